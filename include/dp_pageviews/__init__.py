@@ -1,0 +1,3 @@
+"""Daily pageview counts by page and country, published under differential privacy."""
+
+__version__ = "0.1.0"

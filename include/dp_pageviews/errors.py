@@ -1,0 +1,25 @@
+"""Failures a user can act on. Their text reaches task logs and alerts, so it holds no counts."""
+
+
+class PipelineError(Exception):
+    """A fault that may pass, such as a full disk: trying again is worthwhile."""
+
+    exit_code = 1
+
+
+class UsageError(PipelineError):
+    """The command or the settings are wrong."""
+
+    exit_code = 2
+
+
+class InputError(PipelineError):
+    """The input is missing or unfit. No budget was spent."""
+
+    exit_code = 3
+
+
+class ValidationError(PipelineError):
+    """The draw failed validation, or has not passed it yet."""
+
+    exit_code = 4

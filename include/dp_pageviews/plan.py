@@ -1,0 +1,77 @@
+"""What a day's release will be, worked out from settings and public policy alone."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import date
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
+from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
+from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
+
+
+@dataclass(frozen=True)
+class Plan:
+    day: date
+    era: Era
+    method: Era
+    """The era whose table and parameters are used: `era`, unless the day's views have expired."""
+    parameters: EraSettings
+    mechanism: Mechanism
+    country_names: dict[str, str]
+    fingerprint: str
+    """Changes with any setting that shapes the draw."""
+
+    @property
+    def table(self) -> Table:
+        return self.method.table
+
+
+def known_era(day: date) -> Era:
+    try:
+        return era_of(day)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+
+
+def releasable_era(day: date) -> Era:
+    if day >= today():
+        raise UsageError(f"{day} is not over yet in UTC. Release it once it has ended.")
+    return known_era(day)
+
+
+def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
+    era = releasable_era(day)
+    method = HISTORICAL if from_hourly and era is CURRENT else era
+    parameters = settings.eras[method.name]
+    noise: NoiseName
+    if isinstance(parameters, CurrentEraSettings):
+        noise, bound, budget = "discrete_gaussian", parameters.client_max_pages, parameters.rho
+        risk_tiers = parameters.risk_tiers
+    else:
+        noise, bound, budget = "two_sided_geometric", parameters.protected_views, parameters.epsilon
+        risk_tiers = False
+    countries = load_countries(settings, day)
+    mechanism = Mechanism(
+        noise=noise,
+        contribution_bound=bound,
+        ingestion_threshold=parameters.ingestion_threshold,
+        tiers=tiers_of(countries, budget, parameters.release_threshold, risk_tiers=risk_tiers),
+    )
+    shape = (
+        mechanism.model_dump_json(),
+        parameters.thresholds,
+        parameters.threshold_floor,
+        sorted(settings.input.agent_types),
+    )
+    names = {country.code: country.name for country in countries}
+    return Plan(
+        day,
+        era,
+        method,
+        parameters,
+        mechanism,
+        {code: names[code] for code in mechanism.countries},
+        hashlib.sha256(repr(shape).encode()).hexdigest(),
+    )

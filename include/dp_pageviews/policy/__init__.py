@@ -1,0 +1,1 @@
+"""What may be published, and with which guarantee. Data only, no I/O."""

@@ -1,0 +1,95 @@
+"""The full description of one day's mechanism. Everything in it is public."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Literal
+
+from dp_pageviews.policy.countries import Country, Risk
+from dp_pageviews.policy.value import Value
+
+NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
+
+# Wikimedia's (ρ, τ) for the countries that the paper leaves out.
+RISK_TIERS = {Risk.MEDIUM: (6.166e-4, 550), Risk.HIGHER: (1.546e-4, 1000)}
+
+
+def exact(number: float) -> Fraction:
+    """The decimal as it was written: 0.015 is 3/200, not the float nearest to it."""
+    return Fraction(str(number))
+
+
+class Budget(Value):
+    """Privacy loss. The two kinds protect different units, so they are summed apart."""
+
+    rho: float = 0
+    epsilon: float = 0
+
+    def __add__(self, other: "Budget") -> "Budget":
+        return Budget(
+            rho=float(exact(self.rho) + exact(other.rho)),
+            epsilon=float(exact(self.epsilon) + exact(other.epsilon)),
+        )
+
+    def __str__(self) -> str:
+        parts = [f"{name}={n:g}" for name, n in (("ρ", self.rho), ("ε", self.epsilon)) if n]
+        return " + ".join(parts) or "none"
+
+
+class Tier(Value):
+    """Countries that share a budget (ρ or ε) and a release threshold τ."""
+
+    name: str
+    budget: float
+    threshold: int
+    countries: tuple[str, ...]
+
+
+class Mechanism(Value):
+    noise: NoiseName
+    contribution_bound: int
+    """The paper's k (pages of a device) for Gaussian noise, its m (views) for geometric noise."""
+    ingestion_threshold: int
+    tiers: tuple[Tier, ...]
+    """Lowest risk first."""
+
+    @property
+    def is_gaussian(self) -> bool:
+        return self.noise == "discrete_gaussian"
+
+    @property
+    def budget(self) -> Budget:
+        """The largest tier's, not the sum: see docs/privacy.md."""
+        largest = max(tier.budget for tier in self.tiers)
+        return Budget(rho=largest) if self.is_gaussian else Budget(epsilon=largest)
+
+    @property
+    def countries(self) -> list[str]:
+        return sorted(code for tier in self.tiers for code in tier.countries)
+
+    @property
+    def protects(self) -> str:
+        if self.is_gaussian:
+            return f"one device's day, of which at most {self.contribution_bound} pages count"
+        return f"any {self.contribution_bound} views of one day"
+
+    def noise_parameter(self, tier: Tier) -> Fraction:
+        """σ² = k/2ρ, or the scale λ = m/ε."""
+        return self.contribution_bound / (exact(tier.budget) * (2 if self.is_gaussian else 1))
+
+
+def tiers_of(
+    countries: Iterable[Country], budget: float, threshold: int, *, risk_tiers: bool
+) -> tuple[Tier, ...]:
+    """A riskier tier never gets more budget or a lower threshold than the lower-risk one."""
+    parameters = {Risk.LOWER: (budget, threshold)} | (RISK_TIERS if risk_tiers else {})
+    ordered = sorted(countries, key=lambda country: country.code)
+    return tuple(
+        Tier(
+            name=risk.name.lower(),
+            budget=min(budget, its_budget),
+            threshold=max(threshold, its_threshold),
+            countries=codes,
+        )
+        for risk, (its_budget, its_threshold) in parameters.items()
+        if (codes := tuple(country.code for country in ordered if country.risk == risk))
+    )

@@ -1,0 +1,55 @@
+"""Steps 2 and 3 for a block of pages. Runs on Spark's workers, which need not load Tumult."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.privacy.sampler import Noise, sample
+
+_PAGES_PER_BLOCK = 2048  # Keeps a block's arrays in the processor's cache.
+
+
+@dataclass(frozen=True)
+class NoisyColumns:
+    """The countries of one tier, their noise, and the least noisy count that is kept."""
+
+    countries: tuple[str, ...]
+    noise: Noise
+    keep_from: int
+
+
+def release_blocks(
+    tiers: Sequence[NoisyColumns], batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    """Each input row is a page with the list of its non-empty cells."""
+    for batch in batches:
+        for start in range(0, batch.num_rows, _PAGES_PER_BLOCK):
+            for tier in tiers:
+                yield _release_block(tier, batch.slice(start, _PAGES_PER_BLOCK))
+
+
+def _release_block(tier: NoisyColumns, pages: pa.RecordBatch) -> pa.RecordBatch:
+    countries = pa.array(tier.countries, pa.string())
+    cells = pages["cells"].flatten()
+    row = np.repeat(np.arange(pages.num_rows), pages["cells"].value_lengths().to_numpy())
+    column = pc.index_in(cells.field("country"), countries).fill_null(-1).to_numpy()
+    in_tier = column >= 0
+
+    # Every cell starts as noise, so an empty one is treated like any other.
+    noisy = sample(tier.noise, pages.num_rows * len(countries))
+    position = row[in_tier] * len(countries) + column[in_tier]
+    np.add.at(noisy, position, cells.field("views").to_numpy()[in_tier])
+
+    kept = np.flatnonzero(noisy >= tier.keep_from)
+    kept_row, kept_column = np.divmod(kept, len(countries))
+    return pa.RecordBatch.from_pydict(
+        {
+            "project": pages["project"].take(kept_row),
+            "page_id": pages["page_id"].take(kept_row),
+            "country": countries.take(kept_column),
+            "count": noisy[kept],
+        }
+    )

@@ -1,0 +1,69 @@
+"""The `tumult` engine: the paper's implementation, on a stock Tumult Analytics Session."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from tmlt.analytics import CountMechanism, KeySet, QueryBuilder, Session
+from tmlt.analytics.utils import cleanup
+
+from dp_pageviews.policy.keys import CELL, PAGE
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.terms import privacy_budget, protected_change
+
+_ROWS_PER_ARRAY = 10_000
+
+
+class StockEngine:
+    """One Session a tier, each holding only the views from its own countries."""
+
+    def __init__(self, counts: DataFrame, mechanism: Mechanism) -> None:
+        self._mechanism = mechanism
+        views = _one_row_per_view(counts)
+        self._sessions = [
+            Session.from_dataframe(
+                privacy_budget(mechanism, tier.budget),
+                "views",
+                views.where(F.col("country").isin(*tier.countries)),
+                protected_change(mechanism),
+            )
+            for tier in mechanism.tiers
+        ]
+
+    @property
+    def budget_is_spent(self) -> bool:
+        nothing = privacy_budget(self._mechanism, 0)
+        return all(session.remaining_privacy_budget == nothing for session in self._sessions)
+
+    def noisy_counts(self, keys: KeySpace, keep_from: Sequence[int]) -> pd.DataFrame:
+        mechanism = self._mechanism
+        pages = keys.pages.select(*PAGE, F.concat_ws(" ", *PAGE).alias("page"))
+        noise = CountMechanism.GAUSSIAN if mechanism.is_gaussian else CountMechanism.LAPLACE
+        released = []
+        try:
+            for session, tier, least in zip(
+                self._sessions, mechanism.tiers, keep_from, strict=True
+            ):
+                countries = KeySet.from_dict({"country": list(tier.countries)})
+                groups = KeySet.from_dataframe(pages.select("page")) * countries
+                query = QueryBuilder("views").groupby(groups).count("count", noise)
+                noisy = session.evaluate(query, privacy_budget(mechanism, tier.budget))
+                kept = noisy.where(F.col("count") >= least).join(pages, "page")
+                released.append(kept.select(*CELL, "count").toPandas())
+        finally:
+            cleanup()  # Tumult's temporary table holds the noisy counts below the threshold.
+        return pd.concat(released).sort_values(CELL, ignore_index=True)
+
+
+def _one_row_per_view(counts: DataFrame) -> DataFrame:
+    """Tumult protects rows, so a count of n must be n rows. Two stages keep the arrays small."""
+    starts = F.sequence(F.lit(0), F.col("views") - 1, F.lit(_ROWS_PER_ARRAY))
+    size = F.least(F.col("views") - F.col("start"), F.lit(_ROWS_PER_ARRAY)).cast("int")
+    return (
+        counts.where(F.col("views") > 0)
+        .withColumn("start", F.explode(starts))
+        .withColumn("view", F.explode(F.array_repeat(F.lit(0), size)))
+        .select(F.concat_ws(" ", *PAGE).alias("page"), "country")
+    )

@@ -1,0 +1,23 @@
+"""A mechanism's guarantee in Tumult Analytics' terms. Both engines start from these."""
+
+from tmlt.analytics import AddMaxRows, AddMaxRowsInMaxGroups, PureDPBudget, RhoZCDPBudget
+from tmlt.core.utils.exact_number import ExactNumber
+
+from dp_pageviews.policy.mechanism import Mechanism, exact
+
+PrivacyBudget = RhoZCDPBudget | PureDPBudget
+ProtectedChange = AddMaxRowsInMaxGroups | AddMaxRows
+
+
+def protected_change(mechanism: Mechanism) -> ProtectedChange:
+    """On a table with one row a view, whose `page` column joins project and page id."""
+    if mechanism.is_gaussian:
+        return AddMaxRowsInMaxGroups(
+            "page", max_groups=mechanism.contribution_bound, max_rows_per_group=1
+        )
+    return AddMaxRows(mechanism.contribution_bound)
+
+
+def privacy_budget(mechanism: Mechanism, amount: float) -> PrivacyBudget:
+    value = ExactNumber(exact(amount))
+    return RhoZCDPBudget(value) if mechanism.is_gaussian else PureDPBudget(value)
