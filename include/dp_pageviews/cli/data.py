@@ -1,0 +1,59 @@
+"""Commands that write input."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dp_pageviews.cli.options import Day, Home, progress_bar, settings_for
+from dp_pageviews.inputs.ingest.kinds import Kind
+from dp_pageviews.inputs.ingest.values import DateOrder
+from dp_pageviews.release.status import name_days
+
+app = typer.Typer()
+
+
+@app.command()
+def simulate(
+    day: Day,
+    home: Home = None,
+    scale: Annotated[
+        float, typer.Option(min=0.00001, max=2, help="1 is a real day's size.")
+    ] = 0.005,
+    seed: Annotated[int, typer.Option(min=0, help="Seeds the traffic, never the noise.")] = 0,
+) -> None:
+    """Write a day of synthetic traffic in the real input layouts."""
+    from dp_pageviews.simulation.day import simulate_day
+
+    with settings_for(home, "simulate") as settings, progress_bar() as progress:
+        task = progress.add_task(f"Simulating {day}", total=None)
+        rows = simulate_day(
+            settings,
+            day,
+            scale,
+            seed,
+            lambda done, total: progress.update(task, completed=done, total=total),
+        )
+    typer.echo(f"{day}: wrote {rows:,} synthetic rows and their public counts")
+
+
+@app.command()
+def ingest(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV or Parquet.")],
+    kind: Annotated[Kind, typer.Option(help="Flagged views, hourly sums or public daily totals.")],
+    home: Home = None,
+    encoding: Annotated[
+        str | None, typer.Option(help="For a legacy code page, such as cp1252.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="For dates such as 03/04/2023.")
+    ] = None,
+) -> None:
+    """Load tables in the paper's shape into the input layout."""
+    from dp_pageviews.inputs.ingest.loading import ingest_files
+
+    with settings_for(home, "ingest") as settings:
+        results = ingest_files(settings, kind, files, encoding=encoding, date_order=date_order)
+    for result in results:
+        verb = "loaded" if result.is_new else "already held"
+        typer.echo(f"{result.file}: {verb} {result.rows:,} rows for {name_days(result.days)}")

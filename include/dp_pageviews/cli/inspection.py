@@ -1,0 +1,102 @@
+"""Commands that look and change nothing public."""
+
+import json
+from dataclasses import asdict
+from itertools import groupby
+from typing import Annotated
+
+import typer
+from rich.table import Table
+
+from dp_pageviews.cli.options import Day, First, Home, Last, console, settings_for
+from dp_pageviews.errors import UsageError, ValidationError
+from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.release.ledger import Ledger
+from dp_pageviews.release.status import DayStatus, Status, name_days, spans
+
+app = typer.Typer()
+
+
+@app.command()
+def status(
+    home: Home = None,
+    first: First = None,
+    last: Last = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show each day's state and budget, and the gaps."""
+    if first and last and first > last:
+        raise UsageError("--to is before --from.")
+    with settings_for(home, "status") as settings:
+        if not settings.home.is_dir():
+            raise UsageError(f"There is no folder {settings.home}.")
+        snapshot = Status(settings)
+        days = [snapshot.of(day) for day in snapshot.days(first, last)]
+    gaps = [day.day for day in days if not day.is_public]
+    if as_json:
+        document = {
+            "format_version": 1,
+            "days": [asdict(day) | {"budget": day.budget.model_dump()} for day in days],
+            "gaps": [{"from": start, "to": end} for start, end in spans(gaps)],
+        }
+        typer.echo(json.dumps(document, indent=1, default=str))
+    elif days:
+        console().print(_status_table(days))
+        typer.echo(f"Gaps: {name_days(gaps) or 'none'}.")
+    else:
+        typer.echo("No day has been released yet.")
+
+
+def _status_table(days: list[DayStatus]) -> Table:
+    table = Table("Day", "State", "Draws", "Budget", "Rows", "Detail", box=None)
+    for _, group in groupby(days, key=lambda day: day.state == "missing" or day.day):
+        same = list(group)
+        day = same[0]
+        rows = "" if day.rows is None else f"{day.rows:,}"
+        state = day.state.replace("_", " ")
+        table.add_row(
+            name_days(d.day for d in same), state, str(day.draws), str(day.budget), rows, day.detail
+        )
+    return table
+
+
+@app.command()
+def report(day: Day, home: Home = None) -> None:
+    """Show a validated day's accuracy. It comes from true counts: keep it out of shared logs."""
+    with settings_for(home, "report") as settings:
+        draw = Ledger(settings).latest(day)
+        found = Report.load(report_file(draw)) if draw else None
+    if not (draw and found):
+        raise ValidationError(f"{day} has no report: it is not validated yet, or that has expired.")
+    table = Table("", "Against flagged views", "Against all views", box=None)
+    for row in found.metrics.table():
+        table.add_row(*map(str, row))
+    console().print(table)
+    typer.echo(f"Data Docs: {draw.report / 'data_docs/index.html'}")
+
+
+@app.command()
+def tune(
+    day: Day,
+    home: Home = None,
+    max_spurious_rate: Annotated[
+        float | None, typer.Option(min=0, max=1, help="Default: the era's warning bound.")
+    ] = None,
+    max_drop_rate: Annotated[float | None, typer.Option(min=0, max=1, help="Likewise.")] = None,
+    min_within_50: Annotated[float | None, typer.Option(min=0, max=1, help="Likewise.")] = None,
+    max_budget: Annotated[float | None, typer.Option(help="ρ or ε. Default: the era's.")] = None,
+) -> None:
+    """Find the settings that release most rows within bounds. Draws nothing, spends nothing."""
+    from dp_pageviews.quality.tuning.tuner import tune_day
+
+    limits = {
+        "spurious_rate": max_spurious_rate,
+        "drop_rate": max_drop_rate,
+        "within_50": min_within_50,
+    }
+    with settings_for(home, "tune") as settings:
+        tuning = tune_day(
+            settings, day, {k: v for k, v in limits.items() if v is not None}, max_budget
+        )
+    typer.echo(tuning.advice)
+    typer.echo(f"# Tuning on true counts is outside the guarantee. Report: {tuning.report}")

@@ -1,0 +1,58 @@
+"""Options and output that several commands share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from dp_pageviews.failures import safe_errors
+from dp_pageviews.settings import HOME_VARIABLE, Engine, Settings, load_settings
+
+
+def day_option(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, parser=_parse_day, metavar="YYYY-MM-DD")
+
+
+def _parse_day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date such as 2023-04-02.") from None
+
+
+Home = Annotated[Path | None, typer.Option(help="The data folder.", envvar=HOME_VARIABLE)]
+Day = Annotated[date, day_option("--day", "The UTC day.")]
+First = Annotated[date | None, day_option("--from", "The first day of a range.")]
+Last = Annotated[date | None, day_option("--to", "The last day of a range, included.")]
+EngineOption = Annotated[Engine | None, typer.Option(help="Overrides the engine setting.")]
+FromHourly = Annotated[
+    bool,
+    typer.Option(
+        "--from-hourly",
+        help="If the day's views have expired, use the hourly table and historical mechanism.",
+    ),
+]
+
+
+@contextmanager
+def settings_for(home: Path | None, command: str) -> Iterator[Settings]:
+    settings = load_settings(home)
+    with safe_errors(settings, command):
+        yield settings
+
+
+def progress_bar() -> Progress:
+    return Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
+    )
+
+
+def console() -> Console:
+    """Prints text as it is, since titles may look like markup. A pipe gets unwrapped lines."""
+    width = None if Console().is_terminal else 200
+    return Console(markup=False, highlight=False, emoji=False, width=width)

@@ -1,0 +1,102 @@
+"""Commands that release days."""
+
+import getpass
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from dp_pageviews import steps
+from dp_pageviews.cli.options import (
+    Day,
+    EngineOption,
+    First,
+    FromHourly,
+    Home,
+    Last,
+    day_option,
+    progress_bar,
+    settings_for,
+)
+from dp_pageviews.errors import UsageError
+from dp_pageviews.plan import releasable_era
+from dp_pageviews.policy.eras import days_between
+from dp_pageviews.settings import load_settings
+
+app = typer.Typer()
+
+
+@app.command()
+def run(
+    home: Home = None,
+    day: Annotated[date | None, day_option("--day", "The UTC day.")] = None,
+    first: First = None,
+    last: Last = None,
+    engine: EngineOption = None,
+    from_hourly: FromHourly = False,
+) -> None:
+    """Aggregate, validate and publish a day or a range of days, without Airflow."""
+    settings = load_settings(home)
+    if day and not (first or last):
+        steps.run(settings, day, engine, from_hourly=from_hourly)
+        return
+    if day or not (first and last) or first > last:
+        raise UsageError("Give either --day, or --from and a --to that is not before it.")
+    releasable_era(first)
+    releasable_era(last)
+    days = list(days_between(first, last))
+    with progress_bar() as progress:
+        results = steps.run_range(settings, days, engine, from_hourly=from_hourly)
+        failures = {
+            d: e for d, e in progress.track(results, len(days), description="Releasing") if e
+        }
+    typer.echo(f"Released {len(days) - len(failures)} of {len(days)} days.")
+    for failed, error in failures.items():
+        typer.echo(f"Failed {failed}: {error}", err=True)
+    raise typer.Exit(max((error.exit_code for error in failures.values()), default=0))
+
+
+@app.command()
+def aggregate(
+    day: Day, home: Home = None, engine: EngineOption = None, from_hourly: FromHourly = False
+) -> None:
+    """Check the input, add noise and commit the draw. A day is drawn only once."""
+    steps.aggregate(load_settings(home), day, engine, from_hourly=from_hourly)
+
+
+@app.command()
+def validate(day: Day, home: Home = None) -> None:
+    """Run the expectations on the day's draw."""
+    steps.validate(load_settings(home), day)
+
+
+@app.command()
+def publish(day: Day, home: Home = None) -> None:
+    """Put a validated draw in the download area, or restore it there."""
+    steps.publish(load_settings(home), day)
+
+
+@app.command()
+def redraw(
+    day: Day,
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the ledger.")],
+    home: Home = None,
+    engine: EngineOption = None,
+    from_hourly: FromHourly = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Confirm without being asked.")] = False,
+) -> None:
+    """Spend the budget again on a day that has been drawn, then validate and publish it."""
+    with settings_for(home, "redraw") as settings:
+        proposal = steps.propose_redraw(settings, day, from_hourly=from_hourly)
+    typer.echo(
+        f"{day} has cost {proposal.spent}. Draw {proposal.number} adds "
+        f"{proposal.plan.mechanism.budget}, for a total of {proposal.total}. "
+        "This weakens the guarantee of that day's readers for good."
+    )
+    try:
+        confirmed = yes or typer.confirm("Draw again?")
+    except typer.Abort:
+        confirmed = False
+    if not confirmed:
+        raise UsageError("Not confirmed. Nothing was drawn.")
+    steps.redraw(settings, proposal, reason, getpass.getuser(), engine)

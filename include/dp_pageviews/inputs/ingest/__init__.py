@@ -1,0 +1,1 @@
+"""Loading tables as people bring them."""

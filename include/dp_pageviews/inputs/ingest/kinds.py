@@ -1,0 +1,40 @@
+"""The three tables of the paper, and the ways their headers are spelled."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dp_pageviews.policy.eras import Table
+
+Kind = Literal["views", "hourly", "global"]
+
+_SPELLINGS = {
+    "project": ("Project", "wiki"),
+    "page_id": ("Page ID",),
+    "time": ("Date and Time", "datetime", "timestamp", "ts", "dt", "date", "day", "time"),
+    "clock": ("Time", "hour"),
+    "country": ("Country code", "Country"),
+    "flag": ("Include", "include_pv", "included", "flag", "flagged"),
+    "views": ("Count", "view_count", "views", "pageviews"),
+    "title": ("Title", "page_title"),
+    "agent": ("Agent type",),
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    table: Table | None
+    """None for the public dump."""
+
+    @property
+    def spellings(self) -> dict[str, tuple[str, ...]]:
+        return {column: _SPELLINGS[column] for column in (*self.required, *self.optional)}
+
+
+_CELL = ("project", "page_id", "time", "country")
+SHAPES: dict[Kind, Shape] = {
+    "views": Shape(_CELL, ("flag", "clock", "agent", "views"), "pageview_actor"),
+    "hourly": Shape((*_CELL, "views"), ("clock", "agent"), "pageview_hourly"),
+    "global": Shape(("project", "page_id", "time", "views"), ("title", "agent", "country"), None),
+}

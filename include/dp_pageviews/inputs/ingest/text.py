@@ -1,0 +1,198 @@
+"""Streaming the wanted columns of a table, however it was saved."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO, cast
+
+from dp_pageviews.errors import InputError, UsageError
+
+MAX_LINE_LENGTH = 100_000
+_LINES_BEFORE_HEADER = 50
+_DELIMITERS = ",\t;|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+Spellings = Mapping[str, Sequence[str]]
+Row = tuple[str, list[str]]
+
+
+@dataclass(frozen=True)
+class Table:
+    columns: list[str]
+    rows: Iterator[Row]
+    """Each row's place ("line 7") and its trimmed fields, in the order of `columns`."""
+
+
+@contextmanager
+def open_table(
+    path: Path, spellings: Spellings, required: Sequence[str], encoding: str | None = None
+) -> Iterator[Table]:
+    """Without `encoding`, bytes that are not UTF-8 come through as surrogates."""
+    try:
+        with path.open("rb") as file:
+            magic = file.read(4)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if magic == b"PAR1":
+        yield _parquet_table(path, spellings, required)
+        return
+    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is a spreadsheet or a zip archive. Save it as CSV.")
+    opener = gzip.open if magic[:2] == b"\x1f\x8b" else bz2.open if magic[:3] == b"BZh" else open
+    with cast(IO[bytes], opener(path, "rb")) as stream:
+        yield _text_table(path, _lines(path, stream, encoding), spellings, required)
+
+
+def _lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    try:
+        encoding = _encoding(stream.read(4096), encoding)
+        stream.seek(0)
+        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
+        while line := text.readline(MAX_LINE_LENGTH + 1):
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"{path} has a line of over {MAX_LINE_LENGTH:,} characters.")
+            yield line
+    except LookupError:
+        raise UsageError(f"There is no text encoding called {encoding}.") from None
+    except (OSError, EOFError, zlib.error, UnicodeError):
+        raise InputError(f"{path} is cut short or damaged.") from None
+
+
+def _encoding(head: bytes, declared: str | None) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if declared is None and head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return declared or "utf-8"
+
+
+def _text_table(
+    path: Path, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
+) -> Table:
+    closest: dict[str, int] = {}
+    for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), start=1):
+        for delimiter in _DELIMITERS:
+            header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            found = _positions(path, header, spellings)
+            if found.keys() >= set(required):
+                rows = _text_rows(path, lines, number, header, delimiter, list(found.values()))
+                return Table(list(found), rows)
+            closest = max(closest, found, key=len)
+    raise _missing_columns(path, closest, spellings, required)
+
+
+def _text_rows(
+    path: Path,
+    lines: Iterator[str],
+    start: int,
+    header: list[str],
+    delimiter: str,
+    wanted: list[int],
+) -> Iterator[Row]:
+    header = [name.strip() for name in header]
+    width = max(index for index, name in enumerate(header) if name) + 1
+    number = start
+    for line in lines:
+        number += 1
+        place = f"line {number}"
+        if delimiter == "\t":
+            fields = [_unquoted(field.strip()) for field in line.split("\t")]
+        else:
+            reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True)
+            try:
+                fields = [field.strip() for field in next(reader)]
+            except csv.Error:
+                raise InputError(f"{path}, {place}: a quote is never closed.") from None
+            number += reader.line_num - 1
+            if (
+                reader.line_num > 1
+                and line.count('"') % 2
+                and _swallows_rows(fields, delimiter, width)
+            ):
+                raise InputError(f"{path}, {place}: a quote is never closed.")
+        if not any(fields) or fields[:width] == header[:width]:
+            continue
+        if len(fields) <= max(wanted) or any(fields[len(header) :]):
+            raise InputError(
+                f"{path}, {place}: {len(fields)} fields, where the header has {width}."
+            )
+        yield place, [fields[index] for index in wanted]
+
+
+def _swallows_rows(fields: list[str], delimiter: str, width: int) -> bool:
+    """A stray quote makes one field of the rows after it, which would be lost in silence."""
+    return any(
+        part.count(delimiter) >= width - 1 for field in fields for part in field.split("\n")[1:]
+    )
+
+
+def _unquoted(field: str) -> str:
+    """Tab-separated files come with and without quoting, and titles can start with a quote."""
+    if re.fullmatch(r'"(?:[^"]|"")*"', field):
+        return field[1:-1].replace('""', '"').strip()
+    return field
+
+
+def _parquet_table(path: Path, spellings: Spellings, required: Sequence[str]) -> Table:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def rows(names: list[str]) -> Iterator[Row]:
+        try:
+            with pq.ParquetFile(path) as file:
+                records = (r for b in file.iter_batches(columns=names) for r in b.to_pylist())
+                for number, record in enumerate(records, start=1):
+                    values = (record[name] for name in names)
+                    fields = ["" if v is None or v != v else str(v).strip() for v in values]
+                    if any(fields):
+                        yield f"row {number}", fields
+        except (pa.ArrowException, OSError):
+            raise InputError(f"{path} is cut short or damaged.") from None
+
+    try:
+        header = pq.read_schema(path).names
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{path} is cut short or damaged.") from None
+    found = _positions(path, header, spellings)
+    if not found.keys() >= set(required):
+        raise _missing_columns(path, found, spellings, required)
+    return Table(list(found), rows([header[index] for index in found.values()]))
+
+
+def _positions(path: Path, header: Sequence[str], spellings: Spellings) -> dict[str, int]:
+    """Where each column is. Of several that could be it, the earliest spelling wins."""
+    names = [_letters(name) for name in header]
+    found = {}
+    for column, options in spellings.items():
+        if name := next((option for option in map(_letters, options) if option in names), None):
+            if names.count(name) > 1:
+                raise InputError(f"{path} has more than one column called {options[0]}.")
+            found[column] = names.index(name)
+    return found
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", name.casefold().replace("&", "and"))
+
+
+def _missing_columns(
+    path: Path, found: Mapping[str, int], spellings: Spellings, required: Sequence[str]
+) -> InputError:
+    missing = ", ".join(spellings[column][0] for column in required if column not in found)
+    return InputError(f"{path} has no header with the columns: {missing}.")

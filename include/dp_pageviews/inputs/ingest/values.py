@@ -1,0 +1,138 @@
+"""Values as people spell them. A ValueError says why one cannot be read, without quoting it."""
+
+import re
+import warnings
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Literal
+
+from dateutil import parser
+
+from dp_pageviews.policy.countries import country_names
+
+DateOrder = Literal["dmy", "mdy"]
+
+_FLAGS = {
+    **dict.fromkeys(("1", "1.0", "true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero"), True),
+    **dict.fromkeys(("0", "0.0", "false", "f", "no", "n", "off", "falsch", "faux", "falso"), False),
+}
+_BLANKS = {"", "-", "--", "null", "none", "nan", "n/a", "#n/a", "\\n"}
+_GROUP_MARKS = "[, '\u2019_\u00a0\u202f]"
+# Two defaults that differ in every part show which parts a text leaves out.
+_DEFAULTS = (datetime(2000, 1, 1, tzinfo=UTC), datetime(2004, 3, 3, 1, tzinfo=UTC))
+
+
+def is_blank(text: str) -> bool:
+    return text.casefold() in _BLANKS
+
+
+def parse_flag(text: str) -> bool | None:
+    return _FLAGS.get(text.casefold())
+
+
+def parse_whole_number(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        if text.startswith(("-", "\u2212", "(")):
+            raise ValueError("is negative")
+        text = text.removeprefix("+")
+        if re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text):
+            raise ValueError("could be a fraction or have a thousands separator; write digits only")
+        text = re.sub(r"[.,](?:00?|0{4,})$", "", text)
+        if not re.fullmatch(rf"[0-9]+|[0-9]{{1,3}}(?:(?:{_GROUP_MARKS}|\.)[0-9]{{3}})+", text):
+            raise ValueError("is not a whole number written out in full")
+        text = re.sub("[^0-9]", "", text)
+    if len(text) > 15:
+        raise ValueError("is too large")
+    return int(text)
+
+
+@lru_cache(maxsize=1024)
+def parse_project(text: str) -> str:
+    project = text.casefold().removeprefix("www.").removesuffix(".org")
+    if not re.fullmatch("[a-z0-9._-]+", project):
+        raise ValueError("is not a project such as en.wikipedia")
+    return project
+
+
+@lru_cache(maxsize=1024)
+def parse_country(text: str) -> str:
+    """A code, or `--` for unknown. NA is Namibia."""
+    if re.fullmatch("[A-Za-z]{2}", text):
+        return text.upper()
+    if is_blank(text) or text.casefold() == "unknown":
+        return "--"
+    # A wrong guess at the code page matches no country, so it cannot misread.
+    with suppress(UnicodeError):
+        if not text.isprintable():
+            text = text.encode(errors="surrogateescape").decode("cp1252")
+    for code, name in country_names().items():
+        if name.casefold() == text.casefold():
+            return code
+    import pycountry
+
+    try:
+        return str(pycountry.countries.lookup(text).alpha_2)
+    except LookupError:
+        raise ValueError(
+            "is not a country's ISO code or name; use the code, or -- for unknown"
+        ) from None
+
+
+def parse_title(text: str) -> str:
+    if re.search("[\udc80-\udcff]", text):
+        raise ValueError("is not UTF-8; name the file's code page with --encoding, such as cp1252")
+    return re.sub(r"\s", "_", text) or "-"
+
+
+@lru_cache(maxsize=1 << 16)
+def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datetime:
+    """An aware time. One without an offset is in UTC."""
+    if re.fullmatch(r"\d{10}(?:\d{3})?(?:\.\d+)?", text) and text[0] == "1":
+        seconds = float(text)
+        return datetime.fromtimestamp(seconds / 1000 if seconds > 1e11 else seconds, UTC)
+    if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d", text):
+        with suppress(ValueError):
+            moment = datetime.fromisoformat(text)
+            return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
+        raise ValueError("is a spreadsheet's serial number; format the column as a date")
+    # dateutil reads "UTC+2" the POSIX way, as two hours behind.
+    text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
+    if re.match(r"\d\d?\.\d\d?\.\d{4}", text):
+        order = order or "dmy"  # No country writes month.day.year.
+    if re.match(r"\d{4}", text):
+        order = "mdy"  # After a year, the month comes first.
+    elif re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d\b", text) and order is None:
+        raise ValueError("has a two-digit year; write it in full, or pass --date-order dmy or mdy")
+    day_first = (order == "dmy",) if order else (False, True)
+    readings = {_read_time(text, first, needs_hour) for first in day_first}
+    if len(readings) > 1:
+        raise ValueError("could be day/month or month/day; pass --date-order dmy or mdy")
+    return readings.pop()
+
+
+def _read_time(text: str, day_first: bool, needs_hour: bool) -> datetime:
+    try:
+        with warnings.catch_warnings(action="error"):
+            one, other = (
+                parser.parse(text, default=default, dayfirst=day_first, tzinfos=_zone)
+                for default in _DEFAULTS
+            )
+    except LookupError:
+        raise ValueError(
+            "names a time zone that is ambiguous; use an offset such as +02:00"
+        ) from None
+    except (ValueError, OverflowError, Warning):
+        raise ValueError("is not a date") from None
+    if one.date() != other.date():
+        raise ValueError("is not a full date")
+    if needs_hour and one.hour != other.hour:
+        raise ValueError("has no time of day")
+    return one
+
+
+def _zone(name: str | None, offset: int | None) -> int:
+    if offset is None and name is not None:
+        raise LookupError(name)
+    return offset or 0

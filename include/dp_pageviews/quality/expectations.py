@@ -1,0 +1,148 @@
+"""The Great Expectations suites, and running them."""
+
+import logging
+import os
+import re
+import shutil
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+os.environ["GX_ANALYTICS_ENABLED"] = "false"
+
+import great_expectations as gx
+import great_expectations.expectations as gxe
+import pandas as pd
+from great_expectations.data_context.types.base import (
+    DataContextConfig,
+    InMemoryStoreBackendDefaults,
+    ProgressBarsConfig,
+)
+from great_expectations.expectations.expectation import Expectation
+
+from dp_pageviews.quality.report import Check
+from dp_pageviews.release.columns import Column
+from dp_pageviews.release.ledger import Outcome
+
+# Its log lines quote the values that it checks.
+logging.getLogger("great_expectations").setLevel(logging.CRITICAL + 1)
+
+# Data Docs fetch scripts from other hosts, which must not run beside private figures.
+_OFFLINE_HEAD = (
+    "<head><meta http-equiv='Content-Security-Policy' "
+    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
+    "<style>body{font:15px/1.5 system-ui;margin:2em;color:#1a202c;background:#fff}"
+    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ddd;"
+    "text-align:left}img,nav,footer,.modal,button,.btn-group,.card{display:none}"
+    ".fa-check-circle::before{content:'passed';color:#187a3f}"
+    ".fa-times::before{content:'not met';color:#b42318;font-weight:bold}</style>"
+)
+
+
+@dataclass(frozen=True)
+class Suite:
+    name: str
+    table: pd.DataFrame
+    expectations: Mapping[str, Expectation]
+    warnings: Collection[str] = ()
+    """The expectations that only warn."""
+
+
+def schema_suite(
+    table: pd.DataFrame, columns: Sequence[Column], allowed_countries: Collection[str]
+) -> Suite:
+    """`table` is the file's text with the gate's derived columns, none of which is ever null."""
+    types = {
+        f"{column.name}_well_formed": gxe.ExpectColumnValuesToMatchRegex(
+            column=column.name, regex=rf"\A{column.pattern}\Z"
+        )
+        for column in columns
+    }
+    expectations = {
+        "not_empty": gxe.ExpectTableRowCountToBeBetween(min_value=1),
+        "column_count": gxe.ExpectColumnValuesToBeInSet(column="fields", value_set=[len(columns)]),
+        **types,
+        "unique_keys": gxe.ExpectColumnValuesToBeUnique(column="key"),
+        "no_protected_country": gxe.ExpectColumnValuesToBeInSet(
+            column="country_code", value_set=sorted(allowed_countries)
+        ),
+        "no_count_under_threshold": gxe.ExpectColumnValuesToBeBetween(
+            column="over_threshold", min_value=0
+        ),
+        "pages_in_key_space": gxe.ExpectColumnValuesToBeInSet(
+            column="in_key_space", value_set=[True]
+        ),
+    }
+    return Suite("schema", table, expectations)
+
+
+def figures_suite(checks: Sequence[Check]) -> Suite:
+    return Suite(
+        "figures",
+        pd.DataFrame({check.name: [check.observed] for check in checks}),
+        {
+            check.name: gxe.ExpectColumnMaxToBeBetween(
+                column=check.name,
+                min_value=check.low,
+                max_value=check.high,
+                notes=check.description,
+            )
+            for check in checks
+        },
+        warnings={check.name for check in checks if not check.is_hard},
+    )
+
+
+def run_suites(suites: Sequence[Suite], run_name: str, docs: Path) -> dict[str, Outcome]:
+    """Each expectation's outcome. Data Docs are written to `docs`."""
+    site = {
+        "class_name": "SiteBuilder",
+        "show_how_to_buttons": False,
+        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs)},
+        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
+    }
+    config = DataContextConfig(
+        store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+        data_docs_sites={"private": site},
+        progress_bars=ProgressBarsConfig(globally=False),
+        analytics_enabled=False,
+    )
+    context = gx.get_context(mode="ephemeral", project_config=config)
+    source = context.data_sources.add_pandas("draw")
+    outcomes: dict[str, Outcome] = {}
+    for suite in suites:
+        for name, expectation in suite.expectations.items():
+            expectation.meta = {"name": name}
+        batch = source.add_dataframe_asset(suite.name).add_batch_definition_whole_dataframe("day")
+        stored = context.suites.add(
+            gx.ExpectationSuite(suite.name, list(suite.expectations.values()))
+        )
+        definition = gx.ValidationDefinition(name=suite.name, data=batch, suite=stored)
+        result = context.validation_definitions.add(definition).run(
+            batch_parameters={"dataframe": suite.table}, run_id=gx.RunIdentifier(run_name)
+        )
+        met = {
+            r.expectation_config.meta["name"]
+            for r in result.results
+            if r.success and r.expectation_config
+        }
+        # An expectation that raised, or gave no result, is not met.
+        for name in suite.expectations:
+            missed: Outcome = "warning" if name in suite.warnings else "failed"
+            outcomes[name] = "passed" if name in met else missed
+    context.build_data_docs()
+    _make_offline(docs)
+    return outcomes
+
+
+def _make_offline(docs: Path) -> None:
+    shutil.rmtree(docs / "static", ignore_errors=True)  # Megabytes of fonts, for every day.
+    links = "".join(
+        f"<li><a href='{page.relative_to(docs)}'>{page.relative_to(docs).parts[1]}</a>"
+        for page in sorted(docs.glob("validations/**/*.html"))
+    )
+    for page in docs.rglob("*.html"):
+        html = re.sub(r"(?s)<script\b.*?</script>|<link\b[^>]*>", "", page.read_text("utf-8"))
+        if page.parent == docs:  # The index's own table is drawn by a script.
+            html = f"<!doctype html><head></head><h1>Data Docs</h1><ul>{links}</ul>"
+        page.write_text(html.replace("<head>", _OFFLINE_HEAD, 1), "utf-8")

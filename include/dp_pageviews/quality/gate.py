@@ -1,0 +1,128 @@
+"""The gate: judges the very bytes that would be published."""
+
+import shutil
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+
+import pandas as pd
+
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.policy.countries import Risk
+from dp_pageviews.policy.eras import era_of
+from dp_pageviews.policy.keys import PAGE
+from dp_pageviews.privacy.thresholds import cell_thresholds
+from dp_pageviews.quality import checks
+from dp_pageviews.quality.expectations import figures_suite, run_suites, schema_suite
+from dp_pageviews.quality.metrics import compare, measure
+from dp_pageviews.quality.report import Check, Report, report_file
+from dp_pageviews.quality.truth import Truth
+from dp_pageviews.release import tsv
+from dp_pageviews.release.columns import columns_of
+from dp_pageviews.release.ledger import Draw, Ledger, Verdict
+from dp_pageviews.release.metadata import Metadata
+from dp_pageviews.release.private import locked
+from dp_pageviews.release.stored import sha256
+from dp_pageviews.settings import EraSettings, Settings
+
+
+def judge(settings: Settings, draw: Draw) -> Verdict:
+    """Run the suites, and store the report and the verdict beside the draw."""
+    day, metadata = draw.record.day, draw.metadata()
+    truth = Truth.load(draw.truth)
+    if truth is None or not draw.counts_file.is_file():
+        raise ValidationError(
+            f"{day} cannot be validated: its true counts have expired, or files are gone from "
+            f"{draw.path}. Restore them, or see `dp-pageviews redraw`."
+        )
+    content = draw.counts_file.read_bytes()
+    text = tsv.split(content, metadata.columns)
+    released = tsv.typed(text)
+
+    bounds = settings.eras[metadata.method]
+    report = assess(released, truth, metadata, bounds, _recent_totals(settings, metadata))
+    unchanged = Check(
+        name="bytes_as_drawn",
+        description="1 if the file's checksum is the ledger's",
+        observed=sha256(content) == draw.record.sha256,
+        low=1,
+    )
+    report = report.model_copy(update={"checks": (unchanged, *report.checks)})
+    suites = [
+        schema_suite(
+            _with_derived_columns(text, released, truth, metadata),
+            columns_of(era_of(day)),
+            _allowed_countries(settings, day, metadata),
+        ),
+        figures_suite(report.checks),
+    ]
+    with locked(draw.path / "report.lock"):
+        shutil.rmtree(draw.report, ignore_errors=True)
+        draw.report.mkdir()
+        outcomes = run_suites(suites, str(day), draw.report / "data_docs")
+        report.save(report_file(draw))
+        verdict = Verdict(sha256=sha256(content), checked_at=datetime.now(UTC), checks=outcomes)
+        verdict.save(draw.verdict_file)
+    return verdict
+
+
+def assess(
+    released: pd.DataFrame,
+    truth: Truth,
+    metadata: Metadata,
+    bounds: EraSettings,
+    recent_totals: Sequence[Mapping[str, int]],
+) -> Report:
+    mechanism, rule = metadata.mechanism, metadata.adaptive_thresholds
+    cells = compare(released, truth)
+    metrics = measure(cells, truth, mechanism)
+    totals = released.groupby("country")["count"].sum().to_dict()
+    return Report(
+        metrics=metrics,
+        checks=(
+            *checks.accuracy_checks(metrics, bounds.fail, is_hard=True),
+            *checks.accuracy_checks(metrics, bounds.warn, is_hard=False),
+            *checks.noise_checks(cells, mechanism, rule),
+            *checks.coverage_checks(cells, truth, mechanism, rule),
+            checks.trend_check(totals, recent_totals, mechanism),
+        ),
+    )
+
+
+def _with_derived_columns(
+    text: pd.DataFrame, released: pd.DataFrame, truth: Truth, metadata: Metadata
+) -> pd.DataFrame:
+    cells = released.merge(truth.pages, "left", PAGE)
+    thresholds = cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds)
+    return text.assign(
+        key=text["project"] + " " + text["page_id"] + " " + text["country_code"],
+        over_threshold=(cells["count"] - thresholds).fillna(-1),
+        in_key_space=cells["public_views"] >= metadata.mechanism.ingestion_threshold,
+    )
+
+
+def _allowed_countries(settings: Settings, day: date, metadata: Metadata) -> Collection[str]:
+    """Those of the draw, less any that the list has put in a stricter class since."""
+    risk = {country.code: country.risk for country in load_countries(settings, day)}
+    return [
+        code
+        for tier in metadata.mechanism.tiers
+        for code in tier.countries
+        if risk.get(code, Risk.NOT_PUBLISHED) <= Risk[tier.name.upper()]
+    ]
+
+
+def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:
+    """From the latest published days of the past month that used the same method."""
+    ledger, totals = Ledger(settings), []
+    for age in range(1, 31):
+        with suppress(InputError, ValidationError):  # Another day's damage is not this day's.
+            draw = ledger.latest(metadata.day - timedelta(days=age))
+            if (
+                draw
+                and draw.is_published
+                and (earlier := draw.metadata()).method == metadata.method
+            ):
+                totals.append(earlier.country_totals)
+    return list(totals[: checks.RECENT_DAYS])

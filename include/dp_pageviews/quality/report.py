@@ -1,0 +1,78 @@
+"""A draw's accuracy report, as it is stored in private/."""
+
+from pathlib import Path
+
+from dp_pageviews.policy.value import Value
+from dp_pageviews.release.ledger import DrawFolder
+from dp_pageviews.release.stored import Stored
+
+
+class Ratio(Value):
+    count: int
+    total: int
+
+    @property
+    def share(self) -> float:
+        return self.count / self.total if self.total else 0.0
+
+    def __str__(self) -> str:
+        return f"{100 * self.share:.4g}% ({self.count:,} of {self.total:,})"
+
+
+class Accuracy(Value):
+    """The paper's metrics against one baseline."""
+
+    within_10: Ratio
+    within_25: Ratio
+    within_50: Ratio
+    drop_rate_overall: Ratio
+    drop_rate: Ratio
+    top_1000_drop_rate: Ratio
+    spurious_rate: Ratio
+    spurious_by_country: dict[str, Ratio]
+
+
+def metric_labels(drop_rate_above: int) -> dict[str, str]:
+    return {
+        "within_10": "Counts within 10%",
+        "within_25": "Counts within 25%",
+        "within_50": "Counts within 50%",
+        "drop_rate": f"Drop rate above {drop_rate_above}",
+        "top_1000_drop_rate": "Drop rate in the top 1000",
+        "drop_rate_overall": "Drop rate of all non-empty cells",
+        "spurious_rate": "Spurious rate",
+    }
+
+
+class Metrics(Value):
+    rows: int
+    drop_rate_above: int
+    flagged: Accuracy
+    """Against the views that the mechanism counts. In the hourly table, that is all of them."""
+    all_views: Accuracy
+
+    def table(self) -> list[tuple[str, Ratio, Ratio]]:
+        return [
+            (label, getattr(self.flagged, name), getattr(self.all_views, name))
+            for name, label in metric_labels(self.drop_rate_above).items()
+        ]
+
+
+class Check(Value):
+    """A figure and the range that it must lie in."""
+
+    name: str
+    description: str
+    observed: float
+    low: float | None = None
+    high: float | None = None
+    is_hard: bool = True
+
+
+class Report(Stored):
+    metrics: Metrics
+    checks: tuple[Check, ...]
+
+
+def report_file(draw: DrawFolder) -> Path:
+    return draw.report / "report.json"

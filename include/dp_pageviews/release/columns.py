@@ -1,0 +1,32 @@
+"""The published columns. The writer, the gate and the readers' pages all start from this list."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dp_pageviews.policy.eras import Era
+
+# No control character, and no byte that is not UTF-8.
+_TEXT = r"[^\x00-\x1f\x7f\udc80-\udcff]+"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Literal["string", "integer"]
+    pattern: str
+    description: str
+
+
+_COLUMNS = (
+    Column("country", "string", _TEXT, "The country's name. Join on the code: names change."),
+    Column("country_code", "string", "[A-Z]{2}", "ISO 3166-1 alpha-2 code. NA is Namibia."),
+    Column("project", "string", "[A-Za-z0-9._-]+", "The wiki, such as en.wikipedia."),
+    Column("page_id", "integer", "[0-9]{1,18}", "The page's id, unique only within its project."),
+    Column("page_title", "string", _TEXT, "The page's most viewed title that day; - if unknown."),
+    Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
+    Column("count", "integer", "[1-9][0-9]{0,17}", "The day's views from the country, with noise."),
+)
+
+
+def columns_of(era: Era) -> list[Column]:
+    return [column for column in _COLUMNS if era.has_item_ids or column.name != "item_id"]

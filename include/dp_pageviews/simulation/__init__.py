@@ -1,0 +1,1 @@
+"""Synthetic traffic in the real layouts. Its generator never touches the privacy noise."""

@@ -1,0 +1,115 @@
+"""Writing a synthetic day, a bounded chunk at a time."""
+
+import math
+import os
+import shutil
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime, time
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs import layout
+from dp_pageviews.plan import known_era
+from dp_pageviews.policy.eras import Table
+from dp_pageviews.settings import Settings
+from dp_pageviews.simulation.browsing import browse, news_of
+from dp_pageviews.simulation.logs import log_table
+from dp_pageviews.simulation.public import dump_part, item_table
+from dp_pageviews.simulation.world import World
+
+_VIEWS_PER_FILE = 1_000_000
+_PAGES_PER_DUMP_PART = 200_000
+_MOST_THREADS = 4
+_ITEMS_FILE = "synthetic.parquet"
+
+
+def simulate_day(
+    settings: Settings,
+    day: date,
+    scale: float,
+    seed: int = 0,
+    on_progress: Callable[[int, int], None] = lambda done, total: None,
+) -> int:
+    """Returns the number of rows in the private table."""
+    table = known_era(day).table
+    _clear_day(settings, table, day)
+    world = World(scale, seed)
+    news = news_of(world, np.random.default_rng([seed, day.toordinal()]))
+    totals, lock = np.zeros(world.size, np.int64), threading.Lock()
+
+    def write_file(file: tuple[int, int, int]) -> int:
+        hour, part, views = file
+        rng = np.random.default_rng([seed, day.toordinal(), 1, hour, part])
+        browsing = browse(world, news, rng, views)
+        with lock:
+            np.add.at(totals, browsing.page, 1)
+        start = datetime.combine(day, time(hour), UTC)
+        rows = log_table(world, browsing, table, start, settings.eras.current.client_max_pages, rng)
+        folder = layout.hour_folder(settings, table, day, hour)
+        folder.mkdir(exist_ok=True)
+        pq.write_table(rows, folder / f"part-{part:05}.parquet", write_statistics=False)
+        return int(rows.num_rows)
+
+    def compress_pages(first: int) -> bytes:
+        pages = np.arange(first, min(first + _PAGES_PER_DUMP_PART, world.size))
+        rng = np.random.default_rng([seed, day.toordinal(), 2, first])
+        return dump_part(world, pages, totals[pages], rng)
+
+    files, dump_parts = _files(world.daily_views), range(0, world.size, _PAGES_PER_DUMP_PART)
+    steps, rows = len(files) + len(dump_parts), 0
+    dump = layout.dump_path(settings, day)
+    partial = dump.with_name(f".{dump.name}")
+    pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
+    try:
+        for done, written in enumerate(pool.map(write_file, files), start=1):
+            rows += written
+            on_progress(done, steps)
+        with partial.open("wb") as stream:
+            for done, part in enumerate(pool.map(compress_pages, dump_parts), start=len(files) + 1):
+                stream.write(part)
+                on_progress(done, steps)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    _write_items(settings, world)
+    partial.replace(dump)
+    for hour in layout.HOURS:
+        (layout.hour_folder(settings, table, day, hour) / layout.SUCCESS).touch()
+    return rows
+
+
+def _files(daily_views: int) -> list[tuple[int, int, int]]:
+    """The hour, number and views of each file. Traffic peaks in the UTC afternoon."""
+    files = []
+    for hour in layout.HOURS:
+        views = daily_views / 24 * (1 + 0.25 * math.cos((hour - 16) * math.pi / 12))
+        parts = math.ceil(views / _VIEWS_PER_FILE)
+        files += [(hour, part, math.ceil(views / parts)) for part in range(parts)]
+    return files
+
+
+def _clear_day(settings: Settings, table: Table, day: date) -> None:
+    folder, dump = layout.day_folder(settings, table, day), layout.dump_path(settings, day)
+    if not layout.is_synthetic(settings, table, day) and (folder.exists() or dump.exists()):
+        raise UsageError(
+            f"{day} already has input that is not synthetic. Simulate in another home."
+        )
+    dump.unlink(missing_ok=True)
+    for hour in layout.HOURS:
+        shutil.rmtree(layout.hour_folder(settings, table, day, hour), ignore_errors=True)
+    for needed in (folder, dump.parent):
+        needed.mkdir(parents=True, exist_ok=True)
+    (folder / layout.SYNTHETIC).touch()
+
+
+def _write_items(settings: Settings, world: World) -> None:
+    """Never beside real item ids, which these would contradict."""
+    folder = settings.paths.page_items
+    if all(file.name == _ITEMS_FILE for file in layout.data_files(folder)):
+        folder.mkdir(parents=True, exist_ok=True)
+        partial = folder / f".{os.getpid()}"
+        pq.write_table(item_table(world), partial)
+        partial.replace(folder / _ITEMS_FILE)

@@ -1,0 +1,1 @@
+"""Running on Spark without leaving private data in logs or scratch folders."""

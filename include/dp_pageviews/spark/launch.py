@@ -1,0 +1,36 @@
+"""What must be set before Spark's JVM starts, be it by pyspark or by spark-submit."""
+
+import shlex
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from dp_pageviews.release.private import log_file
+from dp_pageviews.settings import Settings
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+
+
+def launch_conf(settings: Settings) -> dict[str, str]:
+    conf = {
+        key: str(value).lower() if isinstance(value, bool) else str(value)
+        for key, value in settings.spark.conf.items()
+    }
+    options = [
+        f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
+        f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
+        "-XX:+UseParallelGC",
+    ]
+    conf[_JAVA_OPTIONS] = f"{shlex.join(options)} {conf.get(_JAVA_OPTIONS, '')}".strip()
+    return {"spark.driver.memory": settings.spark.driver_memory or _memory_for_machine(), **conf}
+
+
+def _memory_for_machine() -> str:
+    """Three gigabytes a core, but at most half of the machine's or the container's memory."""
+    memory = psutil.virtual_memory().total
+    for limit in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            memory = min(memory, int(Path(limit).read_text()))
+    return f"{max(1024, min(3072 * (psutil.cpu_count() or 1), memory >> 21))}m"

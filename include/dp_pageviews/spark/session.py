@@ -1,0 +1,94 @@
+"""One Spark application, with scratch space of its own under private/."""
+
+import atexit
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+from tmlt.core.utils import cleanup
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.release.private import scratch_folder
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.launch import launch_conf
+
+# Tumult's exit hook would start a new Spark session after ours has stopped. The engine cleans up.
+atexit.unregister(cleanup._cleanup_temp)
+
+_BYTES_PER_PARTITION = 128 << 20
+_PARTITIONS = "spark.sql.shuffle.partitions"
+_DEFAULTS = {
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.execution.arrow.pyspark.enabled": "true",
+    "spark.hadoop.parquet.page.verify-checksum.enabled": "true",
+    # Partitions are sized from the input, and cached tables keep theirs to spare later shuffles.
+    "spark.sql.adaptive.enabled": "false",
+    # A broadcast passes through the driver, and the key space must not.
+    "spark.sql.autoBroadcastJoinThreshold": "-1",
+}
+# Either would turn a fault into a day that is silently incomplete.
+_FIXED = {
+    "spark.sql.files.ignoreCorruptFiles": "false",
+    "spark.sql.files.ignoreMissingFiles": "false",
+}
+_LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
+# Executors' scratch folders are not ours to remove, so what they spill is unreadable afterwards.
+_CLUSTER = {"spark.io.encryption.enabled": "true"}
+
+
+@contextmanager
+def spark_application(settings: Settings) -> Iterator[SparkSession]:
+    """Start Spark, or join the application that an outer block started."""
+    if running := SparkSession.getActiveSession():
+        yield running
+        return
+    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
+        raise UsageError("Spark needs Java 17. Install it, for example openjdk-17-jre-headless.")
+    with scratch_folder(settings) as scratch:
+        spark = _start(settings, scratch)
+        try:
+            yield spark
+        finally:
+            spark.stop()
+
+
+def size_partitions(spark: SparkSession, settings: Settings, input_bytes: int) -> None:
+    if _PARTITIONS not in settings.spark.conf:
+        cores = spark.sparkContext.defaultParallelism
+        rounds = 1 + input_bytes // (_BYTES_PER_PARTITION * cores)
+        spark.conf.set(_PARTITIONS, str(rounds * cores))
+
+
+def _start(settings: Settings, scratch: Path) -> SparkSession:
+    master = _submitted_master() or settings.spark.master
+    local = master.startswith("local")
+    os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    if local:
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    os.environ.pop("SPARK_LOCAL_DIRS", None)  # It would overrule the private scratch folder.
+    conf = {
+        **_DEFAULTS,
+        **(_LOOPBACK if local else _CLUSTER),
+        "spark.sql.warehouse.dir": f"file://{scratch}/warehouse",
+        "spark.local.dir": str(scratch),
+        **launch_conf(settings),
+        **_FIXED,
+    }
+    builder = SparkSession.Builder().appName("dp-pageviews").master(master)
+    return builder.config(map=dict(conf)).getOrCreate()
+
+
+def _submitted_master() -> str | None:
+    """Under spark-submit the JVM is up already, and the master it was given rules."""
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:
+        return None
+    from pyspark import SparkConf, SparkContext
+
+    SparkContext._ensure_initialized()
+    return SparkConf().get("spark.master")
