@@ -1,0 +1,51 @@
+PORT ?= 8080
+BIN := .venv/bin
+INSTALLED := .venv/.installed
+
+.PHONY: help install java demo up test test-quick test-extended lint bench accuracy lock
+
+help: ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
+
+install: java $(INSTALLED) ## Build .venv
+
+java:
+	@sh tools/check-java.sh
+
+# --no-deps, because the pins override Tumult's limit on tabulate, which Airflow cannot meet.
+$(INSTALLED): requirements.txt pyproject.toml
+	@python=$$(sh tools/find-python.sh) && echo "Installing into .venv (a few minutes, once)" && $$python -m venv .venv
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	@touch $@
+
+demo: install ## Simulate a day and release it through the real DAG
+	@$(BIN)/python -m tools.demo
+
+up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
+	@$(BIN)/python -m tools.up $(PORT)
+
+test: install ## Run the suite
+	$(BIN)/pytest -m "not extended"
+
+test-quick: install ## Run the tests that need no Spark, Airflow or browser
+	$(BIN)/pytest -m "not slow and not extended"
+
+test-extended: install ## Run the packaging, cluster and PostgreSQL tests
+	$(BIN)/pytest -m extended
+
+lint: install ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: install ## Time the engines and the sampler (SCALES="0.01 0.1")
+	@$(BIN)/python -m pip install --quiet --disable-pip-version-check opendp==0.16.0
+	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
+
+accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.1)
+	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
+
+lock: ## Pin requirements.txt anew; needs uv
+	uv pip compile pyproject.toml --extra s3 --group airflow --group dev --python-version 3.11 \
+		--no-annotate --no-header --quiet -o requirements.txt

@@ -1,0 +1,1 @@
+"""Everything that imports Airflow. Nothing here needs Spark, Tumult or Great Expectations."""

@@ -1,0 +1,118 @@
+"""Sending alerts: always to the log and the on-call page, and to each channel that is set."""
+
+import html
+import json
+import logging
+import urllib.request
+from contextlib import suppress
+from datetime import date
+from urllib.parse import quote
+
+from airflow.configuration import conf
+from airflow.sdk import BaseNotifier, Context
+from airflow.sdk.exceptions import AirflowException
+
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.orchestration.days import requested_day
+from dp_pageviews.release.activity import Activity
+from dp_pageviews.release.alerts import Alert, record_alert
+from dp_pageviews.settings import Settings, load_settings
+
+log = logging.getLogger(__name__)
+
+_WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
+_FAILURES = {
+    "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),
+    "wait_for_pageviews": _WAITING,
+    "wait_for_public_counts": _WAITING,
+    "aggregate": (
+        "Aggregation failed",
+        "Mend the cause and clear the task. No day is drawn twice.",
+    ),
+    "validate": ("Validation failed", "Read the day's report on the on-call page. Do not redraw."),
+    "publish": ("Publishing failed", "Check the download area, then clear the task."),
+}
+_WATCHDOG_FAILURE = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
+
+
+def run_path(dag_id: str, run_id: str) -> str:
+    return f"dags/{quote(dag_id)}/runs/{quote(run_id, safe='')}"
+
+
+class WebhookNotifier(BaseNotifier):
+    """Posts {"text": ...}, as Slack, Mattermost and Rocket.Chat expect."""
+
+    def __init__(self, url: str, alert: Alert) -> None:
+        super().__init__()
+        self._url, self._alert = url, alert
+
+    def notify(self, context: Context) -> None:
+        text = "\n".join([self._alert.subject, *self._alert.lines, self._alert.link])
+        body = json.dumps({"text": html.escape(text, quote=False)}).encode()
+        request = urllib.request.Request(self._url, body, {"Content-Type": "application/json"})
+        urllib.request.urlopen(request, timeout=30).close()
+
+
+class FailureNotifier(BaseNotifier):
+    """A task's on_failure_callback. Airflow calls it once the retries are used up."""
+
+    def notify(self, context: Context) -> None:
+        settings, step = load_settings(), context["ti"].task_id
+        kind, advice = _FAILURES.get(step, _WATCHDOG_FAILURE)
+        # Our own messages are safe to pass on. Another exception's text might not be.
+        error = context.get("exception")
+        problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
+        day = _day_of(context) if step in _FAILURES else None
+        if day and step != "choose_day":
+            Activity(settings).note_failure(day, step, problem)
+        alert = Alert(
+            kind=kind, days=str(day or "no single day"), step=step, problem=problem, advice=advice
+        )
+        send(settings, alert, context)
+
+
+def send(settings: Settings, alert: Alert, context: Context) -> bool:
+    """Returns whether every channel took it. One that fails does not stop the next."""
+    run = context["dag_run"]
+    base_url = conf.get("api", "base_url", fallback="") or "http://localhost:8080"
+    link = f"{base_url.rstrip('/')}/{run_path(run.dag_id, run.run_id)}"
+    alert = alert.model_copy(update={"link": link})
+    log.error("%s. %s %s", alert.subject, " ".join(alert.lines), link)
+    with suppress(OSError):  # The alert may be about a full disk.
+        record_alert(settings, alert)
+    delivered = True
+    for notifier in _channels(settings, alert):
+        try:
+            notifier.notify(context)
+        except Exception as error:
+            # The exception's text could hold the webhook's secret URL.
+            log.error("%s could not send: %s", type(notifier).__name__, type(error).__name__)
+            delivered = False
+    return delivered
+
+
+def _channels(settings: Settings, alert: Alert) -> list[BaseNotifier]:
+    channels: list[BaseNotifier] = []
+    if settings.alerts.email_to:
+        from airflow.providers.smtp.notifications.smtp import SmtpNotifier
+
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in alert.lines)
+        channels.append(
+            SmtpNotifier(
+                to=list(settings.alerts.email_to),
+                subject=alert.subject,
+                html_content=f'{lines}<p><a href="{html.escape(alert.link)}">Open the run</a></p>',
+                smtp_conn_id=settings.alerts.smtp_connection,
+            )
+        )
+    if settings.alerts.webhook_url:
+        channels.append(WebhookNotifier(settings.alerts.webhook_url.get_secret_value(), alert))
+    return channels
+
+
+def _day_of(context: Context) -> date | None:
+    with suppress(Exception):  # A task that was killed from outside cannot reach XCom.
+        return date.fromisoformat(context["ti"].xcom_pull(task_ids="choose_day"))
+    with suppress(PipelineError):
+        return requested_day(context)
+    return None

@@ -1,0 +1,53 @@
+"""The light tasks, which run in Airflow's own process. Their docstrings show in the UI."""
+
+import logging
+from datetime import UTC, datetime
+
+from airflow.sdk import get_current_context, task
+from airflow.sdk.exceptions import AirflowException
+
+from dp_pageviews.orchestration.days import day_to_release
+from dp_pageviews.orchestration.notifiers import send
+from dp_pageviews.orchestration.operators import as_task_failure
+from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.release import retention, watchdog
+from dp_pageviews.release.activity import Activity
+from dp_pageviews.settings import load_settings
+
+log = logging.getLogger(__name__)
+
+
+@task
+def choose_day() -> str:
+    """Picks the day: the form's `day`, else the logical date, else yesterday."""
+    context = get_current_context()
+    run = context["dag_run"]
+    with as_task_failure():
+        day = day_to_release(context, next(era for era in ERAS if era.dag_id == run.dag_id))
+        activity = Activity(load_settings())
+    activity.note_dag_run(day, run.dag_id, run.run_id)
+    activity.clear_failure(day)
+    return str(day)
+
+
+@task
+def look_for_trouble() -> None:
+    """Alerts on a late or missing day, and on a public file that does not match its checksum."""
+    with as_task_failure():
+        settings = load_settings()
+        watch = watchdog.look(settings, datetime.now(UTC))
+    for alert in watch.unsent():
+        if send(settings, alert, get_current_context()):
+            watch = watch.after_sending(alert)
+    watch.keep(settings)
+    log.info("Findings: %s", "; ".join(alert.subject for alert in watch.findings) or "none")
+    if watch.unsent():
+        raise AirflowException("An alert channel refused a message. It is sent again next round.")
+
+
+@task
+def expire_true_counts() -> None:
+    """Deletes true counts, reports and logs that are 90 days old. Keeps the ledger and draws."""
+    with as_task_failure():
+        deleted = retention.expire_true_counts(load_settings(), datetime.now(UTC))
+    log.info("Deleted %d expired files and folders", deleted)

@@ -1,0 +1,1 @@
+"""What the Makefile runs: the demo, a local Airflow and the measurements in docs/."""

@@ -1,0 +1,57 @@
+"""`make up`: Airflow's UI on loopback, with a few simulated days ready to release."""
+
+import signal
+import socket
+import sys
+import time
+from contextlib import suppress
+from datetime import timedelta
+
+from dp_pageviews.inputs.layout import dump_path
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
+from dp_pageviews.settings import load_settings
+from dp_pageviews.simulation.day import simulate_day
+from tools.local_airflow import CHECKOUT, USER, LocalAirflow
+
+FOLDER = CHECKOUT / ".local/up"
+
+
+def main(port: int) -> None:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", port))
+        except OSError:
+            sys.exit(f"Port {port} is taken. Pick another: make up PORT={port + 1}")
+
+    settings = load_settings(FOLDER / "data")
+    first, last, old = yesterday() - timedelta(days=4), yesterday(), HISTORICAL.first_day
+    print("Simulating six days of synthetic traffic", flush=True)
+    for day in (*days_between(first, last), old):
+        if not dump_path(settings, day).exists():
+            simulate_day(settings, day, scale=0.002)
+
+    print("Starting Airflow", flush=True)
+    unpaused = {"AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false"}
+    airflow = LocalAirflow(FOLDER / "airflow", settings.home, port, overrides=unpaused)
+    airflow.prepare()
+    with airflow.running() as services:
+        print(
+            f"\nAirflow is at {airflow.url}. Log in as {USER}, password {airflow.password}\n"
+            f"  {CURRENT.dag_id} releases {last} by itself. Backfill it from {first}.\n"
+            f"  {HISTORICAL.dag_id} has input for {old}.\n"
+            f"  On-call page: {airflow.url}/dp-pageviews/\n"
+            f"  Data folder:  {settings.home}\n"
+            "Ctrl-C stops it.",
+            flush=True,
+        )
+        while all(service.poll() is None for service in services):
+            time.sleep(1)
+    sys.exit(f"An Airflow service has stopped. Its log is in {airflow.folder}.")
+
+
+if __name__ == "__main__":
+    for stop in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(stop, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        main(int(sys.argv[1]))
