@@ -41,8 +41,8 @@ def views_of(rows: DataFrame, table: Table, settings: Settings) -> DataFrame:
         rows = rows.withColumns(
             {"country": F.col("country_code"), "all_views": count, "views": count}
         )
-    return rows.where(F.col("page_id").isNotNull()).select(
-        F.coalesce("project", F.lit("")).alias("project"),
+    return rows.where(F.col("page_id").isNotNull() & F.col("project").isNotNull()).select(
+        "project",
         F.col("page_id").cast("long"),
         F.coalesce("country", F.lit("--")).alias("country"),
         "hour",

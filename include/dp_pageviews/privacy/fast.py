@@ -17,7 +17,7 @@ from tmlt.core.metrics import AbsoluteDifference, OnColumn, RootSumOfSquared, Su
 from tmlt.core.utils.exact_number import ExactNumber
 
 from dp_pageviews.policy.keys import CELL, PAGE
-from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.policy.mechanism import Mechanism, exact
 from dp_pageviews.privacy.blocks import NoisyColumns, release_blocks
 from dp_pageviews.privacy.keyspace import KeySpace
 from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise, noise_of
@@ -92,7 +92,8 @@ class FastEngine:
     def __init__(self, counts: DataFrame, mechanism: Mechanism) -> None:
         self._mechanism = mechanism
         self._domain = SparkDataFrameDomain.from_spark_schema(counts.schema)
-        budget = privacy_budget(mechanism, max(tier.budget for tier in mechanism.tiers))
+        largest = max(tier.budget for tier in mechanism.tiers)
+        budget = privacy_budget(mechanism, ExactNumber(exact(largest)))
         self._accountant = open_accountant(counts, protected_change(mechanism), budget)
 
     @property

@@ -3,7 +3,7 @@
 from tmlt.analytics import AddMaxRows, AddMaxRowsInMaxGroups, PureDPBudget, RhoZCDPBudget
 from tmlt.core.utils.exact_number import ExactNumber
 
-from dp_pageviews.policy.mechanism import Mechanism, exact
+from dp_pageviews.policy.mechanism import Mechanism
 
 PrivacyBudget = RhoZCDPBudget | PureDPBudget
 ProtectedChange = AddMaxRowsInMaxGroups | AddMaxRows
@@ -18,6 +18,6 @@ def protected_change(mechanism: Mechanism) -> ProtectedChange:
     return AddMaxRows(mechanism.contribution_bound)
 
 
-def privacy_budget(mechanism: Mechanism, amount: float) -> PrivacyBudget:
-    value = ExactNumber(exact(amount))
-    return RhoZCDPBudget(value) if mechanism.is_gaussian else PureDPBudget(value)
+def privacy_budget(mechanism: Mechanism, amount: float | ExactNumber) -> PrivacyBudget:
+    """Tumult rounds a float down. A Session does that to any budget, so it is given floats."""
+    return RhoZCDPBudget(amount) if mechanism.is_gaussian else PureDPBudget(amount)

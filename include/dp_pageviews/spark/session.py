@@ -53,6 +53,7 @@ def spark_application(settings: Settings) -> Iterator[SparkSession]:
     with scratch_folder(settings) as scratch:
         spark = _start(settings, scratch)
         try:
+            size_partitions(spark, settings, 0)
             yield spark
         finally:
             spark.stop()

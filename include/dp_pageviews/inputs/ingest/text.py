@@ -100,32 +100,21 @@ def _text_table(
 def _text_rows(
     path: Path,
     lines: Iterator[str],
-    start: int,
+    number: int,
     header: list[str],
     delimiter: str,
     wanted: list[int],
 ) -> Iterator[Row]:
     header = [name.strip() for name in header]
     width = max(index for index, name in enumerate(header) if name) + 1
-    number = start
     for line in lines:
         number += 1
         place = f"line {number}"
-        if delimiter == "\t":
-            fields = [_unquoted(field.strip()) for field in line.split("\t")]
-        else:
-            reader = csv.reader(chain([line], lines), delimiter=delimiter, skipinitialspace=True)
-            try:
-                fields = [field.strip() for field in next(reader)]
-            except csv.Error:
-                raise InputError(f"{path}, {place}: a quote is never closed.") from None
-            number += reader.line_num - 1
-            if (
-                reader.line_num > 1
-                and line.count('"') % 2
-                and _swallows_rows(fields, delimiter, width)
-            ):
-                raise InputError(f"{path}, {place}: a quote is never closed.")
+        try:
+            fields = _fields(line, lines, delimiter, max(wanted))
+        except csv.Error:
+            raise InputError(f"{path}, {place}: a quote is out of place or never closed.") from None
+        number += sum(field.count("\n") for field in fields)
         if not any(fields) or fields[:width] == header[:width]:
             continue
         if len(fields) <= max(wanted) or any(fields[len(header) :]):
@@ -135,11 +124,21 @@ def _text_rows(
         yield place, [fields[index] for index in wanted]
 
 
-def _swallows_rows(fields: list[str], delimiter: str, width: int) -> bool:
-    """A stray quote makes one field of the rows after it, which would be lost in silence."""
-    return any(
-        part.count(delimiter) >= width - 1 for field in fields for part in field.split("\n")[1:]
+def _fields(
+    line: str, later_lines: Iterator[str], delimiter: str, row_delimiters: int
+) -> list[str]:
+    if '"' not in line:
+        return [field.strip() for field in line.split(delimiter)]
+    if delimiter == "\t":
+        return [_unquoted(field.strip()) for field in line.split("\t")]
+    unpadded = (
+        re.sub(rf'" +(?=[{delimiter}\n])', '"', text) for text in chain([line], later_lines)
     )
+    fields = next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+    # Two stray quotes make one field of the rows between them, which would be lost in silence.
+    if any(part.count(delimiter) >= row_delimiters for f in fields for part in f.split("\n")[1:]):
+        raise csv.Error
+    return [field.strip() for field in fields]
 
 
 def _unquoted(field: str) -> str:

@@ -30,7 +30,7 @@ class Tuning:
 def tune_day(
     settings: Settings, day: date, limits: Mapping[str, float], max_budget: float | None = None
 ) -> Tuning:
-    """`limits` replace the era's warning bounds of the same names."""
+    """Bounds not in `limits` are the era's warning bounds or, failing those, its hard ones."""
     plan = plan_for(settings, day)
     mechanism = plan.mechanism
     paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
@@ -38,12 +38,14 @@ def tune_day(
     least, most = RHO_RANGE if mechanism.is_gaussian else EPSILON_RANGE
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
-    bounds = Bounds.model_validate(plan.parameters.warn.model_dump() | dict(limits))
 
     grid = evaluate_grid(settings, plan, paper, [budget])
-    fitting = (e for e in grid if e.budget <= budget and e.meets(bounds))
-    # Of settings that differ by less than a row, the smaller key space is the better.
-    best = max(fitting, key=lambda e: (round(e.rows), e.t), default=None)
+    for defaults in (plan.parameters.warn, plan.parameters.fail):
+        bounds = Bounds.model_validate(defaults.model_dump() | dict(limits))
+        fitting = (e for e in grid if e.budget <= budget and e.meets(bounds))
+        # Of settings that differ by less than a row, the smaller key space is the better.
+        if best := max(fitting, key=lambda e: (round(e.rows), e.t), default=None):
+            break
     advice = _advice(plan, best, bounds)
     choices = {"Paper": _find(grid, paper), "Yours": _find(grid, mechanism)}
     page = tuning_page(

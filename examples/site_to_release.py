@@ -1,0 +1,104 @@
+"""From a small site's log to a published file.
+
+    python examples/site_to_release.py [FOLDER]
+
+The site runs behind the cookie filter. Synthetic visitors read it for a day, its log goes through
+`dp-pageviews ingest`, and `dp-pageviews run` releases that day.
+"""
+
+import csv
+import random
+import secrets
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from dp_pageviews.client import INCLUDE_KEY, CookiePolicy, WSGIMiddleware
+
+PROJECT = "example.wiki"
+PAGES = 30
+DAY = date(2024, 6, 1)
+
+
+def page_of(environ: WSGIEnvironment) -> tuple[str, int] | None:
+    page_id = environ["PATH_INFO"].removeprefix("/page/")
+    return (PROJECT, int(page_id)) if page_id.isdecimal() else None
+
+
+@dataclass
+class Site:
+    """Logs each view with its flag, and nothing about the device."""
+
+    now: datetime
+    log: list[tuple[str, int, datetime, str, bool]] = field(default_factory=list)
+
+    def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
+        page = page_of(environ)
+        if page:
+            country = environ.get("HTTP_X_COUNTRY", "--")  # As a proxy in front would set it.
+            self.log.append((*page, self.now, country, environ[INCLUDE_KEY]))
+        headers = [("Content-Type", "text/plain"), ("Cache-Control", "no-store")]
+        start_response("200 OK" if page else "404 Not Found", headers)
+        return [f"Page {page[1]}".encode() if page else b""]
+
+    def filtered(self, domain: str | None = None) -> WSGIMiddleware:
+        # A real site keeps its secret, uses HTTPS and the default clock.
+        policy = CookiePolicy(
+            secrets.token_bytes(32), domain=domain, secure=False, clock=lambda: self.now
+        )
+        return WSGIMiddleware(self, page_of, policy)
+
+
+def visit(app: WSGIMiddleware, country: str, pages: list[int]) -> None:
+    """One device, which keeps its cookie between requests."""
+    environ = {"HTTP_X_COUNTRY": country}
+
+    def keep_cookie(status: str, headers: list[tuple[str, str]], exc_info: Any = None, /) -> Any:
+        environ["HTTP_COOKIE"] = dict(headers)["Set-Cookie"].split(";")[0]
+
+    for page in pages:
+        app({**environ, "PATH_INFO": f"/page/{page}"}, keep_cookie)
+
+
+def write_csv(path: Path, header: str, rows: Iterable[Iterable[object]]) -> str:
+    with path.open("w", newline="") as file:
+        csv.writer(file).writerows([header.split(","), *rows])
+    return str(path)
+
+
+def main(home: Path) -> None:
+    midnight, rng = datetime.combine(DAY, time(), UTC), random.Random(0)
+    site = Site(midnight)
+    app = site.filtered()
+    for second in range(0, 86_400, 12):
+        site.now = midnight + timedelta(seconds=second)
+        pages = rng.choices(
+            range(1, PAGES + 1), [1 / n for n in range(1, PAGES + 1)], k=rng.randint(1, 20)
+        )
+        visit(app, rng.choice(["US", "US", "DE", "NA"]), pages)
+
+    home.mkdir(parents=True, exist_ok=True)
+    log = write_csv(home / "log.csv", "Project,Page ID,Date and Time,Country,Include", site.log)
+    # The key space must come from totals that the site publishes anyway.
+    totals = Counter(page for _, page, *_ in site.log)
+    rows = ((PROJECT, page, DAY, views, f"Page {page}") for page, views in totals.items())
+    public = write_csv(home / "totals.csv", "Project,Page ID,Date,Count,Title", rows)
+    for command in (
+        ["ingest", "--kind", "views", log],
+        ["ingest", "--kind", "global", public],
+        ["run", "--day", str(DAY)],
+    ):
+        subprocess.run([sys.executable, "-m", "dp_pageviews", *command, "--home", home], check=True)
+    published = home / f"public/country_project_page/{DAY}.tsv"
+    print(*published.read_text().splitlines()[:6], sep="\n")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if sys.argv[1:] else tempfile.mkdtemp()))

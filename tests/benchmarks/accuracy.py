@@ -1,0 +1,64 @@
+"""`make accuracy`: the paper's outcomes, and adaptive thresholds, on synthetic traffic."""
+
+import sys
+import tempfile
+from datetime import date, timedelta
+from pathlib import Path
+
+from dp_pageviews import steps
+from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE
+from dp_pageviews.policy.eras import days_between
+from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.release.ledger import Ledger
+from dp_pageviews.settings import load_settings
+from dp_pageviews.spark.session import spark_application
+from tests.benchmarks.days import simulated
+
+SEED = 7  # The adaptive rule was fitted on seed 0.
+FIRST = date(2024, 6, 1)
+HISTORY = [FIRST]
+TRIALS = list(days_between(FIRST + timedelta(days=1), FIRST + timedelta(days=3)))
+OLDER = [date(2020, 6, 1), date(2016, 6, 1)]
+
+
+def home_reading(source, folder, extra=""):
+    folder.mkdir(exist_ok=True)
+    names = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
+    paths = "".join(f"{name} = '{getattr(source.paths, name)}'\n" for name in names)
+    (folder / "dp-pageviews.toml").write_text(f"[paths]\n{paths}{extra}")
+    return load_settings(folder)
+
+
+def release(settings, day, label, scale):
+    steps.run(settings, day)
+    draw = Ledger(settings).latest(day)
+    metrics = Report.load(report_file(draw)).metrics
+    views = sum(draw.metadata().country_totals.values())
+    by_country = metrics.all_views.spurious_by_country
+    over = [code for code, rate in by_country.items() if rate.share > COUNTRY_SPURIOUS_RATE]
+    print(f"\n{day}, {label}: {metrics.rows:,} rows and {views:,} views")
+    print(f"  at full scale: {metrics.rows / scale:,.0f} rows and {views / scale:,.0f} views")
+    for name, flagged, all_views in metrics.table():
+        print(f"  {name:<34}{flagged!s:<38}{all_views}")
+    print(
+        f"  Countries over 3% spurious: {len(over)}; warnings: {draw.verdict.named('warning')}",
+        flush=True,
+    )
+
+
+def main(scale):
+    source = simulated(scale, [*HISTORY, *TRIALS, *OLDER], SEED)
+    with tempfile.TemporaryDirectory() as folder, spark_application(source):
+        print("Each line: against flagged views, then against all views.")
+        fixed = home_reading(source, Path(folder) / "fixed")
+        for day in (*OLDER, *TRIALS):
+            release(fixed, day, "fixed threshold", scale)
+        adaptive = home_reading(
+            source, Path(folder) / "adaptive", "[eras.current]\nthresholds = 'adaptive'"
+        )
+        for day in (*HISTORY, *TRIALS):
+            release(adaptive, day, "adaptive" if day in TRIALS else "no history yet", scale)
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]) if sys.argv[1:] else 0.1)

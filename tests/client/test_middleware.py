@@ -1,0 +1,85 @@
+import asyncio
+from datetime import UTC, datetime
+from socketserver import ThreadingMixIn
+from wsgiref.simple_server import WSGIServer, make_server
+
+import pytest
+
+from dp_pageviews.client import INCLUDE_KEY, ASGIMiddleware, CookiePolicy, WSGIMiddleware
+from examples.site_to_release import Site
+from tests.support.servers import serving
+
+EVENING = datetime(2024, 6, 1, 23, tzinfo=UTC)
+POLICY = CookiePolicy(b"secret", domain="wiki.localhost", clock=lambda: EVENING)
+
+
+def through_wsgi(cookies, page):
+    seen, sent = {}, []
+
+    def app(environ, start_response):
+        seen.update(environ)
+        start_response("200 OK", [])
+        return []
+
+    middleware = WSGIMiddleware(app, lambda _: page, POLICY)
+    middleware({"HTTP_COOKIE": "; ".join(cookies)}, lambda status, headers, _: sent.extend(headers))
+    assert seen.keys() <= {INCLUDE_KEY, "HTTP_COOKIE"}
+    return seen[INCLUDE_KEY], seen.get("HTTP_COOKIE"), dict(sent).get("Set-Cookie")
+
+
+def through_asgi(cookies, page):
+    seen, sent = {}, []
+
+    async def app(scope, receive, send):
+        seen.update(scope)
+        await send({"type": "http.response.start", "status": 200})
+
+    async def send(message):
+        sent.extend(message.get("headers", ()))
+
+    scope = {"type": "http", "headers": [(b"cookie", cookie.encode()) for cookie in cookies]}
+    asyncio.run(ASGIMiddleware(app, lambda _: page, POLICY)(scope, None, send))
+    assert seen.keys() == {INCLUDE_KEY, "type", "headers"}
+    passed, returned = ({k.decode(): v.decode() for k, v in h} for h in (seen["headers"], sent))
+    return seen[INCLUDE_KEY], passed.get("cookie"), returned.get("set-cookie")
+
+
+@pytest.mark.parametrize("request_page", [through_wsgi, through_asgi])
+def test_the_application_gets_a_boolean_and_never_the_cookie(request_page):
+    include, passed, set_cookie = request_page(["theme=dark"], ("p", 1))
+    assert (include, passed) == (True, "theme=dark")
+    ours, *attributes = set_cookie.split("; ")
+    assert set(attributes) == {
+        "Expires=Sun, 02 Jun 2024 00:00:00 GMT",
+        "Max-Age=3600",
+        "Path=/",
+        "HttpOnly",
+        "SameSite=Lax",
+        "Domain=wiki.localhost",
+        "Secure",
+    }
+    assert request_page(["a=1", ours, "b=2"], ("p", 1))[:2] == (False, "a=1; b=2")
+    assert request_page([ours], ("p", 2))[:2] == (True, None)
+    assert request_page([ours, "a=1"], None) == (False, "a=1", None)
+    assert request_page([ours, "dp_pageviews=other"], ("p", 2))[:2] == (False, None)
+
+
+class ThreadedServer(ThreadingMixIn, WSGIServer):
+    daemon_threads = True
+
+
+@pytest.mark.parametrize(
+    ("domain", "hosts"),
+    [(None, ["127.0.0.1"]), ("wiki.localhost", ["en.wiki.localhost", "de.wiki.localhost"])],
+)
+def test_a_real_browser_flags_its_first_ten_distinct_pages(browser, domain, hosts, monkeypatch):
+    monkeypatch.setattr("secrets.token_bytes", bytes)  # A random key could make two pages collide.
+    site = Site(EVENING)
+    visits = [1, 2, 1, 3, 4, 4, 5, 6, 7, 2, 8, 9, 10, 11, 12, 3, 13, 14, 15]
+    server = make_server("127.0.0.1", 0, site.filtered(domain), ThreadedServer)
+    with serving(server) as port, browser.new_context() as context:
+        tab = context.new_page()
+        for number, page in enumerate(visits):
+            tab.goto(f"http://{hosts[number % len(hosts)]}:{port}/page/{page}")
+    assert [page for _, page, *_ in site.log] == visits
+    assert [page for _, page, _, _, flag in site.log if flag] == list(range(1, 11))

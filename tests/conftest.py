@@ -1,0 +1,68 @@
+import io
+import logging
+import os
+import shutil
+import sys
+
+import pytest
+from hypothesis import settings as hypothesis_settings
+
+from dp_pageviews.cli import main
+from tests.support.homes import Result, home_with
+
+hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+hypothesis_settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"spark", "browser", "airflow"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def settings(tmp_path):
+    return home_with(tmp_path / "home")
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """Steps that run in this process join this application."""
+    from dp_pageviews.spark.session import spark_application
+
+    with spark_application(home_with(tmp_path_factory.mktemp("spark"))) as session:
+        yield session
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """The command line's own entry point, in this process."""
+    log = logging.getLogger("dp_pageviews")
+    for name in ("handlers", "propagate"):
+        monkeypatch.setattr(log, name, getattr(log, name))
+
+    def run(settings, name, *arguments, answer=""):
+        home = ["--home", str(settings.home)] if settings else []
+        monkeypatch.setattr(sys, "argv", ["dp-pageviews", name, *home, *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.StringIO(answer))
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return Result(stopped.value.code or 0, "".join(capsys.readouterr()))
+
+    return run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    chromium = (
+        os.environ.get("CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
+    )
+    if not chromium:
+        pytest.skip("needs Chromium on PATH, or named by CHROMIUM")
+    with sync_playwright() as playwright:
+        instance = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        yield instance
+        instance.close()

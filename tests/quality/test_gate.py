@@ -1,0 +1,188 @@
+"""The gate, with real Great Expectations, on days the size of the demo's."""
+
+from datetime import timedelta
+from functools import cache
+
+import pandas as pd
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.drawing import describe
+from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.keys import CELL
+from dp_pageviews.privacy.thresholds import learn_rule
+from dp_pageviews.quality import checks
+from dp_pageviews.release.ledger import Ledger
+from dp_pageviews.settings import load_settings
+from tests.support.draws import Drawer, simulated_cells, store
+from tests.support.homes import (
+    DAY,
+    HISTORICAL_DAY,
+    PRE_2017_DAY,
+    home_with,
+    public_file,
+    wikimedia_file,
+)
+from tests.support.inputs import small_cells
+
+pytestmark = pytest.mark.slow
+ERA_DAYS = [DAY, HISTORICAL_DAY, PRE_2017_DAY]
+
+
+@cache
+def drawer(day=DAY):
+    return Drawer(plan_for(load_settings("/no/such/home"), day), simulated_cells())
+
+
+def failures(cli, settings, day=DAY):
+    result = cli(settings, "validate", "--day", day)
+    failed = Ledger(settings).latest(day).verdict.named("failed")
+    assert result.code == (4 if failed else 0) and all(name in result.output for name in failed)
+    assert cli(settings, "publish", "--day", day).code == result.code
+    assert public_file(settings, day).exists() == (not failed)
+    return set(failed)
+
+
+@pytest.mark.parametrize("day", ERA_DAYS, ids=str)
+def test_an_honest_day_passes_and_gets_private_data_docs(cli, settings, day):
+    draw = store(settings, drawer(day).plan, drawer(day).draw())
+    assert failures(cli, settings, day) == set()
+    pages = [page.read_text() for page in (draw.report / "data_docs/validations").rglob("*.html")]
+    assert len(pages) == 2 and any("noise_scale" in page for page in pages)
+    assert not any("<script" in page for page in pages)
+    assert "Spurious rate" in cli(settings, "report", "--day", day).output
+
+
+@pytest.mark.parametrize(
+    ("day", "fault", "named"),
+    [
+        *((day, {"noise_factor": 0}, "noise_present") for day in ERA_DAYS),
+        (DAY, {"noise_factor": 0.5}, "noise_scale"),
+        (DAY, {"noise_factor": 2}, "noise_tails"),
+        (HISTORICAL_DAY, {"noise_factor": 2}, "noise_tails"),
+        (PRE_2017_DAY, {"noise_factor": 2}, "spurious_rate"),
+        (DAY, {"threshold": 30}, "no_count_under_threshold"),
+        (DAY, {"threshold": 200}, "drop_rate"),
+    ],
+    ids=str,
+)
+def test_a_faulty_mechanism_is_refused(cli, settings, day, fault, named):
+    store(settings, drawer(day).plan, drawer(day).draw(**fault))
+    assert named in failures(cli, settings, day)
+
+
+def plus(rows, number=1, **changes):
+    return pd.concat(
+        [rows, rows.drop_duplicates(["project", "page_id"]).head(number).assign(**changes)]
+    )
+
+
+ROW_FAULTS = {
+    "countries_present": lambda rows: rows[rows["country"] != "NL"],
+    "projects_present": lambda rows: rows[rows["project"] != "it.wikipedia"],
+    "drop_rate": lambda rows: rows.iloc[::2],
+    "not_empty": lambda rows: rows.head(0),
+    "unique_keys": plus,
+    "no_protected_country": lambda rows: plus(rows, country="CN"),
+    "pages_in_key_space": lambda rows: plus(rows, page_id=3),
+    "spurious_rows_by_country": lambda rows: plus(rows, 6, country="TV"),
+    "column_count": lambda rows: plus(rows.iloc[1:], title="a\tb", country="TV"),
+    "count_well_formed": lambda rows: plus(rows.iloc[1:], title="a\nb", country="TV"),
+    "page_title_well_formed": lambda rows: rows.assign(title=rows["title"] + "\r"),
+}
+
+
+@pytest.mark.parametrize("named", ROW_FAULTS)
+def test_faulty_rows_are_refused(cli, settings, named):
+    honest = drawer().draw()
+    store(settings, drawer().plan, honest, ROW_FAULTS[named](honest.released))
+    assert named in failures(cli, settings)
+
+
+def test_a_file_edited_after_validation_is_not_published(cli, settings):
+    draw = store(settings, drawer().plan, drawer().draw())
+    steps.validate(settings, DAY)
+    draw.counts_file.write_bytes(draw.counts().replace(b"Page_", b"Page-", 1))
+    assert cli(settings, "publish", "--day", DAY).code == 4
+    assert failures(cli, settings) == {"bytes_as_drawn"}
+
+
+def test_a_country_protected_since_the_draw_is_refused(cli, settings):
+    store(settings, drawer().plan, drawer().draw())
+    (settings.home / "countries.tsv").write_text(
+        "name\tiso_code\tis_protected\nNamibia\tNA\tFalse\n"
+    )
+    assert failures(cli, home_with(settings.home, "paths.countries = 'countries.tsv'")) == {
+        "no_protected_country"
+    }
+
+
+def test_a_missed_target_warns_and_a_hard_bound_fails_until_it_is_changed(cli, tmp_path):
+    settings = home_with(tmp_path, "eras.current.fail.within_50 = 0.9999")
+    draw = store(settings, drawer().plan, drawer().draw())
+    assert failures(cli, settings) == {"within_50"}
+    assert failures(cli, home_with(tmp_path, "eras.current.warn.within_50 = 0.9999")) == set()
+    assert "within_50_target" in draw.verdict.named("warning")
+
+
+def test_the_gate_holds_each_cell_to_its_published_adaptive_threshold(cli, tmp_path):
+    plan = drawer().plan
+    rule = learn_rule({"2024-05-31": drawer().draw().released}, plan.mechanism, None)
+    honest, settings = drawer().draw(rule=rule), home_with(tmp_path / "honest")
+    store(settings, plan, honest)
+    assert honest.released["count"].min() < 90 and failures(cli, settings) == set()
+    settings = home_with(tmp_path / "faulty")
+    store(
+        settings, plan, honest, plus(honest.released, country="TV", count=100).drop_duplicates(CELL)
+    )
+    assert failures(cli, settings) == {"no_count_under_threshold"}
+
+
+def test_an_honest_day_with_risk_tiers_passes(cli, tmp_path):
+    settings = home_with(tmp_path, "eras.current.risk_tiers = true")
+    plan = plan_for(settings, DAY)
+    store(settings, plan, Drawer(plan, simulated_cells()).draw())
+    assert failures(cli, settings) == set()
+
+
+def test_a_country_that_vanishes_from_the_input_warns(settings):
+    cells = small_cells()
+    for age, own in ((3, cells), (2, cells), (1, cells), (0, cells[cells["country"] != "US"])):
+        plan = plan_for(settings, DAY - timedelta(days=age))
+        draw = store(settings, plan, Drawer(plan, own).draw())
+        steps.run(settings, plan.day)
+        assert ("country_totals_steady" in draw.verdict.named("warning")) == (age == 0)
+
+
+def test_the_fall_rule_on_nine_years_of_australian_totals():
+    totals = pd.read_csv(wikimedia_file("data/australia_daily_totals.csv"))["Views"].tolist()
+    fired = [
+        n
+        for n, total in enumerate(totals)
+        if checks.fell_sharply(total, totals[max(0, n - 7) : n], 450)
+    ]
+    assert (len(totals), len(fired)) == (3302, 10)
+
+
+@pytest.mark.parametrize("day", ERA_DAYS, ids=str)
+def test_honest_days_are_refused_less_than_once_in_10_000(settings, day):
+    """Each hard check errs with at most CHANCE a side, provided the true rates are in bounds."""
+    from dp_pageviews.quality.gate import assess
+
+    plan, reports = drawer(day).plan, []
+    for _ in range(25):
+        honest = drawer(day).draw()
+        metadata = describe(settings, plan, honest, b"", 1, plan.mechanism.budget)
+        reports.append(assess(honest.released, honest.truth, metadata, plan.parameters, []))
+    hard = [check for check in reports[0].checks if check.is_hard]
+    sides = sum((check.low is not None) + (check.high is not None) for check in hard)
+    assert sides * checks.CHANCE < 1e-4
+
+    def pooled(rate):
+        ratios = [rate(report.metrics) for report in reports]
+        return sum(r.count for r in ratios) / sum(r.total for r in ratios)
+
+    bounds = plan.parameters.fail
+    assert pooled(lambda m: m.all_views.spurious_rate) < bounds.spurious_rate
+    assert pooled(lambda m: m.flagged.drop_rate) < bounds.drop_rate
+    assert pooled(lambda m: m.flagged.within_50) > bounds.within_50

@@ -1,0 +1,93 @@
+import bz2
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from dp_pageviews.client import annotate
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.partitions import private_files
+from dp_pageviews.policy.eras import era_of
+from dp_pageviews.simulation import geography
+from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
+from dp_pageviews.simulation.day import simulate_day
+from dp_pageviews.simulation.world import World
+from tests.support.draws import simulated_cells
+from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
+from tests.support.inputs import write_day
+
+
+def test_the_vectorised_filter_agrees_with_annotate():
+    world, rng = World(0.0001, 1), np.random.default_rng(1)
+    views = browse(world, news_of(world, rng), rng, 5000)
+    cookies, expected, now = {}, [], datetime(2024, 6, 1, tzinfo=UTC)
+    for device, page in zip(views.device.tolist(), views.page.tolist(), strict=True):
+        result = annotate(cookies.get(device), "p", page, now=now, secret=b"no collision")
+        cookies[device] = result.cookie
+        expected.append(result.include)
+    assert np.bincount(views.device).max() > 50
+    assert first_distinct_pages(views.device, views.page, 10).tolist() == expected
+
+
+def public_totals(settings, day):
+    totals = Counter()
+    for line in bz2.open(layout.dump_path(settings, day), "rt", encoding="utf-8"):
+        project, _, page_id, _, views, _ = line.split(" ")
+        if page_id != "null":
+            totals[project, int(page_id)] += int(views)
+    return totals
+
+
+@pytest.mark.parametrize("day", [DAY, HISTORICAL_DAY], ids=str)
+def test_the_dump_matches_the_private_table_which_also_holds_what_must_not_count(settings, day):
+    simulate_day(settings, day, 0.0001)
+    (files,) = private_files(settings, era_of(day).table, day).values()
+    rows = pd.concat(pq.ParquetFile(file).read().to_pandas() for file in files)
+    assert (
+        set(rows["agent_type"]) == {"user", "spider", "automated"} and rows["page_id"].isna().any()
+    )
+    if day == DAY:
+        assert rows["x_analytics_map"].isna().any() and not rows["is_pageview"].all()
+        projects = [dict(info)["project"] for info in rows["pageview_info"]]
+        rows = rows.assign(project=projects, view_count=1)[rows["is_pageview"]]
+    readers = rows[rows["agent_type"] == "user"].groupby(["project", "page_id"])["view_count"].sum()
+    assert readers.to_dict() == dict(public_totals(settings, day))
+
+
+def test_a_seed_repeats_a_day_and_keeps_its_pages_from_day_to_day(tmp_path):
+    def totals(day, seed):
+        settings = home_with(tmp_path)
+        simulate_day(settings, day, 0.0001, seed)
+        return public_totals(settings, day)
+
+    def top(counts):
+        return {page for page, _ in counts.most_common(30)}
+
+    first = totals(DAY, 1)
+    assert first == totals(DAY, 1) != (second := totals(DAY + timedelta(days=1), 1))
+    assert len(top(first) & top(second)) >= 25 > len(top(first) & top(totals(DAY, 2)))
+
+
+def test_a_day_scales_to_the_size_of_a_real_one():
+    cells, scale = simulated_cells(), 0.005
+    assert 0.55 < cells["views"].sum() / cells["all_views"].sum() < 0.70
+    assert 520_000 < len(cells.groupby(["project", "page_id"])) / scale < 640_000
+    assert 250_000 < (cells["views"] >= 90).sum() / scale < 500_000
+
+
+def test_country_shares_follow_wikimedias_figures():
+    real = pd.read_csv(wikimedia_file("data/aqs_project_country_monthly.csv"), na_filter=False)
+    real = real.pivot_table("pageviews_ceil", "project", "iso2", "sum", fill_value=0)
+    ours = pd.DataFrame(geography.country_shares(), geography.PROJECTS, geography.COUNTRIES)
+    distance = (real.div(real.sum(axis=1), axis=0) - ours).dropna(how="all").abs().sum(axis=1) / 2
+    assert len(distance) == 22 and distance["en.wikipedia"] < 0.05 and distance.max() < 0.2
+
+
+def test_real_input_is_never_overwritten(cli, settings):
+    write_day(settings, DAY)
+    before = layout.fingerprint(settings, "pageview_actor", DAY)
+    assert cli(settings, "simulate", "--day", DAY).code == 2
+    assert layout.fingerprint(settings, "pageview_actor", DAY) == before

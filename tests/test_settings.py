@@ -1,0 +1,57 @@
+import pytest
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.settings import load_settings
+from tests.support.homes import home_with
+
+
+@pytest.mark.parametrize(
+    ("toml", "named"),
+    [
+        ("seed = 1", "seed: unknown setting"),
+        ("home = '/elsewhere'", "home: unknown setting"),
+        ("engine = 'slow'", "engine"),
+        ("eras = 3", "eras"),
+        ("[eras.future]", "eras.future: unknown setting"),
+        ("[eras.current]\nrelease_treshold = 90", "eras.current.release_treshold: unknown"),
+        ("[eras.current]\nrelease_threshold = 0", "eras.current.release_threshold"),
+        ("[eras.current]\nrelease_threshold = true", "eras.current.release_threshold"),
+        ("[eras.current]\ningestion_threshold = 1.5", "eras.current.ingestion_threshold"),
+        ("[eras.current]\nthresholds = 'clever'", "eras.current.thresholds"),
+        ("[eras.current]\nthreshold_floor = 91", "threshold_floor"),
+        ("[eras.current]\nrho = inf", "eras.current.rho"),
+        ("[eras.current]\nrho = 15.0", "eras.current.rho"),
+        ("[eras.current]\nrho = 0.0", "eras.current.rho"),
+        ("[eras.current]\nepsilon = 1.0", "eras.current.epsilon: unknown"),
+        ("[eras.historical]\nrisk_tiers = true", "eras.historical.risk_tiers: unknown"),
+        ("[eras.pre_2017.fail]\nspurious_rate = 40", "eras.pre_2017.fail.spurious_rate"),
+        ("[input]\nagent_types = []", "input.agent_types"),
+        ("[alerts]\nwebhook_url = 'ftp://127.0.0.1/'", "alerts.webhook_url"),
+        ("[paths]\npublic = '.'", "paths.private lies inside paths.public"),
+        ("[paths]\nprivate = 's3://bucket/private'", "paths.private must be a folder"),
+        ("[paths", "cannot be read"),
+    ],
+)
+def test_a_bad_setting_is_refused_by_name(tmp_path, toml, named):
+    with pytest.raises(UsageError, match=named):
+        home_with(tmp_path, toml)
+
+
+def test_one_setting_leaves_its_neighbours_at_their_defaults(tmp_path):
+    eras = home_with(tmp_path, "[eras.current.fail]\ndrop_rate = 0.5").eras
+    assert (eras.current.fail.drop_rate, eras.current.fail.spurious_rate) == (0.5, 0.001)
+    assert (eras.current.release_threshold, eras.historical.fail.drop_rate) == (90, 0.15)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows_is_read(tmp_path, encoding):
+    (tmp_path / "dp-pageviews.toml").write_text("engine = 'tumult'\r\n", encoding)
+    assert load_settings(tmp_path).engine == "tumult"
+
+
+def test_the_variable_stands_in_for_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(tmp_path))
+    assert load_settings().paths.private == tmp_path / "private"
+    monkeypatch.delenv("DP_PAGEVIEWS_HOME")
+    with pytest.raises(UsageError, match="--home"):
+        load_settings()
