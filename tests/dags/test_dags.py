@@ -121,7 +121,10 @@ def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_pat
             "AIRFLOW_CONN_SMTP_DEFAULT",
             box.smtp_connection.replace(str(box.smtp_port), str(free_port())),
         )
-        toml = f"alerts = {{ email_to = ['on-call@localhost'], webhook_url = 'http://127.0.0.1:{box.webhook_port}' }}"
+        toml = f"""
+            alerts.email_to = ["on-call@localhost"]
+            alerts.webhook_url = "http://127.0.0.1:{box.webhook_port}"
+        """
         assert not notifiers.send(home_with(tmp_path, toml), alert, context)
     assert len(box.posts) == 1 and box.posts[0].endswith("/dags/a_dag/runs/a%20run")
     assert [found.kind for found in recent_alerts(home_with(tmp_path))] == ["Day late"] * 2

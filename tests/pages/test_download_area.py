@@ -55,7 +55,8 @@ def with_duckdb(code):
 def with_r(code):
     if not shutil.which("Rscript"):
         pytest.skip("needs R")
-    show = 'stopifnot(!anyNA(views)); writeLines(do.call(paste, c(views, sep = "\\t")), useBytes = TRUE)'
+    show = """stopifnot(!anyNA(views))
+        writeLines(do.call(paste, c(views, sep = "\\t")), useBytes = TRUE)"""
     output = subprocess.run(
         ["Rscript", "-"], input=f"{code}\n{show}\n".encode(), capture_output=True, check=True
     )

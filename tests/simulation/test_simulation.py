@@ -34,7 +34,7 @@ def test_the_vectorised_filter_agrees_with_annotate():
 
 def public_totals(settings, day):
     totals = Counter()
-    for line in bz2.open(layout.dump_path(settings, day), "rt", encoding="utf-8"):
+    for line in bz2.decompress(layout.dump_path(settings, day).read_bytes()).decode().splitlines():
         project, _, page_id, _, views, _ = line.split(" ")
         if page_id != "null":
             totals[project, int(page_id)] += int(views)

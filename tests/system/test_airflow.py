@@ -63,7 +63,7 @@ def api(airflow):
 
 @pytest.fixture(scope="module")
 def last_day():
-    if datetime.now(UTC).time() > datetime.max.replace(minute=45).time():
+    if f"{datetime.now(UTC):%R}" > "23:45":
         wait_until(lambda: datetime.now(UTC).hour == 0, "midnight, which would start a run", 1000)
     return yesterday()
 

@@ -1,4 +1,4 @@
-"""The private tables, read with Spark and counted by cell."""
+"""The private tables, read with Spark."""
 
 from functools import reduce
 from pathlib import Path
@@ -8,7 +8,6 @@ from pyspark.sql import functions as F
 
 from dp_pageviews.inputs.partitions import FilesBySchema
 from dp_pageviews.policy.eras import Table
-from dp_pageviews.policy.keys import CELL
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.files import literal_path
 
@@ -41,29 +40,11 @@ def views_of(rows: DataFrame, table: Table, settings: Settings) -> DataFrame:
         rows = rows.withColumns(
             {"country": F.col("country_code"), "all_views": count, "views": count}
         )
-    return rows.where(F.col("page_id").isNotNull() & F.col("project").isNotNull()).select(
+    return rows.where(F.col("page_id").isNotNull()).select(
         "project",
         F.col("page_id").cast("long"),
         F.coalesce("country", F.lit("--")).alias("country"),
         "hour",
         "all_views",
         "views",
-    )
-
-
-def count_cells(views: DataFrame) -> DataFrame:
-    """True counts, before any join.
-
-    `hours` carries the input checks through this one scan: bit h says that hour h has a view
-    that counts, and bit 24 + h that it has a negative count.
-    """
-    hours = F.expr("CASE WHEN views > 0 THEN 1L WHEN views < 0 THEN 16777216L ELSE 0L END")
-    return (
-        views.withColumn("hours", F.call_function("shiftleft", hours, F.col("hour")))
-        .groupBy(*CELL)
-        .agg(
-            F.sum("views").alias("views"),
-            F.sum("all_views").alias("all_views"),
-            F.bit_or("hours").alias("hours"),
-        )
     )

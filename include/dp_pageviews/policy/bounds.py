@@ -9,6 +9,7 @@ from dp_pageviews.policy.value import Value
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
+TOP = 1000  # Cells, for the drop rate in the top.
 # The paper counts the countries whose spurious rate is above this.
 COUNTRY_SPURIOUS_RATE = 0.03
 

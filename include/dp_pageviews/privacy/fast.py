@@ -57,7 +57,7 @@ class NoisyCounts(Measurement):
         cell = F.when(F.col("views").isNotNull(), F.struct("country", "views"))
         by_page = (
             self._pages.select(*PAGE)
-            .join(data, PAGE, "left")
+            .join(data.hint("shuffle_hash"), PAGE, "left")
             .groupBy(*PAGE)
             .agg(F.collect_list(cell).alias("cells"))
         )

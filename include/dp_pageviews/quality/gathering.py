@@ -5,13 +5,14 @@ from pyspark.sql import functions as F
 
 from dp_pageviews.inputs.census import Census
 from dp_pageviews.plan import Plan
+from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.keys import CELL, PAGE
-from dp_pageviews.quality.truth import TOP, Tally, Truth
+from dp_pageviews.quality.truth import Tally, Truth
 
 
 def gather_truth(census: Census, plan: Plan, released: pd.DataFrame) -> Truth:
     countries = plan.mechanism.countries
-    cells = census.cells.drop("hours")
+    cells = census.cells.where(F.col("page_id").isNotNull()).drop("cells")
     publishable = F.col("country").isin(*countries)
     keys = cells.sparkSession.createDataFrame(
         released[CELL].assign(released=True),

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
+from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.quality.report import Accuracy, Metrics, Ratio
-from dp_pageviews.quality.truth import TOP, Truth
+from dp_pageviews.quality.truth import Truth
 
 
 def compare(released: pd.DataFrame, truth: Truth) -> pd.DataFrame:

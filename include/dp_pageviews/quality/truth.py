@@ -8,8 +8,6 @@ import pandas as pd
 
 from dp_pageviews.release.stored import Stored
 
-TOP = 1000
-
 
 class Tally(Stored):
     """Numbers of cells, in countries that may be published."""

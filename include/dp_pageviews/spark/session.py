@@ -26,6 +26,12 @@ _DEFAULTS = {
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
+    "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+    "spark.buffer.size": str(1 << 20),
+    # Python workers keep their freed arrays, and so do not fault the same pages in again and again.
+    "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(512 << 20),
+    "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
     "spark.hadoop.parquet.page.verify-checksum.enabled": "true",
     # Partitions are sized from the input, and cached tables keep theirs to spare later shuffles.
     "spark.sql.adaptive.enabled": "false",

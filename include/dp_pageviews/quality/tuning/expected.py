@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import poisson
 
-from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
+from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP, Bounds
 from dp_pageviews.quality.theory import NoiseTheory
-from dp_pageviews.quality.truth import TOP
 from dp_pageviews.quality.tuning.histogram import Histogram
 
 Floats = NDArray[np.float64]

@@ -30,7 +30,7 @@ def histogram_of(
         "reach"
     )
     cells = census.cells.where(F.col("country").isin(*countries) & (F.col("all_views") > 0))
-    number = F.count("*").alias("cells")
+    number = F.sum("cells").alias("cells")
     pages = keys.pages.agg(*(F.count_if(F.col("public_views") >= t) for t in ts)).collect()[0]
     return Histogram(
         cells.groupBy(reach, "views", "all_views").agg(number).toPandas(),
