@@ -10,6 +10,7 @@ from contextlib import suppress
 from datetime import date
 from fractions import Fraction
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 from pyspark.sql import functions as F
@@ -83,6 +84,19 @@ def compare_engines(spark, settings, scale, rounds):
     return line
 
 
+def with_hot_page(spark, settings):
+    """The same files, with a tenth of the views moved to one page as they are read."""
+
+    def skewed(*arguments):
+        views, hot = views_of(*arguments), F.monotonically_increasing_id() % 10 == 0
+        page = {"project": "en.wikipedia", "page_id": 10}
+        return views.withColumns({k: F.when(hot, v).otherwise(F.col(k)) for k, v in page.items()})
+
+    plan = plan_for(settings, DAY)
+    with open_input(settings, plan) as source, patch("dp_pageviews.inputs.census.views_of", skewed):
+        return seconds(private, settings, plan, source, "fast")
+
+
 def time_samplers():
     import opendp.prelude as dp
 
@@ -134,6 +148,10 @@ def main(scales):
         for scale, settings in days.items():
             line = compare_engines(spark, settings, scale, rounds=3 if scale <= 0.1 else 1)
             print(f"{line}; peak memory {memory.peak / 1e9:.1f} GB", flush=True)
+            if scale == 0.1:
+                print(
+                    f"  fast, with one page a tenth of all views: {with_hot_page(spark, settings):.1f} s"
+                )
 
 
 if __name__ == "__main__":

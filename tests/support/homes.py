@@ -23,9 +23,9 @@ conf."spark.driver.extraJavaOptions" = "-XX:TieredStopAtLevel=1"
 _SHARED = Path(__file__).resolve().parents[3] / "shared"
 
 
-def home_with(folder, toml=""):
+def home_with(folder, toml="", spark=""):
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "dp-pageviews.toml").write_text(toml + QUICK_SPARK)
+    (folder / "dp-pageviews.toml").write_text(toml + QUICK_SPARK + spark)
     return load_settings(folder)
 
 

@@ -1,0 +1,28 @@
+# One image for Airflow's services and for Spark, so executors have the driver's own packages.
+FROM python:3.11-slim-bookworm
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends curl openjdk-17-jre-headless procps \
+    && rm -rf /var/lib/apt/lists/*
+
+WORKDIR /opt/dp-pageviews
+COPY requirements.txt .
+RUN pip install --no-cache-dir --no-deps -r requirements.txt
+COPY pyproject.toml README.md ./
+COPY include include
+RUN pip install --no-cache-dir --no-deps --no-build-isolation .
+COPY dags dags
+COPY plugins plugins
+COPY deploy deploy
+
+# A new volume takes the owner and mode of the folder that it is mounted on.
+RUN useradd --uid 50000 --create-home pageviews \
+    && install -d -o pageviews /data /data/input /data/public /airflow /airflow/logs \
+    && install -d -o pageviews -m 0700 /data/private
+USER pageviews
+
+ENV AIRFLOW_HOME=/airflow \
+    AIRFLOW__CORE__DAGS_FOLDER=/opt/dp-pageviews/dags \
+    AIRFLOW__CORE__PLUGINS_FOLDER=/opt/dp-pageviews/plugins \
+    AIRFLOW__CORE__LOAD_EXAMPLES=false \
+    DP_PAGEVIEWS_HOME=/data

@@ -1,0 +1,85 @@
+import subprocess
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.eras import HISTORICAL
+from dp_pageviews.policy.keys import CELL
+from dp_pageviews.release import tsv
+from dp_pageviews.release.ledger import Ledger
+from tests.support.cluster import spark_cluster
+from tests.support.homes import HISTORICAL_DAY, command, home_with, public_file
+from tests.support.inputs import write_day
+from tests.support.servers import wait_until
+from tests.support.statistics import GEOMETRIC_30, has_scale, has_shape
+
+pytestmark = pytest.mark.extended
+PAGES, VIEWS = 600, 2400
+
+
+def noise_tasks(cluster):
+    """The executor of each finished task of the stage that adds the noise."""
+    started = (event["Stage Info"] for event in cluster.logged("SparkListenerStageSubmitted"))
+    final = [
+        s["Stage ID"]
+        for s in started
+        if "privacy/fast.py" in s["Stage Name"]
+        and any(
+            "MapInArrow" in rdd.get("Scope", "")
+            for rdd in sorted(s["RDD Info"], key=lambda r: -r["RDD ID"])[:4]
+        )
+    ]
+    return [
+        task["Task Info"]["Executor ID"]
+        for task in cluster.logged("SparkListenerTaskEnd")
+        if task["Stage ID"] in final and task["Task End Reason"]["Reason"] == "Success"
+    ]
+
+
+@pytest.mark.parametrize("kill_a_worker", [False, True])
+def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a_worker):
+    with spark_cluster(tmp_path / "cluster") as cluster:
+        settings = home_with(
+            tmp_path / "home", spark=f"master = 'spark://127.0.0.1:{cluster.port}'\n{cluster.conf}"
+        )
+        countries = plan_for(settings, HISTORICAL_DAY).mechanism.countries
+        # Every cell is far above the threshold, so the file shows the whole key space.
+        cells = pd.MultiIndex.from_product(
+            [["wikidata"], range(PAGES), countries], names=CELL
+        ).to_frame(index=False)
+        write_day(settings, HISTORICAL_DAY, cells.assign(views=VIEWS))
+        with subprocess.Popen(command(settings, "run", "--day", HISTORICAL_DAY)) as job:
+            if kill_a_worker:
+                wait_until(lambda: noise_started(cluster), "the noise stage")
+                worker = psutil.Process(cluster.workers[0].pid)
+                for process in (worker, *worker.children(recursive=True)):
+                    process.kill()
+        assert job.returncode == 0
+        if kill_a_worker:
+            ends = [
+                task["Task End Reason"]["Reason"] for task in cluster.logged("SparkListenerTaskEnd")
+            ]
+            assert {"ExecutorLostFailure", "Resubmitted", "FetchFailed"} & set(ends)
+        else:
+            assert len(set(noise_tasks(cluster))) == 2
+
+    (draw,) = Ledger(settings).draws(HISTORICAL_DAY)
+    assert public_file(settings, HISTORICAL_DAY).read_bytes() == draw.counts()
+    rows = tsv.decode(draw.counts(), HISTORICAL)
+    assert rows[CELL].equals(cells)
+    noise = rows["count"].to_numpy() - VIEWS
+    assert has_scale(noise, GEOMETRIC_30) and has_shape(noise, GEOMETRIC_30)
+    between_pages = np.corrcoef(noise.reshape(PAGES, -1)) - np.eye(PAGES)
+    assert np.abs(between_pages).max() < 0.7  # A shared generator would make two pages equal.
+
+
+def noise_started(cluster):
+    """Spark flushes its event log as a job starts and as a stage ends."""
+    try:
+        ended = cluster.logged("SparkListenerStageCompleted")
+    except ValueError:  # The last line is still being written.
+        return False
+    return any("privacy/fast.py" in event["Stage Info"]["Stage Name"] for event in ended)

@@ -1,0 +1,173 @@
+"""The package as it is installed, and the topology of docker-compose.yaml run natively."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+import httpx
+import pytest
+
+from dp_pageviews.policy.eras import CURRENT
+from tests.support.airflow import Api
+from tests.support.cluster import spark_cluster
+from tests.support.homes import DAY, home_with, public_file, run_process
+from tests.support.inputs import write_day
+from tests.support.servers import free_port, is_listening, wait_until
+from tools.local_airflow import CHECKOUT, LocalAirflow, background
+
+pytestmark = [pytest.mark.extended, pytest.mark.timeout(1800)]
+# As docs/deployment.md gives them.
+AIRFLOW_NEEDS = ["apache-airflow", "apache-airflow-providers-apache-spark", "pygal"]
+
+
+def environment(folder, *installs):
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    for arguments in installs:
+        subprocess.run(
+            [folder / "bin/pip", "install", "--quiet", "--no-compile", *arguments],
+            check=True,
+            cwd=folder,
+        )
+    return folder / "bin"
+
+
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    subprocess.run(
+        [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "-w", folder, CHECKOUT],
+        check=True,
+    )
+    return next(folder.glob("*.whl"))
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_pip_installs_a_command_that_releases_a_day(tmp_path, settings, wheel, source):
+    commands = environment(
+        tmp_path / "env", [wheel if source == "wheel" else f"git+file://{CHECKOUT}"]
+    )
+    write_day(settings, DAY)
+    release = [commands / "dp-pageviews", "run", "--home", settings.home, "--day", str(DAY)]
+    result = run_process(release, cwd=tmp_path)
+    assert result.code == 0, result.output
+    assert len(public_file(settings).read_text().splitlines()) >= 72
+
+
+@contextmanager
+def postgresql():
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
+    if programs is None:
+        pytest.skip("needs Debian's postgresql")
+    as_user = ["runuser", "-u", "postgres", "--"] if os.geteuid() == 0 else []
+    with tempfile.TemporaryDirectory() as folder:
+        if as_user:
+            shutil.chown(folder, "postgres")
+        port, data = free_port(), f"{folder}/data"
+        subprocess.run(
+            [*as_user, programs, "-D", data, "-U", "airflow", "-A", "trust", "-E", "UTF8"],
+            check=True,
+            cwd=folder,
+        )
+        server = [
+            *as_user,
+            str(programs.with_name("postgres")),
+            "-D",
+            data,
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(port),
+            "-k",
+            folder,
+        ]
+        with background(server, Path(folder) / "log"):
+            wait_until(
+                lambda: "ready to accept" in (Path(folder) / "log").read_text(), "PostgreSQL"
+            )
+            yield f"postgresql+psycopg2://airflow@127.0.0.1:{port}/postgres"
+
+
+@contextmanager
+def nginx():
+    """deploy/nginx.conf, with only its port and its folders changed."""
+    if not shutil.which("nginx"):
+        pytest.skip("needs nginx")
+    with tempfile.TemporaryDirectory() as name:
+        folder, port = Path(name), free_port()
+        folder.chmod(0o755)
+        conf = (CHECKOUT / "deploy/nginx.conf").read_text().replace("/tmp/", f"{folder}/")
+        conf = conf.replace("listen 8000", f"listen 127.0.0.1:{port}").replace("/srv", name)
+        (folder / "conf").write_text(conf)
+        with background(["nginx", "-e", "stderr", "-c", f"{folder}/conf"], folder / "log"):
+            wait_until(lambda: is_listening(port), "nginx", 30)
+            yield folder / "public", f"http://127.0.0.1:{port}"
+
+
+def test_a_backfill_from_a_light_airflow_on_postgresql_and_a_cluster_is_served_by_nginx(
+    tmp_path, wheel
+):
+    pins = ["--constraint", CHECKOUT / "requirements.txt"]
+    light = environment(
+        tmp_path / "env",
+        [*pins, *AIRFLOW_NEEDS, "psycopg2-binary", "asyncpg"],
+        ["--no-deps", wheel],
+    )
+    for absent in ("tmlt", "great_expectations"):
+        assert run_process([light / "python", "-c", f"import {absent}"]).code
+    days = [DAY, DAY + timedelta(days=1)]
+
+    with (
+        postgresql() as database,
+        nginx() as (public, site),
+        spark_cluster(tmp_path / "cluster") as cluster,
+    ):
+        toml = f"paths.public = '{public}'\nairflow.job_python = '{sys.executable}'"
+        settings = home_with(tmp_path / "home", toml, spark=cluster.conf)
+        for day in days:
+            write_day(settings, day)
+        connection = {"conn_type": "spark", "host": "spark://127.0.0.1", "port": cluster.port}
+        overrides = {
+            "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": database,
+            "AIRFLOW_CONN_SPARK_DEFAULT": json.dumps(connection),
+        }
+        airflow = LocalAirflow(
+            tmp_path / "airflow",
+            settings.home,
+            free_port(),
+            python=str(light / "python"),
+            overrides=overrides,
+        )
+        airflow.prepare()
+        with airflow.running():
+            api = Api(airflow)
+            api.unpause(CURRENT.dag_id)
+            runs = api.backfill_runs(api.backfill(*days))
+            assert [run["state"] for run in runs] == ["success"] * 2
+            page = httpx.get(f"{airflow.url}/dp-pageviews/", headers=api.headers, timeout=60)
+            assert page.is_success and "<svg" in page.text
+        assert (
+            len(
+                {
+                    task["Task Info"]["Executor ID"]
+                    for task in cluster.logged("SparkListenerTaskEnd")
+                }
+            )
+            == 2
+        )
+
+        dataset = f"{site}/{CURRENT.dataset}"
+        names = re.findall(r'href="([\d-]+\.tsv)"', httpx.get(f"{dataset}/").text)
+        sums = [
+            f"{hashlib.sha256(httpx.get(f'{dataset}/{name}').content).hexdigest()}  {name}"
+            for name in sorted(names)
+        ]
+        assert len(sums) == 2 and sums == httpx.get(f"{dataset}/SHA256SUMS").text.splitlines()
+        assert httpx.put(f"{dataset}/{names[0]}", content=b"").status_code == 405
