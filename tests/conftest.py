@@ -12,6 +12,7 @@ from tests.support.homes import Result, home_with
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
+logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after capture has ended.
 
 
 def pytest_collection_modifyitems(items):

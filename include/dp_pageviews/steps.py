@@ -13,6 +13,7 @@ from datetime import date, timedelta
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.failures import safe_errors
 from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.countries import laxer_than_built_in
 from dp_pageviews.plan import Plan, plan_for, releasable_era
 from dp_pageviews.policy.eras import CURRENT, today
 from dp_pageviews.policy.mechanism import Budget
@@ -20,6 +21,7 @@ from dp_pageviews.release.activity import Activity
 from dp_pageviews.release.area import Area, counts_name
 from dp_pageviews.release.ledger import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.release.private import sweep_scratch
+from dp_pageviews.release.spending import spent_on
 from dp_pageviews.settings import Engine, Settings
 
 log = logging.getLogger(__name__)
@@ -129,18 +131,13 @@ class RedrawProposal:
 
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
-    """What another draw would cost. Public metadata counts too, in case the ledger lost some."""
+    """What another draw would cost."""
     plan = _plan(settings, day, from_hourly)
     if not is_drawn(settings, day):
         raise UsageError(f"{day} has never been drawn. Use `dp-pageviews run`.")
     records = [draw.record for draw in Ledger(settings).draws(day)]
-    number, spent = (records[-1].number, records[-1].total_budget) if records else (0, Budget())
-    public = Area(settings).metadata(day)
-    if public and public.sha256 not in {record.sha256 for record in records}:
-        # The two histories may overlap. Adding them can overstate the cost, never understate it.
-        number, spent = number + public.draw, spent + public.total_budget
-    elif not records:
-        number, spent = 1, plan_for(settings, day).mechanism.budget
+    usual = plan_for(settings, day).mechanism.budget
+    number, spent = spent_on(Area(settings), day, records, usual)
     return RedrawProposal(plan, number + 1, spent)
 
 
@@ -196,6 +193,10 @@ def _draw(
 ) -> None:
     from dp_pageviews.drawing import draw
 
+    if laxer := laxer_than_built_in(settings, plan.day):
+        log.warning(
+            "paths.countries protects these less than the built-in lists: %s", " ".join(laxer)
+        )
     try:
         draw(settings, plan, engine or settings.engine, number, note)
     except AlreadyDrawnError:

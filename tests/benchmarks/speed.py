@@ -149,9 +149,7 @@ def main(scales):
             line = compare_engines(spark, settings, scale, rounds=3 if scale <= 0.1 else 1)
             print(f"{line}; peak memory {memory.peak / 1e9:.1f} GB", flush=True)
             if scale == 0.1:
-                print(
-                    f"  fast, with one page a tenth of all views: {with_hot_page(spark, settings):.1f} s"
-                )
+                print(f"  fast, with a hot page: {with_hot_page(spark, settings):.1f} s")
 
 
 if __name__ == "__main__":

@@ -174,3 +174,11 @@ def test_input_that_came_another_way_is_not_added_to(ingest, settings):
     for result in (ingest(VIEWS), ingest(TOTALS, "global")):
         assert result.code == 3 and "did not come from `ingest`" in result.output
     assert layout.fingerprint(settings, "pageview_actor", DAY) == before
+
+
+def test_a_second_export_with_a_late_row_is_not_counted_on_top_of_the_first(ingest, settings):
+    again = VIEWS + "de.wikipedia,5,2023-04-02 10:59:59,DE,true\n"
+    ingest(VIEWS)
+    result = ingest(again)
+    assert result.code == 3 and "count twice" in result.output and views_in(settings) == EXPECTED
+    assert ingest(again, "views", "--allow-overlap").code == 0 and len(views_in(settings)) == 5

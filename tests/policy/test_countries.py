@@ -3,6 +3,7 @@ from datetime import date
 import pytest
 
 from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs.countries import laxer_than_built_in
 from dp_pageviews.plan import plan_for
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
 
@@ -39,6 +40,11 @@ def test_risk_tiers_take_the_stricter_class(tmp_path):
     ]
     assert "BD" not in tiers(settings, date(2024, 2, 14))
     assert "BD" not in tiers(settings, HISTORICAL_DAY)
+
+
+def test_a_table_that_is_laxer_than_the_built_in_lists_is_pointed_out(tmp_path):
+    (tmp_path / "list").write_text("name,iso_code,is_protected\nHong Kong,HK,no\nFrance,FR,no\n")
+    assert laxer_than_built_in(home_with(tmp_path, "paths.countries = 'list'"), DAY) == ["HK"]
 
 
 def test_wikimedias_table_is_read_in_both_forms(tmp_path):

@@ -20,6 +20,7 @@ def thresholds(mechanism, rule, *cells):
 def test_a_likely_cell_gets_the_floor_and_an_unlikely_one_the_ceiling(tmp_path):
     mechanism = plan_for(home_with(tmp_path, "eras.current.risk_tiers = true"), DAY).mechanism
     rule = learn_rule({"2024-05-31": JAPANESE}, mechanism, floor=60)
+    assert rule.shares == {"ja.wikipedia": {"JP": 600_000}}
     assert thresholds(
         mechanism,
         rule,

@@ -8,6 +8,7 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.policy.eras import today
+from dp_pageviews.release.area import Area
 from dp_pageviews.release.ledger import AlreadyDrawnError, Ledger
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -147,3 +148,33 @@ def test_status_gives_states_budgets_and_gaps(cli, settings, published):
     assert document["gaps"] == [{"from": "2024-06-03", "to": "2024-06-07"}]
     table = cli(settings, "status", "--to", days[-1]).output
     assert "2024-06-06 to 2024-06-07" in table and "ρ=0.015" in table
+
+
+def test_a_withdrawn_day_is_remembered_after_its_ledger_is_lost(settings, published):
+    shutil.rmtree(settings.paths.private)
+    for suffix in (".tsv", ".json"):
+        public_file(settings).with_suffix(suffix).unlink()
+    next_day = with_verdict(drawn(settings, DAY + timedelta(days=1))).record.day
+    steps.publish(settings, next_day)
+    assert steps.is_drawn(settings, DAY)
+    assert steps.propose_redraw(settings, DAY).total.rho == 0.03
+
+
+def test_a_ledger_restored_from_an_old_backup_does_not_replace_a_later_draw(
+    cli, settings, published
+):
+    Area(settings).remember(DAY, "0" * 64)
+    public_file(settings).write_text("the second draw")
+    public_file(settings).with_suffix(".json").unlink()
+    assert cli(settings, "run", "--day", DAY).code == 4
+    assert public_file(settings).read_text() == "the second draw"
+    proposal = steps.propose_redraw(settings, DAY)
+    assert (proposal.number, proposal.total.rho) == (3, 0.045)
+
+
+def test_a_file_withdrawn_for_a_newly_protected_country_is_not_restored(cli, settings, published):
+    table = "name,iso_code,is_protected\nGermany,DE,no\nUnited States,US,no\nNamibia,NA,yes\n"
+    (settings.home / "countries.csv").write_text(table)
+    public_file(settings).unlink()
+    result = cli(home_with(settings.home, "paths.countries = 'countries.csv'"), "run", "--day", DAY)
+    assert result.code == 4 and "NA" in result.output and not public_file(settings).exists()

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.release.area import Area
 from dp_pageviews.release.ledger import Ledger
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
@@ -57,6 +58,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "steps.validate")
     assert draw.verdict.passed and not public_file(settings).exists()
 
+    killed_after(settings, "release.area.Area.remember")
     killed_after(settings, "release.area.Area.write")
     assert public_file(settings).read_bytes() == counts and not draw.is_published
 
@@ -69,6 +71,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
 
 def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     draw = with_verdict(drawn(settings))
+    Area(settings).remember(DAY, draw.record.sha256)  # So the day's file is the next one written.
     script = Path(__file__).with_name("killed.py")
     stop = "dp_pageviews.release.private.flush_to_disk"
     run_process(
@@ -94,7 +97,7 @@ def test_two_concurrent_runs_publish_one_draw(settings):
 def small_disk(tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
-    if run_process(["sh", "-c", 'mount -t tmpfs -o size=2m tmpfs "$0"', disk]).code:
+    if run_process(["sh", "-c", 'mount -t tmpfs -o size=16m tmpfs "$0"', disk]).code:
         pytest.skip("needs the right to mount a tmpfs")
     yield disk
     subprocess.run(["umount", disk], check=True)

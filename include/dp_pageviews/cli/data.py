@@ -48,12 +48,23 @@ def ingest(
     date_order: Annotated[
         DateOrder | None, typer.Option(help="For dates such as 03/04/2023.")
     ] = None,
+    allow_overlap: Annotated[
+        bool,
+        typer.Option("--allow-overlap", help="Load a file that shares most rows with another."),
+    ] = False,
 ) -> None:
     """Load tables in the paper's shape into the input layout."""
     from dp_pageviews.inputs.ingest.loading import ingest_files
 
     with settings_for(home, "ingest") as settings:
-        results = ingest_files(settings, kind, files, encoding=encoding, date_order=date_order)
+        results = ingest_files(
+            settings,
+            kind,
+            files,
+            encoding=encoding,
+            date_order=date_order,
+            allow_overlap=allow_overlap,
+        )
     for result in results:
         verb = "loaded" if result.is_new else "already held"
         typer.echo(f"{result.file}: {verb} {result.rows:,} rows for {name_days(result.days)}")

@@ -8,6 +8,7 @@ from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.ingest.text import open_table
 from dp_pageviews.inputs.ingest.values import parse_flag
 from dp_pageviews.policy.countries import Country, Risk, countries_on
+from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import Settings
 
 _CLASSES = {
@@ -32,6 +33,24 @@ def load_countries(settings: Settings, day: date) -> list[Country]:
         return _read(path)
     except InputError as error:
         raise UsageError(f"paths.countries: {error}") from None
+
+
+def laxer_than_built_in(settings: Settings, day: date) -> list[str]:
+    """The countries that paths.countries protects less than the built-in lists do on that day."""
+    built_in = {country.code: country.risk for country in countries_on(day)}
+    own = load_countries(settings, day)
+    return sorted(c.code for c in own if c.risk < built_in.get(c.code, Risk.LOWER))
+
+
+def still_allowed(settings: Settings, day: date, mechanism: Mechanism) -> set[str]:
+    """The mechanism's countries, less any that the list has put in a stricter class since."""
+    risk = {country.code: country.risk for country in load_countries(settings, day)}
+    return {
+        code
+        for tier in mechanism.tiers
+        for code in tier.countries
+        if risk.get(code, Risk.NOT_PUBLISHED) <= Risk[tier.name.upper()]
+    }
 
 
 def _read(path: Path) -> list[Country]:

@@ -43,7 +43,7 @@ def private_files(settings: Settings, table: Table, day: date) -> FilesBySchema:
         raise InputError(
             f"{where} has no {layout.SUCCESS} marker for {layout.name_hours(missing)}."
         )
-    files = defaultdict(list)
+    files: dict[str, list[Path]] = defaultdict(list)
     empty = []
     for hour in layout.HOURS:
         in_hour = _by_schema(layout.hour_folder(settings, table, day, hour), _COLUMNS[table])

@@ -41,7 +41,7 @@ class EraTimetable(CronDataIntervalTimetable):
         self, *, last_automated_data_interval: DataInterval | None, restriction: TimeRestriction
     ) -> DagRunInfo | None:
         first = midnight(self._era.first_day)
-        last = self._era.last_day and midnight(self._era.last_day)
+        last = midnight(self._era.last_day) if self._era.last_day else None
         return super().next_dagrun_info(
             last_automated_data_interval=last_automated_data_interval,
             restriction=TimeRestriction(

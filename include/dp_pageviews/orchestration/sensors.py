@@ -34,7 +34,7 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
 
 class InputTrigger(BaseTrigger):
     def __init__(self, source: Source, day: str, deadline: float) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self.source, self.day, self.deadline = source, day, deadline
 
     def serialize(self) -> tuple[str, dict[str, Any]]:

@@ -69,7 +69,7 @@ class Mechanism(Value):
     @property
     def protects(self) -> str:
         if self.is_gaussian:
-            return f"one device's day, of which at most {self.contribution_bound} pages count"
+            return f"one device's day, as its cookie bounds it to {self.contribution_bound} pages"
         return f"any {self.contribution_bound} views of one day"
 
     def noise_parameter(self, tier: Tier) -> Fraction:

@@ -111,8 +111,8 @@ def _step_bounds(noise: Noise, bits: int) -> tuple[NDArray[Any], NDArray[Any]]:
         sums = list(accumulate([*reversed(weights), *weights[1:]], initial=tail))[1:]
         unit = (1 << bits) / (sums[-1] + tail)
         steps = [total * unit for total in sums]
-        lower = [int(step.lower().floor().unique_fmpz()) for step in steps]
-        upper = [int(step.upper().ceil().unique_fmpz()) for step in steps]
+        lower = [int(step.lower().floor().fmpz()) for step in steps]
+        upper = [int(step.upper().ceil().fmpz()) for step in steps]
     integer = _integer_type(bits)
     # F never falls, so a running maximum is still a lower bound, and sorted as the search needs.
     return np.maximum.accumulate(np.array(lower, integer)), np.array(upper, integer)

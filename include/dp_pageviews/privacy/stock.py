@@ -16,6 +16,10 @@ from dp_pageviews.privacy.terms import privacy_budget, protected_change
 _ROWS_PER_ARRAY = 10_000
 
 
+class WarehouseNotSharedError(Exception):
+    """Tumult's result comes back incomplete unless every worker can write to private/scratch."""
+
+
 class StockEngine:
     """One Session a tier, each holding only the views from its own countries."""
 
@@ -50,6 +54,8 @@ class StockEngine:
                 groups = KeySet.from_dataframe(pages.select("page")) * countries
                 query = QueryBuilder("views").groupby(groups).count("count", noise)
                 noisy = session.evaluate(query, privacy_budget(mechanism, tier.budget))
+                if noisy.count() != groups.size():
+                    raise WarehouseNotSharedError
                 kept = noisy.where(F.col("count") >= least).join(pages, "page")
                 released.append(kept.select(*CELL, "count").toPandas())
         finally:

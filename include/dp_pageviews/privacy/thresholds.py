@@ -54,7 +54,8 @@ def learn_rule(
     shares = totals * PER_MILLION // totals.groupby("project").transform("sum")
     by_project: dict[str, dict[str, int]] = {}
     for (project, country), share in shares[shares >= _LEAST_SHARE].items():
-        by_project.setdefault(project, {})[country] = int(share)
+        if country in mechanism.tiers[0].countries:  # The rule is published: none protected since.
+            by_project.setdefault(project, {})[country] = int(share)
     # Fitted on synthetic traffic: see docs/accuracy.md.
     return AdaptiveRule(
         floor=floor or (threshold + 1) // 2,

@@ -123,7 +123,8 @@ def coverage_checks(
 ) -> Iterator[Check]:
     released = cells[cells["count"].notna()]
     spurious = released["country"][released["all_views"] == 0].value_counts()
-    certain_from, too_spurious = {}, []
+    certain_from: dict[str, int] = {}
+    too_spurious = []
     for tier in mechanism.tiers:
         theory = theory_of(noise_of(mechanism, tier))
         least, greatest = threshold_range(tier, rule)

@@ -1,15 +1,14 @@
 """The gate: judges the very bytes that would be published."""
 
 import shutil
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
 from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.inputs.countries import load_countries
-from dp_pageviews.policy.countries import Risk
+from dp_pageviews.inputs.countries import still_allowed
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.thresholds import cell_thresholds
@@ -53,7 +52,7 @@ def judge(settings: Settings, draw: Draw) -> Verdict:
         schema_suite(
             _with_derived_columns(text, released, truth, metadata),
             columns_of(era_of(day)),
-            _allowed_countries(settings, day, metadata),
+            still_allowed(settings, day, metadata.mechanism),
         ),
         figures_suite(report.checks),
     ]
@@ -100,17 +99,6 @@ def _with_derived_columns(
         over_threshold=(cells["count"] - thresholds).fillna(-1),
         in_key_space=cells["public_views"] >= metadata.mechanism.ingestion_threshold,
     )
-
-
-def _allowed_countries(settings: Settings, day: date, metadata: Metadata) -> Collection[str]:
-    """Those of the draw, less any that the list has put in a stricter class since."""
-    risk = {country.code: country.risk for country in load_countries(settings, day)}
-    return [
-        code
-        for tier in metadata.mechanism.tiers
-        for code in tier.countries
-        if risk.get(code, Risk.NOT_PUBLISHED) <= Risk[tier.name.upper()]
-    ]
 
 
 def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:

@@ -1,6 +1,7 @@
 """The download area: a folder or any fsspec URL."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 
@@ -11,9 +12,11 @@ from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.release.metadata import Metadata
 from dp_pageviews.release.private import write_atomically
+from dp_pageviews.release.stored import sha256
 from dp_pageviews.settings import Settings
 
 CHECKSUMS = "SHA256SUMS"
+HISTORY = "history.txt"
 # An upload to these appears whole or not at all.
 _OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
 _CONTENT_TYPES = {
@@ -31,6 +34,10 @@ def metadata_name(day: date) -> str:
     return f"{era_of(day).dataset}/{day}.json"
 
 
+def checksum_list(lines: Iterable[tuple[date, str]]) -> bytes:
+    return "".join(f"{checksum}  {day}.tsv\n" for day, checksum in lines).encode()
+
+
 class Area:
     def __init__(self, settings: Settings) -> None:
         self._url = settings.paths.public.rstrip("/")
@@ -45,6 +52,7 @@ class Area:
         return re.sub(r"://[^/]*@", "://", f"{self._url}/{name}")
 
     def read(self, name: str) -> bytes | None:
+        """None only if there is no such file. Taking an outage for that could allow a redraw."""
         try:
             return bytes(self._fs.cat_file(f"{self._root}/{name}"))
         except FileNotFoundError:
@@ -73,6 +81,10 @@ class Area:
             self._fs.pipe_file(f"{folder_name}/.partial", content)
             self._fs.mv(f"{folder_name}/.partial", path)
 
+    def update(self, name: str, content: bytes) -> None:
+        if self.read(name) != content:
+            self.write(name, content)
+
     def stamps(self, dataset: str) -> dict[date, str]:
         """The days that have a file, each with a text that changes when the file does."""
         self._fs.invalidate_cache()
@@ -94,26 +106,33 @@ class Area:
             return None
 
     def checksums(self, dataset: str) -> dict[date, str]:
-        text = (self.read(f"{dataset}/{CHECKSUMS}") or b"").decode(errors="replace")
-        lines = re.findall(r"^([0-9a-f]{64})  (\d{4}-\d\d-\d\d)\.tsv$", text, re.MULTILINE)
-        return {date.fromisoformat(day): checksum for checksum, day in lines}
+        return dict(self._checksum_lines(f"{dataset}/{CHECKSUMS}"))
+
+    def remember(self, day: date, checksum: str) -> None:
+        """Add a draw to the list of all that were ever published. No line is ever removed."""
+        name = f"{era_of(day).dataset}/{HISTORY}"
+        lines = {*self._checksum_lines(name), *((day, c) for c in self.ever_published(day))}
+        self.update(name, checksum_list(sorted({*lines, (day, checksum)})))
+
+    def ever_published(self, day: date) -> set[str]:
+        """The checksums of the day's published draws, from the best evidence that is left."""
+        for listing in (HISTORY, CHECKSUMS):
+            lines = self._checksum_lines(f"{era_of(day).dataset}/{listing}")
+            if listed := {checksum for its_day, checksum in lines if its_day == day}:
+                return listed
+        if metadata := self.metadata(day):
+            return {metadata.sha256}
+        content = self.read(counts_name(day))
+        return set() if content is None else {sha256(content)}
 
     def has_file(self, day: date) -> bool:
-        return self._exists(counts_name(day))
+        return day in self.stamps(era_of(day).dataset)
 
     def has_trace(self, day: date) -> bool:
         """Whether anything here shows that the day was once published."""
-        return (
-            self.has_file(day)
-            or self._exists(metadata_name(day))
-            or day in self.checksums(era_of(day).dataset)
-        )
+        return bool(self.ever_published(day))
 
-    def _exists(self, name: str) -> bool:
-        # fsspec's own exists() takes any error for "no", which here would allow a second draw.
-        self._fs.invalidate_cache()
-        try:
-            self._fs.info(f"{self._root}/{name}")
-        except FileNotFoundError:
-            return False
-        return True
+    def _checksum_lines(self, name: str) -> list[tuple[date, str]]:
+        text = (self.read(name) or b"").decode(errors="replace")
+        lines = re.findall(r"(?m)^([0-9a-f]{64})  (\d{4}-\d\d-\d\d)\.tsv$", text)
+        return [(date.fromisoformat(day), checksum) for checksum, day in lines]

@@ -63,10 +63,6 @@ def table_schema(era: Era) -> bytes:
     return json.dumps(schema, indent=1).encode()
 
 
-def checksum_list(entries: Sequence[Entry]) -> bytes:
-    return "".join(f"{entry.sha256}  {entry.day}.tsv\n" for entry in entries).encode()
-
-
 def _read(area: Area, era: Era) -> dict[date, Entry]:
     try:
         resources = json.loads(area.read(f"{era.dataset}/{DATAPACKAGE}") or b"")["resources"]

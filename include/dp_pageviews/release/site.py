@@ -6,7 +6,7 @@ from typing import Any
 from dp_pageviews.pages import render
 from dp_pageviews.policy.eras import ERAS, Era
 from dp_pageviews.release import catalogue, tsv
-from dp_pageviews.release.area import CHECKSUMS, Area, counts_name
+from dp_pageviews.release.area import CHECKSUMS, Area, checksum_list, counts_name
 from dp_pageviews.release.columns import columns_of
 from dp_pageviews.release.metadata import Metadata
 from dp_pageviews.release.stored import sha256
@@ -33,13 +33,12 @@ def update_site(area: Area, era: Era, fresh: Metadata) -> None:
     files = {
         f"{era.dataset}/{catalogue.SCHEMA}": catalogue.table_schema(era),
         f"{era.dataset}/{catalogue.DATAPACKAGE}": catalogue.datapackage(era, entries),
-        f"{era.dataset}/{CHECKSUMS}": catalogue.checksum_list(entries),
+        f"{era.dataset}/{CHECKSUMS}": checksum_list((e.day, e.sha256) for e in entries),
         f"{era.dataset}/index.html": index.encode(),
         "index.html": render("datasets.html", eras=datasets).encode(),
     }
     for name, content in files.items():
-        if area.read(name) != content:
-            area.write(name, content)
+        area.update(name, content)
 
 
 def _top_pages(area: Area, era: Era, latest: Metadata) -> list[dict[str, Any]]:

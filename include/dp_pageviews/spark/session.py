@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 from tmlt.core.utils import cleanup
 
@@ -44,8 +45,6 @@ _FIXED = {
     "spark.sql.files.ignoreMissingFiles": "false",
 }
 _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1"}
-# Executors' scratch folders are not ours to remove, so what they spill is unreadable afterwards.
-_CLUSTER = {"spark.io.encryption.enabled": "true"}
 
 
 @contextmanager
@@ -78,10 +77,14 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if local:
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    os.environ.pop("SPARK_LOCAL_DIRS", None)  # It would overrule the private scratch folder.
+    # What Spark spills into folders that are not ours to remove must be unreadable afterwards.
+    spills_elsewhere = (
+        not local or "SPARK_LOCAL_DIRS" in os.environ or "spark.local.dir" in settings.spark.conf
+    )
     conf = {
         **_DEFAULTS,
-        **(_LOOPBACK if local else _CLUSTER),
+        **(_LOOPBACK if local else {}),
+        "spark.io.encryption.enabled": str(spills_elsewhere).lower(),
         "spark.sql.warehouse.dir": f"file://{scratch}/warehouse",
         "spark.local.dir": str(scratch),
         **launch_conf(settings),
@@ -95,7 +98,5 @@ def _submitted_master() -> str | None:
     """Under spark-submit the JVM is up already, and the master it was given rules."""
     if "PYSPARK_GATEWAY_PORT" not in os.environ:
         return None
-    from pyspark import SparkConf, SparkContext
-
     SparkContext._ensure_initialized()
     return SparkConf().get("spark.master")

@@ -1,7 +1,6 @@
 """Loading records into the input layout. A file is loaded whole or not at all, and only once."""
 
 import bz2
-import hashlib
 import shutil
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -16,6 +15,7 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import formats, layout
+from dp_pageviews.inputs.ingest import repeats
 from dp_pageviews.inputs.ingest.kinds import SHAPES, Kind
 from dp_pageviews.inputs.ingest.records import Record, read_records
 from dp_pageviews.inputs.ingest.values import DateOrder
@@ -25,6 +25,7 @@ from dp_pageviews.settings import Settings
 
 _BATCH_ROWS = 200_000
 _PREFIX = "ingested-"
+_HASHES = "_hashes"
 _SCHEMA = pa.schema(
     {
         "ts": pa.timestamp("us", "UTC"),
@@ -54,9 +55,8 @@ class Ingested:
 class _Staged:
     file: Path
     rows: int
-    parts: dict[Slot, list[Path]]
-    digests: dict[Slot, str]
-    """Of each slot's records, so the same data under another name or spelling is recognised."""
+    slots: dict[Slot, Path]
+    """A folder for each, with its parts and the hashes of its records."""
 
 
 def ingest_files(
@@ -66,6 +66,7 @@ def ingest_files(
     *,
     encoding: str | None = None,
     date_order: DateOrder | None = None,
+    allow_overlap: bool = False,
 ) -> list[Ingested]:
     """Hours are marked complete at the end, so give together all files that share an hour."""
     table = SHAPES[kind].table
@@ -74,36 +75,41 @@ def ingest_files(
             _stage(file, read_records(file, kind, encoding, date_order), table, scratch / str(n))
             for n, file in enumerate(files)
         ]
-        slots = {slot for one in staged for slot in one.parts}
-        for slot in slots:
+        slots = {slot for one in staged for slot in one.slots}
+        for slot in sorted(slots):
             _refuse_to_mix(settings, table, slot)
+            if not allow_overlap:
+                new = [(one.file, one.slots[slot] / _HASHES) for one in staged if slot in one.slots]
+                repeats.refuse_overlap(new, _held_hashes(_folder(settings, table, slot)))
         results = [_install(settings, table, one) for one in staged]
         _finish(settings, table, slots)
         return results
 
 
 def _stage(file: Path, records: Iterable[Record], table: Table | None, folder: Path) -> _Staged:
-    folder.mkdir()
-    parts: dict[Slot, list[Path]] = defaultdict(list)
-    sums: dict[Slot, int] = defaultdict(int)
+    slots: dict[Slot, Path] = {}
     rows, stream = 0, iter(records)
     while batch := list(islice(stream, _BATCH_ROWS)):
         by_slot = defaultdict(list)
         for record in batch:
             by_slot[record.time.date(), record.time.hour].append(record)
         for slot, own in by_slot.items():
-            # A sum of hashes does not depend on the order of the rows.
-            sums[slot] += sum(
-                int.from_bytes(hashlib.md5(repr(r[:]).encode()).digest()) for r in own
-            )
-            parts[slot].append(folder / f"{slot[0]}-{slot[1]}-{rows}")
-            _write_part(own, table, parts[slot][-1])
+            slots[slot] = folder / f"{slot[0]}-{slot[1]}"
+            slots[slot].mkdir(parents=True, exist_ok=True)
+            repeats.append_hashes(slots[slot] / _HASHES, own)
+            _write_part(own, table, slots[slot] / f"{rows:012}")
         rows += len(batch)
     if not rows:
         raise InputError(f"{file} has a header but no rows.")
-    return _Staged(
-        file, rows, parts, {slot: f"{total % 2**128:032x}" for slot, total in sums.items()}
-    )
+    return _Staged(file, rows, slots)
+
+
+def _held_hashes(folder: Path) -> list[tuple[Path, Path]]:
+    return [(file, _hashes_beside(file)) for file in layout.data_files(folder)]
+
+
+def _hashes_beside(file: Path) -> Path:
+    return file.with_name(f"_{file.stem}.hashes")
 
 
 def _write_part(records: list[Record], table: Table | None, path: Path) -> None:
@@ -150,14 +156,15 @@ def _refuse_to_mix(settings: Settings, table: Table | None, slot: Slot) -> None:
 
 def _install(settings: Settings, table: Table | None, staged: _Staged) -> Ingested:
     is_new = False
-    for slot, parts in staged.parts.items():
-        folder = _folder(settings, table, slot)
-        target = folder / f"{_PREFIX}{staged.digests[slot]}.{'parquet' if table else 'bz2'}"
+    for slot, parts in staged.slots.items():
+        folder, digest = _folder(settings, table, slot), repeats.digest(parts / _HASHES)
+        target = folder / f"{_PREFIX}{digest}.{'parquet' if table else 'bz2'}"
         if not target.exists():
             folder.mkdir(parents=True, exist_ok=True)
-            _join(parts, target)
+            shutil.copyfile(parts / _HASHES, _hashes_beside(target))
+            _join(layout.data_files(parts), target)
             is_new = True
-    return Ingested(staged.file, staged.rows, sorted({day for day, _ in staged.parts}), is_new)
+    return Ingested(staged.file, staged.rows, sorted({day for day, _ in staged.slots}), is_new)
 
 
 def _join(parts: Sequence[Path], target: Path) -> None:
