@@ -1,5 +1,6 @@
 """The command line. It parses, calls a step and prints; it holds no logic."""
 
+import io
 import logging
 import sys
 
@@ -27,6 +28,8 @@ class _CurrentStderr(logging.Handler):
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has a ρ.
     log = logging.getLogger("dp_pageviews")
     log.handlers, log.propagate = [_CurrentStderr()], False
     log.setLevel(logging.INFO)

@@ -45,7 +45,7 @@ class _Job:
         python = self.settings.airflow.job_python
         try:
             return subprocess.Popen(
-                [python, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+                [python, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace"
             )
         except (FileNotFoundError, PermissionError):
             raise UsageError(f"airflow.job_python: cannot run {python}.") from None
