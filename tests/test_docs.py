@@ -12,7 +12,9 @@ def test_the_settings_page_gives_every_key_at_its_default(tmp_path):
     (tmp_path / "dp-pageviews.toml").write_text(toml)
     assert load_settings(tmp_path) == defaults
     sections = Settings.model_json_schema()["$defs"].values()
-    assert {key for section in sections for key in section["properties"] if key not in toml} == set()
+    assert {
+        key for section in sections for key in section["properties"] if key not in toml
+    } == set()
 
 
 def test_links_lead_to_pages_and_headings_that_exist():

@@ -3,6 +3,7 @@
 import email
 import email.policy
 import json
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import quote
@@ -26,9 +27,13 @@ class Api:
         wait_until(lambda: self("GET", "dags")["total_entries"] == 4, "the DAGs to be parsed")
 
     def __call__(self, method, path, **body):
-        reply = httpx.request(
-            method, f"{self._url}/{path}", json=body or None, headers=self.headers, timeout=60
-        )
+        for _ in range(20):
+            reply = httpx.request(
+                method, f"{self._url}/{path}", json=body or None, headers=self.headers, timeout=60
+            )
+            if not (reply.is_server_error and "Database" in reply.text):  # SQLite was locked.
+                break
+            time.sleep(1)
         assert reply.is_success, reply.text
         return reply.json()
 

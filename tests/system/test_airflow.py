@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import nullcontext
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
@@ -15,6 +16,7 @@ from dp_pageviews.policy.eras import CURRENT, HISTORICAL, PRE_2017, days_between
 from dp_pageviews.release.activity import Activity
 from dp_pageviews.release.ledger import Ledger
 from tests.support.airflow import Api, inbox
+from tests.support.database import INITDB, postgresql
 from tests.support.draws import drawn
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, public_file
 from tests.support.inputs import ACTOR, hour_file, small_cells, view, write_day
@@ -47,13 +49,19 @@ def home(tmp_path_factory, alerts):
 
 @pytest.fixture(scope="module")
 def airflow(tmp_path_factory, home, alerts):
-    overrides = {"AIRFLOW_CONN_SMTP_DEFAULT": alerts.smtp_connection, "TZ": "<+14>-14"}
-    local = LocalAirflow(
-        tmp_path_factory.mktemp("airflow"), home.home, free_port(), overrides=overrides
-    )
-    local.prepare()
-    with local.running():
-        yield local
+    """On PostgreSQL where it is installed, since SQLite turns some concurrent writers away."""
+    with postgresql() if INITDB else nullcontext({}) as database:
+        overrides = {
+            **database,
+            "AIRFLOW_CONN_SMTP_DEFAULT": alerts.smtp_connection,
+            "TZ": "<+14>-14",
+        }
+        local = LocalAirflow(
+            tmp_path_factory.mktemp("airflow"), home.home, free_port(), overrides=overrides
+        )
+        local.prepare()
+        with local.running():
+            yield local
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -18,6 +17,7 @@ import pytest
 from dp_pageviews.policy.eras import CURRENT
 from tests.support.airflow import Api
 from tests.support.cluster import spark_cluster
+from tests.support.database import INITDB, postgresql
 from tests.support.homes import DAY, home_with, public_file, run_process
 from tests.support.inputs import write_day
 from tests.support.servers import free_port, is_listening, wait_until
@@ -62,40 +62,6 @@ def test_pip_installs_a_command_that_releases_a_day(tmp_path, settings, wheel, s
 
 
 @contextmanager
-def postgresql():
-    programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb"), default=None)
-    if programs is None:
-        pytest.skip("needs Debian's postgresql")
-    as_user = ["runuser", "-u", "postgres", "--"] if os.geteuid() == 0 else []
-    with tempfile.TemporaryDirectory() as folder:
-        if as_user:
-            shutil.chown(folder, "postgres")
-        port, data = free_port(), f"{folder}/data"
-        subprocess.run(
-            [*as_user, programs, "-D", data, "-U", "airflow", "-A", "trust", "-E", "UTF8"],
-            check=True,
-            cwd=folder,
-        )
-        server = [
-            *as_user,
-            str(programs.with_name("postgres")),
-            "-D",
-            data,
-            "-h",
-            "127.0.0.1",
-            "-p",
-            str(port),
-            "-k",
-            folder,
-        ]
-        with background(server, Path(folder) / "log"):
-            wait_until(
-                lambda: "ready to accept" in (Path(folder) / "log").read_text(), "PostgreSQL"
-            )
-            yield f"postgresql+psycopg2://airflow@127.0.0.1:{port}/postgres"
-
-
-@contextmanager
 def nginx():
     """deploy/nginx.conf, with only its port and its folders changed."""
     if not shutil.which("nginx"):
@@ -111,6 +77,7 @@ def nginx():
             yield folder / "public", f"http://127.0.0.1:{port}"
 
 
+@pytest.mark.skipif(not INITDB, reason="needs Debian's postgresql")
 def test_a_backfill_from_a_light_airflow_on_postgresql_and_a_cluster_is_served_by_nginx(
     tmp_path, wheel
 ):
@@ -135,7 +102,7 @@ def test_a_backfill_from_a_light_airflow_on_postgresql_and_a_cluster_is_served_b
             write_day(settings, day)
         connection = {"conn_type": "spark", "host": "spark://127.0.0.1", "port": cluster.port}
         overrides = {
-            "AIRFLOW__DATABASE__SQL_ALCHEMY_CONN": database,
+            **database,
             "AIRFLOW_CONN_SPARK_DEFAULT": json.dumps(connection),
         }
         airflow = LocalAirflow(

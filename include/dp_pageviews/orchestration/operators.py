@@ -45,7 +45,10 @@ class _Job:
         python = self.settings.airflow.job_python
         try:
             return subprocess.Popen(
-                [python, *arguments], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, errors="replace"
+                [python, *arguments],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                errors="replace",
             )
         except (FileNotFoundError, PermissionError):
             raise UsageError(f"airflow.job_python: cannot run {python}.") from None
