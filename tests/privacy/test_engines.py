@@ -25,6 +25,10 @@ from tests.support.statistics import (
 EVERYTHING = -(10**9)
 
 
+def keep_all(rows):
+    return rows
+
+
 def pages_of(spark, number, mechanism, public_views=150):
     pages = spark.range(number).select(
         F.lit("en.wikipedia").alias("project"),
@@ -63,7 +67,7 @@ def test_both_engines_add_the_eras_noise_to_every_cell_and_spend_its_budget(
     measure = ENGINES[engine](counts_of(spark, cells), mechanism)
     assert not measure.budget_is_spent
 
-    noisy = measure.noisy_counts(keys, [EVERYTHING])
+    noisy = measure.noisy_counts(keys, [EVERYTHING], keep_all)
 
     every_cell = [["en.wikipedia", page, code] for page in range(300) for code in keys.countries]
     assert noisy[CELL].to_numpy().tolist() == every_cell
@@ -73,7 +77,7 @@ def test_both_engines_add_the_eras_noise_to_every_cell_and_spend_its_budget(
     assert np.abs(found).max() < 1000
     assert measure.budget_is_spent
     with pytest.raises((InsufficientBudgetError, RuntimeError), match=r"(?i)budget"):
-        measure.noisy_counts(keys, [EVERYTHING])
+        measure.noisy_counts(keys, [EVERYTHING], keep_all)
 
 
 @pytest.mark.parametrize("day", [DAY, PRE_2017_DAY], ids=str)
@@ -83,7 +87,9 @@ def test_the_accountant_refuses_less_noise_than_the_budget_buys(spark, settings,
     slightly_less = noise_of(mechanism, tier.model_copy(update={"budget": tier.budget * 1.001}))
     monkeypatch.setattr("dp_pageviews.privacy.fast.noise_of", lambda *_: slightly_less)
     with pytest.raises(InsufficientBudgetError):
-        FastEngine(counts_of(spark, []), mechanism).noisy_counts(pages_of(spark, 1, mechanism), [0])
+        FastEngine(counts_of(spark, []), mechanism).noisy_counts(
+            pages_of(spark, 1, mechanism), [0], keep_all
+        )
 
 
 @pytest.mark.parametrize(
@@ -112,7 +118,7 @@ def test_each_risk_tier_gets_its_own_noise(spark, tmp_path, engine):
     cells = [("en.wikipedia", 0, tier.countries[0], 5000) for tier in few]
     measure = ENGINES[engine](counts_of(spark, cells), mechanism)
     found = residuals(
-        measure.noisy_counts(pages_of(spark, 400, mechanism), [EVERYTHING] * 3), cells
+        measure.noisy_counts(pages_of(spark, 400, mechanism), [EVERYTHING] * 3, keep_all), cells
     )
     assert len(found) == 400 * 15 and measure.budget_is_spent
     for tier, sigma in zip(few, (18.26, 90.05, 179.84), strict=True):
@@ -126,9 +132,7 @@ def test_adaptive_thresholds_apply_in_both_engines(spark, settings, engine):
     tier = mechanism.tiers[0].model_copy(update={"countries": ("JP", "TV")})
     mechanism = mechanism.model_copy(update={"tiers": (tier,)})
     shares = {"en.wikipedia": {"JP": 960_000}}
-    rule = AdaptiveRule(
-        floor=45, ceiling=112, knee=0, slope_percent=60, learnt_from=(), shares=shares
-    )
+    rule = AdaptiveRule(floor=45, ceiling=112, likely_from=100, learnt_from=(), shares=shares)
     cells = [
         ("en.wikipedia", page, code, n)
         for page in range(600)

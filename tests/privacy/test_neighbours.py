@@ -33,7 +33,9 @@ def totals(mechanism, views, broken):
             )
         if broken == "no noise on empty cells" and not views:
             patch.setattr(blocks, "sample", lambda noise, size: np.zeros(size, int))
-        counts = np.concatenate([b["count"] for b in blocks.release_blocks([columns], [batch])])
+        counts = np.concatenate(
+            [b["count"] for b in blocks.release_blocks([columns], lambda rows: rows, [batch])]
+        )
     return counts.reshape(-1, pages_each, len(countries)).sum(axis=1).ravel()
 
 

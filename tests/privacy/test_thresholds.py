@@ -29,7 +29,7 @@ def test_a_likely_cell_gets_the_floor_and_an_unlikely_one_the_ceiling(tmp_path):
         ("ja.wikipedia", "BD", 10**6),
         ("ja.wikipedia", "EG", 10**6),
         ("new.wikipedia", "JP", 2000),
-    ) == [60, 112, 550, 1000, 90]
+    ) == [60, 108, 550, 1000, 90]
 
 
 def test_without_history_the_threshold_is_fixed(settings):

@@ -138,6 +138,14 @@ def test_the_gate_holds_each_cell_to_its_published_adaptive_threshold(cli, tmp_p
     assert failures(cli, settings) == {"no_count_under_threshold"}
 
 
+@pytest.mark.parametrize("day", ERA_DAYS[1:], ids=str)
+def test_an_honest_adaptive_day_of_an_older_era_passes(cli, settings, day):
+    plan = drawer(day).plan
+    rule = learn_rule({"earlier": drawer(day).draw().released}, plan.mechanism, None)
+    store(settings, plan, drawer(day).draw(rule=rule))
+    assert failures(cli, settings, day) == set()
+
+
 def test_an_honest_day_with_risk_tiers_passes(cli, tmp_path):
     settings = home_with(tmp_path, "eras.current.risk_tiers = true")
     plan = plan_for(settings, DAY)

@@ -135,7 +135,7 @@ def test_a_reader_can_work_out_adaptive_thresholds_from_the_metadata(spark, cli,
         DAY + timedelta(days=1),
     )
     write_day(settings, DAY)
-    write_day(settings, next_day, small_cells(views=96, pages=40))
+    write_day(settings, next_day, small_cells(views=120, pages=90))
     assert cli(settings, "run", "--from", DAY, "--to", next_day).code == 0
     assert metadata_of(settings)["adaptive_thresholds"] is None
 
@@ -144,10 +144,8 @@ def test_a_reader_can_work_out_adaptive_thresholds_from_the_metadata(spark, cli,
     shares = np.array(
         [rule["shares"][p].get(c, 0) for p, c in zip(rows["project"], rows["country"], strict=True)]
     )
-    relief = (
-        np.maximum(0, 3 * 96 * shares // 1_000_000 - rule["knee"]) * rule["slope_percent"] // 100
-    )
-    assert (rows["count"] >= np.maximum(rule["floor"], rule["ceiling"] - relief)).all()
+    likely = 3 * 120 * shares >= rule["likely_from"] * 1_000_000
+    assert (rows["count"] >= np.where(likely, rule["floor"], rule["ceiling"])).all()
     assert rule["learnt_from"] == [str(DAY)] and rows["count"].min() < 90
 
 

@@ -10,15 +10,14 @@ class AdaptiveRule(Value):
 
     formula: str = (
         "For a lower-risk country and a project listed in shares: "
-        "expected = public_views * shares[project].get(country, 0) // 1000000; "
-        "threshold = max(floor, ceiling - max(0, expected - knee) * slope_percent // 100). "
+        "the threshold is floor if public_views * shares[project].get(country, 0) >= "
+        "likely_from * 1000000, and ceiling if not. "
         "public_views is the page's total in the day's public pageview_complete dump. "
         "Every other cell has its tier's threshold."
     )
     floor: int
     ceiling: int
-    knee: int
-    slope_percent: int
+    likely_from: int
     learnt_from: tuple[str, ...]
     shares: dict[str, dict[str, int]]
     """Each project's readers by country, in parts per million."""

@@ -1,6 +1,7 @@
 """Algorithms 2 and 3 of the paper. They differ only in the mechanism's noise."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -12,7 +13,7 @@ from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.fast import FastEngine
 from dp_pageviews.privacy.keyspace import KeySpace
 from dp_pageviews.privacy.stock import StockEngine
-from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
+from dp_pageviews.privacy.thresholds import suppress, threshold_range
 
 ENGINES: Mapping[str, type[FastEngine | StockEngine]] = {"fast": FastEngine, "tumult": StockEngine}
 
@@ -24,16 +25,17 @@ def release(
 
     `counts` is the only private argument: one row for each non-empty cell, with its `views`.
     """
-    # Step 2: noise on every cell of the key space. Counts that no threshold admits stop here.
-    least_thresholds = [threshold_range(tier, rule)[0] for tier in mechanism.tiers]
     views = F.coalesce("views", F.lit(0)).alias("views")  # Core takes no nullable count.
     measure = ENGINES[engine](counts.select(*CELL, views), mechanism)
-    noisy = measure.noisy_counts(keys, least_thresholds)
 
-    # Step 3: suppress low counts. From here on, all is post-processing.
-    noisy = noisy.merge(_public_columns(keys, noisy), on=PAGE)
-    released = noisy[noisy["count"] >= cell_thresholds(noisy, mechanism, rule)]
-    return released.sort_values(CELL, ignore_index=True)
+    # Step 2 adds noise to every cell of the key space. Step 3 suppresses low counts: first at
+    # the least threshold of their tier, which is quick, and then at their own.
+    least_thresholds = [threshold_range(tier, rule)[0] for tier in mechanism.tiers]
+    step_3 = partial(suppress, mechanism=mechanism, rule=rule)
+    released = measure.noisy_counts(keys, least_thresholds, step_3)[[*CELL, "count"]]
+
+    named = released.merge(_public_columns(keys, released), on=PAGE)
+    return named.sort_values(CELL, ignore_index=True)
 
 
 def _public_columns(keys: KeySpace, cells: pd.DataFrame) -> pd.DataFrame:

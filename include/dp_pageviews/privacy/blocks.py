@@ -1,13 +1,17 @@
 """Steps 2 and 3 for a block of pages. Runs on Spark's workers, which need not load Tumult."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dp_pageviews.privacy.sampler import Noise, sample
+
+# Picks the rows to release from noisy counts and their pages' public columns.
+Suppression = Callable[[pd.DataFrame], pd.DataFrame]
 
 _PAGES_PER_BLOCK = 2048  # Keeps a block's arrays in the processor's cache.
 
@@ -22,13 +26,14 @@ class NoisyColumns:
 
 
 def release_blocks(
-    tiers: Sequence[NoisyColumns], batches: Iterable[pa.RecordBatch]
+    tiers: Sequence[NoisyColumns], suppress: Suppression, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """Each input row is a page with the list of its non-empty cells."""
     for batch in batches:
         for start in range(0, batch.num_rows, _PAGES_PER_BLOCK):
             for tier in tiers:
-                yield _release_block(tier, batch.slice(start, _PAGES_PER_BLOCK))
+                noisy = _release_block(tier, batch.slice(start, _PAGES_PER_BLOCK))
+                yield noisy.take(suppress(noisy.to_pandas()).index.to_numpy())
 
 
 def _release_block(tier: NoisyColumns, pages: pa.RecordBatch) -> pa.RecordBatch:
@@ -47,8 +52,7 @@ def _release_block(tier: NoisyColumns, pages: pa.RecordBatch) -> pa.RecordBatch:
     kept_row, kept_column = np.divmod(kept, len(countries))
     return pa.RecordBatch.from_pydict(
         {
-            "project": pages["project"].take(kept_row),
-            "page_id": pages["page_id"].take(kept_row),
+            **{name: pages[name].take(kept_row) for name in pages.schema.names if name != "cells"},
             "country": countries.take(kept_column),
             "count": noisy[kept],
         }

@@ -18,7 +18,7 @@ from tmlt.core.utils.exact_number import ExactNumber
 
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism, exact
-from dp_pageviews.privacy.blocks import NoisyColumns, release_blocks
+from dp_pageviews.privacy.blocks import NoisyColumns, Suppression, release_blocks
 from dp_pageviews.privacy.keyspace import KeySpace
 from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise, noise_of
 from dp_pageviews.privacy.terms import (
@@ -39,12 +39,16 @@ class NoisyCounts(Measurement):
     """
 
     def __init__(
-        self, domain: SparkDataFrameDomain, pages: DataFrame, tiers: Sequence[NoisyColumns]
+        self,
+        domain: SparkDataFrameDomain,
+        pages: DataFrame,
+        tiers: Sequence[NoisyColumns],
+        suppress: Suppression,
     ) -> None:
         countries = [code for tier in tiers for code in tier.countries]
         if len(countries) != len(set(countries)):
             raise ValueError("A country in two tiers would be measured twice.")
-        self._pages, self._tiers = pages, tuple(tiers)
+        self._pages, self._tiers, self._suppress = pages, tuple(tiers), suppress
         self._core_noise = [_core_measurement(tier.noise) for tier in tiers]
         (measure,) = {type(noise.output_measure) for noise in self._core_noise}
         super().__init__(domain, _L2 if measure is RhoZCDP else _L1, measure(), False)
@@ -56,14 +60,17 @@ class NoisyCounts(Measurement):
     def __call__(self, data: DataFrame) -> pd.DataFrame:
         cell = F.when(F.col("views").isNotNull(), F.struct("country", "views"))
         by_page = (
-            self._pages.select(*PAGE)
+            self._pages.select(*PAGE, "public_views")
             .join(data.hint("shuffle_hash"), PAGE, "left")
             .groupBy(*PAGE)
-            .agg(F.collect_list(cell).alias("cells"))
+            .agg(
+                F.max("public_views").cast("long").alias("public_views"),
+                F.collect_list(cell).alias("cells"),
+            )
         )
         noisy = by_page.mapInArrow(
-            partial(release_blocks, self._tiers),
-            "project string, page_id long, country string, count long",
+            partial(release_blocks, self._tiers, self._suppress),
+            "project string, page_id long, public_views long, country string, count long",
         )
         # Collected once, since a lazy result would draw anew on each use; sorted, since the order
         # of arrival depends on the data.
@@ -100,12 +107,14 @@ class FastEngine:
     def budget_is_spent(self) -> bool:
         return bool(self._accountant.privacy_budget == 0)
 
-    def noisy_counts(self, keys: KeySpace, keep_from: Sequence[int]) -> pd.DataFrame:
+    def noisy_counts(
+        self, keys: KeySpace, keep_from: Sequence[int], suppress: Suppression
+    ) -> pd.DataFrame:
         tiers = [
             NoisyColumns(tier.countries, noise_of(self._mechanism, tier), least)
             for tier, least in zip(self._mechanism.tiers, keep_from, strict=True)
         ]
-        return self._accountant.measure(NoisyCounts(self._domain, keys.pages, tiers))
+        return self._accountant.measure(NoisyCounts(self._domain, keys.pages, tiers, suppress))
 
 
 def _core_measurement(noise: Noise) -> AddDiscreteGaussianNoise | AddGeometricNoise:

@@ -10,6 +10,7 @@ from tmlt.analytics.utils import cleanup
 
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.blocks import Suppression
 from dp_pageviews.privacy.keyspace import KeySpace
 from dp_pageviews.privacy.terms import privacy_budget, protected_change
 
@@ -41,9 +42,11 @@ class StockEngine:
         nothing = privacy_budget(self._mechanism, 0)
         return all(session.remaining_privacy_budget == nothing for session in self._sessions)
 
-    def noisy_counts(self, keys: KeySpace, keep_from: Sequence[int]) -> pd.DataFrame:
+    def noisy_counts(
+        self, keys: KeySpace, keep_from: Sequence[int], suppress: Suppression
+    ) -> pd.DataFrame:
         mechanism = self._mechanism
-        pages = keys.pages.select(*PAGE, F.concat_ws(" ", *PAGE).alias("page"))
+        pages = keys.pages.select(*PAGE, "public_views", F.concat_ws(" ", *PAGE).alias("page"))
         noise = CountMechanism.GAUSSIAN if mechanism.is_gaussian else CountMechanism.LAPLACE
         released = []
         try:
@@ -57,7 +60,7 @@ class StockEngine:
                 if noisy.count() != groups.size():
                     raise WarehouseNotSharedError
                 kept = noisy.where(F.col("count") >= least).join(pages, "page")
-                released.append(kept.select(*CELL, "count").toPandas())
+                released.append(suppress(kept.drop("page").toPandas()))
         finally:
             cleanup()  # Tumult's temporary table holds the noisy counts below the threshold.
         return pd.concat(released).sort_values(CELL, ignore_index=True)

@@ -10,7 +10,6 @@ from dp_pageviews.policy.adaptive import PER_MILLION, AdaptiveRule
 from dp_pageviews.policy.mechanism import Mechanism, Tier
 
 _LARGE_PAGE = 10  # Times τ. Below it, the threshold hides too much of a page to learn from.
-_LEAST_SHARE = 1000  # Per million.
 
 
 def threshold_range(tier: Tier, rule: AdaptiveRule | None) -> tuple[int, int]:
@@ -31,10 +30,15 @@ def cell_thresholds(
     adapting = [code for tier in mechanism.tiers if _adapts(tier) for code in tier.countries]
     pairs = zip(cells["project"], cells["country"], strict=True)
     share = np.array([rule.shares.get(p, {}).get(c, 0) for p, c in pairs], np.int64)
-    expected = cells["public_views"].fillna(0).to_numpy(np.int64) * share // PER_MILLION
-    relief = np.maximum(0, expected - rule.knee) * rule.slope_percent // 100
+    likely = (
+        cells["public_views"].fillna(0).to_numpy(np.int64) * share >= rule.likely_from * PER_MILLION
+    )
     applies = cells["country"].isin(adapting) & cells["project"].isin(list(rule.shares))
-    return np.where(applies, np.maximum(rule.floor, rule.ceiling - relief), fixed)
+    return np.where(applies, np.where(likely, rule.floor, rule.ceiling), fixed)
+
+
+def suppress(noisy: pd.DataFrame, mechanism: Mechanism, rule: AdaptiveRule | None) -> pd.DataFrame:
+    return noisy[noisy["count"] >= cell_thresholds(noisy, mechanism, rule)]
 
 
 def learn_rule(
@@ -44,27 +48,33 @@ def learn_rule(
     if not history:
         return None
     threshold = mechanism.tiers[0].threshold
-    rows = pd.concat(
-        file.assign(page_total=file.groupby(["project", "page_id"])["count"].transform("sum"))
-        for file in history.values()
-    )
-    large = rows["page_total"] >= _LARGE_PAGE * threshold
-    rows = rows[large | ~rows["project"].isin(rows.loc[large, "project"].unique())]
-    totals = rows.groupby(["project", "country"])["count"].sum()
-    shares = totals * PER_MILLION // totals.groupby("project").transform("sum")
-    by_project: dict[str, dict[str, int]] = {}
-    for (project, country), share in shares[shares >= _LEAST_SHARE].items():
-        if country in mechanism.tiers[0].countries:  # The rule is published: none protected since.
-            by_project.setdefault(project, {})[country] = int(share)
-    # Fitted on synthetic traffic: see docs/accuracy.md.
+    rows = pd.concat((file.assign(day=day) for day, file in history.items()), ignore_index=True)
+    shares = {}
+    for project, own in rows.groupby("project"):
+        typical = _typical_shares(own, _LARGE_PAGE * threshold)
+        # The rule is published, so it leaves out any country that has been protected since.
+        shares[project] = {
+            code: n for code, n in typical.items() if code in mechanism.tiers[0].countries
+        }
+    # A step does better than a slope: a threshold near a cell's size picks its luckiest noise.
+    # The three ratios were fitted on synthetic traffic: see docs/accuracy.md.
     return AdaptiveRule(
-        floor=floor or (threshold + 1) // 2,
-        ceiling=threshold * 5 // 4,
-        knee=0,
-        slope_percent=60,
+        floor=floor or max(1, threshold * 4 // 9),
+        ceiling=threshold * 6 // 5,
+        likely_from=threshold * 10 // 9,
         learnt_from=tuple(sorted(history)),
-        shares=by_project,
+        shares=shares,
     )
+
+
+def _typical_shares(rows: pd.DataFrame, large: int) -> dict[str, int]:
+    """The median over a project's large pages, which one page of local interest cannot move."""
+    total = rows.groupby(["day", "page_id"])["count"].transform("sum")
+    rows = rows.assign(share=rows["count"] * PER_MILLION // total)
+    if (total >= large).any():
+        rows = rows[total >= large]
+    shares = rows.pivot_table("share", ["day", "page_id"], "country", fill_value=0).median()
+    return {code: int(share) for code, share in shares[shares > 0].items()}
 
 
 def _adapts(tier: Tier) -> bool:
