@@ -7,7 +7,7 @@ those is paused, broken or never scheduled. Each alert has an entry in `docs/run
 
 from datetime import timedelta
 
-from airflow.sdk import DAG
+from airflow.sdk import DAG, CronTriggerTimetable
 
 from dp_pageviews.orchestration.notifiers import FailureNotifier
 from dp_pageviews.orchestration.tasks import expire_true_counts, look_for_trouble
@@ -16,7 +16,7 @@ with DAG(
     "dp_pageviews_watchdog",
     description="Alerts on late, missing or altered days, and deletes expired true counts.",
     doc_md=__doc__,
-    schedule="5 * * * *",
+    schedule=CronTriggerTimetable("5 * * * *", timezone="UTC", run_immediately=True),
     catchup=False,
     max_active_runs=1,
     is_paused_upon_creation=False,
