@@ -43,7 +43,7 @@ bench: install ## Time the engines and the sampler (SCALES="0.01 0.1")
 	@$(BIN)/python -m pip install --quiet --disable-pip-version-check opendp==0.16.0
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
 
-accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.1)
+accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
 
 lock: ## Pin requirements.txt anew; needs uv

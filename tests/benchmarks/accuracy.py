@@ -6,13 +6,18 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dp_pageviews import steps
+from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE
 from dp_pageviews.policy.eras import days_between
+from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
 from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.release.ledger import Ledger
 from dp_pageviews.settings import load_settings
 from dp_pageviews.spark.session import spark_application
 from tests.benchmarks.days import simulated
+from tests.support.draws import Drawer, simulated_cells
 
 SEED = 7  # The adaptive rule was fitted on seed 0.
 FIRST = date(2024, 6, 1)
@@ -46,6 +51,20 @@ def release(settings, day, label, scale):
     )
 
 
+def expected_spurious_rows(settings, scale):
+    """A small day has too few spurious rows to count, so their mean is computed as well."""
+    plan = plan_for(settings, FIRST)
+    mechanism = plan.mechanism
+    earlier, later = (Drawer(plan, simulated_cells(scale, SEED, day)) for day in (0, 1))
+    rule = learn_rule({"earlier": earlier.draw().released}, mechanism, None)
+    empty = later.dense[later.dense["all_views"] == 0]
+    theory = theory_of(noise_of(mechanism, mechanism.tiers[0]))
+    fixed, adaptive = (
+        theory.at_least(cell_thresholds(empty, mechanism, r)).sum() for r in (None, rule)
+    )
+    print(f"\nExpected spurious rows a day: fixed {fixed:.3f}, adaptive {adaptive:.3f}")
+
+
 def main(scale):
     source = simulated(scale, [*HISTORY, *TRIALS, *OLDER], SEED)
     with tempfile.TemporaryDirectory() as folder, spark_application(source):
@@ -58,7 +77,8 @@ def main(scale):
         )
         for day in (*HISTORY, *TRIALS):
             release(adaptive, day, "adaptive" if day in TRIALS else "no history yet", scale)
+    expected_spurious_rows(source, scale)
 
 
 if __name__ == "__main__":
-    main(float(sys.argv[1]) if sys.argv[1:] else 0.1)
+    main(float(sys.argv[1]) if sys.argv[1:] else 0.05)

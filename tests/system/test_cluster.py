@@ -1,4 +1,5 @@
 import subprocess
+import time
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a
         with subprocess.Popen(command(settings, "run", "--day", HISTORICAL_DAY)) as job:
             if kill_a_worker:
                 wait_until(lambda: noise_started(cluster), "the noise stage")
+                time.sleep(1)  # Lets some blocks finish first.
                 worker = psutil.Process(cluster.workers[0].pid)
                 for process in (worker, *worker.children(recursive=True)):
                     process.kill()
@@ -77,9 +79,11 @@ def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a
 
 
 def noise_started(cluster):
-    """Spark flushes its event log as a job starts and as a stage ends."""
+    """Spark flushes its event log as a job starts."""
     try:
-        ended = cluster.logged("SparkListenerStageCompleted")
+        jobs = cluster.logged("SparkListenerJobStart")
     except ValueError:  # The last line is still being written.
         return False
-    return any("privacy/fast.py" in event["Stage Info"]["Stage Name"] for event in ended)
+    return any(
+        "privacy/fast.py" in stage["Stage Name"] for job in jobs for stage in job["Stage Infos"]
+    )

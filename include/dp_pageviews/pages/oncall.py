@@ -116,7 +116,7 @@ def _charts(settings: Settings, era: Era, days: list[DayStatus]) -> list[Chart]:
             if (draw := ledger.latest(day.day)) and (report := Report.load(report_file(draw))):
                 metrics[day.day.toordinal()] = report.metrics
     for name, (title, rate) in _RATES.items() if metrics else ():
-        limits = {"warning": getattr(bounds.warn, name), "failure": getattr(bounds.fail, name)}
+        limits = {"warning": getattr(bounds.warn, name), "hard bound": getattr(bounds.fail, name)}
         series = {
             "day": [(x, rate(found)) for x, found in metrics.items()],
             **{n: [] if y is None else [(x, y) for x in ends] for n, y in limits.items()},
