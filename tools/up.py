@@ -40,6 +40,7 @@ def main(port: int) -> None:
             f"\nAirflow is at {airflow.url}. Log in as {USER}, password {airflow.password}\n"
             f"  {CURRENT.dag_id} releases {last} by itself. Backfill it from {first}.\n"
             f"  {HISTORICAL.dag_id} has input for {old}.\n"
+            "  If SQLite turns a backfill away as locked, ask again.\n"
             f"  On-call page: {airflow.url}/dp-pageviews/\n"
             f"  Data folder:  {settings.home}\n"
             "Ctrl-C stops it.",

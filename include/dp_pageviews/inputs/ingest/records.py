@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.ingest import values
 from dp_pageviews.inputs.ingest.kinds import SHAPES, Kind
-from dp_pageviews.inputs.ingest.text import open_table
+from dp_pageviews.inputs.ingest.tables import open_table
 
 
 class Record(NamedTuple):

@@ -1,20 +1,17 @@
-"""Streaming the wanted columns of a table, however it was saved."""
+"""Streaming the wanted columns of a CSV or TSV file, however it was saved."""
 
-import bz2
 import codecs
 import csv
-import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.inputs.ingest.headers import Row, Spellings, Table, missing_columns, positions
 
 MAX_LINE_LENGTH = 100_000
 _LINES_BEFORE_HEADER = 50
@@ -27,38 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 
-Spellings = Mapping[str, Sequence[str]]
-Row = tuple[str, list[str]]
 
-
-@dataclass(frozen=True)
-class Table:
-    columns: list[str]
-    rows: Iterator[Row]
-    """Each row's place ("line 7") and its trimmed fields, in the order of `columns`."""
-
-
-@contextmanager
-def open_table(
-    path: Path, spellings: Spellings, required: Sequence[str], encoding: str | None = None
-) -> Iterator[Table]:
-    """Without `encoding`, bytes that are not UTF-8 come through as surrogates."""
-    try:
-        with path.open("rb") as file:
-            magic = file.read(4)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if magic == b"PAR1":
-        yield _parquet_table(path, spellings, required)
-        return
-    if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is a spreadsheet or a zip archive. Save it as CSV.")
-    opener = gzip.open if magic[:2] == b"\x1f\x8b" else bz2.open if magic[:3] == b"BZh" else open
-    with cast(IO[bytes], opener(path, "rb")) as stream:
-        yield _text_table(path, _lines(path, stream, encoding), spellings, required)
-
-
-def _lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+def decoded_lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     try:
         encoding = _encoding(stream.read(4096), encoding)
         stream.seek(0)
@@ -82,19 +49,19 @@ def _encoding(head: bytes, declared: str | None) -> str:
     return declared or "utf-8"
 
 
-def _text_table(
+def text_table(
     path: Path, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
 ) -> Table:
     closest: dict[str, int] = {}
     for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), start=1):
         for delimiter in _DELIMITERS:
             header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-            found = _positions(path, header, spellings)
+            found = positions(path, header, spellings)
             if found.keys() >= set(required):
                 rows = _text_rows(path, lines, number, header, delimiter, list(found.values()))
                 return Table(list(found), rows)
             closest = max(closest, found, key=len)
-    raise _missing_columns(path, closest, spellings, required)
+    raise missing_columns(path, closest, spellings, required)
 
 
 def _text_rows(
@@ -146,52 +113,3 @@ def _unquoted(field: str) -> str:
     if re.fullmatch(r'"(?:[^"]|"")*"', field):
         return field[1:-1].replace('""', '"').strip()
     return field
-
-
-def _parquet_table(path: Path, spellings: Spellings, required: Sequence[str]) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    def rows(names: list[str]) -> Iterator[Row]:
-        try:
-            with pq.ParquetFile(path) as file:
-                records = (r for b in file.iter_batches(columns=names) for r in b.to_pylist())
-                for number, record in enumerate(records, start=1):
-                    values = (record[name] for name in names)
-                    fields = ["" if v is None or v != v else str(v).strip() for v in values]
-                    if any(fields):
-                        yield f"row {number}", fields
-        except (pa.ArrowException, OSError):
-            raise InputError(f"{path} is cut short or damaged.") from None
-
-    try:
-        header = pq.read_schema(path).names
-    except (pa.ArrowException, OSError):
-        raise InputError(f"{path} is cut short or damaged.") from None
-    found = _positions(path, header, spellings)
-    if not found.keys() >= set(required):
-        raise _missing_columns(path, found, spellings, required)
-    return Table(list(found), rows([header[index] for index in found.values()]))
-
-
-def _positions(path: Path, header: Sequence[str], spellings: Spellings) -> dict[str, int]:
-    """Where each column is. Of several that could be it, the earliest spelling wins."""
-    names = [_letters(name) for name in header]
-    found = {}
-    for column, options in spellings.items():
-        if name := next((option for option in map(_letters, options) if option in names), None):
-            if names.count(name) > 1:
-                raise InputError(f"{path} has more than one column called {options[0]}.")
-            found[column] = names.index(name)
-    return found
-
-
-def _letters(name: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", name.casefold().replace("&", "and"))
-
-
-def _missing_columns(
-    path: Path, found: Mapping[str, int], spellings: Spellings, required: Sequence[str]
-) -> InputError:
-    missing = ", ".join(spellings[column][0] for column in required if column not in found)
-    return InputError(f"{path} has no header with the columns: {missing}.")

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.stats import poisson
 
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP, Bounds
@@ -54,32 +54,29 @@ class Forecast:
 
     def for_each_t(self, noise: NoiseTheory, budget: float, tau: int) -> Iterator[Expected]:
         released = noise.at_least(tau - self._views)
-        baselines = {name: self._terms(noise, tau, released, name) for name in self._in_top}
+        baselines = [self._terms(noise, tau, released, name) for name in self._in_top]
         for t, admitted in self._admitted.items():
             empty = self._histogram.pages[t] * len(self._histogram.countries) - admitted.sum()
             from_nothing = empty * float(noise.at_least(tau))
             rows = float(admitted @ released) + from_nothing
             flagged, all_views = (
-                {
-                    **{
-                        k: _share(admitted @ terms[k], rows)
-                        for k in terms
-                        if k.startswith("within")
-                    },
-                    **{
-                        k: _share(
-                            self._cells @ terms[k] - admitted @ (terms[k] * released),
-                            self._cells @ terms[k],
-                        )
-                        for k in terms
-                        if "drop" in k
-                    },
-                    "spurious_rate": _share(admitted @ terms["spurious"] + from_nothing, rows),
-                }
-                for terms in baselines.values()
+                self._rates(terms, admitted, released, from_nothing) for terms in baselines
             )
             countries = self._spurious_countries(noise, t, tau)
             yield Expected(t, tau, budget, rows, countries, flagged, all_views)
+
+    def _rates(
+        self, terms: dict[str, Floats], admitted: Floats, released: Floats, from_nothing: float
+    ) -> dict[str, float]:
+        rows = admitted @ released + from_nothing
+        rates = {"spurious_rate": _share(admitted @ terms["spurious"] + from_nothing, rows)}
+        for name, term in terms.items():
+            if name.startswith("within"):
+                rates[name] = _share(admitted @ term, rows)
+            elif "drop" in name:
+                counted = self._cells @ term
+                rates[name] = _share(counted - admitted @ (term * released), counted)
+        return rates
 
     def _terms(
         self, noise: NoiseTheory, tau: int, released: Floats, baseline: str
@@ -116,5 +113,5 @@ def _share_in_top(sizes: pd.DataFrame, baseline: str) -> Floats:
     return np.asarray(sizes[baseline].map(share) * (sizes[baseline] > 0), float)
 
 
-def _share(part: float, whole: float) -> float:
-    return max(0.0, float(part / whole)) if whole else 0.0
+def _share(part: ArrayLike, whole: ArrayLike) -> float:
+    return max(0.0, float(np.divide(part, whole))) if whole else 0.0
