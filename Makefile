@@ -15,8 +15,8 @@ java:
 # --no-deps, because the pins override Tumult's limit on tabulate, which Airflow cannot meet.
 $(INSTALLED): requirements.txt pyproject.toml
 	@python=$$(sh tools/find-python.sh) && echo "Installing into .venv (a few minutes, once)" && $$python -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps -r requirements.txt
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps -r requirements.txt
+	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps --no-build-isolation -e .
 	@touch $@
 
 demo: install ## Simulate a day and release it through the real DAG
@@ -40,7 +40,7 @@ lint: install ## Run ruff and mypy
 	$(BIN)/mypy
 
 bench: install ## Time the engines and the sampler (SCALES="0.01 0.1")
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check opendp==0.16.0
+	@$(BIN)/python -m pip install -qq --disable-pip-version-check opendp==0.16.0
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
 
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)

@@ -1,5 +1,7 @@
+import re
 import subprocess
 import time
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -52,14 +54,12 @@ def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a
             [["wikidata"], range(PAGES), countries], names=CELL
         ).to_frame(index=False)
         write_day(settings, HISTORICAL_DAY, cells.assign(views=VIEWS))
-        with subprocess.Popen(command(settings, "run", "--day", HISTORICAL_DAY)) as job:
+        release = command(settings, "run", "--day", HISTORICAL_DAY)
+        with subprocess.Popen(release, stderr=subprocess.PIPE, text=True) as job:
             if kill_a_worker:
-                wait_until(lambda: noise_started(cluster), "the noise stage")
-                time.sleep(1)  # Lets some blocks finish first.
-                worker = psutil.Process(cluster.workers[0].pid)
-                for process in (worker, *worker.children(recursive=True)):
-                    process.kill()
-        assert job.returncode == 0
+                kill_while_adding_noise(job, cluster.workers[0], tmp_path / "cluster/a")
+            output = job.stderr.read()
+        assert job.returncode == 0, output
         if kill_a_worker:
             ends = [
                 task["Task End Reason"]["Reason"] for task in cluster.logged("SparkListenerTaskEnd")
@@ -78,12 +78,17 @@ def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a
     assert np.abs(between_pages).max() < 0.7  # A shared generator would make two pages equal.
 
 
-def noise_started(cluster):
-    """Spark flushes its event log as a job starts."""
-    try:
-        jobs = cluster.logged("SparkListenerJobStart")
-    except ValueError:  # The last line is still being written.
-        return False
-    return any(
-        "privacy/fast.py" in stage["Stage Name"] for job in jobs for stage in job["Stage Infos"]
-    )
+def kill_while_adding_noise(job, worker, folder):
+    """The job's first stage gathers the counts by page, and its second adds the noise."""
+    (log,) = wait_until(lambda: list(folder.glob("app-*/*/stderr")), "the executor")
+    next(line for line in job.stderr if "adding noise" in line)
+    start = len(log.read_text())
+    family = [psutil.Process(worker.pid), *psutil.Process(worker.pid).children(recursive=True)]
+    while job.poll() is None:
+        stages = re.findall(r"Running task \S+ in stage (\d+)", log.read_text()[start:])
+        if len(set(stages)) > 1 and stages.count(stages[-1]) > 1:  # One of its blocks is done.
+            break
+        time.sleep(0.01)
+    for process in family:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
