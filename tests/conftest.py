@@ -3,12 +3,19 @@ import logging
 import os
 import shutil
 import sys
+import tempfile
 
 import pytest
 from hypothesis import settings as hypothesis_settings
 
 from dp_pageviews.cli import main
 from tests.support.homes import Result, home_with
+from tools.local_airflow import CHECKOUT
+
+# Airflow reads these, and writes its configuration, as it is imported.
+_airflow_home = tempfile.TemporaryDirectory()
+os.environ["AIRFLOW_HOME"] = _airflow_home.name
+os.environ["AIRFLOW__CORE__PLUGINS_FOLDER"] = str(CHECKOUT / "plugins")
 
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")

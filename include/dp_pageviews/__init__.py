@@ -1,3 +1,7 @@
 """Daily pageview counts by page and country, published under differential privacy."""
 
-__version__ = "0.1.0"
+from dp_pageviews.compat import finder
+
+__version__ = "0.2.0"
+
+finder.install()

@@ -23,3 +23,7 @@ class ValidationError(PipelineError):
     """The draw failed validation, or has not passed it yet."""
 
     exit_code = 4
+
+
+class StoreError(PipelineError, OSError):
+    """A store did not answer, or refused. That never means that a file is absent."""

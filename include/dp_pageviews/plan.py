@@ -2,9 +2,10 @@
 
 import hashlib
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 
 from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
@@ -75,3 +76,16 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         {code: names[code] for code in mechanism.countries},
         hashlib.sha256(repr(shape).encode()).hexdigest(),
     )
+
+
+def plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
+    """As `plan_for`, but the hourly table stands in only for views that are gone."""
+    plan = plan_for(settings, day, from_hourly=from_hourly)
+    if plan.method is not plan.era:
+        expiry = day + timedelta(days=settings.input.retention_days)
+        if today() < expiry or not layout.missing_hours(settings, CURRENT.table, day):
+            raise UsageError(
+                f"The views of {day} have not expired. --from-hourly gives a weaker guarantee, and "
+                "is only for a day whose views are gone for good."
+            )
+    return plan

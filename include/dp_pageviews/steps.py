@@ -6,23 +6,20 @@ own processes can import this module.
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from datetime import date, timedelta
+from contextlib import ExitStack, contextmanager
+from datetime import date
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
-from dp_pageviews.failures import safe_errors
-from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.countries import laxer_than_built_in
-from dp_pageviews.plan import Plan, plan_for, releasable_era
-from dp_pageviews.policy.eras import CURRENT, today
-from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.release.activity import Activity
-from dp_pageviews.release.area import Area, counts_name
-from dp_pageviews.release.ledger import AlreadyDrawnError, Draw, Ledger, Redraw
-from dp_pageviews.release.private import sweep_scratch
-from dp_pageviews.release.spending import spent_on
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Record, Redraw
+from dp_pageviews.ledger.spending import RedrawProposal, spent
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
+from dp_pageviews.plan import Plan, plan_for, plan_to_draw, releasable_era
+from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.storage.failures import safe_errors
+from dp_pageviews.storage.private import sweep_scratch
 
 log = logging.getLogger(__name__)
 
@@ -38,20 +35,19 @@ def aggregate(
     """Draw the day's noise, unless it has been drawn."""
     with _step(settings, day, "aggregate"):
         sweep_scratch(settings)
-        if is_drawn(settings, day):
-            if draw := _recorded_draw(settings, day):
-                _report_changes(settings, draw)
-            return
-        _draw(settings, _plan(settings, day, from_hourly), engine)
+        if draws := Ledger(settings).draws(day):
+            _report_changes(settings, draws[-1].record)
+        elif not _is_public_without_record(settings, day):
+            _draw(settings, plan_to_draw(settings, day, from_hourly=from_hourly), engine)
 
 
 def validate(settings: Settings, day: date) -> None:
+    """Put the latest draw through the gate."""
     with _step(settings, day, "validate"):
-        draw = _recorded_draw(settings, day)
-        if draw is None:
+        if not (draws := _recorded_draws(settings, day)):
             return
-        verdict = draw.verdict
-        if draw.is_published and draw.is_intact and verdict and verdict.passed:
+        draw = draws[-1]
+        if draw.is_published and draw.has_passed and draw.is_intact:
             log.info("%s: passed validation before it was published", day)
             return
         from dp_pageviews.quality.gate import judge
@@ -72,20 +68,14 @@ def validate(settings: Settings, day: date) -> None:
 
 
 def publish(settings: Settings, day: date) -> None:
+    """Put the latest draw in the download area, or restore it there."""
     with _step(settings, day, "publish"):
-        draw = _recorded_draw(settings, day)
-        if draw is None:
+        if not (draws := _recorded_draws(settings, day)):
             return
-        from dp_pageviews.release.publishing import publish_draw
+        from dp_pageviews.publishing.publish import publish_latest
 
-        # While a redraw is held back, the last published draw is still the one to restore.
-        published = [other for other in Ledger(settings).draws(day) if other.is_published]
-        verdict = draw.verdict
-        if published and not (verdict and verdict.passed):
-            publish_draw(settings, published[-1])
-        written = publish_draw(settings, draw)
-        where = Area(settings).url(counts_name(day))
-        log.info("%s: %s %s", day, "published" if written else "already published as", where)
+        outcome = "published" if publish_latest(settings, draws) else "already published as"
+        log.info("%s: %s %s", day, outcome, Area(settings).url(counts_name(day)))
 
 
 def run(
@@ -119,26 +109,15 @@ def run_range(
                 yield day, None
 
 
-@dataclass(frozen=True)
-class RedrawProposal:
-    plan: Plan
-    number: int
-    spent: Budget
-
-    @property
-    def total(self) -> Budget:
-        return self.spent + self.plan.mechanism.budget
-
-
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
-    plan = _plan(settings, day, from_hourly)
-    if not is_drawn(settings, day):
-        raise UsageError(f"{day} has never been drawn. Use `dp-pageviews run`.")
+    plan, area = plan_to_draw(settings, day, from_hourly=from_hourly), Area(settings)
     records = [draw.record for draw in Ledger(settings).draws(day)]
     usual = plan_for(settings, day).mechanism.budget
-    number, spent = spent_on(Area(settings), day, records, usual)
-    return RedrawProposal(plan, number + 1, spent)
+    number, cost = spent(records, area.ever_published(day), area.metadata(day), usual)
+    if not number:
+        raise UsageError(f"{day} has never been drawn. Use `dp-pageviews run`.")
+    return RedrawProposal(plan, number + 1, cost)
 
 
 def redraw(
@@ -149,10 +128,7 @@ def redraw(
     engine: Engine | None = None,
 ) -> None:
     """The only way to a second draw. The caller has shown `proposal.total` to an operator."""
-    if not reason.strip():
-        raise UsageError("A redraw needs a reason.")
-    day = proposal.plan.day
-    note = Redraw(reason=reason, confirmed_by=confirmed_by, confirmed_total=proposal.total)
+    day, note = proposal.plan.day, proposal.confirmed(reason, confirmed_by)
     with _step(settings, day, "aggregate"):
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
@@ -172,18 +148,6 @@ def _step(settings: Settings, day: date, name: str) -> Iterator[None]:
         raise
 
 
-def _plan(settings: Settings, day: date, from_hourly: bool) -> Plan:
-    plan = plan_for(settings, day, from_hourly=from_hourly)
-    if plan.method is not plan.era:
-        expiry = day + timedelta(days=settings.input.retention_days)
-        if today() < expiry or not layout.missing_hours(settings, CURRENT.table, day):
-            raise UsageError(
-                f"The views of {day} have not expired. --from-hourly gives a weaker guarantee, and "
-                "is only for a day whose views are gone for good."
-            )
-    return plan
-
-
 def _draw(
     settings: Settings,
     plan: Plan,
@@ -191,7 +155,7 @@ def _draw(
     number: int = 1,
     note: Redraw | None = None,
 ) -> None:
-    from dp_pageviews.drawing import draw
+    from dp_pageviews.aggregate.drawing import draw
 
     if laxer := laxer_than_built_in(settings, plan.day):
         log.warning(
@@ -207,13 +171,18 @@ def _draw(
         log.info("%s: committed draw %d at %s", plan.day, number, plan.mechanism.budget)
 
 
-def _recorded_draw(settings: Settings, day: date) -> Draw | None:
-    """The latest draw, or None for a day that is public but that the ledger has lost."""
-    if draw := Ledger(settings).latest(day):
-        return draw
+def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
+    """Empty only for a day that is public but that the ledger has lost."""
+    draws = Ledger(settings).draws(day)
+    if not (draws or _is_public_without_record(settings, day)):
+        raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")
+    return draws
+
+
+def _is_public_without_record(settings: Settings, day: date) -> bool:
     area = Area(settings)
     if not area.has_trace(day):
-        raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")
+        return False
     if not area.has_file(day):
         raise InputError(
             f"{day} was published, but its file and its ledger record are both gone. Restore the "
@@ -222,18 +191,13 @@ def _recorded_draw(settings: Settings, day: date) -> Draw | None:
     log.warning(
         "%s: public already, with no ledger record. It is not redrawn: restore the ledger.", day
     )
-    return None
+    return True
 
 
-def _report_changes(settings: Settings, draw: Draw) -> None:
-    record = draw.record
-    log.info(
-        "%s: already drawn at %s; keeping that draw", record.day, f"{record.drawn_at:%F %R} UTC"
-    )
-    with suppress(OSError):  # The input may be expiring as we look.
-        found = layout.fingerprint(settings, record.source_table, record.day)
-        if found not in (None, record.input_fingerprint):
-            log.warning("%s: the input has changed since the draw, which is kept", record.day)
-    plan = plan_for(settings, record.day, from_hourly=record.source_table == "pageview_hourly")
-    if plan.fingerprint != record.settings_fingerprint:
-        log.warning("%s: the settings have changed since the draw, which is kept", record.day)
+def _report_changes(settings: Settings, record: Record) -> None:
+    day = record.day
+    log.info("%s: already drawn at %s; keeping that draw", day, f"{record.drawn_at:%F %R} UTC")
+    if input_has_changed(settings, record):
+        log.warning("%s: the input has changed since the draw, which is kept", day)
+    if settings_have_changed(settings, record):
+        log.warning("%s: the settings have changed since the draw, which is kept", day)

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dp_pageviews import steps
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE
 from dp_pageviews.policy.eras import days_between
@@ -13,7 +14,6 @@ from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.release.ledger import Ledger
 from dp_pageviews.settings import load_settings
 from dp_pageviews.spark.session import spark_application
 from tests.benchmarks.days import simulated

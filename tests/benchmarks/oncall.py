@@ -8,10 +8,10 @@ from datetime import timedelta
 from pathlib import Path
 
 from dp_pageviews import steps
-from dp_pageviews.pages.oncall import overview_page
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.page import overview_page
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import days_between, era_of, yesterday
-from dp_pageviews.release.activity import Activity
 from tests.support.draws import Drawer, simulated_cells, store
 from tests.support.homes import home_with, public_file
 

@@ -15,8 +15,9 @@ from unittest.mock import patch
 import psutil
 from pyspark.sql import functions as F
 
-from dp_pageviews.aggregation import aggregate_day, open_input
-from dp_pageviews.drawing import describe
+from dp_pageviews.aggregate.drawing import describe
+from dp_pageviews.aggregate.job import aggregate_day, open_input
+from dp_pageviews.dataset import tsv
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.pageviews import read_parquet, views_of
 from dp_pageviews.inputs.partitions import private_files
@@ -24,7 +25,6 @@ from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.privacy.sampler import DiscreteGaussian, TwoSidedGeometric, sample
 from dp_pageviews.quality.gate import assess
-from dp_pageviews.release import tsv
 from dp_pageviews.spark.session import spark_application
 from tests.benchmarks.days import simulated
 from tests.support.spark import bytes_read
@@ -93,7 +93,10 @@ def with_hot_page(spark, settings):
         return views.withColumns({k: F.when(hot, v).otherwise(F.col(k)) for k, v in page.items()})
 
     plan = plan_for(settings, DAY)
-    with open_input(settings, plan) as source, patch("dp_pageviews.inputs.census.views_of", skewed):
+    with (
+        open_input(settings, plan) as source,
+        patch("dp_pageviews.aggregate.census.views_of", skewed),
+    ):
         return seconds(private, settings, plan, source, "fast")
 
 

@@ -7,12 +7,12 @@ import pandas as pd
 import pytest
 
 from dp_pageviews import steps
-from dp_pageviews.drawing import describe
+from dp_pageviews.aggregate.drawing import describe
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.privacy.thresholds import learn_rule
 from dp_pageviews.quality import checks
-from dp_pageviews.release.ledger import Ledger
 from dp_pageviews.settings import load_settings
 from tests.support.draws import Drawer, simulated_cells, store
 from tests.support.homes import (

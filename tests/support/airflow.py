@@ -17,14 +17,14 @@ from tools.local_airflow import USER
 
 
 class Api:
-    def __init__(self, airflow):
+    def __init__(self, airflow, dags=4):
         login = {"username": USER, "password": airflow.password}
         token = httpx.post(f"{airflow.url}/auth/token", json=login, timeout=60).json()[
             "access_token"
         ]
         self.headers = {"Authorization": f"Bearer {token}"}
         self._url = f"{airflow.url}/api/v2"
-        wait_until(lambda: self("GET", "dags")["total_entries"] == 4, "the DAGs to be parsed")
+        wait_until(lambda: self("GET", "dags")["total_entries"] == dags, "the DAGs to be parsed")
 
     def __call__(self, method, path, **body):
         for _ in range(20):

@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from dp_pageviews.aggregation import Aggregate, DayInput
-from dp_pageviews.drawing import commit
+from dp_pageviews.aggregate.drawing import commit
+from dp_pageviews.aggregate.job import Aggregate, DayInput
+from dp_pageviews.ledger.draws import Ledger, Verdict
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.privacy.sampler import noise_of, sample
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
 from dp_pageviews.quality.truth import Tally, Truth
-from dp_pageviews.release.ledger import Ledger, Verdict
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
 from dp_pageviews.simulation.geography import COUNTRIES, PROJECTS
 from dp_pageviews.simulation.world import World

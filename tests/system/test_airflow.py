@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, PRE_2017, days_between, yesterday
-from dp_pageviews.release.activity import Activity
-from dp_pageviews.release.ledger import Ledger
 from tests.support.airflow import Api, inbox
 from tests.support.database import INITDB, postgresql
 from tests.support.draws import drawn

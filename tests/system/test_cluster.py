@@ -8,11 +8,11 @@ import pandas as pd
 import psutil
 import pytest
 
+from dp_pageviews.dataset import tsv
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import HISTORICAL
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.release import tsv
-from dp_pageviews.release.ledger import Ledger
 from tests.support.cluster import spark_cluster
 from tests.support.homes import HISTORICAL_DAY, command, home_with, public_file
 from tests.support.inputs import write_day

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from dp_pageviews import steps
-from dp_pageviews.release.area import Area
-from dp_pageviews.release.ledger import Ledger
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.publishing.area import Area
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
 from tests.support.inputs import write_day
@@ -45,10 +45,10 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     ledger = Ledger(settings)
 
     # Noise is drawn and its files are written, but they are not committed.
-    killed_after(settings, "quality.truth.Truth.save")
+    killed_after(settings, "storage.folders.flush_to_disk")
     assert ledger.draws(DAY) == [] and leftovers(settings)
 
-    killed_after(settings, "drawing.commit")
+    killed_after(settings, "aggregate.drawing.commit")
     (draw,) = ledger.draws(DAY)
     counts = draw.counts()
 
@@ -58,11 +58,11 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "steps.validate")
     assert draw.verdict.passed and not public_file(settings).exists()
 
-    killed_after(settings, "release.area.Area.remember")
-    killed_after(settings, "release.area.Area.write")
+    killed_after(settings, "publishing.area.Area.remember")
+    killed_after(settings, "publishing.area.Area.write")
     assert public_file(settings).read_bytes() == counts and not draw.is_published
 
-    killed_after(settings, "release.publishing.update_site")
+    killed_after(settings, "publishing.publish.update_site")
     assert run_process(command(settings, "run", "--day", DAY)).code == 0
     assert ledger.draws(DAY) == [draw] and draw.is_published and leftovers(settings) == []
     assert public_file(settings).read_bytes() == counts
@@ -73,7 +73,7 @@ def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     draw = with_verdict(drawn(settings))
     Area(settings).remember(DAY, draw.record.sha256)  # So the day's file is the next one written.
     script = Path(__file__).with_name("killed.py")
-    stop = "dp_pageviews.release.private.flush_to_disk"
+    stop = "dp_pageviews.storage.folders.flush_to_disk"
     run_process(
         [sys.executable, script, stop, "publish", "--home", settings.home, "--day", str(DAY)]
     )

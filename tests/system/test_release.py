@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from dp_pageviews.dataset import tsv
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.release import tsv
-from dp_pageviews.release.ledger import Ledger
 from tests.support.homes import (
     DAY,
     HISTORICAL_DAY,

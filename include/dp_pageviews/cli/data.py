@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from dp_pageviews.cli.options import Day, Home, progress_bar, settings_for
-from dp_pageviews.inputs.ingest.kinds import Kind
-from dp_pageviews.inputs.ingest.values import DateOrder
-from dp_pageviews.release.status import name_days
+from dp_pageviews.ingest.kinds import Kind
+from dp_pageviews.inputs.tables.values import DateOrder
+from dp_pageviews.monitoring.status import name_days
 
 app = typer.Typer()
 
@@ -54,7 +54,7 @@ def ingest(
     ] = False,
 ) -> None:
     """Load tables in the paper's shape into the input layout."""
-    from dp_pageviews.inputs.ingest.loading import ingest_files
+    from dp_pageviews.ingest.loading import ingest_files
 
     with settings_for(home, "ingest") as settings:
         results = ingest_files(

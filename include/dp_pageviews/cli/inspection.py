@@ -10,9 +10,10 @@ from rich.table import Table
 
 from dp_pageviews.cli.options import Day, First, Home, Last, console, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.monitoring.status import DayStatus, Status, name_days, spans
 from dp_pageviews.quality.report import Report, report_file
-from dp_pageviews.release.ledger import Ledger
-from dp_pageviews.release.status import DayStatus, Status, name_days, spans
+from dp_pageviews.storage import files
 
 app = typer.Typer()
 
@@ -28,7 +29,7 @@ def status(
     if first and last and first > last:
         raise UsageError("--to is before --from.")
     with settings_for(home, "status") as settings:
-        if not settings.home.is_dir():
+        if not files.is_there(settings.home):
             raise UsageError(f"There is no folder {settings.home}.")
         snapshot = Status(settings)
         days = [snapshot.of(day) for day in snapshot.days(first, last)]
@@ -87,7 +88,7 @@ def tune(
     max_budget: Annotated[float | None, typer.Option(help="ρ or ε. Default: the era's.")] = None,
 ) -> None:
     """Find the settings that release most rows within bounds. Draws nothing, spends nothing."""
-    from dp_pageviews.quality.tuning.tuner import tune_day
+    from dp_pageviews.tuning.tuner import tune_day
 
     limits = {
         "spurious_rate": max_spurious_rate,

@@ -10,8 +10,8 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from dp_pageviews.failures import safe_errors
 from dp_pageviews.settings import HOME_VARIABLE, Engine, Settings, load_settings
+from dp_pageviews.storage.failures import safe_errors
 
 
 def day_option(name: str, text: str) -> Any:

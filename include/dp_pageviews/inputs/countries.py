@@ -5,8 +5,8 @@ from datetime import date
 from pathlib import Path
 
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.inputs.ingest.tables import open_table
-from dp_pageviews.inputs.ingest.values import parse_flag
+from dp_pageviews.inputs.tables.opening import open_table
+from dp_pageviews.inputs.tables.values import parse_flag
 from dp_pageviews.policy.countries import Country, Risk, countries_on
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import Settings

@@ -1,11 +1,13 @@
-"""Where a day's input lies, and whether it has arrived. Needs only the standard library."""
+"""Where a day's input lies, and whether it has arrived."""
 
 import hashlib
+import io
 from datetime import date
 from pathlib import Path
 
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 
 HOURS = range(24)
 SUCCESS = "_SUCCESS"
@@ -27,13 +29,13 @@ def dump_path(settings: Settings, day: date) -> Path:
 
 def data_files(folder: Path) -> list[Path]:
     """What Spark would read there: names that start with `_` or `.` are bookkeeping."""
-    if not folder.is_dir():
-        return []
-    return sorted(p for p in folder.iterdir() if p.is_file() and p.name[0] not in "_.")
+    return [
+        folder / e.name for e in files.walk(folder) if "/" not in e.name and e.name[0] not in "_."
+    ]
 
 
 def missing_hours(settings: Settings, table: Table, day: date) -> list[int]:
-    return [h for h in HOURS if not (hour_folder(settings, table, day, h) / SUCCESS).is_file()]
+    return [h for h in HOURS if not files.exists(hour_folder(settings, table, day, h) / SUCCESS)]
 
 
 def name_hours(hours: list[int]) -> str:
@@ -43,7 +45,7 @@ def name_hours(hours: list[int]) -> str:
 
 
 def is_synthetic(settings: Settings, table: Table, day: date) -> bool:
-    return (day_folder(settings, table, day) / SYNTHETIC).exists()
+    return files.exists(day_folder(settings, table, day) / SYNTHETIC)
 
 
 def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
@@ -53,15 +55,15 @@ def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
     keeps its fingerprint and nothing large is read.
     """
     dump = dump_path(settings, day)
-    if missing_hours(settings, table, day) or not dump.is_file():
+    if missing_hours(settings, table, day) or not files.exists(dump):
         return None
     digest = hashlib.sha256()
     for file in [
         dump,
         *(f for h in HOURS for f in data_files(hour_folder(settings, table, day, h))),
     ]:
-        size = file.stat().st_size
-        with file.open("rb") as stream:
+        with files.reading(file) as stream:
+            size = stream.seek(0, io.SEEK_END)
             stream.seek(max(0, size - _TAIL_BYTES))
             digest.update(f"{file.parent.name}/{file.name} {size}\n".encode() + stream.read())
     return digest.hexdigest()

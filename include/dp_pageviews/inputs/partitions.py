@@ -12,6 +12,7 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.files import reading
 
 Columns = Mapping[str, str]
 FilesBySchema = Mapping[str, list[Path]]
@@ -64,7 +65,7 @@ def _by_schema(folder: Path, columns: Columns) -> FilesBySchema:
     files = defaultdict(list)
     for path in layout.data_files(folder):
         try:
-            with pq.ParquetFile(path) as file:
+            with reading(path) as stream, pq.ParquetFile(stream) as file:
                 rows, schema = file.metadata.num_rows, file.schema_arrow
         except (pa.ArrowException, OSError):
             raise InputError(f"{path} is damaged or not Parquet.") from None

@@ -13,9 +13,9 @@ from airflow.sdk import BaseNotifier, Context
 from airflow.sdk.exceptions import AirflowException
 
 from dp_pageviews.errors import PipelineError
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.alerts import Alert, record_alert
 from dp_pageviews.orchestration.days import requested_day
-from dp_pageviews.release.activity import Activity
-from dp_pageviews.release.alerts import Alert, record_alert
 from dp_pageviews.settings import Settings, load_settings
 
 log = logging.getLogger(__name__)

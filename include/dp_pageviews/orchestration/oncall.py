@@ -8,10 +8,10 @@ from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from dp_pageviews.errors import PipelineError
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.page import day_page, overview_page
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.pages.oncall import day_page, overview_page
 from dp_pageviews.policy.eras import ERAS, PRE_2017
-from dp_pageviews.release.activity import Activity
 from dp_pageviews.settings import load_settings
 
 _PRIVATE = {"Cache-Control": "no-store"}

@@ -13,7 +13,7 @@ from airflow.sdk import BaseOperator, Connection, Context
 from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowNotFoundException
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
-from dp_pageviews.release.activity import Activity
+from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.spark.launch import launch_conf
 from dp_pageviews.steps import is_drawn

@@ -15,6 +15,7 @@ from dp_pageviews.orchestration.operators import as_task_failure
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.steps import is_drawn
+from dp_pageviews.storage import files
 
 Source = Literal["pageviews", "public_counts"]
 
@@ -23,7 +24,7 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     if source == "public_counts":
         path = layout.dump_path(settings, day)
-        missing = None if path.is_file() else str(path)
+        missing = None if files.exists(path) else str(path)
     else:
         table = era_of(day).table
         hours = layout.missing_hours(settings, table, day)

@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 from airflow.sdk import get_current_context, task
 from airflow.sdk.exceptions import AirflowException
 
+from dp_pageviews.ledger import retention
+from dp_pageviews.monitoring import watchdog
+from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import day_to_release
 from dp_pageviews.orchestration.notifiers import send
 from dp_pageviews.orchestration.operators import as_task_failure
 from dp_pageviews.policy.eras import ERAS
-from dp_pageviews.release import retention, watchdog
-from dp_pageviews.release.activity import Activity
 from dp_pageviews.settings import load_settings
 
 log = logging.getLogger(__name__)

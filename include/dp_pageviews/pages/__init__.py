@@ -1,8 +1,9 @@
-"""HTML for readers, on-call and tuning. Every page is self-contained and escapes all text."""
+"""What all pages share. Each is self-contained, escapes all text, and lives with its owner."""
 
+from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 
 def percent(share: float) -> str:
@@ -14,7 +15,7 @@ def number(value: float) -> str:
 
 
 _environment = Environment(
-    loader=PackageLoader(__name__),
+    loader=FileSystemLoader(sorted(Path(__file__).parents[1].glob("*/templates"))),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import re
-import shutil
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,23 +18,14 @@ from great_expectations.data_context.types.base import (
 )
 from great_expectations.expectations.expectation import Expectation
 
+from dp_pageviews.dataset.columns import Column
+from dp_pageviews.ledger.draws import Outcome
+from dp_pageviews.quality.data_docs import data_docs
 from dp_pageviews.quality.report import Check
-from dp_pageviews.release.columns import Column
-from dp_pageviews.release.ledger import Outcome
+from dp_pageviews.storage import files
 
 # Its log lines quote the values that it checks.
 logging.getLogger("great_expectations").setLevel(logging.CRITICAL + 1)
-
-# Data Docs fetch scripts from other hosts, which must not run beside private figures.
-_OFFLINE_HEAD = (
-    "<head><meta http-equiv='Content-Security-Policy' "
-    "content=\"default-src 'none'; style-src 'unsafe-inline'; img-src data:\">"
-    "<style>body{font:15px/1.5 system-ui;margin:2em;color:#1a202c;background:#fff}"
-    "table{border-collapse:collapse}td,th{padding:.3em .8em;border-bottom:1px solid #ddd;"
-    "text-align:left}img,nav,footer,.modal,button,.btn-group,.card{display:none}"
-    ".fa-check-circle::before{content:'passed';color:#187a3f}"
-    ".fa-times::before{content:'not met';color:#b42318;font-weight:bold}</style>"
-)
 
 
 @dataclass(frozen=True)
@@ -95,21 +84,15 @@ def figures_suite(checks: Sequence[Check]) -> Suite:
 
 def run_suites(suites: Sequence[Suite], run_name: str, docs: Path) -> dict[str, Outcome]:
     """Each expectation's outcome. Data Docs are written to `docs`."""
-    site = {
-        "class_name": "SiteBuilder",
-        "show_how_to_buttons": False,
-        "store_backend": {"class_name": "TupleFilesystemStoreBackend", "base_directory": str(docs)},
-        "site_index_builder": {"class_name": "DefaultSiteIndexBuilder"},
-    }
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
-        data_docs_sites={"private": site},
         progress_bars=ProgressBarsConfig(globally=False),
         analytics_enabled=False,
     )
     context = gx.get_context(mode="ephemeral", project_config=config)
     source = context.data_sources.add_pandas("draw")
     outcomes: dict[str, Outcome] = {}
+    results = {}
     for suite in suites:
         for name, expectation in suite.expectations.items():
             expectation.meta = {"name": name}
@@ -121,6 +104,7 @@ def run_suites(suites: Sequence[Suite], run_name: str, docs: Path) -> dict[str, 
         result = context.validation_definitions.add(definition).run(
             batch_parameters={"dataframe": suite.table}, run_id=gx.RunIdentifier(run_name)
         )
+        results[suite.name] = result
         met = {
             r.expectation_config.meta["name"]
             for r in result.results
@@ -130,19 +114,6 @@ def run_suites(suites: Sequence[Suite], run_name: str, docs: Path) -> dict[str, 
         for name in suite.expectations:
             missed: Outcome = "warning" if name in suite.warnings else "failed"
             outcomes[name] = "passed" if name in met else missed
-    context.build_data_docs()
-    _make_offline(docs)
+    for name, page in data_docs(results).items():
+        files.replace(docs / name, page.encode())
     return outcomes
-
-
-def _make_offline(docs: Path) -> None:
-    shutil.rmtree(docs / "static", ignore_errors=True)  # Megabytes of fonts, for every day.
-    links = "".join(
-        f"<li><a href='{page.relative_to(docs)}'>{page.relative_to(docs).parts[1]}</a>"
-        for page in sorted(docs.glob("validations/**/*.html"))
-    )
-    for page in docs.rglob("*.html"):
-        html = re.sub(r"(?s)<script\b.*?</script>|<link\b[^>]*>", "", page.read_text("utf-8"))
-        if page.parent == docs:  # The index's own table is drawn by a script.
-            html = f"<!doctype html><head></head><h1>Data Docs</h1><ul>{links}</ul>"
-        page.write_text(html.replace("<head>", _OFFLINE_HEAD, 1), "utf-8")

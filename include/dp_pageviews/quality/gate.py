@@ -1,14 +1,17 @@
 """The gate: judges the very bytes that would be published."""
 
-import shutil
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.inputs.countries import still_allowed
+from dp_pageviews.ledger.draws import Draw, Ledger, Verdict
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.thresholds import cell_thresholds
@@ -17,25 +20,21 @@ from dp_pageviews.quality.expectations import figures_suite, run_suites, schema_
 from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.quality.report import Check, Report, report_file
 from dp_pageviews.quality.truth import Truth
-from dp_pageviews.release import tsv
-from dp_pageviews.release.columns import columns_of
-from dp_pageviews.release.ledger import Draw, Ledger, Verdict
-from dp_pageviews.release.metadata import Metadata
-from dp_pageviews.release.private import locked
-from dp_pageviews.release.stored import sha256
 from dp_pageviews.settings import EraSettings, Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import sha256
 
 
 def judge(settings: Settings, draw: Draw) -> Verdict:
     """Run the suites, and store the report and the verdict beside the draw."""
     day, metadata = draw.record.day, draw.metadata()
-    truth = Truth.load(draw.truth)
-    if truth is None or not draw.counts_file.is_file():
+    truth, content = Truth.load(draw.truth), files.read(draw.counts_file)
+    if truth is None or content is None:
         raise ValidationError(
             f"{day} cannot be validated: its true counts have expired, or files are gone from "
             f"{draw.path}. Restore them, or see `dp-pageviews redraw`."
         )
-    content = draw.counts_file.read_bytes()
+    checksum = sha256(content)
     text = tsv.split(content, metadata.columns)
     released = tsv.typed(text)
 
@@ -44,7 +43,7 @@ def judge(settings: Settings, draw: Draw) -> Verdict:
     unchanged = Check(
         name="bytes_as_drawn",
         description="1 if the file's checksum is the ledger's",
-        observed=sha256(content) == draw.record.sha256,
+        observed=checksum == draw.record.sha256,
         low=1,
     )
     report = report.model_copy(update={"checks": (unchanged, *report.checks)})
@@ -56,13 +55,10 @@ def judge(settings: Settings, draw: Draw) -> Verdict:
         ),
         figures_suite(report.checks),
     ]
-    with locked(draw.path / "report.lock"):
-        shutil.rmtree(draw.report, ignore_errors=True)
-        draw.report.mkdir()
-        outcomes = run_suites(suites, str(day), draw.report / "data_docs")
-        report.save(report_file(draw))
-        verdict = Verdict(sha256=sha256(content), checked_at=datetime.now(UTC), checks=outcomes)
-        verdict.save(draw.verdict_file)
+    outcomes = run_suites(suites, str(day), draw.report / "data_docs")
+    report.save(report_file(draw))
+    verdict = Verdict(sha256=checksum, checked_at=datetime.now(UTC), checks=outcomes)
+    verdict.save(draw.verdict_file)
     return verdict
 
 

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from dp_pageviews.ledger.draws import DrawFolder
 from dp_pageviews.policy.value import Value
-from dp_pageviews.release.ledger import DrawFolder
-from dp_pageviews.release.stored import Stored
+from dp_pageviews.storage.stored import Stored
 
 
 class Ratio(Value):

@@ -1,12 +1,14 @@
 """As much of the true counts as the metrics need, kept beside a draw."""
 
+import io
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
-from dp_pageviews.release.stored import Stored
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import Stored
 
 
 class Tally(Stored):
@@ -28,17 +30,22 @@ class Truth:
     """The key space's row for each released page."""
     tally: Tally
 
+    def contents(self) -> dict[str, bytes]:
+        return {
+            "cells.parquet": self.cells.to_parquet(index=False),
+            "pages.parquet": self.pages.to_parquet(index=False),
+            "tally.json": self.tally.to_bytes(),
+        }
+
     def save(self, folder: Path) -> None:
-        folder.mkdir()
-        self.cells.to_parquet(folder / "cells.parquet", index=False)
-        self.pages.to_parquet(folder / "pages.parquet", index=False)
-        self.tally.save(folder / "tally.json")
+        for name, content in self.contents().items():
+            files.replace(folder / name, content)
 
     @classmethod
     def load(cls, folder: Path) -> Self | None:
         """None once the true counts have expired."""
         tally = Tally.load(folder / "tally.json")
-        if tally is None:
+        cells, pages = (files.read(folder / f"{name}.parquet") for name in ("cells", "pages"))
+        if not (tally and cells and pages):
             return None
-        cells, pages = (pd.read_parquet(folder / f"{name}.parquet") for name in ("cells", "pages"))
-        return cls(cells, pages, tally)
+        return cls(pd.read_parquet(io.BytesIO(cells)), pd.read_parquet(io.BytesIO(pages)), tally)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -20,6 +19,7 @@ from dp_pageviews.simulation.browsing import browse, news_of
 from dp_pageviews.simulation.logs import log_table
 from dp_pageviews.simulation.public import dump_part, item_table
 from dp_pageviews.simulation.world import World
+from dp_pageviews.storage import files
 
 _VIEWS_PER_FILE = 1_000_000
 _PAGES_PER_DUMP_PART = 200_000
@@ -50,8 +50,8 @@ def simulate_day(
         start = datetime.combine(day, time(hour), UTC)
         rows = log_table(world, browsing, table, start, settings.eras.current.client_max_pages, rng)
         folder = layout.hour_folder(settings, table, day, hour)
-        folder.mkdir(exist_ok=True)
-        pq.write_table(rows, folder / f"part-{part:05}.parquet", write_statistics=False)
+        with files.writing(folder / f"part-{part:05}.parquet") as stream:
+            pq.write_table(rows, stream, write_statistics=False)
         return int(rows.num_rows)
 
     def compress_pages(first: int) -> bytes:
@@ -59,57 +59,52 @@ def simulate_day(
         rng = np.random.default_rng([seed, day.toordinal(), 2, first])
         return dump_part(world, pages, totals[pages], rng)
 
-    files, dump_parts = _files(world.daily_views), range(0, world.size, _PAGES_PER_DUMP_PART)
-    steps, rows = len(files) + len(dump_parts), 0
-    dump = layout.dump_path(settings, day)
-    partial = dump.with_name(f".{dump.name}")
+    parts, dump_parts = _files(world.daily_views), range(0, world.size, _PAGES_PER_DUMP_PART)
+    steps, rows = len(parts) + len(dump_parts), 0
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
     try:
-        for done, written in enumerate(pool.map(write_file, files), start=1):
+        for done, written in enumerate(pool.map(write_file, parts), start=1):
             rows += written
             on_progress(done, steps)
-        with partial.open("wb") as stream:
-            for done, part in enumerate(pool.map(compress_pages, dump_parts), start=len(files) + 1):
+        with files.writing(layout.dump_path(settings, day)) as stream:
+            for done, part in enumerate(pool.map(compress_pages, dump_parts), start=len(parts) + 1):
                 stream.write(part)
                 on_progress(done, steps)
     finally:
         pool.shutdown(cancel_futures=True)
     _write_items(settings, world)
-    partial.replace(dump)
     for hour in layout.HOURS:
-        (layout.hour_folder(settings, table, day, hour) / layout.SUCCESS).touch()
+        files.replace(layout.hour_folder(settings, table, day, hour) / layout.SUCCESS, b"")
     return rows
 
 
 def _files(daily_views: int) -> list[tuple[int, int, int]]:
     """The hour, number and views of each file. Traffic peaks in the UTC afternoon."""
-    files = []
+    planned = []
     for hour in layout.HOURS:
         views = daily_views / 24 * (1 + 0.25 * math.cos((hour - 16) * math.pi / 12))
         parts = math.ceil(views / _VIEWS_PER_FILE)
-        files += [(hour, part, math.ceil(views / parts)) for part in range(parts)]
-    return files
+        planned += [(hour, part, math.ceil(views / parts)) for part in range(parts)]
+    return planned
 
 
 def _clear_day(settings: Settings, table: Table, day: date) -> None:
     folder, dump = layout.day_folder(settings, table, day), layout.dump_path(settings, day)
-    if not layout.is_synthetic(settings, table, day) and (folder.exists() or dump.exists()):
+    if not layout.is_synthetic(settings, table, day) and (
+        files.names(folder) or files.exists(dump)
+    ):
         raise UsageError(
             f"{day} already has input that is not synthetic. Simulate in another home."
         )
-    dump.unlink(missing_ok=True)
+    files.delete(dump)
     for hour in layout.HOURS:
-        shutil.rmtree(layout.hour_folder(settings, table, day, hour), ignore_errors=True)
-    for needed in (folder, dump.parent):
-        needed.mkdir(parents=True, exist_ok=True)
-    (folder / layout.SYNTHETIC).touch()
+        files.delete(layout.hour_folder(settings, table, day, hour))
+    files.replace(folder / layout.SYNTHETIC, b"")
 
 
 def _write_items(settings: Settings, world: World) -> None:
     """Never beside real item ids, which these would contradict."""
     folder = settings.paths.page_items
     if all(file.name == _ITEMS_FILE for file in layout.data_files(folder)):
-        folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / f".{os.getpid()}"
-        pq.write_table(item_table(world), partial)
-        partial.replace(folder / _ITEMS_FILE)
+        with files.writing(folder / _ITEMS_FILE) as stream:
+            pq.write_table(item_table(world), stream)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import psutil
 
-from dp_pageviews.release.private import log_file
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.private import log_file
 
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"

@@ -13,9 +13,9 @@ from pyspark.sql import SparkSession
 from tmlt.core.utils import cleanup
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.release.private import scratch_folder
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.launch import launch_conf
+from dp_pageviews.storage.private import scratch_folder
 
 # Tumult's exit hook would start a new Spark session after ours has stopped. The engine cleans up.
 atexit.unregister(cleanup._cleanup_temp)

@@ -1,0 +1,1 @@
+"""The Spark job: the census of a day's views, its draw, the truth for the gate, the commit."""

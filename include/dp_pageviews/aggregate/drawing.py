@@ -1,0 +1,99 @@
+"""Drawing a day's noise and committing it, with its record and metadata, in one step."""
+
+from datetime import UTC, datetime
+
+from dp_pageviews import __version__
+from dp_pageviews.aggregate.job import Aggregate, DayInput, aggregate_day, open_input
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.metadata import Metadata, Spread
+from dp_pageviews.inputs.layout import is_synthetic
+from dp_pageviews.ledger.draws import COUNTS, METADATA, RECORD, TRUTH, Ledger, Record, Redraw
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.quality.theory import theory_of
+from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.storage.stored import sha256
+
+
+def draw(
+    settings: Settings, plan: Plan, engine: Engine, number: int = 1, redraw: Redraw | None = None
+) -> None:
+    """Raises AlreadyDrawnError, and discards its noise unseen, if another process was first."""
+    with open_input(settings, plan) as source:
+        aggregate = aggregate_day(settings, plan, source, engine)
+        commit(settings, plan, aggregate, source, engine, number, redraw)
+
+
+def commit(
+    settings: Settings,
+    plan: Plan,
+    aggregate: Aggregate,
+    source: DayInput,
+    engine: Engine,
+    number: int = 1,
+    redraw: Redraw | None = None,
+) -> None:
+    counts = tsv.encode(aggregate.released, plan.era, plan.country_names)
+    total = redraw.confirmed_total if redraw else plan.mechanism.budget
+    metadata = describe(settings, plan, aggregate, counts, number, total)
+    record = Record(
+        day=plan.day,
+        number=number,
+        era=plan.era.name,
+        source_table=plan.table,
+        engine=engine,
+        mechanism=plan.mechanism,
+        budget=metadata.budget,
+        total_budget=total,
+        input_fingerprint=source.fingerprint,
+        settings_fingerprint=plan.fingerprint,
+        skipped_dump_lines=source.skipped_dump_lines,
+        rows=metadata.rows,
+        sha256=metadata.sha256,
+        metadata_sha256=sha256(metadata.to_bytes()),
+        software_version=__version__,
+        drawn_at=datetime.now(UTC),
+        redraw=redraw,
+    )
+    truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
+    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, RECORD: record.to_bytes()}
+    Ledger(settings).commit(plan.day, number, contents)
+
+
+def describe(
+    settings: Settings, plan: Plan, aggregate: Aggregate, counts: bytes, number: int, total: Budget
+) -> Metadata:
+    """The public metadata. It must never read `aggregate.truth`."""
+    mechanism, released = plan.mechanism, aggregate.released
+    spread = {}
+    for tier in mechanism.tiers:
+        theory = theory_of(noise_of(mechanism, tier))
+        spread[tier.name] = Spread(
+            standard_deviation=round(theory.standard_deviation, 2), interval_95=theory.radius(0.95)
+        )
+    return Metadata(
+        day=plan.day,
+        dataset=plan.era.dataset,
+        method=plan.method.name,
+        source_table=plan.table,
+        from_hourly_table=plan.method is not plan.era,
+        synthetic=is_synthetic(settings, plan.table, plan.day),
+        protects=mechanism.protects,
+        budget=mechanism.budget,
+        draw=number,
+        total_budget=total,
+        threshold=mechanism.tiers[0].threshold,
+        interval_95=spread[mechanism.tiers[0].name].interval_95,
+        columns=tuple(column.name for column in columns_of(plan.era)),
+        rows=len(released),
+        bytes=len(counts),
+        sha256=sha256(counts),
+        software_version=__version__,
+        mechanism=mechanism,
+        spread=spread,
+        adaptive_thresholds=aggregate.rule,
+        countries=plan.country_names,
+        country_totals=released.groupby("country")["count"].sum().to_dict(),
+    )

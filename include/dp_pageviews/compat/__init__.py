@@ -1,0 +1,1 @@
+"""Keeps the names of earlier releases working. The pipeline itself uses none of this."""

@@ -1,0 +1,60 @@
+"""An import hook that serves the table in `moved`."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+from dp_pageviews.compat.moved import MOVED
+
+_PACKAGE = "dp_pageviews."
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        homes = MOVED.get(name.removeprefix(_PACKAGE)) if name.startswith(_PACKAGE) else None
+        if homes is None:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        # An upgraded checkout keeps old folders for their __pycache__. Those have no origin.
+        if spec is None or spec.origin is None:
+            return ModuleSpec(name, _Loader(homes, None), is_package=not homes)
+        spec.loader = _Loader(homes, spec.loader)
+        return spec
+
+
+class _Loader(Loader):
+    """Loads the module, if there still is one, and looks up what it lacks in its names' homes."""
+
+    def __init__(self, homes: Sequence[str], own: Loader | None) -> None:
+        self._homes, self._own = [_PACKAGE + home for home in homes], own
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._own, name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if self._own:
+            self._own.exec_module(module)
+        elif len(self._homes) == 1:  # The very same module, so that setting a name in it works too.
+            sys.modules[module.__name__] = import_module(self._homes[0])
+            return
+
+        def look_up(name: str) -> Any:
+            if name == "__all__":
+                everything = (n for m in (module, *map(import_module, self._homes)) for n in dir(m))
+                return sorted({n for n in everything if not n.startswith("_")})
+            for home in () if name.startswith("__") else map(import_module, self._homes):
+                if name in vars(home):
+                    return vars(home)[name]
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+
+        vars(module)["__getattr__"] = look_up
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

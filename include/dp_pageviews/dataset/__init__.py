@@ -1,0 +1,1 @@
+"""What is published: the columns, the files and their metadata."""

@@ -1,0 +1,45 @@
+"""The JSON beside each published file. It holds settings and functions of the released counts."""
+
+from datetime import date
+
+from dp_pageviews.policy.adaptive import AdaptiveRule
+from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.policy.value import Value
+from dp_pageviews.storage.stored import Stored
+
+
+class Spread(Value):
+    """The noise of one tier. 95% of it lies within plus or minus `interval_95`."""
+
+    standard_deviation: float
+    interval_95: int
+
+
+class Metadata(Stored):
+    day: date
+    dataset: str
+    method: EraName
+    """The era whose mechanism was used."""
+    source_table: Table
+    from_hourly_table: bool
+    """The views had expired, so the historical mechanism stood in for the era's own."""
+    synthetic: bool
+    protects: str
+    budget: Budget
+    draw: int
+    total_budget: Budget
+    """Of this draw and all earlier ones of the same day."""
+    threshold: int
+    interval_95: int
+    columns: tuple[str, ...]
+    rows: int
+    bytes: int
+    sha256: str
+    software_version: str
+    mechanism: Mechanism
+    spread: dict[str, Spread]
+    adaptive_thresholds: AdaptiveRule | None
+    countries: dict[str, str]
+    country_totals: dict[str, int]
+    """Sums of the published counts."""

@@ -1,0 +1,52 @@
+"""The published format: UTF-8, LF, tabs, no header and no quoting."""
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.policy.eras import Era
+
+_NUMBER = r"(?:0|[1-9][0-9]{0,17})"
+
+
+def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -> bytes:
+    table = released.assign(
+        country=released["country"].map(country_names),
+        country_code=released["country"],
+        page_title=released["title"],
+    )
+    rows = table[[column.name for column in columns_of(era)]].itertuples(index=False, name=None)
+    return "".join("\t".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def split(content: bytes, columns: Sequence[str]) -> pd.DataFrame:
+    """Any bytes as text columns, with each line's number of `fields`. Judging is the gate's job."""
+    text = content.decode(errors="surrogateescape")
+    lines = [line.split("\t") for line in text.removesuffix("\n").split("\n")] if text else []
+    padding = [""] * len(columns)
+    table = pd.DataFrame(
+        [(fields + padding)[: len(columns)] for fields in lines], columns=columns, dtype=object
+    )
+    return table.assign(fields=pd.Series([len(fields) for fields in lines], dtype="int64"))
+
+
+def typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Cells as the rest of the package names them. What is not a number becomes -1."""
+
+    def numbers(column: pd.Series) -> pd.Series:
+        return column.where(column.str.fullmatch(_NUMBER).astype(bool), "-1").astype("int64")
+
+    return pd.DataFrame(
+        {
+            "project": table["project"],
+            "page_id": numbers(table["page_id"]),
+            "country": table["country_code"],
+            "title": table["page_title"],
+            "count": numbers(table["count"]),
+        }
+    )
+
+
+def decode(content: bytes, era: Era) -> pd.DataFrame:
+    return typed(split(content, [column.name for column in columns_of(era)]))

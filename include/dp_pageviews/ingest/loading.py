@@ -1,0 +1,115 @@
+"""Loading records into the input layout. A file is loaded whole or not at all, and only once."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.ingest import repeats
+from dp_pageviews.ingest.kinds import SHAPES, Kind
+from dp_pageviews.ingest.records import read_records
+from dp_pageviews.ingest.staging import Slot, Staged, stage
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.tables.values import DateOrder
+from dp_pageviews.policy.eras import Table
+from dp_pageviews.policy.url import Location
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files as storage
+from dp_pageviews.storage.private import locked, private_folder
+from dp_pageviews.storage.spool import spooling
+
+_PREFIX = "ingested-"
+
+
+@dataclass(frozen=True)
+class Ingested:
+    file: Location
+    rows: int
+    days: list[date]
+    is_new: bool
+
+
+def ingest_files(
+    settings: Settings,
+    kind: Kind,
+    files: Sequence[Path],
+    *,
+    encoding: str | None = None,
+    date_order: DateOrder | None = None,
+    allow_overlap: bool = False,
+) -> list[Ingested]:
+    """Hours are marked complete at the end, so give together all files that share an hour."""
+    table = SHAPES[kind].table
+    with spooling(settings) as spool, locked(private_folder(settings) / "ingest.lock"):
+        staged = [
+            stage(file, read_records(file, kind, encoding, date_order), table, spool)
+            for file in files
+        ]
+        slots = {slot for one in staged for slot in one.slots}
+        for slot in sorted(slots):
+            _refuse_to_mix(settings, table, slot)
+            if not allow_overlap:
+                new = [(one.file, one.slots[slot].hashes()) for one in staged if slot in one.slots]
+                repeats.refuse_repeats(new, _held_hashes(_folder(settings, table, slot)))
+        results = [_install(settings, table, one) for one in staged]
+        _finish(settings, table, slots)
+        return results
+
+
+def _held_hashes(folder: Path) -> list[repeats.Hashed]:
+    return [(file, storage.read(_hashes_beside(file)) or b"") for file in layout.data_files(folder)]
+
+
+def _hashes_beside(file: Path) -> Path:
+    return file.parent / f"_{file.name.rpartition('.')[0]}.hashes"
+
+
+def _folder(settings: Settings, table: Table | None, slot: Slot) -> Path:
+    if table:
+        return layout.hour_folder(settings, table, *slot)
+    dump = layout.dump_path(settings, slot[0])
+    return dump.parent / f"_{dump.name.removesuffix('.bz2')}"  # The parts of the day's dump.
+
+
+def _refuse_to_mix(settings: Settings, table: Table | None, slot: Slot) -> None:
+    """Views that came another way may be these same ones, and must not count twice."""
+    held = layout.data_files(_folder(settings, table, slot))
+    if table:
+        foreign = [file for file in held if not file.name.startswith(_PREFIX)]
+    else:
+        dump = layout.dump_path(settings, slot[0])
+        foreign = [dump] if storage.exists(dump) and not held else []
+    if foreign:
+        raise InputError(
+            f"{foreign[0]} did not come from `ingest`. Remove it, or use another home."
+        )
+
+
+def _install(settings: Settings, table: Table | None, staged: Staged) -> Ingested:
+    is_new = False
+    for slot, parts in staged.slots.items():
+        hashes = parts.hashes()
+        name = f"{_PREFIX}{repeats.name_of(hashes)}.{'parquet' if table else 'bz2'}"
+        target = _folder(settings, table, slot) / name
+        if not storage.exists(target):
+            storage.replace(_hashes_beside(target), hashes)
+            with storage.writing(target) as stream:
+                parts.join(table, stream)
+            is_new = True
+    return Ingested(staged.file, staged.rows, sorted({day for day, _ in staged.slots}), is_new)
+
+
+def _finish(settings: Settings, table: Table | None, slots: set[Slot]) -> None:
+    if table and settings.input.allow_empty_hours:
+        slots = {(day, hour) for day, _ in slots for hour in layout.HOURS}
+    for slot in slots:
+        folder = _folder(settings, table, slot)
+        if table:
+            storage.replace(folder / layout.SUCCESS, b"")
+            continue
+        with storage.writing(layout.dump_path(settings, slot[0])) as dump:
+            for part in layout.data_files(folder):
+                with storage.reading(part) as stream:
+                    shutil.copyfileobj(stream, dump)

@@ -1,0 +1,94 @@
+"""A file's rows as typed records."""
+
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.ingest.kinds import SHAPES, Kind
+from dp_pageviews.inputs.tables import values
+from dp_pageviews.inputs.tables.opening import open_table
+
+
+class Record(NamedTuple):
+    time: datetime
+    project: str
+    page_id: int | None
+    country: str = "--"
+    flag: bool = False
+    views: int = 1
+    title: str = "-"
+    agent: str = "user"
+
+
+def read_records(
+    path: Path, kind: Kind, encoding: str | None, order: values.DateOrder | None
+) -> Iterator[Record]:
+    shape = SHAPES[kind]
+
+    def time(text: str) -> datetime:
+        moment = values.parse_time(text, order, needs_hour=shape.table is not None)
+        # A daily total belongs to the day as it is written.
+        return (
+            moment.astimezone(UTC)
+            if shape.table
+            else datetime.combine(moment, datetime.min.time(), UTC)
+        )
+
+    parsers: dict[str, Callable[[str], Any]] = {
+        "time": time,
+        "project": values.parse_project,
+        "page_id": lambda text: None if values.is_blank(text) else values.parse_whole_number(text),
+        "country": values.parse_country,
+        "flag": _flag,
+        "views": values.parse_whole_number,
+        "title": values.parse_title,
+        "agent": str.casefold,
+    }
+    with open_table(path, shape.spellings, shape.required, encoding) as table:
+        _check_kind(path, kind, table.columns)
+        for place, fields in table.rows:
+            row = dict(zip(table.columns, fields, strict=True))
+            if (
+                (clock := row.pop("clock", ""))
+                and _is_time_of_day(clock)
+                and ":" not in row["time"]
+            ):
+                row["time"] += f" {clock}:00" if clock.isdigit() else f" {clock}"
+            parsed = {}
+            for column, text in row.items():
+                try:
+                    parsed[column] = parsers[column](text)
+                except ValueError as error:
+                    name = shape.spellings[column][0]
+                    # Only public values are quoted: a row of a log is one reader's page and time.
+                    value = f" {text!r}" if kind == "global" and text.isprintable() else ""
+                    raise InputError(f"{path}, {place}: {name}{value} {error}.") from None
+            yield Record(**parsed)
+
+
+def _is_time_of_day(text: str) -> bool:
+    return ":" in text[:3] or (text.isdigit() and len(text) <= 2)
+
+
+def _flag(text: str) -> bool:
+    flag = False if values.is_blank(text) else values.parse_flag(text)
+    if flag is None:
+        raise ValueError("is neither true nor false")
+    return flag
+
+
+def _check_kind(path: Path, kind: Kind, columns: list[str]) -> None:
+    if kind == "views" and "flag" not in columns:
+        raise InputError(
+            f"{path} has no flag column (Include, Flag or include_pv). The guarantee rests on each "
+            "device flagging only its first pages of the day, so unflagged views cannot be used. "
+            "Sum them by hour and load them with --kind hourly."
+        )
+    if kind == "views" and "views" in columns:
+        raise InputError(
+            f"{path} has a Count column, but --kind views takes one row for each view."
+        )
+    if kind == "global" and "country" in columns:
+        raise InputError(f"{path} has a Country column, so it does not hold public global totals.")

@@ -1,0 +1,115 @@
+"""Streaming the wanted columns of a CSV or TSV file, however it was saved."""
+
+import codecs
+import csv
+import io
+import re
+import zlib
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import IO
+
+from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.inputs.tables.headers import Row, Spellings, Table, missing_columns, positions
+
+MAX_LINE_LENGTH = 100_000
+_LINES_BEFORE_HEADER = 50
+_DELIMITERS = ",\t;|"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decoded_lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+    try:
+        encoding = _encoding(stream.read(4096), encoding)
+        stream.seek(0)
+        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
+        while line := text.readline(MAX_LINE_LENGTH + 1):
+            if len(line) > MAX_LINE_LENGTH:
+                raise InputError(f"{path} has a line of over {MAX_LINE_LENGTH:,} characters.")
+            yield line
+    except LookupError:
+        raise UsageError(f"There is no text encoding called {encoding}.") from None
+    except (OSError, EOFError, zlib.error, UnicodeError):
+        raise InputError(f"{path} is cut short or damaged.") from None
+
+
+def _encoding(head: bytes, declared: str | None) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    if declared is None and head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    return declared or "utf-8"
+
+
+def text_table(
+    path: Path, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
+) -> Table:
+    closest: dict[str, int] = {}
+    for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), start=1):
+        for delimiter in _DELIMITERS:
+            header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            found = positions(path, header, spellings)
+            if found.keys() >= set(required):
+                rows = _text_rows(path, lines, number, header, delimiter, list(found.values()))
+                return Table(list(found), rows)
+            closest = max(closest, found, key=len)
+    raise missing_columns(path, closest, spellings, required)
+
+
+def _text_rows(
+    path: Path,
+    lines: Iterator[str],
+    number: int,
+    header: list[str],
+    delimiter: str,
+    wanted: list[int],
+) -> Iterator[Row]:
+    header = [name.strip() for name in header]
+    width = max(index for index, name in enumerate(header) if name) + 1
+    for line in lines:
+        number += 1
+        place = f"line {number}"
+        try:
+            fields = _fields(line, lines, delimiter, max(wanted))
+        except csv.Error:
+            raise InputError(f"{path}, {place}: a quote is out of place or never closed.") from None
+        number += sum(field.count("\n") for field in fields)
+        if not any(fields) or fields[:width] == header[:width]:
+            continue
+        if len(fields) <= max(wanted) or any(fields[len(header) :]):
+            raise InputError(
+                f"{path}, {place}: {len(fields)} fields, where the header has {width}."
+            )
+        yield place, [fields[index] for index in wanted]
+
+
+def _fields(
+    line: str, later_lines: Iterator[str], delimiter: str, row_delimiters: int
+) -> list[str]:
+    if '"' not in line:
+        return [field.strip() for field in line.split(delimiter)]
+    if delimiter == "\t":
+        return [_unquoted(field.strip()) for field in line.split("\t")]
+    unpadded = (
+        re.sub(rf'" +(?=[{delimiter}\n])', '"', text) for text in chain([line], later_lines)
+    )
+    fields = next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+    # Two stray quotes make one field of the rows between them, which would be lost in silence.
+    if any(part.count(delimiter) >= row_delimiters for f in fields for part in f.split("\n")[1:]):
+        raise csv.Error
+    return [field.strip() for field in fields]
+
+
+def _unquoted(field: str) -> str:
+    """Tab-separated files come with and without quoting, and titles can start with a quote."""
+    if re.fullmatch(r'"(?:[^"]|"")*"', field):
+        return field[1:-1].replace('""', '"').strip()
+    return field

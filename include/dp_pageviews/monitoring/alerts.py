@@ -1,0 +1,49 @@
+"""Alerts, and the record of them that the on-call page shows. An alert holds nothing private."""
+
+import uuid
+from datetime import UTC, datetime
+
+from pydantic import Field
+
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.private import private_folder
+from dp_pageviews.storage.stored import Stored
+
+
+class Alert(Stored):
+    kind: str
+    """The heading of its entry in docs/runbook.md."""
+    days: str
+    step: str
+    problem: str
+    advice: str
+    is_urgent: bool = False
+    link: str = ""
+    at: datetime = Field(default_factory=lambda: datetime.now(UTC))
+
+    @property
+    def subject(self) -> str:
+        urgency = "URGENT " if self.is_urgent else ""
+        return f"{urgency}dp-pageviews: {self.kind}, {self.days}"
+
+    @property
+    def lines(self) -> list[str]:
+        return [
+            f"Day: {self.days}",
+            f"Step: {self.step}",
+            f"Problem: {self.problem}",
+            f"What to do: {self.advice} See “{self.kind}” in the runbook.",
+        ]
+
+
+def record_alert(settings: Settings, alert: Alert) -> None:
+    name = f"{alert.at:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.json"
+    alert.save(private_folder(settings, "alerts") / name)
+
+
+def recent_alerts(settings: Settings, most: int = 10) -> list[Alert]:
+    """Newest first."""
+    folder = settings.paths.private / "alerts"
+    names = [name for name in files.names(folder) if name[0].isdigit()][::-1][:most]
+    return [alert for name in names if (alert := Alert.load(folder / name))]

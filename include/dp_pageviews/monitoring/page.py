@@ -1,0 +1,125 @@
+"""What the on-call page shows. It reads private/, so serve it only behind a login."""
+
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import groupby
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.monitoring.alerts import recent_alerts
+from dp_pageviews.monitoring.status import DayStatus, Status, name_days
+from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watch
+from dp_pageviews.pages import number, percent, render
+from dp_pageviews.pages.charts import Chart, line_chart
+from dp_pageviews.policy.eras import ERAS, Era, days_between, era_of
+from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.quality.report import Metrics, Report, report_file
+from dp_pageviews.settings import Settings
+
+_CHARTED_DAYS = 90
+_WATCHDOG_PATIENCE = timedelta(hours=3)
+_RATES: dict[str, tuple[str, Callable[[Metrics], float]]] = {
+    "spurious_rate": ("Spurious rate", lambda m: m.all_views.spurious_rate.share),
+    "drop_rate": ("Drop rate", lambda m: m.flagged.drop_rate.share),
+    "within_50": ("Counts within 50%", lambda m: m.flagged.within_50.share),
+}
+
+
+@dataclass(frozen=True)
+class Dataset:
+    era: Era
+    months: list[tuple[str, list[DayStatus]]]
+    """Newest first."""
+    budgets: list[tuple[Budget, int]]
+    """Each cost, and the number of days that have had it."""
+    charts: list[Chart]
+
+
+def overview_page(settings: Settings) -> str:
+    status = Status(settings)
+    expected = set(status.expected_days())
+    shown = sorted({*expected, *status.known_days})
+    by_era = {era: list(days) for era, days in groupby(shown, key=era_of)}
+    days = {
+        era: [status.of(d) for d in days_between(own[0], own[-1])] for era, own in by_era.items()
+    }
+    every_day = [day for own in days.values() for day in own]
+    overdue = [
+        day
+        for day in every_day
+        if day.day in expected and not day.is_public and status.is_due(day.day)
+    ]
+    watch = last_watch(settings)
+    return render(
+        "oncall.html",
+        failed=[day for day in reversed(every_day) if day.state == "failed"],
+        absent=name_days(day.day for day in overdue if day.state != "failed"),
+        unrecorded=name_days(status.unrecorded_days),
+        mismatches=[a for a in (watch.findings if watch else ()) if a.kind == CHECKSUM_MISMATCH],
+        watched_at=watch and watch.at,
+        is_watched=watch and status.now - watch.at < _WATCHDOG_PATIENCE,
+        latest=next((day for day in reversed(every_day) if day.is_public), None),
+        expiring=[day for day in overdue if day.days_left is not None and day.days_left > 0],
+        expired=name_days(d.day for d in overdue if d.days_left is not None and d.days_left <= 0),
+        datasets=[_dataset(settings, era, days[era]) for era in ERAS if era in days],
+        alerts=recent_alerts(settings),
+    )
+
+
+def day_page(settings: Settings, day: date, run_link: str | None) -> str:
+    draws: list[Draw] = []
+    with suppress(InputError):  # The status says what is damaged.
+        draws = Ledger(settings).draws(day)
+    report = Report.load(report_file(draws[-1])) if draws else None
+    verdict = draws[-1].verdict if draws else None
+    order = ("failed", "warning", "passed")
+    return render(
+        "oncall_day.html",
+        status=Status(settings).of(day),
+        draws=draws,
+        outcomes=sorted(verdict.checks.items(), key=lambda c: order.index(c[1])) if verdict else [],
+        report=report,
+        figures={check.name: check for check in report.checks} if report else {},
+        run_link=run_link,
+    )
+
+
+def _dataset(settings: Settings, era: Era, days: list[DayStatus]) -> Dataset:
+    months = [(name, list(own)) for name, own in groupby(days, key=lambda day: str(day.day)[:7])]
+    drawn = [day for day in days if day.draws]
+    budgets = Counter(day.budget for day in drawn).most_common()
+    return Dataset(era, months[::-1], budgets, _charts(settings, era, drawn[-_CHARTED_DAYS:]))
+
+
+def _charts(settings: Settings, era: Era, days: list[DayStatus]) -> list[Chart]:
+    if not days:
+        return []
+    first, last = days[0].day.toordinal(), days[-1].day.toordinal()
+    ends = (first, last) if last > first else (first - 1, last + 1)
+    ticks = {ends[0] + round(n * (ends[1] - ends[0]) / 4) for n in range(5)}
+    labels: dict[float, str] = {x: f"{date.fromordinal(x):%b %-d}" for x in sorted(ticks)}
+    rows = [(day.day.toordinal(), day.rows or 0) for day in days]
+    y_range = (0, 1.1 * max(1, *(count for _, count in rows)))
+    dots = {"day": 2.0}
+    charts = [
+        line_chart(
+            "Rows", {"day": rows}, x_labels=labels, y_format=number, y_range=y_range, dots=dots
+        )
+    ]
+
+    metrics, ledger, bounds = {}, Ledger(settings), settings.eras[era.name]
+    for day in days:
+        with suppress(InputError):
+            if (draw := ledger.latest(day.day)) and (report := Report.load(report_file(draw))):
+                metrics[day.day.toordinal()] = report.metrics
+    for name, (title, rate) in _RATES.items() if metrics else ():
+        limits = {"warning": getattr(bounds.warn, name), "hard bound": getattr(bounds.fail, name)}
+        series = {
+            "day": [(x, rate(found)) for x, found in metrics.items()],
+            **{n: [] if y is None else [(x, y) for x in ends] for n, y in limits.items()},
+        }
+        charts.append(line_chart(title, series, x_labels=labels, y_format=percent, dots=dots))
+    return charts

@@ -1,0 +1,39 @@
+"""Naming a place that is not a local folder, as far as possible the way a Path does."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+
+@dataclass(frozen=True, order=True, repr=False)
+class Url:
+    text: str
+    options: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """For fsspec. They may hold credentials."""
+
+    def __truediv__(self, name: str) -> Self:
+        return replace(self, text=f"{self.text}/{name}") if name else self
+
+    def __str__(self) -> str:
+        """For messages, so without any password."""
+        return re.sub(r"://[^/]*@", "://", self.text)
+
+    def __repr__(self) -> str:
+        return f"Url({str(self)!r})"
+
+    @property
+    def scheme(self) -> str:
+        return self.text.partition("://")[0]
+
+    @property
+    def name(self) -> str:
+        return self.text.rpartition("/")[2]
+
+    @property
+    def parent(self) -> Self:
+        return replace(self, text=self.text.rpartition("/")[0])
+
+
+Location = Path | Url

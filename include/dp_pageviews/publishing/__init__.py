@@ -1,0 +1,1 @@
+"""The download area and its pages."""

@@ -1,0 +1,74 @@
+"""Moving a validated draw into the download area."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.errors import ValidationError
+from dp_pageviews.inputs.countries import still_allowed
+from dp_pageviews.ledger.draws import Draw, Ledger, Receipt
+from dp_pageviews.ledger.spending import uncounted
+from dp_pageviews.policy.eras import era_of
+from dp_pageviews.publishing.area import Area, History, counts_name, metadata_name
+from dp_pageviews.publishing.site import update_site
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage.private import locked, private_folder
+
+
+def publish_latest(settings: Settings, draws: Sequence[Draw]) -> bool:
+    """While a redraw is held back, the last published draw is still the one to restore."""
+    if not draws[-1].has_passed and (published := [d for d in draws if d.is_published]):
+        publish_draw(settings, published[-1], draws)
+    return publish_draw(settings, draws[-1], draws)
+
+
+def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = None) -> bool:
+    """Bring the area in line with the draw. Returns whether the day's file had to be written.
+
+    `draws` are all of the day's, if the caller has read them.
+    """
+    day = draw.record.day
+    counts, metadata = draw.counts(), draw.metadata()
+    verdict = draw.verdict
+    if verdict is None or verdict.sha256 != draw.record.sha256:
+        raise ValidationError(f"{day} has not passed validation yet. Run `validate` first.")
+    if not verdict.passed:
+        raise ValidationError(f"{day} failed validation: {', '.join(verdict.named('failed'))}.")
+
+    area = Area(settings)
+    with locked(private_folder(settings) / "publish.lock"):
+        history = area.history(day)
+        _refuse_to_replace_another(area, draw, draws or Ledger(settings).draws(day), history)
+        is_new = area.read(counts_name(day)) != counts
+        if is_new:
+            _refuse_protected_countries(settings, metadata)
+        area.remember(day, draw.record.sha256, history)
+        if is_new:
+            area.write(counts_name(day), counts)
+        area.update(metadata_name(day), draw.metadata_bytes())
+        update_site(area, era_of(day), metadata)
+        if not draw.is_published:
+            Receipt(published_at=datetime.now(UTC)).save(draw.receipt_file)
+    return is_new
+
+
+def _refuse_to_replace_another(
+    area: Area, draw: Draw, draws: Sequence[Draw], history: History
+) -> None:
+    """That would put out two noisy versions of a day, at a cost that nobody has agreed to."""
+    record = draw.record
+    if uncounted([d.record for d in draws if d.record.number <= record.number], history.published):
+        raise ValidationError(
+            f"{area.url(counts_name(record.day))} comes from another draw, and stays as it is. "
+            "If the ledger does not hold that draw, restore the ledger that does."
+        )
+
+
+def _refuse_protected_countries(settings: Settings, metadata: Metadata) -> None:
+    """The list may have changed since the gate ran, and a withdrawn file must stay withdrawn."""
+    allowed = still_allowed(settings, metadata.day, metadata.mechanism)
+    if protected := sorted(metadata.country_totals.keys() - allowed):
+        raise ValidationError(
+            f"{metadata.day} has rows for {', '.join(protected)}, protected since it was drawn. "
+            "It stays unpublished: see `dp-pageviews redraw`."
+        )

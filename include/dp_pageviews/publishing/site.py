@@ -1,0 +1,61 @@
+"""The indexes of the download area, made from what the area itself holds."""
+
+from itertools import groupby
+from typing import Any
+
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.pages import render
+from dp_pageviews.policy.eras import ERAS, Era
+from dp_pageviews.publishing import catalogue
+from dp_pageviews.publishing.area import CHECKSUMS, Area, checksum_list, counts_name
+from dp_pageviews.storage.stored import sha256
+
+_TOP_PAGES = 10
+
+
+def update_site(area: Area, era: Era, fresh: Metadata) -> None:
+    entries = catalogue.entries_of(area, era, fresh)
+    latest = area.metadata(entries[-1].day) or fresh
+    months = [
+        (month, list(days))
+        for month, days in groupby(reversed(entries), key=lambda entry: f"{entry.day:%Y-%m}")
+    ]
+    index = render(
+        "dataset.html",
+        era=era,
+        columns=columns_of(era),
+        latest=latest,
+        top_pages=_top_pages(area, era, latest),
+        months=months,
+    )
+    datasets = [other for other in ERAS if other is era or area.stamps(other.dataset)]
+    files = {
+        f"{era.dataset}/{catalogue.SCHEMA}": catalogue.table_schema(era),
+        f"{era.dataset}/{catalogue.DATAPACKAGE}": catalogue.datapackage(era, entries),
+        f"{era.dataset}/{CHECKSUMS}": checksum_list((e.day, e.sha256) for e in entries),
+        f"{era.dataset}/index.html": index.encode(),
+        "index.html": render("datasets.html", eras=datasets).encode(),
+    }
+    for name, content in files.items():
+        area.update(name, content)
+
+
+def _top_pages(area: Area, era: Era, latest: Metadata) -> list[dict[str, Any]]:
+    """By country, the one with most views first."""
+    content = area.read(counts_name(latest.day)) or b""
+    if sha256(content) != latest.sha256:
+        return []
+    rows = tsv.decode(content, era).sort_values("count", ascending=False, kind="stable")
+    top = dict(list(rows.groupby("country").head(_TOP_PAGES).groupby("country")))
+    tier_of = {code: tier.name for tier in latest.mechanism.tiers for code in tier.countries}
+    return [
+        {
+            "code": code,
+            "name": latest.countries[code],
+            "interval": latest.spread[tier_of[code]].interval_95,
+            "pages": top[code].to_dict("records"),
+        }
+        for code in sorted(top, key=lambda code: -latest.country_totals[code])
+    ]

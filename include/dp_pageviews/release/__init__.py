@@ -1,1 +1,0 @@
-"""What is kept and what is published: the ledger, the file format and the download area."""

@@ -1,0 +1,1 @@
+"""Folders and object stores. No other code touches the input, the ledger or the area."""

@@ -1,0 +1,144 @@
+"""Any store that fsspec can reach."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from pathlib import PurePath
+from typing import Any
+
+from dp_pageviews.errors import StoreError
+from dp_pageviews.policy.url import Url
+from dp_pageviews.storage.store import Entry, Store
+
+# An upload to these appears whole or not at all, and can be made only if there is no such object.
+OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
+_CONTENT_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".json": "application/json",
+    ".tsv": "text/tab-separated-values; charset=utf-8",
+}
+_TIMES = ("mtime", "updated", "last_modified", "LastModified", "created")
+_VERSIONS = ("size", "ETag", "etag", "generation", *_TIMES)
+
+
+def content_type(path: str) -> str:
+    return _CONTENT_TYPES.get(PurePath(path).suffix, "text/plain")
+
+
+class RemoteStore(Store):
+    def __init__(self, url: Url, filesystem: Any) -> None:
+        self._scheme, self._fs = url.scheme.rpartition("::")[2], filesystem
+
+    def read(self, path: str) -> bytes | None:
+        with self._asking(path), self._unless_absent(path):
+            return bytes(self._fs.cat_file(path))
+        return None
+
+    def read_range(self, path: str, start: int, end: int) -> bytes:
+        with self._asking(path):
+            return bytes(self._fs.cat_file(path, start=start, end=end))
+
+    def entry(self, path: str) -> Entry | None:
+        with self._asking(path), self._unless_absent(path):
+            if (info := self._fs.info(path))["type"] == "file":
+                return _entry(PurePath(path).name, info)
+        return None
+
+    def names(self, folder: str) -> list[str]:
+        return [PurePath(info["name"]).name for info in self._listing(folder)]
+
+    def walk(self, folder: str) -> list[Entry]:
+        if self._scheme in OBJECT_STORES:
+            with self._asking(folder), self._unless_absent(folder):
+                if found := self._fs.find(folder, detail=True):
+                    return [
+                        _entry(name.removeprefix(f"{folder}/"), info)
+                        for name, info in found.items()
+                        if name.startswith(f"{folder}/") and not name.endswith("/")
+                    ]
+                raise FileNotFoundError
+            return []
+        entries = []  # fsspec's own walk takes a folder that cannot be listed for an empty one.
+        for info in self._listing(folder):
+            name = PurePath(info["name"]).name
+            if info["type"] == "directory":
+                below = self.walk(f"{folder}/{name}")
+                entries += [Entry(f"{name}/{e.name}", e.size, e.modified, e.stamp) for e in below]
+            else:
+                entries.append(_entry(name, info))
+        return entries
+
+    def replace(self, path: str, content: bytes) -> None:
+        with self._asking(path):
+            if self._scheme in OBJECT_STORES:
+                self._fs.pipe_file(path, content, **self._typed(path))
+                return
+            folder = path.rpartition("/")[0]
+            partial = f"{folder}/.{uuid.uuid4().hex}.partial"
+            self._fs.makedirs(folder, exist_ok=True)
+            self._fs.pipe_file(partial, content)
+            self._fs.mv(partial, path)
+
+    def create(self, path: str, content: bytes) -> bool:
+        if self._scheme in OBJECT_STORES:
+            try:
+                with self._asking(path):
+                    self._fs.pipe_file(path, content, mode="create", **self._typed(path))
+            except StoreError:  # Each library reports a lost race in its own way.
+                if self.entry(path) is None:
+                    raise
+        elif self.entry(path) is None:
+            self.replace(path, content)
+        return self.read(path) == content
+
+    def delete(self, path: str) -> None:
+        with self._asking(path), suppress(FileNotFoundError):
+            self._fs.rm(path, recursive=True)
+
+    def _listing(self, folder: str) -> list[dict[str, Any]]:
+        with self._asking(folder), self._unless_absent(folder):
+            listed = self._fs.ls(folder, detail=True)
+            return [info for info in listed if info["name"].strip("/") != folder.strip("/")]
+        return []
+
+    def _typed(self, path: str) -> dict[str, Any]:
+        if self._scheme in ("gs", "gcs"):
+            return {"content_type": content_type(path)}
+        from azure.storage.blob import ContentSettings
+
+        return {"content_settings": ContentSettings(content_type=content_type(path))}
+
+    @contextmanager
+    def _unless_absent(self, path: str) -> Iterator[None]:
+        """A bucket that is not there says nothing of what was once put in it."""
+        try:
+            yield
+        except FileNotFoundError:
+            if self._scheme in OBJECT_STORES:
+                self._fs.ls(path.partition("/")[0])
+
+    @contextmanager
+    def _asking(self, path: str) -> Iterator[None]:
+        """Never from a cache. A library's own message may hold a credential, so it is left out."""
+        self._fs.invalidate_cache()
+        try:
+            yield
+        except StoreError:
+            raise
+        except Exception as error:
+            if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
+                cause = "access is denied. Check the credentials"
+            elif isinstance(error, FileNotFoundError):
+                cause = "it, or its bucket, does not exist"
+            else:
+                cause = f"the store does not answer properly ({type(error).__name__})"
+            raise StoreError(f"{self._scheme}://{path}: {cause}.") from error
+
+
+def _entry(name: str, info: dict[str, Any]) -> Entry:
+    modified = next((info[key] for key in _TIMES if info.get(key)), 0)
+    if isinstance(modified, str):
+        modified = datetime.fromisoformat(modified)
+    seconds = modified.timestamp() if isinstance(modified, datetime) else float(modified)
+    return Entry(name, info["size"], seconds, str([info[key] for key in _VERSIONS if key in info]))

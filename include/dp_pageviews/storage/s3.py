@@ -1,0 +1,121 @@
+"""S3 and its look-alikes. Requests are made one by one, since s3fs hides what they answered."""
+
+import random
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+from dp_pageviews.storage.remote import RemoteStore, content_type
+from dp_pageviews.storage.store import Entry
+
+T = TypeVar("T")
+
+# Without these, s3fs would keep listings, and ask for a file's size before it reads the file.
+S3_OPTIONS = {"use_listings_cache": False, "max_concurrency": 1}
+_ATTEMPTS = 8
+_TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
+_EXISTS, _NO_CONDITIONS = 412, 501
+
+
+class S3Store(RemoteStore):
+    def read(self, path: str) -> bytes | None:
+        with self._asking(path):
+            try:
+                return bytes(_patiently(lambda: self._fs.cat_file(path)))
+            except FileNotFoundError as error:
+                if _reply(error).get("Error", {}).get("Code") != "NoSuchKey":
+                    raise
+        return None
+
+    def read_range(self, path: str, start: int, end: int) -> bytes:
+        with self._asking(path):
+            return bytes(_patiently(lambda: self._fs.cat_file(path, start=start, end=end)))
+
+    def entry(self, path: str) -> Entry | None:
+        """By listing, since a HEAD does not tell a missing key from a missing bucket."""
+        first = next(self._pages(path, MaxKeys=1)).get("Contents", [])
+        found = [each for each in first if each["Key"] == path.partition("/")[2]]
+        return _entry(path.rpartition("/")[2], found[0]) if found else None
+
+    def names(self, folder: str) -> list[str]:
+        prefix = f"{folder}/".partition("/")[2]
+        keys = (
+            each.get("Key") or each["Prefix"]
+            for page in self._pages(f"{folder}/", Delimiter="/")
+            for each in (*page.get("CommonPrefixes", ()), *page.get("Contents", ()))
+        )
+        return list({key.removeprefix(prefix).rstrip("/") for key in keys} - {""})
+
+    def walk(self, folder: str) -> list[Entry]:
+        prefix = f"{folder}/".partition("/")[2]
+        return [
+            _entry(each["Key"].removeprefix(prefix), each)
+            for page in self._pages(f"{folder}/")
+            for each in page.get("Contents", ())
+            if not each["Key"].endswith("/")  # Some tools mark a folder with an empty object.
+        ]
+
+    def replace(self, path: str, content: bytes) -> None:
+        with self._asking(path):
+            self._put(path, content)
+
+    def create(self, path: str, content: bytes) -> bool:
+        with self._asking(path):
+            try:
+                self._put(path, content, IfNoneMatch="*")
+                return True
+            except OSError as error:
+                if _status(error) == _NO_CONDITIONS and self.entry(path) is None:
+                    self._put(path, content)  # Enough for an area; `private` is tried beforehand.
+                elif _status(error) not in (_EXISTS, _NO_CONDITIONS):
+                    raise
+        # What is there may be ours, from an attempt whose reply was lost.
+        return self.read(path) == content
+
+    def delete(self, path: str) -> None:
+        for each in (*(f"{path}/{entry.name}" for entry in self.walk(path)), path):
+            with self._asking(each):
+                self._call("delete_object", each)
+
+    def _put(self, path: str, content: bytes, **condition: str) -> None:
+        """In one request: the parts of an upload that was cut short would stay in the bucket."""
+        self._call("put_object", path, Body=content, ContentType=content_type(path), **condition)
+
+    def _pages(self, prefix: str, **query: Any) -> Iterator[dict[str, Any]]:
+        while True:
+            with self._asking(prefix):
+                page = self._call("list_objects_v2", prefix, key_name="Prefix", **query)
+            yield page
+            if not page.get("IsTruncated"):
+                return
+            query["ContinuationToken"] = page["NextContinuationToken"]
+
+    def _call(self, method: str, path: str, key_name: str = "Key", **arguments: Any) -> Any:
+        bucket, _, key = path.partition("/")
+        arguments |= {"Bucket": bucket, key_name: key, **self._fs.req_kw}
+        return _patiently(lambda: self._fs.call_s3(method, **arguments))
+
+
+def _patiently(request: Callable[[], T]) -> T:
+    for attempt in range(_ATTEMPTS - 1):
+        try:
+            return request()
+        except OSError as error:
+            if _status(error) not in _TRY_AGAIN:
+                raise
+        time.sleep(random.uniform(0.05, 0.1) * 2**attempt)
+    return request()
+
+
+def _reply(error: OSError) -> dict[str, Any]:
+    return getattr(error.__cause__, "response", None) or {}
+
+
+def _status(error: OSError) -> int | None:
+    status: int | None = _reply(error).get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return status
+
+
+def _entry(name: str, listed: dict[str, Any]) -> Entry:
+    size, modified = listed["Size"], listed["LastModified"].timestamp()
+    return Entry(name, size, modified, f"{size} {listed.get('ETag', modified)}")

@@ -1,0 +1,59 @@
+"""What a store must offer."""
+
+import io
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    name: str
+    """From the folder that was listed."""
+    size: int
+    modified: float
+    stamp: str
+    """Changes when the file does."""
+
+
+class Store(ABC):
+    """Paths are in the store's own spelling. Only a true absence is reported as one."""
+
+    @abstractmethod
+    def read(self, path: str) -> bytes | None: ...
+
+    @abstractmethod
+    def read_range(self, path: str, start: int, end: int) -> bytes: ...
+
+    @abstractmethod
+    def entry(self, path: str) -> Entry | None:
+        """None unless there is a file."""
+
+    @abstractmethod
+    def names(self, folder: str) -> list[str]:
+        """Of the files and folders directly in it."""
+
+    @abstractmethod
+    def walk(self, folder: str) -> list[Entry]:
+        """Every file below it."""
+
+    @abstractmethod
+    def replace(self, path: str, content: bytes) -> None:
+        """A reader, or a crash, finds the old file or the whole new one."""
+
+    @abstractmethod
+    def create(self, path: str, content: bytes) -> bool:
+        """Write the file only if it is absent. Returns whether it now has this content."""
+
+    @abstractmethod
+    def delete(self, path: str) -> None:
+        """A file, or a folder with all that is in it. There need not be either."""
+
+    @contextmanager
+    def writing(self, path: str) -> Iterator[IO[bytes]]:
+        """`replace`, a piece at a time. Nothing passes through a local disk."""
+        with io.BytesIO() as buffer:
+            yield buffer
+            self.replace(path, buffer.getvalue())

@@ -1,0 +1,44 @@
+"""JSON documents that must open in every later release."""
+
+import hashlib
+import json
+from contextlib import suppress
+from typing import Literal, Self
+
+import pydantic
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.policy.url import Location
+from dp_pageviews.policy.value import Value
+from dp_pageviews.storage import files
+
+
+def sha256(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+class Stored(Value):
+    format_version: Literal[1] = 1
+
+    def to_bytes(self) -> bytes:
+        return self.model_dump_json(indent=1).encode() + b"\n"
+
+    def save(self, path: Location) -> None:
+        files.replace(path, self.to_bytes())
+
+    @classmethod
+    def from_bytes(cls, content: bytes, source: Location | str) -> Self:
+        try:
+            return cls.model_validate_json(content)
+        except pydantic.ValidationError:
+            problem = "is damaged. Restore it from a backup"
+            with suppress(ValueError, TypeError, KeyError):
+                if json.loads(content)["format_version"] > 1:
+                    problem = "was written by a newer dp-pageviews. Upgrade this one"
+            raise InputError(f"{source} {problem}.") from None
+
+    @classmethod
+    def load(cls, path: Location) -> Self | None:
+        """None if there is no such file."""
+        content = files.read(path)
+        return None if content is None else cls.from_bytes(content, path)

@@ -1,0 +1,117 @@
+"""The metrics that a release would have on average, from the noise distribution alone.
+
+A rate is the ratio of its expected numerator and denominator.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import poisson
+
+from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP, Bounds
+from dp_pageviews.quality.theory import NoiseTheory
+from dp_pageviews.tuning.histogram import Histogram
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Expected:
+    t: int
+    tau: int
+    budget: float
+    rows: float
+    spurious_countries: float
+    flagged: dict[str, float]
+    """By the names of report.Accuracy."""
+    all_views: dict[str, float]
+
+    def meets(self, bounds: Bounds) -> bool:
+        """Each figure is taken against the baseline that the gate uses."""
+        at_most = (
+            (self.all_views["spurious_rate"], bounds.spurious_rate),
+            (self.flagged["drop_rate"], bounds.drop_rate),
+            (self.flagged["top_1000_drop_rate"], bounds.top_1000_drop_rate),
+            (self.spurious_countries, bounds.spurious_countries),
+        )
+        accurate = self.flagged["within_50"] >= (bounds.within_50 or 0)
+        return accurate and all(bound is None or found <= bound for found, bound in at_most)
+
+
+class Forecast:
+    def __init__(self, histogram: Histogram, drop_rate_above: int) -> None:
+        self._histogram, self._above = histogram, drop_rate_above
+        sizes = histogram.sizes
+        self._cells, self._views = sizes["cells"].to_numpy(float), sizes["views"].to_numpy()
+        self._admitted = {
+            t: self._cells * (sizes["reach"] >= t).to_numpy() for t in histogram.pages
+        }
+        self._in_top = {name: _share_in_top(sizes, name) for name in ("views", "all_views")}
+        self._country = pd.Categorical(histogram.by_country["country"], histogram.countries).codes
+
+    def for_each_t(self, noise: NoiseTheory, budget: float, tau: int) -> Iterator[Expected]:
+        released = noise.at_least(tau - self._views)
+        baselines = [self._terms(noise, tau, released, name) for name in self._in_top]
+        for t, admitted in self._admitted.items():
+            empty = self._histogram.pages[t] * len(self._histogram.countries) - admitted.sum()
+            from_nothing = empty * float(noise.at_least(tau))
+            rows = float(admitted @ released) + from_nothing
+            flagged, all_views = (
+                self._rates(terms, admitted, released, from_nothing) for terms in baselines
+            )
+            countries = self._spurious_countries(noise, t, tau)
+            yield Expected(t, tau, budget, rows, countries, flagged, all_views)
+
+    def _rates(
+        self, terms: dict[str, Floats], admitted: Floats, released: Floats, from_nothing: float
+    ) -> dict[str, float]:
+        rows = admitted @ released + from_nothing
+        rates = {"spurious_rate": _share(admitted @ terms["spurious"] + from_nothing, rows)}
+        for name, term in terms.items():
+            if name.startswith("within"):
+                rates[name] = _share(admitted @ term, rows)
+            elif "drop" in name:
+                counted = self._cells @ term
+                rates[name] = _share(counted - admitted @ (term * released), counted)
+        return rates
+
+    def _terms(
+        self, noise: NoiseTheory, tau: int, released: Floats, baseline: str
+    ) -> dict[str, Floats]:
+        """For each size of cell: the chance of a close count, and its weight in each drop rate."""
+        true = self._histogram.sizes[baseline].to_numpy()
+        terms = {}
+        for percent in (10, 25, 50):
+            radius = (percent * true - 1) // 100
+            low, high = np.maximum(tau, true - radius), true + radius
+            inside = noise.at_least(low - self._views) - noise.at_least(high + 1 - self._views)
+            terms[f"within_{percent}"] = np.maximum(inside, 0)
+        return terms | {
+            "drop_rate": 1.0 * (true > self._above),
+            "top_1000_drop_rate": self._in_top[baseline],
+            "drop_rate_overall": 1.0 * (true > 0),
+            "spurious": released * (true == 0),
+        }
+
+    def _spurious_countries(self, noise: NoiseTheory, t: int, tau: int) -> float:
+        """Takes a country's real rows at their mean, and its spurious ones as Poisson."""
+        table, size = self._histogram.by_country, len(self._histogram.countries)
+        cells = (table["cells"] * (table["reach"] >= t)).to_numpy()
+        real = np.bincount(self._country, cells * noise.at_least(tau - table["views"]), size)
+        empty = self._histogram.pages[t] - np.bincount(self._country, cells, size)
+        tolerated = np.floor(real * COUNTRY_SPURIOUS_RATE / (1 - COUNTRY_SPURIOUS_RATE))
+        return float(poisson.sf(tolerated, empty * noise.at_least(tau)).sum())
+
+
+def _share_in_top(sizes: pd.DataFrame, baseline: str) -> Floats:
+    """The share of each row's cells that is among the top ones. Ties share the last places."""
+    cells = sizes.groupby(baseline)["cells"].sum().sort_index(ascending=False)
+    share = ((TOP - cells.cumsum() + cells) / cells).clip(0, 1)
+    return np.asarray(sizes[baseline].map(share) * (sizes[baseline] > 0), float)
+
+
+def _share(part: ArrayLike, whole: ArrayLike) -> float:
+    return max(0.0, float(np.divide(part, whole))) if whole else 0.0

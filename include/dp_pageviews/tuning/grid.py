@@ -1,0 +1,47 @@
+"""The settings that are tried, and their expected metrics."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from dp_pageviews.aggregate.census import take_census
+from dp_pageviews.aggregate.job import open_input
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.quality.theory import theory_of
+from dp_pageviews.settings import Settings
+from dp_pageviews.tuning.expected import Expected, Forecast
+from dp_pageviews.tuning.histogram import histogram_of
+
+_TS = (50, 100, 150, 200, 300, 500)
+_TAU_EIGHTEENTHS = (*range(8, 25), 27, 30, 33, 36)  # Steps of 5 around the paper's 90.
+_BUDGET_THIRDS = (1, 2, 3, 6)
+
+
+def evaluate_grid(
+    settings: Settings, plan: Plan, paper: Mechanism, extra_budgets: Iterable[float] = ()
+) -> list[Expected]:
+    """For the lower-risk countries, from one pass over the day's input."""
+    mechanism = plan.mechanism
+    own, papers = mechanism.tiers[0], paper.tiers[0]
+    ts = sorted({*_TS, mechanism.ingestion_threshold})
+    taus = sorted({own.threshold, *(papers.threshold * n // 18 for n in _TAU_EIGHTEENTHS)})
+    budgets = {
+        own.budget,
+        *extra_budgets,
+        *(float(f"{papers.budget * n / 3:.2g}") for n in _BUDGET_THIRDS),
+    }
+
+    widest = replace(plan, mechanism=mechanism.model_copy(update={"ingestion_threshold": ts[0]}))
+    with (
+        open_input(settings, widest) as source,
+        take_census(settings, widest, source.files, source.keys) as census,
+    ):
+        histogram = histogram_of(census, source.keys, own.countries, ts)
+    forecast = Forecast(histogram, plan.parameters.drop_rate_above)
+    grid: list[Expected] = []
+    for budget in sorted(budgets):
+        noise = theory_of(noise_of(mechanism, own.model_copy(update={"budget": budget})))
+        for tau in taus:
+            grid += forecast.for_each_t(noise, budget, tau)
+    return grid

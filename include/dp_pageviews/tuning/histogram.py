@@ -1,0 +1,40 @@
+"""A day's true counts, reduced to how many cells there are of each size."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from dp_pageviews.aggregate.census import Census
+from dp_pageviews.privacy.keyspace import KeySpace
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """In both tables, `reach` is the greatest t of the grid that admits the page, or 0."""
+
+    sizes: pd.DataFrame
+    """The number of `cells` by reach, views and all_views."""
+    by_country: pd.DataFrame
+    """The number of non-empty `cells` by reach, country and views."""
+    pages: dict[int, int]
+    """The size of the key space for each t."""
+    countries: Sequence[str]
+
+
+def histogram_of(
+    census: Census, keys: KeySpace, countries: Sequence[str], ts: Sequence[int]
+) -> Histogram:
+    reach = F.greatest(F.lit(0), *(F.when(F.col("public_views") >= t, t) for t in ts)).alias(
+        "reach"
+    )
+    cells = census.cells.where(F.col("country").isin(*countries) & (F.col("all_views") > 0))
+    number = F.sum("cells").alias("cells")
+    pages = keys.pages.agg(*(F.count_if(F.col("public_views") >= t) for t in ts)).collect()[0]
+    return Histogram(
+        cells.groupBy(reach, "views", "all_views").agg(number).toPandas(),
+        cells.groupBy(reach, "country", "views").agg(number).toPandas(),
+        dict(zip(ts, pages, strict=True)),
+        countries,
+    )

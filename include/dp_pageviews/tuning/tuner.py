@@ -1,0 +1,81 @@
+"""Choosing from the grid, and writing the report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs.layout import is_synthetic
+from dp_pageviews.plan import Plan, plan_for
+from dp_pageviews.policy.bounds import Bounds
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, paper_eras
+from dp_pageviews.storage import files
+from dp_pageviews.storage.private import private_folder
+from dp_pageviews.tuning.contribution import effect_of_k
+from dp_pageviews.tuning.expected import Expected
+from dp_pageviews.tuning.grid import evaluate_grid
+from dp_pageviews.tuning.page import tuning_page
+
+
+@dataclass(frozen=True)
+class Tuning:
+    grid: list[Expected]
+    best: Expected | None
+    advice: str
+    """Settings, ready to paste. It holds no figure from the true counts."""
+    report: Path
+
+
+def tune_day(
+    settings: Settings, day: date, limits: Mapping[str, float], max_budget: float | None = None
+) -> Tuning:
+    """Bounds not in `limits` are the era's warning bounds or, failing those, its hard ones."""
+    plan = plan_for(settings, day)
+    mechanism = plan.mechanism
+    paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
+    budget = mechanism.tiers[0].budget if max_budget is None else max_budget
+    least, most = RHO_RANGE if mechanism.is_gaussian else EPSILON_RANGE
+    if not least <= budget <= most:
+        raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
+
+    grid = evaluate_grid(settings, plan, paper, [budget])
+    for defaults in (plan.parameters.warn, plan.parameters.fail):
+        bounds = Bounds.model_validate(defaults.model_dump() | dict(limits))
+        fitting = (e for e in grid if e.budget <= budget and e.meets(bounds))
+        # Of settings that differ by less than a row, the smaller key space is the better.
+        if best := max(fitting, key=lambda e: (round(e.rows), e.t), default=None):
+            break
+    advice = _advice(plan, best, bounds)
+    choices = {"Paper": _find(grid, paper), "Yours": _find(grid, mechanism)}
+    page = tuning_page(
+        plan,
+        grid,
+        choices | ({"Best": best} if best else {}),
+        advice,
+        effect_of_k(mechanism) if mechanism.is_gaussian else [],
+        synthetic=is_synthetic(settings, plan.table, day),
+    )
+    report = private_folder(settings, "tuning") / f"{day}.html"
+    files.replace(report, page.encode())
+    return Tuning(grid, best, advice, report)
+
+
+def _find(grid: list[Expected], mechanism: Mechanism) -> Expected:
+    tier = mechanism.tiers[0]
+    wanted = (mechanism.ingestion_threshold, tier.threshold, tier.budget)
+    return next(e for e in grid if (e.t, e.tau, e.budget) == wanted)
+
+
+def _advice(plan: Plan, best: Expected | None, bounds: Bounds) -> str:
+    limits = ", ".join(f"{name} {value:g}" for name, value in bounds if value is not None)
+    if best is None:
+        return f"# No setting of the grid is within the bounds: {limits}."
+    return (
+        f"# Most rows within the bounds: {limits}.\n"
+        f"[eras.{plan.method.name}]\n"
+        f"ingestion_threshold = {best.t}\n"
+        f"release_threshold = {best.tau}\n"
+        f"{'rho' if plan.mechanism.is_gaussian else 'epsilon'} = {best.budget}"
+    )

@@ -1,0 +1,179 @@
+"""Input that must be refused with exit code 3 before any budget is spent."""
+
+import bz2
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from dp_pageviews.inputs import layout
+from dp_pageviews.ledger.draws import Ledger
+from tests.support.homes import DAY, HISTORICAL_DAY, home_with
+from tests.support.inputs import (
+    ACTOR,
+    HOURLY,
+    dump_lines,
+    hour_file,
+    small_cells,
+    view,
+    write_day,
+    write_dump,
+)
+
+
+@pytest.fixture
+def refused(cli):
+    def check(settings, *names, day=DAY):
+        result = cli(settings, "run", "--day", day)
+        assert result.code == 3, result.output
+        assert all(name in result.output for name in names), result.output
+        assert "Traceback" not in result.output
+        assert Ledger(settings).days() == [] and not (settings.home / "public").exists()
+
+    return check
+
+
+def rewrite(path, change):
+    pq.write_table(change(pq.ParquetFile(path).read()), path)
+
+
+def replace_column(table, name, values):
+    return table.set_column(table.schema.get_field_index(name), name, values)
+
+
+def cut(path, keep):
+    content = path.read_bytes()
+    path.write_bytes(content[: int(keep * len(content))])
+
+
+FILE_FAULTS = {
+    "no marker": (lambda file: file.with_name("_SUCCESS").unlink(), "_SUCCESS marker for hour 7"),
+    "no file": (lambda file: file.unlink(), "no rows for hour 7"),
+    "no rows": (lambda file: rewrite(file, lambda t: t.slice(0, 0)), "no rows for hour 7"),
+    "zero bytes": (lambda file: cut(file, 0), "hour=7/part-0.parquet is damaged"),
+    "cut": (lambda file: cut(file, 0.5), "hour=7/part-0.parquet is damaged"),
+    "no column": (
+        lambda file: rewrite(file, lambda t: t.drop(["x_analytics_map"])),
+        "no column x_analytics_map",
+    ),
+    "mistyped": (
+        lambda file: rewrite(
+            file, lambda t: replace_column(t, "page_id", t["page_id"].cast("string"))
+        ),
+        "Column page_id",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", FILE_FAULTS)
+def test_a_bad_hour(settings, refused, fault):
+    write_day(settings, DAY)
+    damage, message = FILE_FAULTS[fault]
+    damage(hour_file(settings, DAY, 7))
+    refused(settings, message)
+
+
+def many_lines():
+    return [f"en.wikipedia Tail_{n * 7919 % 10**6} {n + 100} desktop 1 A1" for n in range(90_000)]
+
+
+DUMP_FAULTS = {
+    "missing": (lambda dump: dump.unlink(), "missing"),
+    "zero bytes": (lambda dump: cut(dump, 0), "is empty"),
+    "no lines": (lambda dump: dump.write_bytes(bz2.compress(b"")), "is empty"),
+    "cut early": (lambda dump: cut(dump, 0.01), "cut short"),
+    "cut late": (lambda dump: cut(dump, 0.999), "cut short"),
+    "an error page": (lambda dump: dump.write_text("<html>503</html>"), "not bzip2"),
+    "an endless line": (
+        lambda dump: dump.write_bytes(bz2.compress(b"a" * 3_000_000)),
+        "max_line_length",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", DUMP_FAULTS)
+def test_a_bad_dump_file(settings, refused, fault):
+    write_day(settings, DAY)
+    damage, message = DUMP_FAULTS[fault]
+    damage(
+        write_dump(
+            settings, DAY, many_lines() if fault == "cut late" else dump_lines(small_cells())
+        )
+    )
+    refused(settings, "pageviews-20240601-user.bz2", message)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        (["not,a,dump"] * 3, "not in the dump's format"),
+        ([*dump_lines(small_cells()), *["bad line"] * 6], "6 of the 30 lines"),
+        ([*dump_lines(small_cells()), "en.wikipedia X 99 desktop -4 A4"], "negative counts"),
+        (["en.wikipedia Five_columns desktop 900 A900"], "no page with an id"),
+        ([*many_lines(), f"en.wikipedia {'x' * 20_000} 1 desktop 1 A1"], "max_line_length"),
+    ],
+    ids=["unparsable", "too many bad lines", "negative", "no ids", "a long line far in"],
+)
+def test_bad_dump_lines(spark, settings, refused, lines, message):
+    write_day(settings, DAY)
+    write_dump(settings, DAY, lines)
+    refused(settings, message)
+
+
+def flip_bytes(path, start):
+    content = bytearray(path.read_bytes())
+    content[start : start + 24] = b"\xff" * 24
+    path.write_bytes(content)
+
+
+def test_damage_inside_a_parquet_file(spark, settings, refused):
+    write_day(settings, DAY)
+    flip_bytes(hour_file(settings, DAY, 7), 4)
+    refused(settings, "hour=7/part-0.parquet is damaged")
+
+
+def test_damage_far_inside_the_dump(spark, settings, refused):
+    write_day(settings, DAY)
+    dump = write_dump(settings, DAY, dump_lines(small_cells()) + many_lines())
+    flip_bytes(dump, dump.stat().st_size * 9 // 10)
+    refused(settings, "pageviews-20240601-user.bz2 is damaged")
+
+
+def test_too_large_a_key_space(spark, tmp_path, refused):
+    settings = home_with(tmp_path, "input.max_pages = 23")
+    write_day(settings, DAY)
+    refused(settings, "24 pages", "input.max_pages")
+
+
+def test_a_negative_count_that_its_cell_would_hide(spark, settings, refused):
+    write_day(settings, HISTORICAL_DAY)
+    row = {
+        "project": "wikidata",
+        "page_id": 1,
+        "country_code": "US",
+        "agent_type": "user",
+        "view_count": -1,
+    }
+    pq.write_table(
+        pa.Table.from_pylist([row], HOURLY), hour_file(settings, HISTORICAL_DAY, 23, "more.parquet")
+    )
+    refused(settings, "negative view_count in hour 23", day=HISTORICAL_DAY)
+
+
+def test_almost_no_flagged_views(spark, settings, refused):
+    write_day(settings, DAY, flag="0")
+    refused(settings, "include_pv")
+
+
+def test_an_hour_of_bots_only(spark, settings, refused):
+    write_day(settings, DAY)
+    pq.write_table(
+        pa.Table.from_pylist([view(agent_type="spider")], ACTOR), hour_file(settings, DAY, 0)
+    )
+    refused(settings, "no view that counts in hour 0")
+
+
+def test_under_half_of_the_public_total(spark, settings, refused):
+    write_day(settings, DAY)
+    write_dump(settings, DAY, dump_lines(small_cells(views=481)))
+    refused(settings, "under 50%", layout.dump_path(settings, DAY).name)

@@ -1,0 +1,184 @@
+import bz2
+import gzip
+import io
+from datetime import date
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from dp_pageviews.ingest import staging
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.partitions import private_files
+from tests.support.homes import home_with
+from tests.support.inputs import write_day
+
+DAY = date(2023, 4, 2)
+VIEWS = """Project,Page ID,Date and Time,Country,Include
+en.wikipedia,23110294,2023-04-02 10:32:45,CH,true
+fr.wikipedia,28278,2023-04-02 23:53:11,NA,false
+fr.wikipedia,,2023-04-02 23:53:11,CI,true
+"""
+EXPECTED = [
+    (10, "en.wikipedia", 23110294, "CH", "1"),
+    (23, "fr.wikipedia", 28278, "NA", "0"),
+    (23, "fr.wikipedia", None, "CI", "1"),
+]
+TOTALS = 'Project,Page ID,Date,Count,Title\nfr.wikipedia,28278,2023-04-02,4217,"Été ""85"""\n'
+
+
+def changed(*pairs, text=VIEWS):
+    for old, new in zip(pairs[::2], pairs[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+def as_parquet():
+    table = pd.read_csv(io.StringIO(VIEWS), keep_default_na=False, na_values=[""], parse_dates=[2])
+    return table.to_parquet()
+
+
+SAME = {
+    "clean": VIEWS,
+    "snake case": changed("Page ID", "page_id", "Date and Time", " DATE_AND_TIME "),
+    "title and empty rows": "Views, April\n\n" + changed("true\n", "true\n,,,,\n\n"),
+    "bom": VIEWS.encode("utf-8-sig"),
+    "utf-16": changed(",", "\t").encode("utf-16"),
+    "utf-16 without a mark": VIEWS.encode("utf-16-be"),
+    "code page": changed(",CI,", ",Côte d'Ivoire,").encode("cp1252"),
+    "semicolons and crlf": changed(",", ";", "\n", "\r\n"),
+    "gzip": gzip.compress(VIEWS.encode()),
+    "parquet": as_parquet(),
+    "offsets": changed("02 10:32:45", "02T12:32:45+02:00", "02 23:53:11", "03 01:53:11 UTC+2"),
+    "dotted dates": changed("2023-04-02", "02.04.2023"),
+    "month names": changed(
+        "2023-04-02 10:32:45", '"Apr 2, 2023 10:32:45 AM"', "2023-04-02", "2023/04/02"
+    ),
+    "unix time": changed("2023-04-02 10:32:45", "1680431565"),
+    "date and time apart": changed("Date and Time", "Date,Time", "-02 ", "-02,"),
+    "flags": changed("true", "YES", "false", "0"),
+    "numbers": changed("23110294", '"23,110,294"', "28278", "28278.0"),
+}
+REFUSED = {
+    "no flag": (changed("Include", "Note"), "no flag column"),
+    "no country": (changed("Country", "Land"), "columns: Country"),
+    "ambiguous date": (
+        changed("2023-04-02 23", "03/04/2023 23"),
+        "line 3: Date and Time could be day/month",
+    ),
+    "named zone": (changed(":45", ":45 IST"), "line 2: Date and Time names a time zone"),
+    "no time": (changed(" 10:32:45", ""), "no time of day"),
+    "no year": (changed("2023-04-02 10", "Apr 2 10"), "not a full date"),
+    "odd flag": (changed("false", "maybe"), "line 3: Include is neither"),
+    "rounded id": (changed("23110294", "2.31E+07"), "line 2: Page ID is not a whole number"),
+    "ambiguous id": (changed("28278", "28.278"), "thousands separator"),
+    "short row": (changed(",NA,false", ""), "line 3: 3 fields"),
+    "stray quote": (changed("Include", "Include,Note", "CH,true", 'CH,true,"a'), "line 2: a quote"),
+    "long line": (VIEWS + "x" * 200_000, "a line of over 100,000"),
+    "cut gzip": (gzip.compress(VIEWS.encode())[:-9], "cut short"),
+    "no rows": (VIEWS.splitlines()[0], "no rows"),
+    "empty": ("", "no header"),
+    "workbook": (b"PK\x03\x04", "Save it as CSV"),
+}
+
+
+@pytest.fixture
+def ingest(cli, settings, tmp_path):
+    def run(content, kind="views", *options, settings=settings):
+        file = tmp_path / "table"
+        file.write_bytes(content.encode() if isinstance(content, str) else content)
+        return cli(settings, "ingest", "--kind", kind, file, *options)
+
+    return run
+
+
+def rows_in(settings, table):
+    for hour in layout.HOURS:
+        for file in layout.data_files(layout.hour_folder(settings, table, DAY, hour)):
+            yield from ((hour, row) for row in pq.ParquetFile(file).read().to_pylist())
+
+
+def views_in(settings):
+    return [
+        (
+            hour,
+            dict(r["pageview_info"])["project"],
+            r["page_id"],
+            dict(r["geocoded_data"])["country_code"],
+            dict(r["x_analytics_map"])["include_pv"],
+        )
+        for hour, r in rows_in(settings, "pageview_actor")
+    ]
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_each_form_loads_as_the_clean_file_and_is_known_again(ingest, settings, form):
+    result = ingest(SAME[form])
+    assert (result.code, views_in(settings)) == (0, EXPECTED), result.output
+    assert "already held 3 rows" in ingest(VIEWS).output
+    assert views_in(settings) == EXPECTED
+
+
+@pytest.mark.parametrize("form", REFUSED)
+def test_what_cannot_be_read_is_named_and_nothing_is_loaded(ingest, settings, form):
+    content, message = REFUSED[form]
+    result = ingest(content)
+    assert result.code == 3 and message in result.output, result.output
+    assert not (settings.home / "input").exists()
+
+
+def test_an_option_settles_ambiguous_dates(ingest, settings):
+    assert ingest(changed("2023-04-02", "04/02/2023"), "views", "--date-order", "mdy").code == 0
+    assert views_in(settings) == EXPECTED
+
+
+def test_a_file_larger_than_a_batch_is_loaded_whole(ingest, settings, monkeypatch):
+    monkeypatch.setattr(staging, "_BATCH_ROWS", 2)
+    ingest(VIEWS)
+    assert views_in(settings) == EXPECTED
+
+
+def test_only_hours_with_rows_are_marked_complete_unless_quiet_hours_are_allowed(
+    ingest, settings, tmp_path
+):
+    ingest(VIEWS)
+    assert len(layout.missing_hours(settings, "pageview_actor", DAY)) == 22
+    quiet = home_with(tmp_path / "quiet", "input.allow_empty_hours = true")
+    ingest(VIEWS, settings=quiet)
+    assert sum(map(len, private_files(quiet, "pageview_actor", DAY).values())) == 2
+
+
+def test_hourly_counts_add_up_across_files_and_must_not_be_negative(ingest, settings):
+    table = "Project,Page ID,Date and Time,Country,Count\nen.wikipedia,7,2023-04-02 10:00,CH,{}\n"
+    assert [ingest(table.format(n), "hourly").code for n in (11, 15, 11, -1)] == [0, 0, 0, 3]
+    assert sorted(row["view_count"] for _, row in rows_in(settings, "pageview_hourly")) == [11, 15]
+
+
+def test_global_totals_become_a_dump(ingest, settings):
+    legacy = TOTALS.encode("cp1252")
+    assert "--encoding" in ingest(legacy, "global").output
+    ingest(legacy, "global", "--encoding", "cp1252")
+    ingest(TOTALS, "global")
+    ingest("Project,Page ID,Date,Count\nwikidata,1,2 April 2023,3\n", "global")
+    lines = bz2.decompress(layout.dump_path(settings, DAY).read_bytes()).decode().splitlines()
+    assert sorted(line.rsplit(" ", 1)[0] for line in lines) == [
+        r'fr.wikipedia "Été_\"85\"" 28278 desktop 4217',
+        "wikidata - 1 desktop 3",
+    ]
+
+
+def test_input_that_came_another_way_is_not_added_to(ingest, settings):
+    write_day(settings, DAY)
+    before = layout.fingerprint(settings, "pageview_actor", DAY)
+    for result in (ingest(VIEWS), ingest(TOTALS, "global")):
+        assert result.code == 3 and "did not come from `ingest`" in result.output
+    assert layout.fingerprint(settings, "pageview_actor", DAY) == before
+
+
+def test_a_second_export_with_a_late_row_is_not_counted_on_top_of_the_first(ingest, settings):
+    again = VIEWS + "de.wikipedia,5,2023-04-02 10:59:59,DE,true\n"
+    ingest(VIEWS)
+    result = ingest(again)
+    assert result.code == 3 and "count twice" in result.output and views_in(settings) == EXPECTED
+    assert ingest(again, "views", "--allow-overlap").code == 0 and len(views_in(settings)) == 5

@@ -1,0 +1,90 @@
+import shutil
+from datetime import UTC, datetime, time, timedelta
+
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.monitoring.watchdog import look
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import DAY, home_with, public_file
+
+
+def at(days_after, hour=12):
+    return datetime.combine(DAY + timedelta(days=days_after), time(hour), UTC)
+
+
+def findings(settings, now):
+    return {alert.kind: alert.days for alert in look(settings, now).findings}
+
+
+@pytest.fixture
+def draw(settings):
+    draw = with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    return draw
+
+
+def test_yesterday_is_late_from_the_set_hour(settings, draw):
+    assert findings(settings, at(1)) == findings(settings, at(2, hour=11)) == {}
+    assert findings(settings, at(2)) == {"Day late": "2024-06-02"}
+    assert findings(home_with(settings.home, "alerts.due_hour = 13"), at(2)) == {}
+
+
+def test_gaps_grow_more_urgent_as_their_input_runs_out(settings, draw):
+    settings = home_with(settings.home, "alerts.first_day = 2024-05-30")
+    assert findings(settings, at(91)) == {
+        "Days missing, input expired": "2024-05-30 to 2024-05-31, 2024-06-02",
+        "Days missing, input about to expire": "2024-06-03 to 2024-06-09",
+        "Days missing, input expires soon": "2024-06-10 to 2024-07-02",
+        "Days missing": "2024-07-03 to 2024-08-29",
+        "Day late": "2024-08-30",
+    }
+    urgent = [alert.kind for alert in look(settings, at(91)).findings if alert.is_urgent]
+    assert urgent == ["Days missing, input about to expire"]
+
+
+def test_a_finding_is_sent_once_and_then_daily(settings, draw):
+    settings = home_with(settings.home, "alerts = { first_day = 2024-05-31, due_hour = 23 }")
+    watch = look(settings, at(1, hour=1))
+    (alert,) = watch.unsent()
+    watch.after_sending(alert).keep(settings)
+    assert look(settings, at(1, hour=22)).unsent() == []
+    assert [again.subject for again in look(settings, at(2, hour=1)).unsent()] == [alert.subject]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda file: file.write_bytes(file.read_bytes().replace(b"US", b"UK")),
+        lambda file: file.unlink(),
+        lambda file: file.with_name("SHA256SUMS").write_text(""),
+    ],
+    ids=["edited", "deleted", "unlisted"],
+)
+def test_an_altered_file_is_noticed_until_it_is_restored(settings, draw, damage):
+    look(settings, at(1)).keep(settings)
+    damage(public_file(settings))
+    assert findings(settings, at(1))["Checksum mismatch"] == str(DAY)
+    steps.publish(settings, DAY)
+    assert findings(settings, at(1)) == {}
+
+
+def test_a_lost_ledger_is_noticed(settings, draw):
+    shutil.rmtree(settings.paths.private)
+    assert findings(settings, at(1)) == {"Ledger record missing": str(DAY)}
+
+
+def test_true_counts_expire_and_the_draw_stays(settings, draw):
+    draw.report.mkdir()
+    (draw.report / "report.json").touch()
+    tuning = settings.paths.private / "tuning/report.html"
+    tuning.parent.mkdir()
+    tuning.touch()
+    now = datetime.now(UTC)
+    assert expire_true_counts(settings, now + timedelta(days=89)) == 0
+    assert expire_true_counts(settings, now + timedelta(days=90, seconds=1)) == 3
+    assert not (draw.truth.exists() or draw.report.exists() or tuning.exists())
+    public_file(settings).unlink()
+    steps.run(settings, DAY)
+    assert public_file(settings).read_bytes() == draw.counts()

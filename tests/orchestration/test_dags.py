@@ -1,0 +1,152 @@
+import asyncio
+import sys
+import time
+from datetime import UTC, date, datetime, timedelta
+from types import SimpleNamespace
+
+import pytest
+from airflow.sdk.exceptions import AirflowException, AirflowFailException
+from airflow.timetables.base import TimeRestriction
+
+from dags import release, watchdog
+from dp_pageviews.monitoring import watchdog as findings
+from dp_pageviews.monitoring.alerts import Alert, recent_alerts
+from dp_pageviews.orchestration import notifiers
+from dp_pageviews.orchestration.days import requested_day
+from dp_pageviews.orchestration.operators import StepOperator
+from dp_pageviews.orchestration.scheduling import SPARK_POOL, midnight
+from dp_pageviews.orchestration.sensors import InputTrigger
+from tests.support.airflow import inbox
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import DAY, home_with, run_process
+from tests.support.servers import free_port
+from tools.local_airflow import CHECKOUT
+
+RELEASES = [release.current, release.historical, release.pre_2017]
+TODAY = date(2025, 3, 10)
+
+
+@pytest.mark.parametrize("dag", [*RELEASES, watchdog.dag], ids=lambda dag: dag.dag_id)
+def test_every_dag_keeps_the_on_call_policy(dag):
+    assert dag.description and dag.doc_md and not dag.catchup
+    assert set(dag.params) <= {"day"}  # No privacy parameter can be set for a run.
+    for task in dag.tasks:
+        assert task.doc_md and task.retries and task.on_failure_callback, task.task_id
+
+
+@pytest.mark.parametrize("dag", RELEASES, ids=lambda dag: dag.dag_id)
+def test_the_flow_of_a_release(dag):
+    upstream = {task.task_id: task.upstream_task_ids - {"choose_day"} for task in dag.tasks}
+    assert upstream["aggregate"] == {"wait_for_pageviews", "wait_for_public_counts"}
+    assert (upstream["validate"], upstream["publish"]) == ({"aggregate"}, {"validate"})
+    aggregate = dag.get_task("aggregate")
+    assert aggregate.pool == SPARK_POOL and aggregate.retry_exponential_backoff > 1
+
+
+@pytest.mark.parametrize(
+    ("dag", "first", "last"),
+    [
+        (release.pre_2017, "2015-07-01", "2017-02-08"),
+        (release.historical, "2017-02-09", "2023-02-05"),
+        (release.current, "2023-02-06", "2024-01-01"),
+    ],
+)
+def test_a_backfill_of_all_time_covers_just_the_era(dag, first, last):
+    everything = TimeRestriction(midnight(date(2010, 1, 1)), midnight(date(2024, 1, 1)), True)
+
+    def run_after(day):
+        start = midnight(date.fromisoformat(day))
+        interval = SimpleNamespace(start=start, end=start + timedelta(days=1))
+        return dag.timetable.next_dagrun_info(
+            last_automated_data_interval=interval, restriction=everything
+        )
+
+    run = dag.timetable.next_dagrun_info(last_automated_data_interval=None, restriction=everything)
+    assert (str(run.logical_date.date()), run.run_after - run.logical_date) == (
+        first,
+        timedelta(days=1),
+    )
+    assert run_after(str(date.fromisoformat(last) - timedelta(days=1))) and not run_after(last)
+
+
+@pytest.mark.parametrize(
+    ("run_type", "logical", "conf", "day"),
+    [
+        ("scheduled", "2025-03-09T00:00Z", {}, "2025-03-09"),
+        ("backfill", "2024-06-01T00:00Z", {"day": "2024-01-01"}, "2024-06-01"),
+        ("manual", "2024-06-01T23:59Z", {"day": None}, "2024-06-01"),
+        ("manual", "2024-06-02T01:00+02:00", {}, "2024-06-01"),
+        ("manual", "2024-06-01T00:00Z", {"day": "2024-01-01"}, "2024-01-01"),
+        ("manual", "2025-03-10T08:00Z", {}, "2025-03-09"),
+        ("manual", None, None, "2025-03-09"),
+    ],
+)
+def test_the_day_of_a_run(monkeypatch, run_type, logical, conf, day):
+    monkeypatch.setattr("dp_pageviews.orchestration.days.today", lambda: TODAY)
+    logical = logical and datetime.fromisoformat(logical)
+    run = SimpleNamespace(
+        run_type=run_type,
+        logical_date=logical,
+        conf=conf,
+        run_after=datetime(2025, 3, 10, 8, tzinfo=UTC),
+    )
+    assert str(requested_day({"dag_run": run})) == day
+
+
+def test_only_a_passing_fault_is_retried(settings, monkeypatch):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(settings.home))
+    publish, draw = StepOperator(task_id="publish", day=str(DAY)), drawn(settings)
+    with pytest.raises(AirflowFailException, match="not passed validation"):
+        publish.execute({})
+    with_verdict(draw)
+    (settings.home / "public").write_text("not a folder, for now")
+    with pytest.raises(AirflowException, match="Not a directory") as raised:
+        publish.execute({})
+    assert not isinstance(raised.value, AirflowFailException)
+
+
+def test_a_sensor_that_gives_up_says_what_is_missing(settings, monkeypatch):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(settings.home))
+    event = asyncio.run(anext(InputTrigger("pageviews", str(DAY), time.time()).run()))
+    with pytest.raises(AirflowFailException, match="all 24 hours of"):
+        release.current.get_task("wait_for_pageviews").resume({}, event.payload)
+
+
+def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_path, monkeypatch):
+    alert = Alert(kind="Day late", days=str(DAY), step="watchdog", problem="Late.", advice="Look.")
+    context = {"dag_run": SimpleNamespace(dag_id="a_dag", run_id="a run")}
+    assert notifiers.send(home_with(tmp_path), alert, context)
+    with inbox() as box:
+        monkeypatch.setenv(
+            "AIRFLOW_CONN_SMTP_DEFAULT",
+            box.smtp_connection.replace(str(box.smtp_port), str(free_port())),
+        )
+        toml = f"""
+            alerts.email_to = ["on-call@localhost"]
+            alerts.webhook_url = "http://127.0.0.1:{box.webhook_port}"
+        """
+        assert not notifiers.send(home_with(tmp_path, toml), alert, context)
+    assert len(box.posts) == 1 and box.posts[0].endswith("/dags/a_dag/runs/a%20run")
+    assert [found.kind for found in recent_alerts(home_with(tmp_path))] == ["Day late"] * 2
+
+
+def test_every_alert_has_an_entry_in_the_runbook():
+    kinds = {
+        *(kind for kind, _ in (*notifiers._FAILURES.values(), notifiers._WATCHDOG_FAILURE)),
+        *findings._ADVICE,
+        findings.CHECKSUM_MISMATCH,
+        "Ledger record missing",
+    }
+    runbook = (CHECKOUT / "docs/runbook.md").read_text()
+    assert {kind for kind in kinds if f"### {kind}\n" not in runbook} == set()
+
+
+@pytest.mark.slow
+def test_airflows_own_processes_load_none_of_the_heavy_libraries():
+    script = (
+        "import sys, dags.release, dags.watchdog, plugins.dp_pageviews_oncall\n"
+        "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry'}\n"
+        "sys.exit(sorted(heavy & sys.modules.keys()) or 0)"
+    )
+    result = run_process([sys.executable, "-c", script], cwd=CHECKOUT)
+    assert result.code == 0, result.output

@@ -1,0 +1,107 @@
+import re
+import subprocess
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.monitoring.status import Status
+from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.storage import files
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, public_file
+
+DAYS = [DAY + timedelta(days=n) for n in range(6)]
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    from moto.server import ThreadedMotoServer
+
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    urllib.request.urlopen(urllib.request.Request(f"{endpoint}/dumps", method="PUT")).close()
+    yield f"""
+        paths.public = 's3://dumps/pageviews'
+        storage_options = {{ endpoint_url = '{endpoint}', key = 'dummy', secret = 'dummy' }}
+    """
+    server.stop()
+
+
+@pytest.mark.parametrize("area", ["folder", "memory", pytest.param("s3", marks=pytest.mark.slow)])
+def test_days_published_at_once_are_all_in_the_indexes(request, tmp_path, area):
+    toml = {"folder": "", "memory": f"paths.public = 'memory://{tmp_path.name}'"}.get(area)
+    settings = home_with(tmp_path, request.getfixturevalue("s3") if toml is None else toml)
+    draws = [with_verdict(drawn(settings, day)) for day in DAYS]
+    assert not Area(settings).has_trace(DAY)
+
+    with ThreadPoolExecutor(len(DAYS)) as pool:
+        list(pool.map(lambda day: steps.publish(settings, day), DAYS))
+
+    area = Area(settings)
+    assert [area.read(counts_name(day)) for day in DAYS] == [draw.counts() for draw in draws]
+    assert area.checksums(CURRENT.dataset) == {d.record.day: d.record.sha256 for d in draws}
+    index = area.read(f"{CURRENT.dataset}/index.html").decode()
+    assert re.findall(r'href="(.{10})\.tsv"', index) == [str(day) for day in reversed(DAYS)]
+    assert area.has_trace(DAY) and Status(settings).of(DAY).state == "published"
+
+
+@pytest.mark.parametrize(
+    ("day", "line"),
+    [
+        (DAY, r'Namibia\tNA\twikidata\t1\t"Weird_Al"_Yankovic\tQ1\t\d+'),
+        (HISTORICAL_DAY, r"Germany\tDE\ten.wikipedia\t2\t東京\tQ1\t\d+"),
+        (PRE_2017_DAY, r"United States\tUS\twikidata\t2\t東京\t\d+"),
+    ],
+    ids=["current", "historical", "pre_2017"],
+)
+def test_the_published_format(settings, day, line):
+    with_verdict(drawn(settings, day, titles=['"Weird_Al"_Yankovic', "東京"]))
+    steps.publish(settings, day)
+    file = public_file(settings, day)
+    assert re.search(f"(?m)^{line}\n", file.read_bytes().decode())
+    assert file.stat().st_mode & 0o777 == 0o644
+    subprocess.run(["sha256sum", "--check", "--strict", "SHA256SUMS"], cwd=file.parent, check=True)
+
+
+def test_a_reader_never_sees_part_of_a_file(settings):
+    area, versions = Area(settings), {b"a" * 3_000_000, b"b" * 5_000_000}
+
+    def write():
+        for content in [*versions] * 10:
+            area.write("file", content)
+
+    with ThreadPoolExecutor(1) as pool:
+        writing, seen = pool.submit(write), set()
+        while not writing.done():
+            seen.add(area.read("file"))
+        writing.result()
+    assert seen - {None} <= versions and area.read("file") in versions
+
+
+def test_lost_indexes_are_rebuilt_from_the_files(settings):
+    for day in DAYS[:2]:
+        with_verdict(drawn(settings, day))
+        steps.publish(settings, day)
+    folder = public_file(settings).parent
+    before = {name: (folder / name).read_bytes() for name in ("SHA256SUMS", "datapackage.json")}
+    for name in before:
+        (folder / name).write_text("damaged")
+    steps.publish(settings, DAY)
+    assert {name: (folder / name).read_bytes() for name in before} == before
+
+
+@pytest.mark.parametrize("step", [steps.aggregate, steps.validate, steps.publish])
+def test_a_step_reads_the_ledger_and_the_history_at_most_once(settings, monkeypatch, step):
+    with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    names, read = [], files.read
+    monkeypatch.setattr(files, "read", lambda file: names.append(file.name) or read(file))
+    step(settings, DAY)
+    assert names.count("record.json") == 1
+    assert names.count("history.txt") == (step is steps.publish) and names.count("counts.tsv") <= 1
