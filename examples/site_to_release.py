@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 from wsgiref.types import StartResponse, WSGIEnvironment
 
-from dp_pageviews.client import INCLUDE_KEY, CookiePolicy, WSGIMiddleware
+from dp_pageviews.client import INCLUDE_KEY, TIME_KEY, CookiePolicy, WSGIMiddleware
 
 PROJECT = "example.wiki"
 PAGES = 30
@@ -34,7 +34,7 @@ def page_of(environ: WSGIEnvironment) -> tuple[str, int] | None:
 
 @dataclass
 class Site:
-    """Logs each view with its flag, and nothing about the device."""
+    """Logs each view with the filter's flag and time, and nothing about the device."""
 
     now: datetime
     log: list[tuple[str, int, datetime, str, bool]] = field(default_factory=list)
@@ -43,12 +43,12 @@ class Site:
         page = page_of(environ)
         if page:
             country = environ.get("HTTP_X_COUNTRY", "--")  # As a proxy in front would set it.
-            self.log.append((*page, self.now, country, environ[INCLUDE_KEY]))
+            self.log.append((*page, environ[TIME_KEY], country, environ[INCLUDE_KEY]))
         headers = [("Content-Type", "text/plain"), ("Cache-Control", "no-store")]
         start_response("200 OK" if page else "404 Not Found", headers)
         return [f"Page {page[1]}".encode() if page else b""]
 
-    def filtered(self, domain: str | None = None) -> WSGIMiddleware:
+    def filtered(self, domain: str | list[str] | None = None) -> WSGIMiddleware:
         # A real site keeps its secret, uses HTTPS and the default clock.
         policy = CookiePolicy(
             secrets.token_bytes(32), domain=domain, secure=False, clock=lambda: self.now

@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dp_pageviews.client import annotate
+from dp_pageviews.inputs.tables.values import parse_project
 
 SECRET = b"a secret for these tests"
 NOON = datetime(2024, 6, 1, 12, tzinfo=UTC)
@@ -102,3 +103,22 @@ def test_a_naive_time_or_an_empty_secret_is_refused():
         browse([1], now=NOON.replace(tzinfo=None))
     with pytest.raises(ValueError, match="secret"):
         annotate(None, "p", 1, now=NOON, secret=b"")
+
+
+def on_june_1(cookie, project, page_id):
+    return annotate(
+        cookie, project, page_id, now=datetime(2024, 6, 1, tzinfo=UTC), secret=b"secret"
+    )
+
+
+@pytest.mark.parametrize("other", ["www.example.org", "Example.ORG", "example"])
+def test_spellings_that_ingest_puts_in_one_cell_are_one_page(other):
+    assert parse_project(other) == parse_project("example.org")
+    assert not on_june_1(on_june_1(None, "example.org", 7).cookie, other, 7).include
+
+
+def test_cookies_of_version_0_1_stay_valid():
+    assert on_june_1(None, "en.wikipedia", 7).cookie == "1.20240601.9f97.4a1c392d"
+    issued = "1.20240601.a3ca.af463291"  # For page 7 of www.example.org.
+    for project in ("www.example.org", "example.org"):
+        assert [on_june_1(issued, project, page).include for page in (7, 8)] == [False, True]

@@ -5,7 +5,7 @@ from wsgiref.simple_server import WSGIServer, make_server
 
 import pytest
 
-from dp_pageviews.client import INCLUDE_KEY, ASGIMiddleware, CookiePolicy, WSGIMiddleware
+from dp_pageviews.client import INCLUDE_KEY, TIME_KEY, ASGIMiddleware, CookiePolicy, WSGIMiddleware
 from examples.site_to_release import Site
 from tests.support.servers import serving
 
@@ -23,7 +23,7 @@ def through_wsgi(cookies, page):
 
     middleware = WSGIMiddleware(app, lambda _: page, POLICY)
     middleware({"HTTP_COOKIE": "; ".join(cookies)}, lambda status, headers, _: sent.extend(headers))
-    assert seen.keys() <= {INCLUDE_KEY, "HTTP_COOKIE"}
+    assert seen.keys() <= {INCLUDE_KEY, TIME_KEY, "HTTP_COOKIE"}
     return seen[INCLUDE_KEY], seen.get("HTTP_COOKIE"), dict(sent).get("Set-Cookie")
 
 
@@ -39,7 +39,7 @@ def through_asgi(cookies, page):
 
     scope = {"type": "http", "headers": [(b"cookie", cookie.encode()) for cookie in cookies]}
     asyncio.run(ASGIMiddleware(app, lambda _: page, POLICY)(scope, None, send))
-    assert seen.keys() == {INCLUDE_KEY, "type", "headers"}
+    assert seen.keys() == {INCLUDE_KEY, TIME_KEY, "type", "headers"}
     passed, returned = ({k.decode(): v.decode() for k, v in h} for h in (seen["headers"], sent))
     return seen[INCLUDE_KEY], passed.get("cookie"), returned.get("set-cookie")
 
@@ -64,13 +64,87 @@ def test_the_application_gets_a_boolean_and_never_the_cookie(request_page):
     assert request_page([ours, "dp_pageviews=other"], ("p", 2))[:2] == (False, None)
 
 
+def exchange(protocol, policy, request, response):
+    """What the application is given, and the headers that leave."""
+    seen, sent = {}, []
+    if protocol == "wsgi":
+
+        def app(environ, start_response):
+            seen.update(environ)
+            start_response("200 OK", response)
+
+        environ = {f"HTTP_{k.upper().replace('-', '_')}": v for k, v in request.items()}
+        WSGIMiddleware(app, lambda _: ("p", 1), policy)(environ, lambda _, h, e: sent.extend(h))
+        return seen, {name.lower(): value for name, value in sent}
+
+    def encoded(headers):
+        return [(name.lower().encode(), value.encode()) for name, value in headers]
+
+    async def asgi(scope, receive, send):
+        seen.update(scope)
+        await send({"type": "http.response.start", "headers": encoded(response)})
+
+    async def send(message):
+        sent.extend(message["headers"])
+
+    scope = {"type": "http", "headers": encoded(request.items())}
+    asyncio.run(ASGIMiddleware(asgi, lambda _: ("p", 1), policy)(scope, None, send))
+    return seen, {name.decode(): value.decode() for name, value in sent}
+
+
+@pytest.mark.parametrize("protocol", ["wsgi", "asgi"])
+class TestEitherProtocol:
+    @pytest.mark.parametrize(
+        ("request_headers", "domain"),
+        [
+            ({"Host": "EN.m.Wikipedia.org:8443"}, "wikipedia.org"),
+            ({"Host": "wiktionary.org"}, "wiktionary.org"),
+            ({"Host": "app-3", "X-Forwarded-Host": "de.wiktionary.org, edge"}, "wiktionary.org"),
+            ({"Host": "notwikipedia.org"}, ""),
+            ({"Host": "[::1]:80"}, ""),
+        ],
+    )
+    def test_a_domain_goes_only_to_its_own_hosts(self, protocol, request_headers, domain):
+        policy = CookiePolicy(b"s", domain=["m.wikipedia.org", "wikipedia.org", "wiktionary.org"])
+        cookie = exchange(protocol, policy, request_headers, [])[1]["set-cookie"]
+        assert cookie.partition("Domain=")[2].partition(";")[0] == domain
+
+    @pytest.mark.parametrize(
+        ("response", "expected"),
+        [
+            ([], "private"),
+            ([("Cache-Control", "Public, max-age=60, s-maxage=9")], "private, max-age=60"),
+            (
+                [("cache-control", 'private="a, b"'), ("Cache-Control", "no-store")],
+                "private, no-store",
+            ),
+            ([("Surrogate-Control", "max-age=9"), ("CDN-Cache-Control", "max-age=9")], "private"),
+        ],
+    )
+    def test_no_shared_cache_may_keep_the_cookie(self, protocol, response, expected):
+        sent = exchange(protocol, POLICY, {}, response)[1]
+        assert sent.keys() == {"cache-control", "set-cookie"} and sent["cache-control"] == expected
+
+    def test_the_application_gets_the_time_at_which_the_view_was_judged(self, protocol):
+        judged = datetime(2024, 6, 1, 23, 59, 59, 800_000, UTC)
+        clock = iter([judged, datetime(2024, 6, 2, tzinfo=UTC)]).__next__
+        seen, sent = exchange(protocol, CookiePolicy(b"s", clock=clock), {}, [])
+        assert (seen[INCLUDE_KEY], seen[TIME_KEY]) == (True, judged)
+        assert "=1.20240601." in sent["set-cookie"]
+
+
 class ThreadedServer(ThreadingMixIn, WSGIServer):
     daemon_threads = True
 
 
 @pytest.mark.parametrize(
     ("domain", "hosts"),
-    [(None, ["127.0.0.1"]), ("wiki.localhost", ["en.wiki.localhost", "de.wiki.localhost"])],
+    [
+        (None, ["127.0.0.1"]),
+        ("wiki.localhost", ["en.wiki.localhost", "de.wiki.localhost"]),
+        ("wiki.localhost", ["en.words.localhost"]),
+        (["wiki.localhost", "words.localhost"], ["en.words.localhost", "de.words.localhost"]),
+    ],
 )
 def test_a_real_browser_flags_its_first_ten_distinct_pages(browser, domain, hosts, monkeypatch):
     monkeypatch.setattr("secrets.token_bytes", bytes)  # A random key could make two pages collide.

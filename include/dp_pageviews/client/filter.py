@@ -11,6 +11,8 @@ from collections.abc import Set
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 
+from dp_pageviews.client.projects import project_name
+
 MAX_PAGES = 10
 _MOST_PAGES = 100
 _SPENT = "x"  # In place of the hashes: flag nothing more today.
@@ -46,9 +48,11 @@ def annotate(
         raise ValueError("now must be an aware datetime.")
     today = now.astimezone(UTC).date()
     day, seen = (today, frozenset()) if cookie is None else _read(cookie, today, secret)
-    page = _keyed_hash(secret, day, f"page {project} {page_id}")[:4]
+    page, *aliases = (
+        _keyed_hash(secret, day, f"page {name} {page_id}")[:4] for name in _spellings(project)
+    )
 
-    if seen is None or len(seen) >= k or page in seen:
+    if seen is None or len(seen) >= k or seen & {page, *aliases}:
         include = False
     else:
         include = day == today and not (require_cookie and cookie is None)
@@ -63,6 +67,12 @@ def check_arguments(secret: bytes, k: int) -> None:
         raise ValueError("secret must be bytes, and not empty.")
     if not 1 <= k <= _MOST_PAGES:
         raise ValueError(f"k must be from 1 to {_MOST_PAGES}.")
+
+
+def _spellings(project: str) -> list[str]:
+    """The one that is written, then those under which version 0.1 may have written the page."""
+    name = project_name(project)
+    return [name] if name == project else [name, project, f"{name}.org", f"www.{name}.org"]
 
 
 def _read(cookie: str, today: date, secret: bytes) -> tuple[date, Set[str] | None]:

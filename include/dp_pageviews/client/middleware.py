@@ -1,17 +1,20 @@
-"""WSGI and ASGI middleware: the application gets one boolean, and never sees the cookie."""
+"""WSGI and ASGI middleware: the application gets a flag and its time, and never the cookie."""
 
 import math
 import re
-from collections.abc import Awaitable, Callable, Iterable, MutableMapping
+from collections.abc import Awaitable, Callable, Iterable, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import format_datetime
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
+from dp_pageviews.client.caching import Headers, unshared
 from dp_pageviews.client.filter import MAX_PAGES, annotate, check_arguments
 
 INCLUDE_KEY = "dp_pageviews.include"
+TIME_KEY = "dp_pageviews.time"
+"""Log this as the view's time. A later one could put the flag in the next day."""
 
 Page = tuple[str, int]
 Message = MutableMapping[str, Any]
@@ -24,8 +27,8 @@ ASGIApplication = Callable[[Message, Receive, Send], Awaitable[None]]
 class CookiePolicy:
     secret: bytes = field(repr=False)
     name: str = "dp_pageviews"
-    domain: str | None = None
-    """Such as wikipedia.org, so that one bound spans all language editions."""
+    domain: str | Sequence[str] | None = None
+    """Such as wikipedia.org, so that one bound spans all language editions. Or several."""
     secure: bool = True
     k: int = MAX_PAGES
     require_cookie: bool = False
@@ -34,11 +37,25 @@ class CookiePolicy:
     def __post_init__(self) -> None:
         check_arguments(self.secret, self.k)
         if not all(
-            re.fullmatch(r"[\w.-]+", text, re.ASCII) for text in (self.name, self.domain or ".")
+            re.fullmatch(r"[\w.-]+", text, re.ASCII) for text in (self.name, *self._domains)
         ):
             raise ValueError("A cookie's name and domain take only letters, digits and . _ -")
 
-    def apply(self, header: str, page: Page | None) -> tuple[bool, str, str | None]:
+    @property
+    def _domains(self) -> Sequence[str]:
+        return [self.domain] if self.domain and isinstance(self.domain, str) else self.domain or ()
+
+    def _domain_for(self, host: str | None) -> str | None:
+        """The widest that the host lies in. A browser drops a cookie that names any other."""
+        if not host:
+            return self._domains[0] if len(self._domains) == 1 else None
+        name = "." + host.split(",")[0].strip().partition(":")[0].lower()
+        fitting = (d for d in self._domains if name.endswith("." + d.lower().lstrip(".")))
+        return min(fitting, key=len, default=None)
+
+    def apply(
+        self, header: str, page: Page | None, host: str | None = None, now: datetime | None = None
+    ) -> tuple[bool, str, str | None]:
         """The flag, the Cookie header without our cookie, and the Set-Cookie value if any."""
         # Some servers join repeated Cookie headers with a comma.
         pattern = rf"(?:^|[;,])\s*{re.escape(self.name)}\s*=([^;,]*)"
@@ -46,7 +63,7 @@ class CookiePolicy:
         others = re.sub(pattern, "", header).lstrip(";, ")
         if page is None:
             return False, others, None
-        now = self.clock()
+        now, domain = now or self.clock(), self._domain_for(host)
         # Two cookies of this name that disagree make one malformed value.
         cookie = ";".join(ours) if ours else None
         result = annotate(
@@ -58,7 +75,7 @@ class CookiePolicy:
             # Takes precedence, and holds on a device whose clock is wrong.
             f"Max-Age={math.ceil((result.expires - now).total_seconds())}",
             "Path=/; HttpOnly; SameSite=Lax",
-            *([f"Domain={self.domain}"] if self.domain else []),
+            *([f"Domain={domain}"] if domain else []),
             *(["Secure"] if self.secure else []),
         ]
         return result.include, others, "; ".join(attributes)
@@ -74,13 +91,16 @@ class WSGIMiddleware:
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         header = environ.pop("HTTP_COOKIE", "")
-        environ[INCLUDE_KEY], others, set_cookie = self.policy.apply(header, self.page_of(environ))
+        host = environ.get("HTTP_X_FORWARDED_HOST") or environ.get("HTTP_HOST")
+        page, now = self.page_of(environ), self.policy.clock()
+        environ[INCLUDE_KEY], others, set_cookie = self.policy.apply(header, page, host, now)
+        environ[TIME_KEY] = now.astimezone(UTC)
         if others:
             environ["HTTP_COOKIE"] = others
 
         def respond(status: str, headers: list[tuple[str, str]], exc_info: Any = None, /) -> Any:
-            added = [("Set-Cookie", set_cookie)] if set_cookie else []
-            return start_response(status, [*headers, *added], exc_info)
+            sent = _with_cookie(headers, set_cookie) if set_cookie else headers
+            return start_response(status, sent, exc_info)
 
         return self.app(environ, respond)
 
@@ -99,14 +119,26 @@ class ASGIMiddleware:
         headers = [(name, value) for name, value in scope["headers"] if name.lower() != b"cookie"]
         cookies = b"; ".join(value for name, value in scope["headers"] if name.lower() == b"cookie")
         page = self.page_of({**scope, "headers": headers}) if scope["type"] == "http" else None
-        include, others, set_cookie = self.policy.apply(cookies.decode("latin-1"), page)
+        named, now = {name.lower(): value for name, value in _text(headers)}, self.policy.clock()
+        host = named.get("x-forwarded-host") or named.get("host")
+        include, others, set_cookie = self.policy.apply(cookies.decode("latin-1"), page, host, now)
         if others:
             headers.append((b"cookie", others.encode("latin-1")))
 
         async def respond(message: Message) -> None:
             if set_cookie and message["type"] == "http.response.start":
-                added = (b"set-cookie", set_cookie.encode())
-                message = {**message, "headers": [*message.get("headers", ()), added]}
+                sent = _with_cookie(_text(message.get("headers", ())), set_cookie)
+                encoded = [(k.lower().encode("latin-1"), v.encode("latin-1")) for k, v in sent]
+                message = {**message, "headers": encoded}
             await send(message)
 
-        return await self.app({**scope, "headers": headers, INCLUDE_KEY: include}, receive, respond)
+        added = {"headers": headers, INCLUDE_KEY: include, TIME_KEY: now.astimezone(UTC)}
+        return await self.app({**scope, **added}, receive, respond)
+
+
+def _with_cookie(headers: Headers, set_cookie: str) -> Headers:
+    return [*unshared(headers), ("Set-Cookie", set_cookie)]
+
+
+def _text(headers: Iterable[tuple[bytes, bytes]]) -> Headers:
+    return [(name.decode("latin-1"), value.decode("latin-1")) for name, value in headers]

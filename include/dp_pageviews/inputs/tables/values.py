@@ -9,6 +9,7 @@ from typing import Literal
 
 from dateutil import parser
 
+from dp_pageviews.client.projects import project_name
 from dp_pageviews.policy.countries import country_names
 
 DateOrder = Literal["dmy", "mdy"]
@@ -49,7 +50,7 @@ def parse_whole_number(text: str) -> int:
 
 @lru_cache(maxsize=1024)
 def parse_project(text: str) -> str:
-    project = text.casefold().removeprefix("www.").removesuffix(".org")
+    project = project_name(text)
     if not re.fullmatch("[a-z0-9._-]+", project):
         raise ValueError("is not a project such as en.wikipedia")
     return project

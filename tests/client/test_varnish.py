@@ -1,0 +1,162 @@
+"""filter.vcl in a real Varnish, against `annotate`."""
+
+import hmac
+import random
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from dp_pageviews.client import annotate
+from tests.support.servers import free_port, is_listening, serving, wait_until
+from tools.local_airflow import background
+
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("varnishd"), reason="needs Varnish"),
+]
+PROJECTS = ["en.wikipedia", "www.Example.org", "example.org", "wikidata"]
+
+
+class Backend(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append(self.headers)
+        _, project, page = self.path.split("/")
+        self.send_response(200)
+        self.send_header("Cache-Control", "public, max-age=60, s-maxage=600")
+        if page.isdigit():
+            self.send_header("DP-Project", project)
+            self.send_header("DP-Page-ID", page)
+        if "Cookie" in self.headers:
+            self.send_header("Set-Cookie", "theme=light")
+        self.send_header("Content-Length", "0")
+        self.end_headers()
+
+    def log_message(self, *arguments):
+        pass
+
+
+class Site:
+    def __init__(self, port, folder, secret, requests):
+        self.connection = HTTPConnection("127.0.0.1", port)
+        self.folder, self.secret, self.requests = folder, secret, requests
+
+    def get(self, path, cookie=None, host="en.wikipedia.org", **headers):
+        cookies = {} if cookie is None else {"Cookie": cookie}
+        self.connection.request("GET", path, headers={"Host": host, **cookies, **headers})
+        reply = self.connection.getresponse()
+        assert (reply.status, reply.read()) == (200, b"")
+        return reply.headers
+
+    def logged(self):
+        reader = ["varnishncsa", "-n", self.folder / "state", "-d", "-F", "%{VCL_Log:dp_view}x"]
+        return [line.split(",") for line in subprocess.check_output(reader, text=True).split()]
+
+
+def our_cookie(headers):
+    ours = [c for c in headers.get_all("Set-Cookie", ()) if c.startswith("dp_pageviews=")]
+    return ours[0].split(";")[0].partition("=")[2] if ours else None
+
+
+@contextmanager
+def varnish(settings=""):
+    wait_until(lambda: f"{datetime.now(UTC):%R}" < "23:58", "midnight to pass")
+    today = str(datetime.now(UTC).date()).encode()
+    # Today's key has a zero byte, at which a VCL string would end.
+    secret = next(s for n in count() if 0 in hmac.digest(s := b"\0%d" % n, today, "sha256")[:9])
+    backend = ThreadingHTTPServer(("127.0.0.1", 0), Backend)
+    backend.requests = []
+    with tempfile.TemporaryDirectory() as name, serving(backend) as backend_port:
+        folder, port = Path(name), free_port()
+        (folder / "site.vcl").write_text(f"""vcl 4.1;
+            include "{files("dp_pageviews.client") / "filter.vcl"}";
+            backend site {{ .host = "127.0.0.1"; .port = "{backend_port}"; }}
+            sub dp_pageviews_settings {{
+                set req.http.DP-Secret = "{secret.hex()}";
+                set req.http.DP-Domains = "wikipedia.org wiktionary.org";
+                {settings}
+            }}""")
+        command = f"varnishd -F -j none -T none -a 127.0.0.1:{port} -p vcc_allow_inline_c=on"
+        paths = ["-n", f"{folder}/state", "-f", f"{folder}/site.vcl"]
+        with background([*command.split(), *paths], folder / "log") as server:
+            wait_until(lambda: is_listening(port) or server.poll() is not None, "Varnish", 60)
+            assert server.poll() is None, (folder / "log").read_text()
+            yield Site(port, folder, secret, backend.requests)
+
+
+@pytest.mark.parametrize(
+    ("settings", "options"),
+    [
+        ("", {}),
+        (
+            'set req.http.DP-K = "3"; set req.http.DP-Require-Cookie = "1";',
+            {"k": 3, "require_cookie": True},
+        ),
+    ],
+    ids=["defaults", "strict"],
+)
+def test_random_visits_get_the_flags_and_cookies_of_annotate_from_the_cache(settings, options):
+    rng, now, expected = random.Random(1), datetime.now(UTC), []
+    with varnish(settings) as site:
+
+        def issued(days):
+            when = now + timedelta(days=days)
+            return annotate(None, "wikidata", 1, now=when, secret=site.secret).cookie
+
+        odd = [*map(issued, (-1, 0, 1, 2)), issued(0)[:-1] + "g", issued(0).replace("1.", "2.", 1)]
+        odd += [issued(0)[:11] + issued(0)[15:], "", "untrusted", "x" * 3000]
+        for cookie in [None] * 30 + odd * 3:
+            for _ in range(rng.randint(1, 30)):
+                project, page = rng.choice(PROJECTS), rng.randint(1, 8)
+                result = annotate(cookie, project, page, now=now, secret=site.secret, **options)
+                sent = None if cookie is None else f"dp_pageviews={cookie}"
+                cookie = our_cookie(site.get(f"/{project}/{page}", sent)) or cookie
+                assert cookie == result.cookie
+                expected.append((str(page), str(int(result.include))))
+        logged = wait_until(lambda: (lines := site.logged())[len(expected) - 1 :] and lines, "logs")
+    assert [(page, flag) for _, page, _, flag in logged] == expected
+    assert {name for name, *_ in logged} == {"en.wikipedia", "example", "wikidata"}
+    assert {datetime.fromisoformat(time).date() for _, _, time, _ in logged} == {now.date()}
+    assert len(site.requests) == 32 < len(expected) / 20
+
+
+def test_the_cookie_reaches_only_its_own_browser():
+    with varnish() as site:
+        first = site.get("/wikidata/1", **{"DP-Cookie": "forged", "DP-K": "0"})
+        assert first["Cache-Control"] == "private, max-age=60" and "DP-Page-ID" not in first
+        expires = annotate(None, "p", 1, now=datetime.now(UTC), secret=b"s").expires
+        assert f"Expires={expires:%a, %d %b %Y} 00:00:00 GMT" in first["Set-Cookie"]
+        cookie = our_cookie(first)
+        assert len(cookie) == 24
+
+        second = site.get("/wikidata/2", f"a=1; dp_pageviews={cookie}; theme=dark")
+        assert site.requests[-1]["Cookie"] == "a=1; theme=dark" and cookie not in str(
+            site.requests[-1]
+        )
+        assert "theme=light" in second.get_all("Set-Cookie") and len(our_cookie(second)) == 28
+        both = f"dp_pageviews={cookie}; dp_pageviews={our_cookie(second)}"
+        assert ".x." in our_cookie(site.get("/wikidata/3", both))
+
+        style = site.get("/static/style")
+        assert "Set-Cookie" not in style and style["Cache-Control"].startswith("public")
+        for host, domain in {
+            "en.m.wikipedia.org:443": "wikipedia.org",
+            "wiktionary.org": "wiktionary.org",
+            "notwikipedia.org": "",
+            "www.wikidata.org": "",
+        }.items():
+            attributes = site.get("/wikidata/1", host=host)["Set-Cookie"]
+            assert attributes.partition("Domain=")[2].partition(";")[0] == domain
+
+
+def test_without_a_secret_pages_are_served_and_nothing_is_flagged():
+    with varnish('set req.http.DP-Secret = std.getenv("NOT_SET");') as site:
+        assert "Set-Cookie" not in site.get("/wikidata/1")
