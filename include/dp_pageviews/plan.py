@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from dp_pageviews.errors import UsageError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.policy.countries import RISK_TIERS_FROM
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
 from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
@@ -49,7 +50,7 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     noise: NoiseName
     if isinstance(parameters, CurrentEraSettings):
         noise, bound, budget = "discrete_gaussian", parameters.client_max_pages, parameters.rho
-        risk_tiers = parameters.risk_tiers
+        risk_tiers = parameters.risk_tiers and day >= RISK_TIERS_FROM
     else:
         noise, bound, budget = "two_sided_geometric", parameters.protected_views, parameters.epsilon
         risk_tiers = False
@@ -83,9 +84,9 @@ def plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) ->
     plan = plan_for(settings, day, from_hourly=from_hourly)
     if plan.method is not plan.era:
         expiry = day + timedelta(days=settings.input.retention_days)
-        if today() < expiry or not layout.missing_hours(settings, CURRENT.table, day):
+        if today() < expiry or layout.has_data(settings, CURRENT.table, day):
             raise UsageError(
-                f"The views of {day} have not expired. --from-hourly gives a weaker guarantee, and "
-                "is only for a day whose views are gone for good."
+                f"The views of {day} have not expired, or some are still there. --from-hourly "
+                "gives a weaker guarantee, and is only for a day whose views are gone for good."
             )
     return plan

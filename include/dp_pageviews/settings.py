@@ -99,6 +99,7 @@ class Paths(Value):
 class InputSettings(Value):
     agent_types: tuple[Literal["user", "spider", "automated"], ...] = Field(("user",), min_length=1)
     retention_days: Positive = 90
+    grace_days: Positive = 7
     allow_empty_hours: bool = False
     min_flagged_share: Share = 0.1
     min_public_share: Share = 0.5

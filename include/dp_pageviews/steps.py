@@ -6,17 +6,19 @@ own processes can import this module.
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from datetime import date
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import UTC, date, datetime
 
-from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
-from dp_pageviews.inputs.countries import laxer_than_built_in
+from dp_pageviews.errors import InputError, PipelineError, ValidationError
+from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Record, Redraw
-from dp_pageviews.ledger.spending import RedrawProposal, spent
+from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
-from dp_pageviews.plan import Plan, plan_for, plan_to_draw, releasable_era
+from dp_pageviews.plan import Plan, plan_to_draw, releasable_era
 from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.publishing.evidence import costs_so_far
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.private import sweep_scratch
@@ -78,12 +80,17 @@ def publish(settings: Settings, day: date) -> None:
         log.info("%s: %s %s", day, outcome, Area(settings).url(counts_name(day)))
 
 
+def expire(settings: Settings) -> int:
+    """Delete the true counts that are due. Returns how many files and folders went."""
+    with safe_errors(settings, "expire"):
+        return expire_true_counts(settings, datetime.now(UTC))
+
+
 def run(
     settings: Settings, day: date, engine: Engine | None = None, *, from_hourly: bool = False
 ) -> None:
-    aggregate(settings, day, engine, from_hourly=from_hourly)
-    validate(settings, day)
-    publish(settings, day)
+    with _expiring_afterwards(settings):
+        _release(settings, day, engine, from_hourly)
 
 
 def run_range(
@@ -94,7 +101,7 @@ def run_range(
     from_hourly: bool = False,
 ) -> Iterator[tuple[date, PipelineError | None]]:
     """Release the days in one Spark application, going on past those that fail."""
-    with ExitStack() as stack:
+    with _expiring_afterwards(settings), ExitStack() as stack:
         for day in days:
             try:
                 with safe_errors(settings, "Starting Spark"):
@@ -102,7 +109,7 @@ def run_range(
                         from dp_pageviews.spark.session import spark_application
 
                         stack.enter_context(spark_application(settings))
-                run(settings, day, engine, from_hourly=from_hourly)
+                _release(settings, day, engine, from_hourly)
             except PipelineError as error:
                 yield day, error
             else:
@@ -111,13 +118,8 @@ def run_range(
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
-    plan, area = plan_to_draw(settings, day, from_hourly=from_hourly), Area(settings)
-    records = [draw.record for draw in Ledger(settings).draws(day)]
-    usual = plan_for(settings, day).mechanism.budget
-    number, cost = spent(records, area.ever_published(day), area.metadata(day), usual)
-    if not number:
-        raise UsageError(f"{day} has never been drawn. Use `dp-pageviews run`.")
-    return RedrawProposal(plan, number + 1, cost)
+    plan = plan_to_draw(settings, day, from_hourly=from_hourly)
+    return propose(plan, costs_so_far(settings, day))
 
 
 def redraw(
@@ -133,6 +135,24 @@ def redraw(
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
     publish(settings, day)
+
+
+def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:
+    aggregate(settings, day, engine, from_hourly=from_hourly)
+    validate(settings, day)
+    publish(settings, day)
+
+
+@contextmanager
+def _expiring_afterwards(settings: Settings) -> Iterator[None]:
+    """Also after a failure, which is then the one to report."""
+    try:
+        yield
+    except PipelineError:
+        with suppress(PipelineError):
+            expire(settings)
+        raise
+    expire(settings)
 
 
 @contextmanager
@@ -157,9 +177,9 @@ def _draw(
 ) -> None:
     from dp_pageviews.aggregate.drawing import draw
 
-    if laxer := laxer_than_built_in(settings, plan.day):
+    if laxer := published_against_built_in(plan.day, plan.mechanism):
         log.warning(
-            "paths.countries protects these less than the built-in lists: %s", " ".join(laxer)
+            "paths.countries publishes these against the built-in lists: %s", " ".join(laxer)
         )
     try:
         draw(settings, plan, engine or settings.engine, number, note)

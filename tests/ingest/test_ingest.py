@@ -182,3 +182,13 @@ def test_a_second_export_with_a_late_row_is_not_counted_on_top_of_the_first(inge
     result = ingest(again)
     assert result.code == 3 and "count twice" in result.output and views_in(settings) == EXPECTED
     assert ingest(again, "views", "--allow-overlap").code == 0 and len(views_in(settings)) == 5
+
+
+@pytest.mark.parametrize(("root_mode", "allowed"), [(0o755, 0o700), (0o2750, 0o2750)])
+def test_raw_views_are_closed_to_others(ingest, settings, root_mode, allowed):
+    settings.paths.pageview_actor.mkdir(parents=True)
+    settings.paths.pageview_actor.chmod(root_mode)
+    assert "never deletes them" in ingest(VIEWS).output
+    hour = layout.hour_folder(settings, "pageview_actor", DAY, 10)
+    assert hour.stat().st_mode & 0o7777 == allowed
+    assert {file.stat().st_mode & 0o7777 for file in hour.iterdir()} == {0o644 & allowed}

@@ -12,6 +12,7 @@ from dp_pageviews.policy.eras import today
 from dp_pageviews.publishing.area import Area
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
+from tests.support.inputs import hour_file, write_day
 
 
 @pytest.fixture
@@ -178,3 +179,10 @@ def test_a_file_withdrawn_for_a_newly_protected_country_is_not_restored(cli, set
     public_file(settings).unlink()
     result = cli(home_with(settings.home, "paths.countries = 'countries.csv'"), "run", "--day", DAY)
     assert result.code == 4 and "NA" in result.output and not public_file(settings).exists()
+
+
+def test_one_missing_marker_does_not_mean_that_the_views_are_gone(cli, settings):
+    write_day(settings, DAY)
+    hour_file(settings, DAY, 3, "_SUCCESS").unlink()
+    result = cli(settings, "run", "--day", DAY, "--from-hourly")
+    assert result.code == 2 and "still there" in result.output

@@ -4,7 +4,6 @@ from datetime import UTC, datetime, time, timedelta
 import pytest
 
 from dp_pageviews import steps
-from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.monitoring.watchdog import look
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -75,16 +74,11 @@ def test_a_lost_ledger_is_noticed(settings, draw):
     assert findings(settings, at(1)) == {"Ledger record missing": str(DAY)}
 
 
-def test_true_counts_expire_and_the_draw_stays(settings, draw):
-    draw.report.mkdir()
-    (draw.report / "report.json").touch()
-    tuning = settings.paths.private / "tuning/report.html"
-    tuning.parent.mkdir()
-    tuning.touch()
-    now = datetime.now(UTC)
-    assert expire_true_counts(settings, now + timedelta(days=89)) == 0
-    assert expire_true_counts(settings, now + timedelta(days=90, seconds=1)) == 3
-    assert not (draw.truth.exists() or draw.report.exists() or tuning.exists())
-    public_file(settings).unlink()
-    steps.run(settings, DAY)
-    assert public_file(settings).read_bytes() == draw.counts()
+def test_a_table_that_publishes_a_protected_country_is_alerted_on(settings, draw):
+    table = "name,iso_code,is_protected\nHong Kong,HK,{}\nFrance,FR,no\n"
+    settings = home_with(settings.home, "paths.countries = 'list'")
+    (settings.home / "list").write_text(table.format("no"))
+    (alert,) = look(settings, at(1)).findings
+    assert alert.kind == "Protected country published" and " HK," in alert.problem
+    (settings.home / "list").write_text(table.format("yes"))
+    assert findings(settings, at(1)) == {}

@@ -136,6 +136,7 @@ def test_every_alert_has_an_entry_in_the_runbook():
         *findings._ADVICE,
         findings.CHECKSUM_MISMATCH,
         "Ledger record missing",
+        "Protected country published",
     }
     runbook = (CHECKOUT / "docs/runbook.md").read_text()
     assert {kind for kind in kinds if f"### {kind}\n" not in runbook} == set()

@@ -3,7 +3,7 @@ from datetime import date
 import pytest
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.countries import laxer_than_built_in
+from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.plan import plan_for
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
 
@@ -38,13 +38,14 @@ def test_risk_tiers_take_the_stricter_class(tmp_path):
         (6.166e-4, 550),
         (1.546e-4, 1000),
     ]
-    assert "BD" not in tiers(settings, date(2024, 2, 14))
+    assert not {"BD", "BT", "KH", "PS", "TJ"} & tiers(settings, date(2024, 2, 14)).keys()
     assert "BD" not in tiers(settings, HISTORICAL_DAY)
 
 
 def test_a_table_that_is_laxer_than_the_built_in_lists_is_pointed_out(tmp_path):
     (tmp_path / "list").write_text("name,iso_code,is_protected\nHong Kong,HK,no\nFrance,FR,no\n")
-    assert laxer_than_built_in(home_with(tmp_path, "paths.countries = 'list'"), DAY) == ["HK"]
+    plan = plan_for(home_with(tmp_path, "paths.countries = 'list'"), DAY)
+    assert published_against_built_in(DAY, plan.mechanism) == ["HK"]
 
 
 def test_wikimedias_table_is_read_in_both_forms(tmp_path):

@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 
 from dp_pageviews import steps
-from dp_pageviews.aggregate.drawing import describe
+from dp_pageviews.aggregate.drawing import metadata_of
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.privacy.thresholds import learn_rule
 from dp_pageviews.quality import checks
 from dp_pageviews.settings import load_settings
-from tests.support.draws import Drawer, simulated_cells, store
+from tests.support.draws import Drawer, drawn, simulated_cells, store
 from tests.support.homes import (
     DAY,
     HISTORICAL_DAY,
@@ -117,6 +118,15 @@ def test_a_country_protected_since_the_draw_is_refused(cli, settings):
     }
 
 
+def test_a_table_that_publishes_a_protected_country_warns(cli, tmp_path):
+    table = "name,iso_code,is_protected\nHong Kong,HK,no\nNamibia,NA,no\n"
+    (tmp_path / "list").write_text(table)
+    settings = home_with(tmp_path, "paths.countries = 'list'")
+    draw = drawn(settings)
+    assert failures(cli, settings) == set()
+    assert "countries_as_built_in" in draw.verdict.named("warning")
+
+
 def test_a_missed_target_warns_and_a_hard_bound_fails_until_it_is_changed(cli, tmp_path):
     settings = home_with(tmp_path, "eras.current.fail.within_50 = 0.9999")
     draw = store(settings, drawer().plan, drawer().draw())
@@ -180,7 +190,7 @@ def test_honest_days_are_refused_less_than_once_in_10_000(settings, day):
     plan, reports = drawer(day).plan, []
     for _ in range(25):
         honest = drawer(day).draw()
-        metadata = describe(settings, plan, honest, b"", 1, plan.mechanism.budget)
+        metadata = metadata_of(settings, plan, honest, b"", [Cost.of(plan.mechanism, 1)])
         reports.append(assess(honest.released, honest.truth, metadata, plan.parameters, []))
     hard = [check for check in reports[0].checks if check.is_hard]
     sides = sum((check.low is not None) + (check.high is not None) for check in hard)

@@ -82,22 +82,22 @@ class Drawer:
         return Aggregate(released.drop(columns=["views", "all_views"]), truth, rule)
 
 
-def store(settings, plan, aggregate, released=None):
+def store(settings, plan, aggregate, released=None, number=1):
     """Commit a draw, optionally with other rows than were drawn."""
     if released is not None:
         aggregate = Aggregate(released, aggregate.truth, aggregate.rule)
-    commit(settings, plan, aggregate, DayInput({}, None, None, 0), "fast")
+    commit(settings, plan, aggregate, DayInput({}, None, None, 0), "fast", number)
     return Ledger(settings).latest(plan.day)
 
 
-def drawn(settings, day=DAY, *, titles=()):
-    plan = plan_for(settings, day)
+def drawn(settings, day=DAY, *, titles=(), number=1, from_hourly=False):
+    plan = plan_for(settings, day, from_hourly=from_hourly)
     aggregate = Drawer(plan, small_cells(views=3 * plan.parameters.release_threshold)).draw()
     released = aggregate.released
     named = released["page_id"].map(dict(enumerate(titles, start=1))).fillna(released["title"])
     # The last title leads every country's list.
     count = released["count"] + 1000 * (released["page_id"] == len(titles))
-    return store(settings, plan, aggregate, released.assign(title=named, count=count))
+    return store(settings, plan, aggregate, released.assign(title=named, count=count), number)
 
 
 def with_verdict(draw, **checks):

@@ -1,5 +1,6 @@
 """Drawing a day's noise and committing it, with its record and metadata, in one step."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from dp_pageviews import __version__
@@ -10,8 +11,10 @@ from dp_pageviews.dataset.metadata import Metadata, Spread
 from dp_pageviews.inputs.layout import is_synthetic
 from dp_pageviews.ledger.draws import COUNTS, METADATA, RECORD, TRUTH, Ledger, Record, Redraw
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.publishing.evidence import costs_so_far
+from dp_pageviews.publishing.guarantees import guarantee_fields
 from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage.stored import sha256
@@ -36,8 +39,10 @@ def commit(
     redraw: Redraw | None = None,
 ) -> None:
     counts = tsv.encode(aggregate.released, plan.era, plan.country_names)
-    total = redraw.confirmed_total if redraw else plan.mechanism.budget
-    metadata = describe(settings, plan, aggregate, counts, number, total)
+    earlier = costs_so_far(settings, plan.day)[: number - 1] if number > 1 else []
+    metadata = metadata_of(
+        settings, plan, aggregate, counts, [*earlier, Cost.of(plan.mechanism, number)]
+    )
     record = Record(
         day=plan.day,
         number=number,
@@ -46,7 +51,7 @@ def commit(
         engine=engine,
         mechanism=plan.mechanism,
         budget=metadata.budget,
-        total_budget=total,
+        total_budget=metadata.total_budget,
         input_fingerprint=source.fingerprint,
         settings_fingerprint=plan.fingerprint,
         skipped_dump_lines=source.skipped_dump_lines,
@@ -62,8 +67,8 @@ def commit(
     Ledger(settings).commit(plan.day, number, contents)
 
 
-def describe(
-    settings: Settings, plan: Plan, aggregate: Aggregate, counts: bytes, number: int, total: Budget
+def metadata_of(
+    settings: Settings, plan: Plan, aggregate: Aggregate, counts: bytes, costs: Sequence[Cost]
 ) -> Metadata:
     """The public metadata. It must never read `aggregate.truth`."""
     mechanism, released = plan.mechanism, aggregate.released
@@ -80,10 +85,8 @@ def describe(
         source_table=plan.table,
         from_hourly_table=plan.method is not plan.era,
         synthetic=is_synthetic(settings, plan.table, plan.day),
-        protects=mechanism.protects,
         budget=mechanism.budget,
-        draw=number,
-        total_budget=total,
+        draw=costs[-1].draw,
         threshold=mechanism.tiers[0].threshold,
         interval_95=spread[mechanism.tiers[0].name].interval_95,
         columns=tuple(column.name for column in columns_of(plan.era)),
@@ -96,4 +99,5 @@ def describe(
         adaptive_thresholds=aggregate.rule,
         countries=plan.country_names,
         country_totals=released.groupby("country")["count"].sum().to_dict(),
+        **guarantee_fields(costs),
     )

@@ -7,6 +7,7 @@ import sys
 import typer
 
 from dp_pageviews.cli import data, inspection, releasing
+from dp_pageviews.cli.console import ConsoleHandler, say
 from dp_pageviews.errors import PipelineError
 
 app = typer.Typer(
@@ -19,22 +20,14 @@ for group in (releasing, inspection, data):
     app.add_typer(group.app)
 
 
-class _CurrentStderr(logging.Handler):
-    """Looks up stderr for each line, so that a progress bar can keep its place."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
-
-
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has a ρ.
     log = logging.getLogger("dp_pageviews")
-    log.handlers, log.propagate = [_CurrentStderr()], False
+    log.handlers, log.propagate = [ConsoleHandler()], False
     log.setLevel(logging.INFO)
     try:
         app(prog_name="dp-pageviews")
     except PipelineError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        say(f"Error: {error}")
         sys.exit(error.exit_code)

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
-from dp_pageviews.cli.options import Day, Home, progress_bar, settings_for
-from dp_pageviews.ingest.kinds import Kind
+from dp_pageviews.cli.console import progress_bar
+from dp_pageviews.cli.options import Day, Home, settings_for
+from dp_pageviews.ingest.kinds import SHAPES, Kind
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.monitoring.status import name_days
 
@@ -68,3 +69,8 @@ def ingest(
     for result in results:
         verb = "loaded" if result.is_new else "already held"
         typer.echo(f"{result.file}: {verb} {result.rows:,} rows for {name_days(result.days)}")
+    if table := SHAPES[kind].table:
+        typer.echo(
+            f"These rows are private, and dp-pageviews never deletes them. Remove each day from "
+            f"{settings.paths.table(table)} within {settings.input.retention_days} days."
+        )

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from dp_pageviews.cli.options import Day, First, Home, Last, console, settings_for
+from dp_pageviews.cli.console import console
+from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days, spans

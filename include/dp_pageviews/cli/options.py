@@ -1,4 +1,4 @@
-"""Options and output that several commands share."""
+"""Options that several commands share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
+from dp_pageviews.cli.console import libraries_silenced
 from dp_pageviews.settings import HOME_VARIABLE, Engine, Settings, load_settings
 from dp_pageviews.storage.failures import safe_errors
 
@@ -42,17 +41,5 @@ FromHourly = Annotated[
 @contextmanager
 def settings_for(home: Path | None, command: str) -> Iterator[Settings]:
     settings = load_settings(home)
-    with safe_errors(settings, command):
+    with libraries_silenced(settings), safe_errors(settings, command):
         yield settings
-
-
-def progress_bar() -> Progress:
-    return Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True)
-    )
-
-
-def console() -> Console:
-    """Prints text as it is, since titles may look like markup. A pipe gets unwrapped lines."""
-    width = None if Console().is_terminal else 200
-    return Console(markup=False, highlight=False, emoji=False, width=width)

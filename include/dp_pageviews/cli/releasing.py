@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from dp_pageviews import steps
+from dp_pageviews.cli.console import progress_bar
 from dp_pageviews.cli.options import (
     Day,
     EngineOption,
@@ -15,13 +16,11 @@ from dp_pageviews.cli.options import (
     Home,
     Last,
     day_option,
-    progress_bar,
     settings_for,
 )
 from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import days_between
-from dp_pageviews.settings import load_settings
 
 app = typer.Typer()
 
@@ -36,16 +35,16 @@ def run(
     from_hourly: FromHourly = False,
 ) -> None:
     """Aggregate, validate and publish a day or a range of days, without Airflow."""
-    settings = load_settings(home)
     if day and not (first or last):
-        steps.run(settings, day, engine, from_hourly=from_hourly)
+        with settings_for(home, "run") as settings:
+            steps.run(settings, day, engine, from_hourly=from_hourly)
         return
     if day or not (first and last) or first > last:
         raise UsageError("Give either --day, or --from and a --to that is not before it.")
     releasable_era(first)
     releasable_era(last)
     days = list(days_between(first, last))
-    with progress_bar() as progress:
+    with settings_for(home, "run") as settings, progress_bar() as progress:
         results = steps.run_range(settings, days, engine, from_hourly=from_hourly)
         failures = {
             d: e for d, e in progress.track(results, len(days), description="Releasing") if e
@@ -61,19 +60,30 @@ def aggregate(
     day: Day, home: Home = None, engine: EngineOption = None, from_hourly: FromHourly = False
 ) -> None:
     """Check the input, add noise and commit the draw. A day is drawn only once."""
-    steps.aggregate(load_settings(home), day, engine, from_hourly=from_hourly)
+    with settings_for(home, "aggregate") as settings:
+        steps.aggregate(settings, day, engine, from_hourly=from_hourly)
 
 
 @app.command()
 def validate(day: Day, home: Home = None) -> None:
     """Run the expectations on the day's draw."""
-    steps.validate(load_settings(home), day)
+    with settings_for(home, "validate") as settings:
+        steps.validate(settings, day)
 
 
 @app.command()
 def publish(day: Day, home: Home = None) -> None:
     """Put a validated draw in the download area, or restore it there."""
-    steps.publish(load_settings(home), day)
+    with settings_for(home, "publish") as settings:
+        steps.publish(settings, day)
+
+
+@app.command()
+def expire(home: Home = None) -> None:
+    """Delete true counts whose day's views have expired. `run` and the watchdog do this too."""
+    with settings_for(home, "expire") as settings:
+        deleted = steps.expire(settings)
+    typer.echo(f"Deleted {deleted} expired files and folders.")
 
 
 @app.command()
@@ -88,10 +98,13 @@ def redraw(
     """Spend the budget again on a day that has been drawn, then validate and publish it."""
     with settings_for(home, "redraw") as settings:
         proposal = steps.propose_redraw(settings, day, from_hourly=from_hourly)
+    is_mixed = bool(proposal.total.rho and proposal.total.epsilon)
     typer.echo(
+        f"Counted for {proposal.plan.mechanism.protects}, "
         f"{day} has cost {proposal.spent}. Draw {proposal.number} adds "
         f"{proposal.plan.mechanism.budget}, for a total of {proposal.total}. "
-        "This weakens the guarantee of that day's readers for good."
+        + ("ρ and ε protect different units, and each holds for its own draws. " * is_mixed)
+        + "This weakens the guarantee of that day's readers for good."
     )
     try:
         confirmed = yes or typer.confirm("Draw again?")
@@ -99,4 +112,5 @@ def redraw(
         confirmed = False
     if not confirmed:
         raise UsageError("Not confirmed. Nothing was drawn.")
-    steps.redraw(settings, proposal, reason, getpass.getuser(), engine)
+    with settings_for(home, "redraw") as settings:
+        steps.redraw(settings, proposal, reason, getpass.getuser(), engine)

@@ -2,9 +2,11 @@
 
 MOVED: dict[str, tuple[str, ...]] = {
     "aggregation": ("aggregate.job",),
-    "drawing": ("aggregate.drawing",),
+    "cli.options": ("cli.console",),
+    "drawing": ("aggregate.drawing", "compat.retired"),
     "failures": ("storage.failures",),
     "inputs.census": ("aggregate.census",),
+    "inputs.countries": ("compat.retired",),
     "inputs.counting": ("privacy.counting",),
     "inputs.ingest": (),
     "inputs.ingest.headers": ("inputs.tables.headers",),

@@ -5,13 +5,20 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.ledger import spending
 from dp_pageviews.ledger.draws import Record
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.countries import risks_on
+from dp_pageviews.policy.guarantee import Cost, total_of, units_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.publishing.area import Area
+from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
 if TYPE_CHECKING:
+    from dp_pageviews.aggregate.job import Aggregate
     from dp_pageviews.ingest import records
 
 Hashed = tuple[Path, Path]
@@ -26,7 +33,36 @@ def uncounted_draws(area: Area, day: date, records: Sequence[Record]) -> int:
 
 
 def spent_on(area: Area, day: date, records: Sequence[Record], usual: Budget) -> tuple[int, Budget]:
-    return spending.spent(records, area.ever_published(day), area.metadata(day), usual)
+    """In the unit of the last record."""
+    lost, public = uncounted_draws(area, day, records), area.metadata(day)
+    costs = [Cost.of(record.mechanism, record.number) for record in records]
+    number = records[-1].number if records else 0
+    total = total_of(costs) if len(costs) == number else records[-1].total_budget
+    if lost and public and public.sha256 not in {record.sha256 for record in records}:
+        number, lost = number + public.draw, max(0, lost - public.draw)
+        total += total_of(spending.costs_behind(public), units_of(costs))
+    return number + lost, sum([usual] * lost, total)
+
+
+def describe(
+    settings: Settings,
+    plan: Plan,
+    aggregate: "Aggregate",
+    counts: bytes,
+    number: int,
+    total: Budget,
+) -> Metadata:
+    from dp_pageviews.aggregate.drawing import metadata_of
+
+    metadata = metadata_of(settings, plan, aggregate, counts, [Cost.of(plan.mechanism, number)])
+    if number == 1:
+        return metadata
+    return metadata.model_copy(update={"total_budget": total, "costs": (), "guarantees": ()})
+
+
+def laxer_than_built_in(settings: Settings, day: date) -> list[str]:
+    risks = risks_on(day)
+    return sorted(c.code for c in load_countries(settings, day) if c.risk < risks.get(c.code, 0))
 
 
 def append_hashes(path: Path, records: Iterable["records.Record"]) -> None:

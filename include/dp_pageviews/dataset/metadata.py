@@ -4,6 +4,7 @@ from datetime import date
 
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.guarantee import Cost, Guarantee
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.stored import Stored
@@ -17,6 +18,7 @@ class Spread(Value):
 
 
 class Metadata(Stored):
+    format_version: int = 2
     day: date
     dataset: str
     method: EraName
@@ -26,10 +28,11 @@ class Metadata(Stored):
     """The views had expired, so the historical mechanism stood in for the era's own."""
     synthetic: bool
     protects: str
+    """The unit of `total_budget`."""
     budget: Budget
     draw: int
     total_budget: Budget
-    """Of this draw and all earlier ones of the same day."""
+    """Of this draw and all earlier ones of the same day, restated in its unit."""
     threshold: int
     interval_95: int
     columns: tuple[str, ...]
@@ -43,3 +46,6 @@ class Metadata(Stored):
     countries: dict[str, str]
     country_totals: dict[str, int]
     """Sums of the published counts."""
+    # Version 1 ends here.
+    costs: tuple[Cost, ...] = ()
+    guarantees: tuple[Guarantee, ...] = ()

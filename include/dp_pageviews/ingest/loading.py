@@ -94,11 +94,17 @@ def _install(settings: Settings, table: Table | None, staged: Staged) -> Ingeste
         name = f"{_PREFIX}{repeats.name_of(hashes)}.{'parquet' if table else 'bz2'}"
         target = _folder(settings, table, slot) / name
         if not storage.exists(target):
+            _restrict(settings, table, slot)
             storage.replace(_hashes_beside(target), hashes)
             with storage.writing(target) as stream:
                 parts.join(table, stream)
             is_new = True
     return Ingested(staged.file, staged.rows, sorted({day for day, _ in staged.slots}), is_new)
+
+
+def _restrict(settings: Settings, table: Table | None, slot: Slot) -> None:
+    if table:
+        storage.restrict(settings.paths.table(table), _folder(settings, table, slot))
 
 
 def _finish(settings: Settings, table: Table | None, slots: set[Slot]) -> None:
@@ -108,6 +114,7 @@ def _finish(settings: Settings, table: Table | None, slots: set[Slot]) -> None:
         folder = _folder(settings, table, slot)
         if table:
             storage.replace(folder / layout.SUCCESS, b"")
+            _restrict(settings, table, slot)
             continue
         with storage.writing(layout.dump_path(settings, slot[0])) as dump:
             for part in layout.data_files(folder):

@@ -7,7 +7,7 @@ from pathlib import Path
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.tables.opening import open_table
 from dp_pageviews.inputs.tables.values import parse_flag
-from dp_pageviews.policy.countries import Country, Risk, countries_on
+from dp_pageviews.policy.countries import Country, Risk, countries_on, risks_on
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import Settings
 
@@ -35,11 +35,15 @@ def load_countries(settings: Settings, day: date) -> list[Country]:
         raise UsageError(f"paths.countries: {error}") from None
 
 
-def laxer_than_built_in(settings: Settings, day: date) -> list[str]:
-    """The countries that paths.countries protects less than the built-in lists do on that day."""
-    built_in = {country.code: country.risk for country in countries_on(day)}
-    own = load_countries(settings, day)
-    return sorted(c.code for c in own if c.risk < built_in.get(c.code, Risk.LOWER))
+def published_against_built_in(day: date, mechanism: Mechanism) -> list[str]:
+    """The countries that get more budget than the built-in lists allow them on that day."""
+    risks = risks_on(day)
+    return sorted(
+        code
+        for tier in mechanism.tiers
+        for code in tier.countries
+        if risks.get(code, Risk.LOWER) > Risk[tier.name.upper()]
+    )
 
 
 def still_allowed(settings: Settings, day: date, mechanism: Mechanism) -> set[str]:

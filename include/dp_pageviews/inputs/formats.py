@@ -1,6 +1,7 @@
 """Writing Wikimedia's input formats, for `ingest` and the simulator."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,15 +10,46 @@ import pyarrow.compute as pc
 
 def actor_table(rows: pa.Table) -> pa.Table:
     """Fold flat columns into pageview_actor's maps. A null include_pv becomes a null map."""
-    flags = rows["include_pv"].combine_chunks()
+    flags = rows["include_pv"]
+    return actor_of_maps(
+        rows,
+        string_map({key: rows[key] for key in ("project", "page_title")}),
+        string_map({key: rows[key] for key in ("country_code", "country")}),
+        string_map({"include_pv": flags}, flags.is_valid().to_numpy()),
+    )
+
+
+def actor_of_maps(rows: pa.Table, info: pa.Array, geo: pa.Array, analytics: pa.Array) -> pa.Table:
     return pa.table(
         {
             **{name: rows[name] for name in ("is_pageview", "agent_type", "page_id", "ts")},
             "namespace_id": np.zeros(rows.num_rows, np.int32),
-            "pageview_info": _string_map({k: rows[k] for k in ("project", "page_title")}),
-            "geocoded_data": _string_map({k: rows[k] for k in ("country_code", "country")}),
-            "x_analytics_map": _flag_map(flags),
+            "pageview_info": info,
+            "geocoded_data": geo,
+            "x_analytics_map": analytics,
         }
+    )
+
+
+def string_map(columns: Mapping[str, Any], present: Any = None) -> pa.MapArray:
+    """A key for each column, in the rows that are `present`. Dictionary columns stay encoded."""
+    arrays = [c.combine_chunks() if isinstance(c, pa.ChunkedArray) else c for c in columns.values()]
+    width, rows = len(arrays), len(arrays[0])
+    present = np.ones(rows, bool) if present is None else present
+    keys = pa.DictionaryArray.from_arrays(
+        np.tile(np.arange(width, dtype=np.int8), present.sum()), list(columns)
+    )
+    if all(pa.types.is_dictionary(array.type) for array in arrays):
+        arrays = pa.chunked_array(arrays).unify_dictionaries().chunks
+        indices = np.column_stack([array.indices.to_numpy() for array in arrays])[present]
+        values = pa.DictionaryArray.from_arrays(indices.ravel(), arrays[0].dictionary)
+    else:
+        order = (np.flatnonzero(present)[:, None] + np.arange(width) * rows).ravel()
+        values = pa.concat_arrays([array.cast(pa.string()) for array in arrays]).take(order)
+        keys = keys.cast(pa.string())
+    ends = np.append(0, present.cumsum() * width)
+    return pa.MapArray.from_arrays(
+        pa.array(ends, pa.int32(), mask=np.append(~present, False)), keys, values
     )
 
 
@@ -34,7 +66,9 @@ def dump_lines(
     project: pa.Array, title: pa.Array, page_id: pa.Array, access: pa.Array | str, total: pa.Array
 ) -> bytes:
     """Lines of the public dump. Nothing here reads the last column, so totals are spread evenly."""
-    escaped = pc.binary_join_element_wise('"', pc.replace_substring(title, '"', '\\"'), '"', "")
+    escaped = pc.binary_join_element_wise(
+        '"', pc.replace_substring_regex(title, r'["\\]', r"\\\0"), '"', ""
+    )
     totals = total.dictionary_encode()
     hours = pa.array([_hours(n) + "\n" for n in totals.dictionary.to_pylist()], pa.string())
     lines = pc.binary_join_element_wise(
@@ -54,21 +88,3 @@ def _hours(total: int) -> str:
     each, extra = divmod(total, 24)
     counts = (each + (hour < extra) for hour in range(24))
     return "".join(f"{chr(ord('A') + hour)}{n}" for hour, n in enumerate(counts) if n)
-
-
-def _string_map(columns: Mapping[str, pa.ChunkedArray]) -> pa.MapArray:
-    width, rows = len(columns), len(next(iter(columns.values())))
-    row, column = np.divmod(np.arange(rows * width, dtype=np.int32), width)
-    values = pa.concat_arrays([chunk for array in columns.values() for chunk in array.chunks])
-    return pa.MapArray.from_arrays(
-        np.arange(rows + 1, dtype=np.int32) * width,
-        pa.array(list(columns)).take(column),
-        values.take(column * rows + row),
-    )
-
-
-def _flag_map(flags: pa.Array) -> pa.MapArray:
-    present = flags.is_valid().to_numpy(zero_copy_only=False)
-    offsets = pa.array(np.append(0, present.cumsum()), pa.int32(), mask=np.append(~present, False))
-    values = flags.drop_null()
-    return pa.MapArray.from_arrays(offsets, pa.repeat("include_pv", len(values)), values)

@@ -34,6 +34,10 @@ def data_files(folder: Path) -> list[Path]:
     ]
 
 
+def has_data(settings: Settings, table: Table, day: date) -> bool:
+    return any(data_files(hour_folder(settings, table, day, hour)) for hour in HOURS)
+
+
 def missing_hours(settings: Settings, table: Table, day: date) -> list[int]:
     return [h for h in HOURS if not files.exists(hour_folder(settings, table, day, h) / SUCCESS)]
 

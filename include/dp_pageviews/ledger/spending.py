@@ -5,12 +5,16 @@ The download area counts too, since a ledger can be lost or restored from an old
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import UsageError
-from dp_pageviews.ledger.draws import Record, Redraw
+from dp_pageviews.ledger.draws import Draw, Record, Redraw
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, era_of
+from dp_pageviews.policy.guarantee import Cost, total_of
+from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.settings import CurrentEraSettings, paper_eras
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,7 @@ class RedrawProposal:
     plan: Plan
     number: int
     spent: Budget
+    """Restated in the unit of `plan`."""
 
     @property
     def total(self) -> Budget:
@@ -29,20 +34,75 @@ class RedrawProposal:
         return Redraw(reason=reason, confirmed_by=by, confirmed_total=self.total)
 
 
+def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
+    if not earlier:
+        raise UsageError(f"{plan.day} has never been drawn. Use `dp-pageviews run`.")
+    unit = {plan.mechanism.noise: plan.mechanism.contribution_bound}
+    return RedrawProposal(plan, len(earlier) + 1, total_of(earlier, unit))
+
+
 def uncounted(records: Sequence[Record], published: set[str]) -> int:
     """How many of the draws with these checksums the last of `records` does not account for."""
     unknown = published - {record.sha256 for record in records}
     return max(0, len(unknown) + len(records) - (records[-1].number if records else 0))
 
 
-def spent(
-    records: Sequence[Record], published: set[str], public: Metadata | None, usual: Budget
-) -> tuple[int, Budget]:
-    """The number of draws and their cost. A draw known only by its checksum cost the `usual`."""
-    number, cost = (records[-1].number, records[-1].total_budget) if records else (0, Budget())
+def costs_in_ledger(draws: Sequence[Draw]) -> list[Cost]:
+    """Of the last of a day's draws and of all before it, whether or not their records are here."""
+    if not draws:
+        return []
+    known = [Cost.of(draw.record.mechanism, draw.record.number) for draw in draws]
+    return known if len(known) == known[-1].draw else costs_behind(draws[-1].metadata(), known)
+
+
+def costs_behind(metadata: Metadata, known: Sequence[Cost] = ()) -> list[Cost]:
+    """Version 1 gives only a sum of the earlier draws, in units that it does not name."""
+    if metadata.costs:
+        return list(metadata.costs)
+    costs = {cost.draw: cost for cost in (*known, Cost.of(metadata.mechanism, metadata.draw))}
+    lost = [number for number in range(1, metadata.draw) if number not in costs]
+    era, total = era_of(metadata.day), metadata.total_budget
+    kinds = []
+    for paper, stated in (
+        (_papers(CURRENT), total.rho),
+        (_papers(era, hourly=True), total.epsilon),
+    ):
+        same = [cost for cost in costs.values() if cost.noise == paper.noise]
+        if (rest := round(stated - sum(cost.budget for cost in same), 9)) > 0:
+            bound = min(cost.contribution_bound for cost in (paper, *same))
+            kinds.append(paper.model_copy(update={"budget": rest, "contribution_bound": bound}))
+    assumed = list(zip(lost, cycle(kinds or [_papers(era)]), strict=False))
+    for number, kind in assumed:
+        share = kind.budget / sum(other is kind for _, other in assumed) if kinds else kind.budget
+        costs[number] = kind.model_copy(update={"draw": number, "budget": share})
+    return [costs[number] for number in sorted(costs)]
+
+
+def all_costs(
+    plan: Plan, draws: Sequence[Draw], published: set[str], public: Metadata | None
+) -> list[Cost]:
+    """The ledger's draws, and those that only the area remembers. `plan` is the day's usual one."""
+    costs, records = costs_in_ledger(draws), [draw.record for draw in draws]
     lost = uncounted(records, published)
     if lost and public and public.sha256 not in {record.sha256 for record in records}:
         # The two histories may overlap. Adding them can overstate the cost, never understate it.
-        number, cost = number + public.draw, cost + public.total_budget
-        lost = max(0, lost - public.draw)
-    return number + lost, sum([usual] * lost, cost)
+        costs += costs_behind(public)
+        lost -= public.draw
+    costs += [_dearest(plan.era, plan.mechanism)] * lost
+    return [cost.model_copy(update={"draw": n}) for n, cost in enumerate(costs, start=1)]
+
+
+def _dearest(era: Era, usual: Mechanism) -> Cost:
+    """For a draw known only by its checksum: today's settings or the paper's."""
+    own = Cost.of(usual, 0).model_copy(update={"assumed": True})
+    return max(own, _papers(era), key=lambda cost: cost.restated(1))
+
+
+def _papers(era: Era, *, hourly: bool = False) -> Cost:
+    paper = paper_eras()[(HISTORICAL if hourly and era is CURRENT else era).name]
+    if isinstance(paper, CurrentEraSettings):
+        terms = ("discrete_gaussian", paper.client_max_pages, paper.rho)
+    else:
+        terms = ("two_sided_geometric", paper.protected_views, paper.epsilon)
+    fields = dict(zip(("noise", "contribution_bound", "budget"), terms, strict=True))
+    return Cost.model_validate({"draw": 0, "assumed": True, **fields})

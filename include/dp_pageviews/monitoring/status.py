@@ -6,11 +6,13 @@ from datetime import UTC, date, datetime, time, timedelta
 from itertools import groupby
 from typing import Literal
 
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import CURRENT, ERAS, days_between, era_of, yesterday
+from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
@@ -68,16 +70,15 @@ class Status:
         era = era_of(day)
         status = DayStatus(day, era.dataset, "failed", is_public=day in self._public)
         try:
-            draw = self._ledger.latest(day) if day in self._drawn else None
+            draws = self._ledger.draws(day) if day in self._drawn else []
+            draw, budget = next(reversed(draws), None), total_of(costs_in_ledger(draws))
             state, detail = self._state(day, draw)
-        except InputError as error:
+        except (InputError, ValidationError) as error:
             return replace(status, detail=str(error))
         status = replace(status, state=state, detail=detail)
         if draw:
             record = draw.record
-            return replace(
-                status, draws=record.number, budget=record.total_budget, rows=record.rows
-            )
+            return replace(status, draws=record.number, budget=budget, rows=record.rows)
         if era is CURRENT and not status.is_public:
             age = (self.now.date() - day).days
             return replace(status, days_left=self._settings.input.retention_days - age)

@@ -9,12 +9,15 @@ from pathlib import Path
 from pydantic import Field
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days
-from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.eras import ERAS, yesterday
 from dp_pageviews.policy.value import Value
 from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.quality.report import LAX_COUNTRIES
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored, sha256
@@ -67,7 +70,12 @@ def look(settings: Settings, now: datetime) -> Watch:
     last = last_watch(settings) or Watch(at=now)
     verified, mismatches = _verify_files(settings, last, now)
     status = Status(settings, now)
-    findings = [*_absences(status), *mismatches, *_unrecorded(status)]
+    findings = [
+        *_absences(status),
+        *mismatches,
+        *_unrecorded(status),
+        *_lax_countries(settings, status),
+    ]
     subjects = {alert.subject for alert in findings}
     sent = {subject: at for subject, at in last.sent.items() if subject in subjects}
     return Watch(at=now, findings=tuple(findings), sent=sent, verified=verified)
@@ -121,6 +129,23 @@ def _unrecorded(status: Status) -> Iterator[Alert]:
             step="watchdog",
             problem="A public file has no record in the ledger.",
             advice="Restore private/ledger from a backup.",
+        )
+
+
+def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
+    """While paths.countries is set: what it publishes from now on, and what it has published."""
+    if settings.paths.countries is None:
+        return
+    warned = [day.day for day in map(status.of, status.known_days) if LAX_COUNTRIES in day.detail]
+    plans = (plan_for(settings, day) for day in (*warned[:1], *warned[-1:], yesterday()))
+    if codes := {code for p in plans for code in published_against_built_in(p.day, p.mechanism)}:
+        yield Alert(
+            kind="Protected country published",
+            days=name_days(warned) or "every new day",
+            step="watchdog",
+            problem=f"paths.countries publishes {' '.join(sorted(codes))}, against our lists.",
+            advice="Update that file, or remove the setting, and tell the privacy engineer.",
+            is_urgent=True,
         )
 
 

@@ -14,6 +14,7 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException, Airfl
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.orchestration.submit_log import only_our_lines
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.spark.launch import launch_conf
 from dp_pageviews.steps import is_drawn
@@ -70,7 +71,7 @@ class _Job:
 
     def failure(self, exit_code: int) -> PipelineError:
         noted = Activity(self.settings).failure(self.day)
-        message = f"{self.arguments[0]} ended with exit code {exit_code}. See the task's log."
+        message = f"{self.arguments[0]} ended with exit code {exit_code}. See private/logs/."
         if noted and noted.at >= self._started:
             message = noted.message
         return _LASTING.get(exit_code, PipelineError)(message)
@@ -109,7 +110,9 @@ class AggregateOperator(SparkSubmitOperator):
                 return
             self._configure(job)
             try:
-                super().execute(context)
+                self._hook = self._get_hook()
+                with only_our_lines(self._hook, job.settings):
+                    super().execute(context)
             except AirflowException as error:
                 code = re.search(r"Error code is: (-?\d+)", str(error))
                 raise job.failure(int(code[1]) if code else 1) from None

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from airflow.sdk import get_current_context, task
 from airflow.sdk.exceptions import AirflowException
 
-from dp_pageviews.ledger import retention
+from dp_pageviews import steps
 from dp_pageviews.monitoring import watchdog
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import day_to_release
@@ -48,7 +48,7 @@ def look_for_trouble() -> None:
 
 @task
 def expire_true_counts() -> None:
-    """Deletes true counts, reports and logs that are 90 days old. Keeps the ledger and draws."""
+    """Deletes true counts and reports once their day's views have expired. Keeps the draws."""
     with as_task_failure():
-        deleted = retention.expire_true_counts(load_settings(), datetime.now(UTC))
+        deleted = steps.expire(load_settings())
     log.info("Deleted %d expired files and folders", deleted)

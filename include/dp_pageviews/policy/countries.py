@@ -26,6 +26,7 @@ def _protection_list(not_published: str, higher: str = "", medium: str = "") -> 
     return {code: risk for risk, codes in classes.items() for code in codes.split()}
 
 
+RISK_TIERS_FROM = date(2024, 2, 15)
 _FEBRUARY_2024 = _protection_list(
     "CN CU IR KP MM MO SY VN",
     higher="BH BY EG ER RU SA TM TR",
@@ -38,7 +39,7 @@ PROTECTION_LISTS: Mapping[date, Mapping[str, Risk]] = {
         "AE AF AZ BD BH BY CN CU DJ EG ER ET HN IQ IR KP KW KZ LA MM NI OM PK RU RW SA SD SY TH "
         "TM TR UZ VE VN YE"
     ),
-    date(2024, 2, 15): _FEBRUARY_2024,
+    RISK_TIERS_FROM: _FEBRUARY_2024,
     date(2024, 5, 19): _FEBRUARY_2024 | _protection_list("HK"),
     date(2026, 1, 26): _protection_list(
         "AF BY CN CU ER HK IR KP MM MO RU SA SY TM VE VN",
@@ -70,11 +71,18 @@ def country_names() -> Mapping[str, str]:
     return dict(sorted((names | _NAMES).items()))
 
 
-def countries_on(day: date) -> list[Country]:
-    """Every country, at the stricter of its class on `day` and its class on the newest list."""
+def risks_on(day: date) -> dict[str, Risk]:
+    """Each protected country, at the stricter of its class on `day` and on the newest list."""
     that_day = PROTECTION_LISTS[max(start for start in PROTECTION_LISTS if start <= day)]
     newest = PROTECTION_LISTS[max(PROTECTION_LISTS)]
+    return {
+        code: max(that_day.get(code, Risk.LOWER), newest.get(code, Risk.LOWER))
+        for code in {*that_day, *newest}
+    }
+
+
+def countries_on(day: date) -> list[Country]:
+    risks = risks_on(day)
     return [
-        Country(code, name, max(that_day.get(code, Risk.LOWER), newest.get(code, Risk.LOWER)))
-        for code, name in country_names().items()
+        Country(code, name, risks.get(code, Risk.LOWER)) for code, name in country_names().items()
     ]

@@ -18,6 +18,12 @@ def exact(number: float) -> Fraction:
     return Fraction(str(number))
 
 
+def unit_of(noise: NoiseName, bound: int) -> str:
+    if noise == "discrete_gaussian":
+        return f"one device's day, as its cookie bounds it to {bound} pages"
+    return f"any {bound} views of one day"
+
+
 class Budget(Value):
     """Privacy loss. The two kinds protect different units, so they are summed apart."""
 
@@ -31,7 +37,7 @@ class Budget(Value):
         )
 
     def __str__(self) -> str:
-        parts = [f"{name}={n:g}" for name, n in (("ρ", self.rho), ("ε", self.epsilon)) if n]
+        parts = [f"{name}={n:.10g}" for name, n in (("ρ", self.rho), ("ε", self.epsilon)) if n]
         return " + ".join(parts) or "none"
 
 
@@ -68,9 +74,7 @@ class Mechanism(Value):
 
     @property
     def protects(self) -> str:
-        if self.is_gaussian:
-            return f"one device's day, as its cookie bounds it to {self.contribution_bound} pages"
-        return f"any {self.contribution_bound} views of one day"
+        return unit_of(self.noise, self.contribution_bound)
 
     def noise_parameter(self, tier: Tier) -> Fraction:
         """σ² = k/2ρ, or the scale λ = m/ε."""

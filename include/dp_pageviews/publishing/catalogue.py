@@ -7,8 +7,10 @@ from datetime import date
 
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.eras import Era
 from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.publishing.guarantees import restated
 from dp_pageviews.storage.stored import sha256
 
 DATAPACKAGE = "datapackage.json"
@@ -26,10 +28,15 @@ class Entry:
     description: str
 
 
-def entries_of(area: Area, era: Era, fresh: Metadata) -> list[Entry]:
-    """One for each file in the area. A file that the catalogue lacks is looked up afresh."""
-    known = _read(area, era) | {fresh.day: _from_metadata(fresh)}
-    return [known.get(day) or _look_up(area, day) for day in sorted(area.stamps(era.dataset))]
+def entries_of(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = None) -> list[Entry]:
+    """One for each file in the area. A day that is new, or may have changed, is looked up."""
+    known = {
+        day: entry for day, entry in _read(area, era).items() if "draw " not in entry.description
+    }
+    known[fresh.day] = _from_metadata(fresh, ledger)
+    return [
+        known.get(day) or _look_up(area, day, ledger) for day in sorted(area.stamps(era.dataset))
+    ]
 
 
 def datapackage(era: Era, entries: Sequence[Entry]) -> bytes:
@@ -81,20 +88,24 @@ def _read(area: Area, era: Era) -> dict[date, Entry]:
     return {entry.day: entry for entry in entries}
 
 
-def _look_up(area: Area, day: date) -> Entry:
+def _look_up(area: Area, day: date, ledger: Ledger | None) -> Entry:
     if metadata := area.metadata(day):
-        return _from_metadata(metadata)
+        return _from_metadata(metadata, ledger)
     content = area.read(counts_name(day)) or b""
     return Entry(day, sha256(content), len(content), content.count(b"\n"), "no metadata")
 
 
-def _from_metadata(metadata: Metadata) -> Entry:
+def _from_metadata(metadata: Metadata, ledger: Ledger | None) -> Entry:
     threshold = "adaptive" if metadata.adaptive_thresholds else metadata.threshold
     notes = [f"{metadata.budget}, ±{metadata.interval_95}, threshold {threshold}"]
     if metadata.from_hourly_table:
         notes.append("made from the hourly table with the historical mechanism")
     if metadata.draw > 1:
-        notes.append(f"draw {metadata.draw}, {metadata.total_budget} in all")
+        true = restated(metadata, ledger)
+        totals = " and, apart, ".join(f"{g.budget} for {g.protects}" for g in true.guarantees)
+        notes.append(f"draw {metadata.draw}, in all {totals}")
+        if metadata.format_version == 1 and true.total_budget != metadata.total_budget:
+            notes.append("this corrects total_budget in its JSON")
     if metadata.synthetic:
         notes.append("synthetic")
     return Entry(metadata.day, metadata.sha256, metadata.bytes, metadata.rows, "; ".join(notes))

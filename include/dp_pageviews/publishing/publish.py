@@ -10,6 +10,7 @@ from dp_pageviews.ledger.draws import Draw, Ledger, Receipt
 from dp_pageviews.ledger.spending import uncounted
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.publishing.area import Area, History, counts_name, metadata_name
+from dp_pageviews.publishing.guarantees import metadata_to_publish
 from dp_pageviews.publishing.site import update_site
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import locked, private_folder
@@ -35,18 +36,20 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
     if not verdict.passed:
         raise ValidationError(f"{day} failed validation: {', '.join(verdict.named('failed'))}.")
 
-    area = Area(settings)
+    area, ledger = Area(settings), Ledger(settings)
     with locked(private_folder(settings) / "publish.lock"):
         history = area.history(day)
-        _refuse_to_replace_another(area, draw, draws or Ledger(settings).draws(day), history)
+        _refuse_to_replace_another(area, draw, draws or ledger.draws(day), history)
         is_new = area.read(counts_name(day)) != counts
         if is_new:
             _refuse_protected_countries(settings, metadata)
+        is_out = draw.is_published or not is_new
+        described = metadata_to_publish(draw, ledger, is_out=is_out)
         area.remember(day, draw.record.sha256, history)
         if is_new:
             area.write(counts_name(day), counts)
-        area.update(metadata_name(day), draw.metadata_bytes())
-        update_site(area, era_of(day), metadata)
+        area.update(metadata_name(day), described)
+        update_site(area, era_of(day), metadata, ledger)
         if not draw.is_published:
             Receipt(published_at=datetime.now(UTC)).save(draw.receipt_file)
     return is_new

@@ -6,18 +6,20 @@ from typing import Any
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.pages import render
 from dp_pageviews.policy.eras import ERAS, Era
 from dp_pageviews.publishing import catalogue
 from dp_pageviews.publishing.area import CHECKSUMS, Area, checksum_list, counts_name
+from dp_pageviews.publishing.guarantees import restated
 from dp_pageviews.storage.stored import sha256
 
 _TOP_PAGES = 10
 
 
-def update_site(area: Area, era: Era, fresh: Metadata) -> None:
-    entries = catalogue.entries_of(area, era, fresh)
-    latest = area.metadata(entries[-1].day) or fresh
+def update_site(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = None) -> None:
+    entries = catalogue.entries_of(area, era, fresh, ledger)
+    latest = restated(area.metadata(entries[-1].day) or fresh, ledger)
     months = [
         (month, list(days))
         for month, days in groupby(reversed(entries), key=lambda entry: f"{entry.day:%Y-%m}")

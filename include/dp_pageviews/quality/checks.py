@@ -4,17 +4,19 @@ Each hard check refuses an honest day with probability at most CHANCE on each si
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from datetime import date
 from statistics import median
 
 import pandas as pd
 from scipy.stats import binom
 
+from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import threshold_range
-from dp_pageviews.quality.report import Check, Metrics, Ratio
+from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
 from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.quality.truth import Truth
 
@@ -159,6 +161,11 @@ def trend_check(
     ]
     text = "Countries whose published total is under half of their recent median"
     return _count_of("country_totals_steady", text, fallen, is_hard=False)
+
+
+def countries_check(day: date, mechanism: Mechanism) -> Check:
+    text = "Countries that paths.countries publishes against the built-in lists"
+    return _count_of(LAX_COUNTRIES, text, published_against_built_in(day, mechanism), is_hard=False)
 
 
 def fell_sharply(total: int, recent: Sequence[int], threshold: int) -> bool:

@@ -81,6 +81,7 @@ def assess(
             *checks.noise_checks(cells, mechanism, rule),
             *checks.coverage_checks(cells, truth, mechanism, rule),
             checks.trend_check(totals, recent_totals, mechanism),
+            checks.countries_check(metadata.day, mechanism),
         ),
     )
 

@@ -6,6 +6,8 @@ from dp_pageviews.ledger.draws import DrawFolder
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.stored import Stored
 
+LAX_COUNTRIES = "countries_as_built_in"
+
 
 class Ratio(Value):
     count: int

@@ -51,7 +51,7 @@ def simulate_day(
         rows = log_table(world, browsing, table, start, settings.eras.current.client_max_pages, rng)
         folder = layout.hour_folder(settings, table, day, hour)
         with files.writing(folder / f"part-{part:05}.parquet") as stream:
-            pq.write_table(rows, stream, write_statistics=False)
+            pq.write_table(rows, stream, write_statistics=False, store_schema=False)
         return int(rows.num_rows)
 
     def compress_pages(first: int) -> bytes:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from dp_pageviews.inputs import formats
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import Table
+from dp_pageviews.simulation import maps
 from dp_pageviews.simulation.browsing import Browsing, first_distinct_pages
 from dp_pageviews.simulation.geography import COUNTRIES
 from dp_pageviews.simulation.world import Array, World
@@ -16,7 +17,6 @@ from dp_pageviews.simulation.world import Array, World
 _READER, _SPIDER, _AUTOMATED, _REDIRECT, _NO_ID = range(5)
 _OTHER_ROWS = {_SPIDER: 0.06, _AUTOMATED: 0.04, _REDIRECT: 0.03, _NO_ID: 0.015}
 _AGENTS = pa.array(["user", "spider", "automated", "user", "user"])
-_FLAGS = pa.array(["1", "0", "junk", None])
 _CODES = pa.array(COUNTRIES)
 _NAMES = pa.array([country_names().get(code, "Unknown") for code in COUNTRIES])
 
@@ -49,8 +49,12 @@ def log_table(
     rows = _common_columns(world, page[order], country[order], kind[order])
     rows["is_pageview"] = pa.array(kind[order] != _REDIRECT)
     rows["ts"] = pa.array(seconds * 1_000_000, pa.timestamp("us", "UTC"))
-    rows["include_pv"] = _FLAGS.take(flag[order])
-    return formats.actor_table(pa.table(rows))
+    return formats.actor_of_maps(
+        pa.table(rows),
+        maps.pageview_info(rows["project"], rows["page_title"]),
+        maps.geocoded_data(country[order], rng),
+        maps.x_analytics_map(flag[order], rng),
+    )
 
 
 def _common_columns(world: World, page: Array, country: Array, kind: Array) -> dict[str, pa.Array]:

@@ -9,6 +9,8 @@ import psutil
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import log_file
 
+OWN_LINE = "dp-pageviews: "
+"""Under spark-submit, starts each line that may go to a task's log."""
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.url import Location, Url
-from dp_pageviews.storage.folders import FolderStore
+from dp_pageviews.storage.folders import FolderStore, close_to_others
 from dp_pageviews.storage.remote import RemoteStore
 from dp_pageviews.storage.s3 import S3_OPTIONS, S3Store
 from dp_pageviews.storage.store import Entry, Store
@@ -76,6 +76,12 @@ def create(file: Location, content: bytes) -> bool:
 def delete(location: Location) -> None:
     store, path = _open(location)
     store.delete(path)
+
+
+def restrict(root: Location, folder: Location) -> None:
+    """Keep other users out of a folder below `root`. In a bucket, that is for its policy to do."""
+    if isinstance(root, Path) and isinstance(folder, Path):
+        close_to_others(root, folder)
 
 
 class RangeReader(io.RawIOBase):

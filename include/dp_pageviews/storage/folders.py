@@ -53,15 +53,15 @@ class FolderStore(Store):
             file.write(content)
 
     @contextmanager
-    def writing(self, path: str, mode: int = 0o644) -> Iterator[IO[bytes]]:
-        with _partial_beside(Path(path), mode) as partial:
+    def writing(self, path: str) -> Iterator[IO[bytes]]:
+        with _partial_beside(Path(path)) as partial:
             with partial.open("wb") as file:
                 yield file
             flush_to_disk(partial)
             partial.replace(path)
 
     def create(self, path: str, content: bytes) -> bool:
-        with _partial_beside(Path(path), 0o644) as partial, suppress(FileExistsError):
+        with _partial_beside(Path(path)) as partial, suppress(FileExistsError):
             partial.write_bytes(content)
             flush_to_disk(partial)
             try:
@@ -79,6 +79,17 @@ class FolderStore(Store):
                 shutil.rmtree(path)
             else:
                 Path(path).unlink()
+
+
+def close_to_others(root: Path, folder: Path) -> None:
+    """Make a folder below `root`, and close it with its files. A setgid root keeps its group."""
+    root.parent.mkdir(parents=True, exist_ok=True)
+    root.mkdir(mode=0o700, exist_ok=True)
+    allowed = 0o2750 if root.stat().st_mode & stat.S_ISGID else 0o700
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in (folder, *folder.iterdir()):
+        if (mode := stat.S_IMODE(path.stat().st_mode)) & ~allowed:
+            path.chmod(mode & allowed)
 
 
 def rename_unless_present(staged: Path, target: Path) -> bool:
@@ -103,7 +114,7 @@ def flush_to_disk(path: Path) -> None:
 
 
 @contextmanager
-def _partial_beside(path: Path, mode: int) -> Iterator[Path]:
+def _partial_beside(path: Path) -> Iterator[Path]:
     """A hidden file to write. Writers share a lock on the folder, and a lone one tidies it."""
     folder = path.parent
     folder.mkdir(parents=True, exist_ok=True)
@@ -118,7 +129,7 @@ def _partial_beside(path: Path, mode: int) -> Iterator[Path]:
         os.close(descriptor)
         partial = Path(name)
         try:
-            partial.chmod(mode)
+            partial.chmod(0o644)
             yield partial
         finally:
             partial.unlink(missing_ok=True)

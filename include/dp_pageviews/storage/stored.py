@@ -3,7 +3,7 @@
 import hashlib
 import json
 from contextlib import suppress
-from typing import Literal, Self
+from typing import Self
 
 import pydantic
 
@@ -18,7 +18,15 @@ def sha256(content: bytes) -> str:
 
 
 class Stored(Value):
-    format_version: Literal[1] = 1
+    format_version: int = 1
+    """A document that changes raises this default, and still reads the earlier versions."""
+
+    @pydantic.field_validator("format_version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if not 1 <= version <= cls.model_fields["format_version"].default:
+            raise ValueError("unknown version")
+        return version
 
     def to_bytes(self) -> bytes:
         return self.model_dump_json(indent=1).encode() + b"\n"
@@ -33,7 +41,10 @@ class Stored(Value):
         except pydantic.ValidationError:
             problem = "is damaged. Restore it from a backup"
             with suppress(ValueError, TypeError, KeyError):
-                if json.loads(content)["format_version"] > 1:
+                if (
+                    json.loads(content)["format_version"]
+                    > cls.model_fields["format_version"].default
+                ):
                     problem = "was written by a newer dp-pageviews. Upgrade this one"
             raise InputError(f"{source} {problem}.") from None
 

@@ -1,0 +1,85 @@
+"""The console, which in Airflow is a task's log. Only our own words reach it."""
+
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import TextIO
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.launch import OWN_LINE
+from dp_pageviews.storage.private import append_to_log
+
+_ours: list[TextIO] = []
+_bars: list[Progress] = []
+
+
+def say(text: str) -> None:
+    """A line of progress, a warning or an error."""
+    if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit mixes Spark's output with ours.
+        text = OWN_LINE + text
+    if _bars and _bars[0].live.is_started:  # Through it, so that it keeps its place.
+        _bars[0].console.print(text, markup=False, highlight=False, soft_wrap=True)
+    else:
+        print(text, file=_stream(), flush=True)
+
+
+class ConsoleHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+
+
+@contextmanager
+def libraries_silenced(settings: Settings) -> Iterator[None]:
+    """All else that this process and its children print, warn or log goes to private/logs/."""
+    with tempfile.TemporaryFile("a+", 1, "utf-8", errors="backslashreplace") as kept:
+        try:
+            with ExitStack() as stack:
+                stack.enter_context(_diverted(sys.stdout, 1, kept))
+                _ours.append(stack.enter_context(_diverted(sys.stderr, 2, kept)))
+                stack.callback(_ours.pop)
+                stack.enter_context(redirect_stdout(kept))
+                stack.enter_context(redirect_stderr(kept))
+                yield
+        finally:
+            with suppress(OSError, PipelineError):  # The disk may be full, or the store away.
+                kept.seek(0)
+                if text := kept.read():
+                    append_to_log(settings, "libraries", text)
+
+
+def progress_bar() -> Progress:
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    own = Console(file=_stream())
+    _bars[:] = [Progress(*columns, console=own, redirect_stdout=False, redirect_stderr=False)]
+    return _bars[0]
+
+
+def console() -> Console:
+    """Prints text as it is, since titles may look like markup. A pipe gets unwrapped lines."""
+    width = None if Console().is_terminal else 200
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def _stream() -> TextIO:
+    return _ours[0] if _ours else sys.stderr
+
+
+@contextmanager
+def _diverted(stream: TextIO, descriptor: int, target: TextIO) -> Iterator[TextIO]:
+    """Point a descriptor at `target`, and give a stream to where `stream` led before."""
+    stream.flush()
+    with os.fdopen(os.dup(descriptor), "w", errors="backslashreplace") as before:
+        os.dup2(target.fileno(), descriptor)
+        try:
+            yield before if stream in (sys.__stdout__, sys.__stderr__) else stream
+        finally:
+            with suppress(OSError):
+                stream.flush()
+            os.dup2(before.fileno(), descriptor)

@@ -1,0 +1,71 @@
+"""What a day's draws guarantee together. Costs add up only in one unit, and only of one kind."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Self
+
+from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, exact, unit_of
+from dp_pageviews.policy.value import Value
+
+DELTA = 1e-7
+_DECIMALS = 10**9
+
+
+class Cost(Value):
+    """One draw's ρ or ε, for the k pages or m views that it was drawn to protect."""
+
+    draw: int
+    noise: NoiseName
+    contribution_bound: int
+    budget: float
+    assumed: bool = False
+    """The draw's record is lost, and this is the dearest that it is likely to have been."""
+
+    @classmethod
+    def of(cls, mechanism: Mechanism, draw: int) -> Self:
+        budget = mechanism.budget.rho or mechanism.budget.epsilon
+        bound = mechanism.contribution_bound
+        return cls(draw=draw, noise=mechanism.noise, contribution_bound=bound, budget=budget)
+
+    def restated(self, bound: int) -> Fraction:
+        """The noise is what it was, so ρ = k/2σ² and ε = m/λ both go with the bound."""
+        return exact(self.budget) * bound / self.contribution_bound
+
+
+class Guarantee(Value):
+    """Of all the day's draws that have one kind of noise."""
+
+    draws: tuple[int, ...]
+    noise: NoiseName
+    contribution_bound: int
+    protects: str
+    budget: Budget
+    epsilon: float
+    delta: float
+    """They are also (epsilon, delta)-differentially private, for the same unit."""
+
+
+def units_of(costs: Sequence[Cost]) -> dict[NoiseName, int]:
+    """For each kind of noise, the bound of the latest draw that has it."""
+    return {cost.noise: cost.contribution_bound for cost in costs}
+
+
+def total_of(costs: Sequence[Cost], units: dict[NoiseName, int] | None = None) -> Budget:
+    """Each kind's sum in its unit, rounded up."""
+    units = units_of(costs) | (units or {})
+
+    def summed(noise: NoiseName) -> float:
+        total = sum(cost.restated(units[noise]) for cost in costs if cost.noise == noise)
+        return math.ceil(total * _DECIMALS) / _DECIMALS
+
+    return Budget(rho=summed("discrete_gaussian"), epsilon=summed("two_sided_geometric"))
+
+
+def protected_by(costs: Sequence[Cost]) -> str:
+    """The unit of `total_of`, in words."""
+    units = units_of(costs)
+    if len(units) == 1:
+        return unit_of(*units.popitem())
+    rho, epsilon = (unit_of(noise, units[noise]) for noise in sorted(units))
+    return f"in the Gaussian draws (ρ), {rho}; in the geometric draws (ε), {epsilon}"

@@ -1,0 +1,76 @@
+"""A day's guarantees, with the tight ε at DELTA for its Gaussian draws.
+
+Neighbouring inputs differ by 1 in k cells. With noise X₁ … Xₖ in those cells, the privacy loss of a
+draw is L = (k + 2ΣXᵢ) / 2σ², and the losses of several draws add. The draws are (ε, δ)-private
+exactly when δ >= E[max(0, 1 - exp(ε - L))]. This computes the distribution of L on a fine grid,
+rounding every loss up, and so finds the least such ε or one slightly above it.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dp_pageviews.policy.guarantee import DELTA, Cost, Guarantee, total_of, units_of
+from dp_pageviews.policy.mechanism import unit_of
+
+Floats = NDArray[np.float64]
+
+_STEP = 1e-4
+_REACH = 12  # Standard deviations. Less than 1e-32 of the noise lies beyond.
+_SLACK = 1e-4  # Of δ: far more than the cut tails and floating point can take.
+
+
+def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
+    guarantees = []
+    for noise, bound in units_of(costs).items():
+        own = [cost for cost in costs if cost.noise == noise]
+        budget = total_of(own)
+        variances = [cost.contribution_bound / (2 * cost.budget) for cost in own]
+        guarantees.append(
+            Guarantee(
+                draws=tuple(cost.draw for cost in own),
+                noise=noise,
+                contribution_bound=bound,
+                protects=unit_of(noise, bound),
+                budget=budget,
+                epsilon=tight_epsilon(variances, bound) if budget.rho else budget.epsilon,
+                delta=DELTA if budget.rho else 0,
+            )
+        )
+    return tuple(guarantees)
+
+
+def tight_epsilon(variances: Sequence[float], k: int, delta: float = DELTA) -> float:
+    """For one draw of each σ², rounded up to three decimals."""
+    starts, chances = zip(*(_loss(variance, k) for variance in variances), strict=True)
+    chance = reduce(_convolve, chances)
+    loss = (sum(starts) + np.arange(len(chance))) * _STEP
+    low, high = 0, math.ceil(1000 * loss[-1])
+    while low < high:
+        middle = (low + high) // 2
+        if chance @ -np.expm1(np.minimum(0, middle / 1000 - loss)) <= delta * (1 - _SLACK):
+            high = middle
+        else:
+            low = middle + 1
+    return float(high) / 1000
+
+
+def _loss(variance: float, k: int) -> tuple[int, Floats]:
+    """The first step of the grid that one draw's loss can take, and the chance of each from it."""
+    reach = math.ceil(_REACH * variance**0.5)
+    one = np.exp(-(np.arange(-reach, reach + 1) ** 2) / (2 * variance))
+    size = 2 * k * reach + 1
+    chance = np.fft.irfft(np.fft.rfft(one / one.sum(), 2 * size) ** k)[:size]
+    total = np.arange(size) - k * reach
+    near = np.abs(total) <= _REACH * (k * variance) ** 0.5 + 1
+    steps = np.ceil((k + 2 * total[near]) / (2 * variance) / _STEP).astype(np.int64)
+    return int(steps[0]), np.bincount(steps - steps[0], chance[near]).astype(np.float64)
+
+
+def _convolve(one: Floats, other: Floats) -> Floats:
+    size = len(one) + len(other) - 1
+    padded = 1 << size.bit_length()
+    return np.fft.irfft(np.fft.rfft(one, padded) * np.fft.rfft(other, padded))[:size]

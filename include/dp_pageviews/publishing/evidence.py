@@ -1,0 +1,15 @@
+"""What a day has cost, by the ledger and the download area together."""
+
+from datetime import date
+
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.spending import all_costs
+from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.publishing.area import Area
+from dp_pageviews.settings import Settings
+
+
+def costs_so_far(settings: Settings, day: date) -> list[Cost]:
+    area, draws = Area(settings), Ledger(settings).draws(day)
+    return all_costs(plan_for(settings, day), draws, area.ever_published(day), area.metadata(day))

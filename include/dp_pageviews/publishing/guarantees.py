@@ -1,0 +1,49 @@
+"""Stating a day's guarantee, also where version 0.1 left it out or added costs across units."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.ledger.spending import costs_behind
+from dp_pageviews.policy.guarantee import Cost, protected_by, total_of
+from dp_pageviews.privacy.accounting import guarantees_of
+from dp_pageviews.storage import files
+
+
+def guarantee_fields(costs: Sequence[Cost]) -> dict[str, Any]:
+    return {
+        "protects": protected_by(costs),
+        "total_budget": total_of(costs),
+        "costs": tuple(costs),
+        "guarantees": guarantees_of(costs),
+    }
+
+
+def restated(metadata: Metadata, ledger: Ledger | None) -> Metadata:
+    """In the latest version, and true."""
+    if metadata.guarantees:
+        return metadata
+    known = []
+    with suppress(InputError):  # Another day's damage is not this day's.
+        draws = ledger.draws(metadata.day) if ledger and metadata.draw > 1 else []
+        records = [draw.record for draw in draws if draw.record.number <= metadata.draw]
+        if records and records[-1].sha256 == metadata.sha256:
+            known = [Cost.of(record.mechanism, record.number) for record in records]
+    fields = guarantee_fields(costs_behind(metadata, known))
+    return metadata.model_copy(update={"format_version": 2, **fields})
+
+
+def metadata_to_publish(draw: Draw, ledger: Ledger, *, is_out: bool) -> bytes:
+    """As it was drawn, unless that is false and nobody has seen it yet."""
+    content = draw.metadata_bytes()
+    stated = Metadata.from_bytes(content, draw.metadata_file)
+    true = restated(stated, ledger)
+    if (true.protects, true.total_budget) == (stated.protects, stated.total_budget):
+        return content
+    corrected = draw.path / "metadata-restated.json"
+    if not is_out:
+        true.save(corrected)
+    return files.read(corrected) or content

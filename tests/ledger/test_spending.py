@@ -1,0 +1,109 @@
+"""Whatever is published about a day is true of all its draws, in the unit that it names."""
+
+import json
+import shutil
+
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.monitoring.status import Status
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
+from tests.support.released import stored_home
+
+WIDE = "eras.historical.protected_views = 300"
+
+
+def release(folder, day, toml="", **options):
+    settings = home_with(folder, toml)
+    with_verdict(drawn(settings, day, **options))
+    steps.publish(settings, day)
+    file = public_file(settings, day)
+    metadata = json.loads(file.with_suffix(".json").read_text())
+    return settings, metadata, file.with_name("index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("day", "first", "second", "total", "unit"),
+    [
+        (HISTORICAL_DAY, "", WIDE, "ε=11", "any 300 views"),
+        (HISTORICAL_DAY, WIDE, "", "ε=1.1", "any 30 views"),
+        (
+            HISTORICAL_DAY,
+            "",
+            "eras.historical.protected_views = 10",
+            "ε=1.333333334",
+            "any 10 views",
+        ),
+        (DAY, "", "eras.current.client_max_pages = 20", "ρ=0.045", "to 20 pages"),
+        (DAY, "", "eras.current.rho = 0.01", "ρ=0.025", "to 10 pages"),
+    ],
+)
+def test_earlier_draws_are_restated_in_the_unit_that_is_named(
+    tmp_path, day, first, second, total, unit
+):
+    release(tmp_path, day, first)
+    assert str(steps.propose_redraw(home_with(tmp_path, second), day).total) == total
+    settings, metadata, index = release(tmp_path, day, second, number=2)
+    (guarantee,) = metadata["guarantees"]
+    assert (
+        max(metadata["total_budget"].values()) == float(total[2:]) and unit in metadata["protects"]
+    )
+    assert (guarantee["draws"], guarantee["budget"]) == ([1, 2], metadata["total_budget"])
+    assert index.count(f"{total} for ") == 2 and str(Status(settings).of(day).budget) == total
+
+
+def test_the_tight_epsilon_stands_beside_rho(tmp_path):
+    _, metadata, index = release(tmp_path, DAY)
+    assert [(g["epsilon"], g["delta"]) for g in metadata["guarantees"]] == [(0.8, 1e-7)]
+    assert "(ε=0.8, δ=1e-07)" in index
+
+
+def test_a_gaussian_and_a_geometric_draw_are_listed_apart(tmp_path):
+    release(tmp_path, DAY)
+    _, metadata, index = release(tmp_path, DAY, number=2, from_hourly=True)
+    assert [(g["draws"], g["budget"], g["contribution_bound"]) for g in metadata["guarantees"]] == [
+        ([1], {"rho": 0.015, "epsilon": 0}, 10),
+        ([2], {"rho": 0, "epsilon": 1}, 30),
+    ]
+    assert "device" in metadata["protects"] and "any 30 views" in metadata["protects"]
+    assert "pure" not in index and "Draw 1 of" in index and "Draw 2 of" in index
+
+
+@pytest.mark.parametrize("lost", ["ledger", "ledger and JSON"])
+def test_a_lost_draw_is_restated_too(tmp_path, lost):
+    settings, *_ = release(tmp_path, HISTORICAL_DAY)
+    shutil.rmtree(settings.paths.private)
+    if "JSON" in lost:
+        public_file(settings, HISTORICAL_DAY).with_suffix(".json").unlink()
+    settings, metadata, _ = release(tmp_path, HISTORICAL_DAY, WIDE, number=2)
+    assert metadata["total_budget"]["epsilon"] == 11
+    assert str(steps.propose_redraw(settings, HISTORICAL_DAY).total) == "ε=12"
+
+
+def test_a_false_total_of_0_1_keeps_its_bytes_and_is_corrected_everywhere_else(tmp_path):
+    home = stored_home(tmp_path)
+    file = public_file(home, HISTORICAL_DAY).with_suffix(".json")
+    before = file.read_bytes()
+    assert json.loads(before)["total_budget"]["epsilon"] == 2
+    file.unlink()
+    steps.publish(home, HISTORICAL_DAY)
+    index = file.with_name("index.html").read_text()
+    assert file.read_bytes() == before and "ε=2" not in index and "this corrects" in index
+    assert index.count("ε=11 for any 300 views") == 2
+    assert Status(home).of(HISTORICAL_DAY).budget.epsilon == 11
+    shutil.rmtree(home.paths.private)
+    assert steps.propose_redraw(home, HISTORICAL_DAY).total.epsilon == 12
+
+
+def test_a_false_total_of_0_1_that_nobody_has_seen_is_never_published(tmp_path):
+    home = stored_home(tmp_path)
+    first, second = Ledger(home).draws(HISTORICAL_DAY)
+    second.receipt_file.unlink()
+    public_file(home, HISTORICAL_DAY).write_bytes(first.counts())
+    file = public_file(home, HISTORICAL_DAY).with_suffix(".json")
+    for _ in ("published", "restored"):
+        file.unlink()
+        steps.publish(home, HISTORICAL_DAY)
+        assert json.loads(file.read_text())["total_budget"]["epsilon"] == 11

@@ -1,0 +1,46 @@
+import math
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+from dp_pageviews.privacy.accounting import tight_epsilon
+
+
+def continuous_epsilon(rho, delta=1e-7):
+    """Balle and Wang's formula for the Gaussian mechanism."""
+    mu = math.sqrt(2 * rho)
+
+    def excess(e):
+        tails = stats.norm.logcdf([mu / 2 - e / mu, -mu / 2 - e / mu])
+        return math.exp(tails[0]) - math.exp(e + tails[1]) - delta
+
+    return optimize.brentq(excess, 0, 500)
+
+
+@pytest.mark.parametrize(
+    ("rhos", "k"),
+    [([0.015], 10), ([0.015, 0.015], 10), ([0.015, 0.03, 0.002], 20), ([1e-5], 100), ([0.5], 100)],
+)
+def test_wide_noise_has_the_epsilon_of_continuous_noise(rhos, k):
+    found = tight_epsilon([k / (2 * rho) for rho in rhos], k)
+    assert -0.0005 < found - continuous_epsilon(sum(rhos)) < 0.002
+
+
+def test_the_default_guarantee():
+    assert tight_epsilon([1000 / 3], 10) == 0.8
+
+
+@pytest.mark.parametrize(("variances", "k"), [([1.0], 1), ([2.0], 3), ([1.5, 4.0], 2)])
+def test_narrow_noise_against_the_definition_summed_over_every_output(variances, k):
+    values, cells = np.arange(-16, 18), [v for v in variances for _ in range(k)]
+    outputs = np.array(list(product(values, repeat=len(cells))))
+    norm = np.prod([np.exp(-(np.arange(-99, 100) ** 2) / (2 * v)).sum() for v in cells])
+    one, other = (np.exp(-((outputs - n) ** 2) @ (0.5 / np.array(cells))) / norm for n in (0, 1))
+
+    def delta(epsilon):
+        return np.maximum(0, one - math.exp(epsilon) * other).sum()
+
+    found = tight_epsilon(variances, k)
+    assert delta(found) <= 1e-7 < delta(found - 0.002)
