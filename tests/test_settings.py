@@ -28,7 +28,9 @@ from tests.support.homes import home_with
         ("[input]\nagent_types = []", "input.agent_types"),
         ("[alerts]\nwebhook_url = 'ftp://127.0.0.1/'", "alerts.webhook_url"),
         ("[paths]\npublic = '.'", "paths.private lies inside paths.public"),
-        ("[paths]\nprivate = 's3://bucket/private'", "paths.private must be a folder"),
+        ("[paths]\nprivate = 'sftp://host/private'", "paths.private must be a folder"),
+        ("[paths]\nprivate = 's3://b/x/private'\npublic = 's3://b/x'", "lies inside paths.public"),
+        ("[tables]\npageview_actor = 'a; drop table b'", "tables.pageview_actor"),
         ("[paths", "cannot be read"),
     ],
 )

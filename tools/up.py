@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from datetime import timedelta
 
-from dp_pageviews.inputs.layout import dump_path
+from dp_pageviews.inputs.layout import find_dump
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
 from dp_pageviews.settings import load_settings
 from dp_pageviews.simulation.day import simulate_day
@@ -28,12 +28,12 @@ def main(port: int) -> None:
     first, last, old = yesterday() - timedelta(days=4), yesterday(), HISTORICAL.first_day
     print("Simulating six days of synthetic traffic", flush=True)
     for day in (*days_between(first, last), old):
-        if not dump_path(settings, day).exists():
+        if not find_dump(settings, day):
             simulate_day(settings, day, scale=0.002)
 
     print("Starting Airflow", flush=True)
     unpaused = {"AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION": "false"}
-    airflow = LocalAirflow(FOLDER / "airflow", settings.home, port, overrides=unpaused)
+    airflow = LocalAirflow(FOLDER / "airflow", FOLDER / "data", port, overrides=unpaused)
     airflow.prepare()
     with airflow.running() as services:
         print(

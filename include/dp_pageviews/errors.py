@@ -19,6 +19,10 @@ class InputError(PipelineError):
     exit_code = 3
 
 
+class NoPageIdsError(InputError):
+    """The views or the dump name their pages by title alone."""
+
+
 class ValidationError(PipelineError):
     """The draw failed validation, or has not passed it yet."""
 

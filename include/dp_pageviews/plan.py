@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.arrival import reaching
 from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.policy.countries import RISK_TIERS_FROM
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, PAGE_IDS_FROM, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
 from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
 
@@ -24,6 +25,11 @@ class Plan:
     country_names: dict[str, str]
     fingerprint: str
     """Changes with any setting that shapes the draw."""
+    by_title: bool = False
+
+    @property
+    def may_go_by_title(self) -> bool:
+        return self.day < PAGE_IDS_FROM and not self.by_title
 
     @property
     def table(self) -> Table:
@@ -84,9 +90,14 @@ def plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) ->
     plan = plan_for(settings, day, from_hourly=from_hourly)
     if plan.method is not plan.era:
         expiry = day + timedelta(days=settings.input.retention_days)
-        if today() < expiry or layout.has_data(settings, CURRENT.table, day):
+        if today() < expiry or _has_views(settings, day):
             raise UsageError(
                 f"The views of {day} have not expired, or some are still there. --from-hourly "
                 "gives a weaker guarantee, and is only for a day whose views are gone for good."
             )
     return plan
+
+
+def _has_views(settings: Settings, day: date) -> bool:
+    with reaching(settings, CURRENT.table):
+        return list_day(settings, CURRENT.table, day).has_data

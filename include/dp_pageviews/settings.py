@@ -1,25 +1,39 @@
 """Settings: the paper's values, overridden by HOME/dp-pageviews.toml."""
 
+import json
 import os
 import sys
 import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import Field, SecretStr, model_validator
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SecretStr,
+    WithJsonSchema,
+    model_validator,
+)
 
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds, Share
 from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.url import HADOOP, OBJECT_STORES, Location, Url
 from dp_pageviews.policy.value import Value
 
 HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
+OPTIONS_VARIABLE = "DP_PAGEVIEWS_STORAGE_OPTIONS"
 FILE_NAME = "dp-pageviews.toml"
 
 Engine = Literal["fast", "tumult"]
 Positive = Annotated[int, Field(ge=1, le=10**9, strict=True)]
+Count = Annotated[int, Field(ge=0, strict=True)]
+Memory = Annotated[str, Field(pattern=r"^[1-9]\d*[mg]$")]
 Text = Annotated[str, Field(min_length=1)]
 
 
@@ -81,28 +95,66 @@ def paper_eras() -> Eras:
     )
 
 
-class Paths(Value):
-    """Relative paths start at the home folder."""
+def _as_location(value: Any) -> Location:
+    if isinstance(value, Path | Url):
+        return value
+    if not isinstance(value, str):
+        raise ValueError("must be a path or a URL")
+    text = value.removeprefix("file://")
+    return Url(text.rstrip("/")) if "://" in text else Path(text)
 
-    pageview_actor: Path = Path("input/pageview_actor")
-    pageview_hourly: Path = Path("input/pageview_hourly")
-    pageview_complete: Path = Path("input/pageview_complete")
-    page_items: Path = Path("input/page_items")
-    countries: Path | None = None
-    private: Path = Path("private")
+
+Place = Annotated[
+    Location,
+    PlainValidator(_as_location),
+    PlainSerializer(str, when_used="json"),
+    WithJsonSchema({}),
+]
+TableName = Annotated[str, Field(pattern=r"^\w+(\.\w+){0,2}$")]
+
+
+class Paths(Value):
+    """Folders or URLs. Relative paths start at the home."""
+
+    pageview_actor: Place = Path("input/pageview_actor")
+    pageview_hourly: Place = Path("input/pageview_hourly")
+    pageview_complete: Place = Path("input/pageview_complete")
+    page_items: Place = Path("input/page_items")
+    countries: Place | None = None
+    private: Place = Path("private")
     public: Text = "public"
 
-    def table(self, name: Table) -> Path:
+    def table(self, name: Table) -> Location:
+        return self.pageview_actor if name == "pageview_actor" else self.pageview_hourly
+
+
+class Tables(Value):
+    """In Spark's catalog. Each stands in for the path of its name."""
+
+    pageview_actor: TableName | None = None
+    pageview_hourly: TableName | None = None
+    page_items: TableName | None = None
+
+    def __getitem__(self, name: Table) -> str | None:
         return self.pageview_actor if name == "pageview_actor" else self.pageview_hourly
 
 
 class InputSettings(Value):
     agent_types: tuple[Literal["user", "spider", "automated"], ...] = Field(("user",), min_length=1)
+    complete_when: Literal["markers", "next_day_started"] = "markers"
     retention_days: Positive = 90
     grace_days: Positive = 7
     allow_empty_hours: bool = False
     min_flagged_share: Share = 0.1
+    max_flagged_share: Share = 0.99
+    tiny_site_views: Count = 250_000
     min_public_share: Share = 0.5
+    max_public_share: Annotated[float, Field(ge=1)] = 1.3
+    max_public_gap: Annotated[float, Field(ge=0)] = 0.03
+    min_publishable_share: Share = 0
+    max_repeated_rows: Count = 10
+    max_clock_skew_seconds: Count = 300
+    max_stray_share: Share = 0.001
     max_bad_line_share: Share = 0.001
     max_line_length: Positive = 10_000
     max_pages: Positive = 5_000_000
@@ -110,7 +162,9 @@ class InputSettings(Value):
 
 class SparkSettings(Value):
     master: Text = "local[*]"
-    driver_memory: Annotated[str, Field(pattern=r"^[1-9]\d*[mg]$")] | None = None
+    driver_memory: Memory | None = None
+    task_memory: Memory = "1g"
+    executor_wait_minutes: Annotated[float, Field(gt=0)] = 5
     conf: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 
@@ -137,10 +191,11 @@ class AlertSettings(Value):
 
 
 class Settings(Value):
-    home: Path
+    home: Place
     engine: Engine = "fast"
     eras: Eras
     paths: Paths
+    tables: Tables = Tables()
     storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
     input: InputSettings = InputSettings()
     spark: SparkSettings = SparkSettings()
@@ -148,35 +203,83 @@ class Settings(Value):
     alerts: AlertSettings = AlertSettings()
 
 
-def load_settings(home: Path | str | None = None) -> Settings:
-    """Read the settings of `home`, by default the folder that DP_PAGEVIEWS_HOME names."""
+def load_settings(
+    home: Location | str | None = None, storage_options: Mapping[str, Any] | None = None
+) -> Settings:
+    """Read the settings of `home`, by default the folder or URL that DP_PAGEVIEWS_HOME names.
+
+    `storage_options`, such as credentials, go on top of those in the environment and the file.
+    """
     home = home or os.environ.get(HOME_VARIABLE)
     if not home:
         raise UsageError(f"Name the data folder with --home or {HOME_VARIABLE}.")
-    home = Path(home).expanduser().resolve()
-    file = home / FILE_NAME
+    options = {**_options_from_environment(), **(storage_options or {})}
+    place = _as_location(home)
+    place = (
+        place.expanduser().resolve() if isinstance(place, Path) else replace(place, options=options)
+    )
+    file = place / FILE_NAME
     written = _read_toml(file)
     if "home" in written:
         raise UsageError(f"{file}: home: unknown setting.")
-    defaults = {"home": home, "eras": paper_eras().model_dump(), "paths": {}}
+    defaults = {"home": place, "eras": paper_eras().model_dump(), "paths": {}}
     try:
         settings = Settings.model_validate(_merged(defaults, written))
     except pydantic.ValidationError as error:
         raise UsageError(f"{file}: {_explain(error)}.") from None
-    return settings.model_copy(update={"paths": _absolute(settings.paths, home)})
+    options = _merged(settings.storage_options, options)
+    paths = _absolute(settings.paths, place, options)
+    return settings.model_copy(update={"paths": paths, "storage_options": options})
 
 
-def _read_toml(file: Path) -> dict[str, Any]:
+def locate(settings: Settings, text: str) -> Location:
+    """A file that a user names on the command line."""
+    place = _as_location(text)
+    return (
+        Url(place.text, settings.storage_options, _is_hadoop(place))
+        if isinstance(place, Url)
+        else place
+    )
+
+
+def _options_from_environment() -> dict[str, Any]:
     try:
-        raw = file.read_bytes()
+        return dict(json.loads(os.environ.get(OPTIONS_VARIABLE) or "{}"))
+    except (ValueError, TypeError):
+        raise UsageError(f"{OPTIONS_VARIABLE} must be a JSON object.") from None
+
+
+def _read_toml(file: Location) -> dict[str, Any]:
+    try:
+        raw = file.read_bytes() if isinstance(file, Path) else _fetch(file)
         utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
         return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
     except FileNotFoundError:
         return {}
+    except StoreError:
+        raise
     except UnicodeDecodeError:
         raise UsageError(f"{file} is not UTF-8 text: save it as UTF-8.") from None
     except (OSError, tomllib.TOMLDecodeError) as error:
         raise UsageError(f"{file} cannot be read: {error}.") from None
+
+
+def _fetch(file: Url) -> bytes:
+    """The one file that is not read through storage/, since it says where the stores are."""
+    import fsspec
+
+    try:
+        system, path = fsspec.url_to_fs(file.text, **file.options)
+        system.invalidate_cache()
+        try:
+            return bytes(system.cat_file(path))
+        except FileNotFoundError:
+            system.ls(path.partition("/")[0])  # A missing bucket is not a home without settings.
+            return b""
+    except (ImportError, ValueError, TypeError) as error:
+        raise UsageError(f"{file} cannot be opened: {error}.") from None
+    except Exception as error:
+        raise StoreError(f"{file} cannot be reached ({type(error).__name__}).") from None
 
 
 def _merged(defaults: Any, written: Any) -> Any:
@@ -194,19 +297,31 @@ def _explain(error: pydantic.ValidationError) -> str:
     )
 
 
-def _absolute(paths: Paths, home: Path) -> Paths:
-    def resolve(path: Path | str) -> Path:
-        return (home / Path(path).expanduser()).resolve()
+def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths:
+    def resolve(name: str, place: Location) -> Location:
+        if isinstance(place, Path):
+            place = place.expanduser()
+            if place.is_absolute() or isinstance(home, Path):
+                return (place if isinstance(home, Url) else home / place).resolve()
+            place = home / "/".join(place.parts)
+        return Url(place.text, options, is_hadoop=name.startswith("page") and _is_hadoop(place))
 
-    folders = {name: path for name, path in paths if isinstance(path, Path)}
-    for name, path in folders.items():
-        if path.parts and path.parts[0].endswith(":"):
-            raise UsageError(f"paths.{name} must be a folder or a mount, not a URL.")
-        folders[name] = resolve(path)
-    public = paths.public.removeprefix("file://")
-    if "://" not in public:
-        public = str(resolve(public))
-        for name in ("private", "pageview_actor", "pageview_hourly"):
-            if folders[name].is_relative_to(public):
-                raise UsageError(f"paths.{name} lies inside paths.public and would be served.")
-    return paths.model_copy(update={**folders, "public": public})
+    places = {name: resolve(name, _as_location(place)) for name, place in paths if place}
+    public, private = places["public"], places["private"]
+    if isinstance(private, Url) and private.scheme not in OBJECT_STORES:
+        raise UsageError(
+            "paths.private must be a folder, or on a store that can create a file only if it is "
+            f"absent: {', '.join(sorted(OBJECT_STORES))}."
+        )
+    for name in ("private", "pageview_actor", "pageview_hourly"):
+        if f"{places[name]}/".startswith(f"{str(public).rstrip('/')}/"):
+            raise UsageError(f"paths.{name} lies inside paths.public and would be served.")
+    return paths.model_copy(
+        update={**places, "public": public.text if isinstance(public, Url) else str(public)}
+    )
+
+
+def _is_hadoop(url: Url) -> bool:
+    from fsspec import available_protocols
+
+    return url.scheme in HADOOP or url.scheme.rpartition("::")[2] not in available_protocols()

@@ -11,7 +11,7 @@ from datetime import UTC, date, datetime
 
 from dp_pageviews.errors import InputError, PipelineError, ValidationError
 from dp_pageviews.inputs.countries import published_against_built_in
-from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Record, Redraw
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
@@ -38,7 +38,7 @@ def aggregate(
     with _step(settings, day, "aggregate"):
         sweep_scratch(settings)
         if draws := Ledger(settings).draws(day):
-            _report_changes(settings, draws[-1].record)
+            _report_changes(settings, draws[-1])
         elif not _is_public_without_record(settings, day):
             _draw(settings, plan_to_draw(settings, day, from_hourly=from_hourly), engine)
 
@@ -214,10 +214,10 @@ def _is_public_without_record(settings: Settings, day: date) -> bool:
     return True
 
 
-def _report_changes(settings: Settings, record: Record) -> None:
-    day = record.day
+def _report_changes(settings: Settings, draw: Draw) -> None:
+    record, day = draw.record, draw.record.day
     log.info("%s: already drawn at %s; keeping that draw", day, f"{record.drawn_at:%F %R} UTC")
-    if input_has_changed(settings, record):
+    if input_has_changed(settings, draw):
         log.warning("%s: the input has changed since the draw, which is kept", day)
     if settings_have_changed(settings, record):
         log.warning("%s: the settings have changed since the draw, which is kept", day)

@@ -1,32 +1,32 @@
 """Input that looks odd but is ordinary must be counted exactly."""
 
+import json
+import shutil
+from datetime import date, timedelta
+
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
-from dp_pageviews.aggregate.job import aggregate_day, open_input
-from dp_pageviews.inputs.layout import day_folder
-from dp_pageviews.inputs.pageviews import read_parquet, views_of
-from dp_pageviews.inputs.public_counts import read_public_counts
-from dp_pageviews.plan import plan_for
+from dp_pageviews.inputs import layout
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.keys import CELL
-from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
+from tests.support.counting import aggregate, as_written, counted
+from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.inputs import (
     ACTOR,
     HOURLY,
+    add_times,
     dump_lines,
     hour_file,
+    hour_files,
+    replace_column,
+    rewrite,
     small_cells,
     view,
     write_day,
     write_dump,
 )
-from tests.support.spark import bytes_read
-
-
-def aggregate(settings, day):
-    plan = plan_for(settings, day)
-    with open_input(settings, plan) as source:
-        return aggregate_day(settings, plan, source, "fast")
 
 
 def true_counts(result):
@@ -93,61 +93,133 @@ def test_true_counts_are_taken_before_the_join(spark, settings):
     assert set(result.released["project"]) == {"en.wikipedia"}
 
 
-def test_the_private_input_is_scanned_once(spark, settings):
+def in_union_folder(file):
+    rows = pq.ParquetFile(file).read()
+    (below := file.parent / "HIVE_UNION_SUBDIR_1").mkdir()
+    pq.write_table(rows[: len(rows) * 3 // 10], below / "000000_0")
+    pq.write_table(rows[len(rows) * 3 // 10 :], file)
+
+
+def as_structs(rows):
+    for name in ("pageview_info", "geocoded_data", "x_analytics_map"):
+        fields = [{key.upper(): value for key, value in row} for row in rows[name].to_pylist()]
+        rows = replace_column(rows, name, pa.array(fields))
+    return rows
+
+
+def as_bytes(rows):
+    rows = replace_column(rows, "agent_type", rows["agent_type"].cast("binary"))
+    maps = rows["geocoded_data"].cast(pa.map_(pa.binary(), pa.binary()))
+    return replace_column(rows, "geocoded_data", maps)
+
+
+def with_bookkeeping(file):
+    for name in (f".{file.name}.crc", "_committed_7", "_metadata", ".DS_Store", "_notes"):
+        file.with_name(name).write_text("stale")
+    (file.parent / "_temporary/0").mkdir(parents=True)
+    shutil.copy(file, file.parent / "_temporary/0")
+
+
+FORMS = [
+    in_union_folder,
+    with_bookkeeping,
+    lambda file: file.rename(file.with_name("07:00.parquet")),
+    lambda file: rewrite(file, lambda rows: rows, compression="brotli"),
+    lambda file: rewrite(file, lambda rows: rows, row_group_size=7, data_page_version="2.0"),
+    lambda file: rewrite(file, lambda rows: rows, use_dictionary=False),
+    lambda file: rewrite(
+        file, lambda rows: rows.rename_columns([n.upper() for n in rows.column_names])
+    ),
+    lambda file: rewrite(file, lambda t: replace_column(t, "page_id", t["page_id"].cast("string"))),
+    lambda file: rewrite(file, lambda t: replace_column(t, "page_id", t["page_id"].cast("uint32"))),
+    lambda file: rewrite(
+        file, lambda t: t.append_column("ts", pa.repeat("2024-06-01T10:00:00Z", len(t)))
+    ),
+    lambda file: rewrite(file, lambda t: t.append_column("ts", pa.repeat(1.5, len(t)))),
+    lambda file: rewrite(file, as_structs),
+    lambda file: rewrite(file, as_bytes),
+]
+
+
+def test_each_hour_as_another_tool_leaves_it_in_padded_folders(spark, settings):
     write_day(settings, DAY)
-    plan = plan_for(settings, DAY)
-    with open_input(settings, plan) as source:
-        rows = read_parquet(spark, source.files, day_folder(settings, plan.table, DAY))
-        start = bytes_read(spark)
-        views_of(rows, plan.table, settings).write.format("noop").mode("append").save()
-        one_scan = bytes_read(spark) - start
-        aggregate_day(settings, plan, source, "fast")
-    assert 0 < bytes_read(spark) - start - one_scan <= one_scan
+    for file, change in zip(hour_files(settings, DAY), FORMS, strict=False):
+        change(file)
+    day = layout.day_folder(settings, "pageview_actor", DAY)
+    for hour in range(10):
+        (day / f"hour={hour}").rename(day / f"hour={hour:02}")
+    day.rename(day.with_name("day=01")).parent.rename(day.parent.with_name("month=06"))
+    assert counted(settings) == as_written()
 
 
-def test_the_dump_is_summed_by_id_and_titled_by_the_most_viewed(spark, settings):
-    dump = write_dump(
-        settings,
-        DAY,
-        [
-            "en.wikipedia A_redirect 1 desktop 70 A70",
-            "en.wikipedia Target 1 desktop 40 A40",
-            "en.wikipedia Target 1 mobile-web 40 A40",
-            "de.wikipedia Just_under 1 desktop 149 A149",
-            r'en.wikipedia "\"Weird_Al\"_Yankovic" 2 desktop 150 A150',
-            r'en.wikipedia "\"Heroes\"" 3 desktop 150 A150',
-            "en.wikipedia - 4 desktop 140 A140",
-            "en.wikipedia NaN 4 desktop 10 A10",
-            "wikidata With\ttab\udcff 5 mobile-app 150 A150",
-            "en.wikipedia Special:Search null desktop 9000 A9000",
-            "en.wikipedia Five_columns desktop 9000 A9000",
-            "en.wikipedia 1759 desktop 9000 A9000",
-            "a stray line",
-            "",
-        ],
-    )
+@pytest.mark.parametrize("seconds", [-5, 5])
+def test_clocks_may_be_a_few_seconds_off(spark, settings, seconds):
+    write_day(settings, DAY)
+    add_times(settings, DAY, timedelta(seconds=seconds))
+    rewrite(hour_file(settings, DAY, 0), lambda rows: rows, use_deprecated_int96_timestamps=True)
+    assert counted(settings) == as_written()
+
+
+def test_a_large_log_of_flagged_rows_alone_is_fine(spark, settings):
+    write_day(settings, DAY, small_cells(views=8400))
+    write_dump(settings, DAY, dump_lines(small_cells(views=14_000)))
+    assert counted(settings) == as_written(8400)
+
+
+def test_bots_that_are_meant_to_count_are_not_taken_for_repeated_views(spark, tmp_path):
+    settings = home_with(tmp_path, "input.agent_types = ['user', 'spider']")
+    write_day(settings, DAY)
+    bots = pa.Table.from_pylist([view(agent_type="spider")] * 20_000, ACTOR)
+    pq.write_table(bots, hour_file(settings, DAY, 3, "bots.parquet"))
+    assert aggregate(settings).truth.tally.public_gap == 0
+
+
+def test_faults_too_small_to_refuse_are_warnings_of_the_gate(spark, cli, settings):
+    cells = small_cells()
+    write_day(settings, DAY, cells.assign(country=cells["country"].replace("DE", "UK")))
+    write_dump(settings, DAY, dump_lines(small_cells(views=400)))  # 40% of the logs are lost.
     settings.paths.page_items.mkdir()
-    items = {
-        "project": ["en.wikipedia"] * 3,
-        "page_id": [1, 1, 2],
-        "item_id": ["Q42", "Q42", "Q\t1"],
-    }
+    items = {"project": ["enwiki"], "page_id": [1], "item_id": ["Q1"]}
     pq.write_table(pa.table(items), settings.paths.page_items / "items.parquet")
-    counts = read_public_counts(spark, settings, dump, 150)
-    assert counts.skipped_lines == 1
-    assert sorted(map(tuple, counts.pages.collect())) == [
-        ("en.wikipedia", 1, 150, "Target", "Q42"),
-        ("en.wikipedia", 2, 150, '"Weird_Al"_Yankovic', ""),
-        ("en.wikipedia", 3, 150, '"Heroes"', ""),
-        ("en.wikipedia", 4, 150, "NaN", ""),
-        ("wikidata", 5, 150, "With_tab\ufffd", ""),
+    assert cli(settings, "run", "--day", DAY).code == 0
+    warnings = set(Ledger(settings).latest(DAY).verdict.named("warning"))
+    assert {"totals_match_dump", "country_codes_known", "item_ids_found"} <= warnings
+
+
+@pytest.mark.parametrize("ids", ["no column", "null", "only in the views"])
+def test_the_first_days_go_by_title(spark, cli, settings, ids):
+    day, titles = date(2015, 8, 1), ["", "One", 'a\\b_"c"', "Only_in_the_logs"]
+    write_day(settings, day, small_cells(views=24_000, pages=3))
+
+    def titled(rows):
+        rows = rows.append_column("page_title", pa.array(titles).take(rows["page_id"]))
+        if ids == "null":
+            return replace_column(rows, "page_id", pa.nulls(len(rows), pa.int32()))
+        return rows.drop_columns("page_id") if ids == "no column" else rows
+
+    for file in hour_files(settings, day):
+        rewrite(file, titled)
+    known = "" if ids == "only in the views" else "7"
+    lines = [
+        f"en.wikipedia One {known or 'null'} desktop 36000 A1",
+        "en.wikipedia One mobile-web 36000 A1",
     ]
+    lines += [r'en.wikipedia "a\\b_\"c\"" null desktop 72000 A1', "wikidata One desktop 72000 A1"]
+    write_dump(settings, day, [*lines, "wikidata - null desktop 900 A1"])
+    settings = home_with(settings.home, "eras.pre_2017.fail.drop_rate = 1")
 
+    assert cli(settings, "run", "--day", day).code == 0
 
-def test_real_dump_lines_all_parse(spark, settings):
-    lines = wikimedia_file("data/pageview_complete_real_lines.txt").read_text().splitlines()
-    counts = read_public_counts(spark, settings, write_dump(settings, DAY, lines), 11)
-    assert (counts.skipped_lines, counts.pages.collect()) == (
-        0,
-        [("ab.wikipedia", 7945, 11, "1759", "")],
-    )
+    rows = [line.split("\t") for line in public_file(settings, day).read_text().splitlines()]
+    assert [row[1:5] for row in rows if int(row[5]) > 12_000] == [
+        [country, *page]
+        for page in (
+            ["en.wikipedia", known, "One"],
+            ["en.wikipedia", "", titles[2]],
+            ["wikidata", "", "One"],
+        )
+        for country in ("DE", "NA", "US")
+    ]
+    assert all(abs(int(row[5]) - 24_000) < 7000 for row in rows if row[1] == "US")
+    metadata = json.loads(public_file(settings, day).with_suffix(".json").read_text())
+    assert metadata["keyed_on"] == "page_title"

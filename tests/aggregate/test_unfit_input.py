@@ -1,6 +1,8 @@
 """Input that must be refused with exit code 3 before any budget is spent."""
 
 import bz2
+import shutil
+from datetime import timedelta
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,8 +14,12 @@ from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import (
     ACTOR,
     HOURLY,
+    add_times,
     dump_lines,
     hour_file,
+    hour_files,
+    replace_column,
+    rewrite,
     small_cells,
     view,
     write_day,
@@ -33,17 +39,14 @@ def refused(cli):
     return check
 
 
-def rewrite(path, change):
-    pq.write_table(change(pq.ParquetFile(path).read()), path)
-
-
-def replace_column(table, name, values):
-    return table.set_column(table.schema.get_field_index(name), name, values)
-
-
 def cut(path, keep):
     content = path.read_bytes()
     path.write_bytes(content[: int(keep * len(content))])
+
+
+def copy(file, name):
+    (file.parent / name).resolve().parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy(file, (file.parent / name).resolve())
 
 
 FILE_FAULTS = {
@@ -58,9 +61,22 @@ FILE_FAULTS = {
     ),
     "mistyped": (
         lambda file: rewrite(
-            file, lambda t: replace_column(t, "page_id", t["page_id"].cast("string"))
+            file, lambda t: replace_column(t, "page_id", t["page_id"].cast("double"))
         ),
         "Column page_id",
+    ),
+    "repeated": (lambda file: copy(file, "part-0_copy_1"), "part-0_copy_1 is a copy of"),
+    "repeated below": (lambda file: copy(file, "backup/part-0"), "is a copy of"),
+    "being copied": (lambda file: copy(file, "000001_0._COPYING_"), "hour=7/000001_0._COPYING_"),
+    "hidden": (lambda file: copy(file, "_part-1"), "hour=7/_part-1 holds Parquet"),
+    "in no hour": (lambda file: copy(file, "../hour=24/part-0"), "hour=24/part-0 is in no folder"),
+    "beside the hours": (lambda file: copy(file, "../late.parquet"), "day=1/late.parquet is in no"),
+    "transactional": (lambda file: copy(file, "delta_0001_0001/bucket_0"), "transactional"),
+    "hour twice": (lambda file: copy(file, "../hour=07/part-0"), "both hour=7 and hour=07"),
+    "day twice": (lambda file: copy(file, "../../day=01/hour=7/part-0"), "is there twice"),
+    "not a table": (
+        lambda file: file.with_name("notes.txt").write_text("x"),
+        "notes.txt is damaged or not",
     ),
 }
 
@@ -177,3 +193,67 @@ def test_under_half_of_the_public_total(spark, settings, refused):
     write_day(settings, DAY)
     write_dump(settings, DAY, dump_lines(small_cells(views=481)))
     refused(settings, "under 50%", layout.dump_path(settings, DAY).name)
+
+
+def test_a_changed_value_that_only_the_pages_checksum_shows(spark, settings, refused):
+    write_day(settings, DAY)
+    file = hour_file(settings, DAY, 7)
+    rewrite(
+        file,
+        lambda rows: rows,
+        compression="none",
+        write_page_checksum=True,
+        write_statistics=False,
+    )
+    file.write_bytes(file.read_bytes().replace(b"wikidata", b"wikidate", 1))
+    refused(settings, "hour=7/part-0.parquet is damaged")
+
+
+def test_ids_that_are_not_numbers(spark, settings, refused):
+    write_day(settings, DAY)
+    rewrite(
+        hour_file(settings, DAY, 7),
+        lambda t: replace_column(t, "page_id", pa.repeat("0x1F", len(t))),
+    )
+    refused(settings, "Column page_id of", "hour=7/part-0.parquet")
+
+
+def test_views_written_twice_in_other_bytes(spark, settings, refused):
+    write_day(settings, DAY)
+    for file in hour_files(settings, DAY):
+        pq.write_table(pq.ParquetFile(file).read(), file.with_name("again"), compression="zstd")
+    refused(settings, "over 130%", "input.max_public_share")
+
+
+def test_one_hours_files_under_another(settings, refused):
+    write_day(settings, DAY)
+    add_times(settings, DAY)
+    copy(hour_file(settings, DAY, 3), "../hour=4/part-0.parquet")
+    refused(settings, "hour=4/part-0.parquet is a copy of")
+
+
+def test_another_days_files(spark, settings, refused):
+    write_day(settings, DAY)
+    add_times(settings, DAY, timedelta(days=-4))
+    refused(settings, "ts is not of 2024-06-01 in all 24 hours")
+
+
+def test_a_filter_that_flags_everything(spark, cli, settings, refused):
+    write_day(settings, DAY, small_cells(views=8400))
+    refused(settings, "flag every view", "input.max_flagged_share")
+    assert (
+        cli(home_with(settings.home, "input.max_flagged_share = 1"), "aggregate", "--day", DAY).code
+        == 0
+    )
+
+
+@pytest.mark.parametrize("country", [None, "CN"])
+def test_no_view_from_a_country_that_may_be_published(spark, settings, refused, country):
+    write_day(settings, DAY, small_cells().assign(country=country))
+    refused(settings, "a country that may be published")
+
+
+def test_a_later_day_without_page_ids(settings, refused):
+    write_day(settings, HISTORICAL_DAY)
+    rewrite(hour_file(settings, HISTORICAL_DAY, 0), lambda rows: rows.drop_columns("page_id"))
+    refused(settings, "no column page_id", day=HISTORICAL_DAY)

@@ -1,17 +1,21 @@
 import bz2
 import gzip
 import io
-from datetime import date
+from datetime import date, datetime
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from dp_pageviews.dataset.titles import from_dump
 from dp_pageviews.ingest import staging
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.partitions import private_files
-from tests.support.homes import home_with
-from tests.support.inputs import write_day
+from dp_pageviews.inputs.arrival import whole_listing
+from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.inputs.tables import values
+from tests.support.homes import home_with, wikimedia_file
+from tests.support.inputs import input_of, write_day
 
 DAY = date(2023, 4, 2)
 VIEWS = """Project,Page ID,Date and Time,Country,Include
@@ -57,6 +61,17 @@ SAME = {
     ),
     "unix time": changed("2023-04-02 10:32:45", "1680431565"),
     "date and time apart": changed("Date and Time", "Date,Time", "-02 ", "-02,"),
+    "microseconds": changed("2023-04-02 10:32:45", "1680431565000000"),
+    "web server times": changed("2023-04-02 10:32:45", "[02/Apr/2023:03:32:45 -0700]"),
+    "exponents": changed("28278", "2.8278E+04"),
+    "w3c log": "#Version: 1.0\n"
+    + changed(
+        ",,", ",-,", "Project,Page ID,Date and Time", "#Fields: project page-id date time", ",", " "
+    )
+    + "#Remark: rotated\n",
+    "w3c log with tabs": "#Fields: project page-id date time country include\n"
+    + changed(" ", ",", ",", "\t").partition("\n")[2],
+    "w3c name on a csv": "#Fields: " + VIEWS,
     "flags": changed("true", "YES", "false", "0"),
     "numbers": changed("23110294", '"23,110,294"', "28278", "28278.0"),
 }
@@ -73,6 +88,8 @@ REFUSED = {
     "odd flag": (changed("false", "maybe"), "line 3: Include is neither"),
     "rounded id": (changed("23110294", "2.31E+07"), "line 2: Page ID is not a whole number"),
     "ambiguous id": (changed("28278", "28.278"), "thousands separator"),
+    "other w3c columns": ("#Fields: " + VIEWS + "#Fields: date time\n", "a second #Fields:"),
+    "shared name": (changed(",CH,", ",Korea,"), "line 2: Country code is not a country's"),
     "short row": (changed(",NA,false", ""), "line 3: 3 fields"),
     "stray quote": (changed("Include", "Include,Note", "CH,true", 'CH,true,"a'), "line 2: a quote"),
     "long line": (VIEWS + "x" * 200_000, "a line of over 100,000"),
@@ -143,10 +160,10 @@ def test_only_hours_with_rows_are_marked_complete_unless_quiet_hours_are_allowed
     ingest, settings, tmp_path
 ):
     ingest(VIEWS)
-    assert len(layout.missing_hours(settings, "pageview_actor", DAY)) == 22
+    assert len(list_day(settings, "pageview_actor", DAY).unmarked) == 22
     quiet = home_with(tmp_path / "quiet", "input.allow_empty_hours = true")
     ingest(VIEWS, settings=quiet)
-    assert sum(map(len, private_files(quiet, "pageview_actor", DAY).values())) == 2
+    assert len(whole_listing(quiet, "pageview_actor", DAY).data) == 2
 
 
 def test_hourly_counts_add_up_across_files_and_must_not_be_negative(ingest, settings):
@@ -170,10 +187,10 @@ def test_global_totals_become_a_dump(ingest, settings):
 
 def test_input_that_came_another_way_is_not_added_to(ingest, settings):
     write_day(settings, DAY)
-    before = layout.fingerprint(settings, "pageview_actor", DAY)
+    before = input_of(settings)
     for result in (ingest(VIEWS), ingest(TOTALS, "global")):
         assert result.code == 3 and "did not come from `ingest`" in result.output
-    assert layout.fingerprint(settings, "pageview_actor", DAY) == before
+    assert input_of(settings) == before
 
 
 def test_a_second_export_with_a_late_row_is_not_counted_on_top_of_the_first(ingest, settings):
@@ -192,3 +209,67 @@ def test_raw_views_are_closed_to_others(ingest, settings, root_mode, allowed):
     hour = layout.hour_folder(settings, "pageview_actor", DAY, 10)
     assert hour.stat().st_mode & 0o7777 == allowed
     assert {file.stat().st_mode & 0o7777 for file in hour.iterdir()} == {0o644 & allowed}
+
+
+@pytest.mark.parametrize(
+    ("parse", "text", "expected"),
+    [
+        (values.parse_country, "UK", "GB"),
+        (values.parse_country, "Turkey", "TR"),
+        (values.parse_country, "the netherlands", "NL"),
+        (values.parse_country, "St. Kitts & Nevis", "KN"),
+        (values.parse_country, "U.S.A.", "US"),
+        (values.parse_country, "Sao Tome and Principe", "ST"),
+        (values.parse_country, "st", "ST"),
+        (values.parse_country, "Swaziland", "SZ"),
+        (values.parse_country, "Niger", "NE"),
+        (values.parse_whole_number, "1.4120E+04", 14120),
+        (values.parse_title, "Cafe\u0301 noir", "Caf\u00e9_noir"),
+    ],
+)
+def test_values_as_people_write_them(parse, text, expected):
+    assert parse(text) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("1717236000123456", "10:00:00.123456"),
+        ("1717236000123456789", "10:00:00.123456"),
+        ("1717236000.5", "10:00:00.500000"),
+        ("01/Jun/2024:10:00:00 -0700", "17:00:00"),
+    ],
+)
+def test_times_as_machines_write_them(text, utc):
+    found = values.parse_time(text, None, needs_hour=True)
+    assert found == datetime.fromisoformat(f"2024-06-01 {utc}Z")
+
+
+@pytest.mark.parametrize("name", ["countries_2023-02-24.tsv", "countries_2024-05-18.tsv"])
+def test_every_name_that_wikimedia_has_used(name):
+    table = pd.read_csv(wikimedia_file(f"data/{name}"), sep="\t", na_filter=False)
+    assert list(map(values.parse_country, table["name"])) == list(table["iso_code"])
+
+
+def test_a_code_that_is_no_country_is_pointed_out(ingest):
+    assert "no country has" not in ingest(VIEWS).output
+    result = ingest(changed(",CH,", ",ZZ,", "04-02", "04-03"))
+    assert result.code == 0 and "Warning" in result.output and "the code ZZ" in result.output
+
+
+def test_titles_come_back_from_the_dump_as_they_were_given(ingest, settings):
+    titles = ["Café".encode(), rb'a\b_"c"', rb"a\\b", b'"Heroes"']
+    columns = {"Project": ["p"] * 4, "Page ID": range(4), "Date": [DAY] * 4, "Count": [9] * 4}
+    file = io.BytesIO()
+    pq.write_table(pa.table({**columns, "Title": titles}), file)
+    assert ingest(file.getvalue(), "global").code == 0
+    lines = bz2.decompress(layout.dump_path(settings, DAY).read_bytes()).splitlines()
+    assert [from_dump(line.split(b" ")[1]) for line in lines] == [t.decode() for t in titles]
+
+
+def test_only_the_first_days_may_come_without_page_ids(ingest, settings):
+    table = "Project,Title,Date and Time,Country,Count\nen.wikipedia,A b,{} 10:00,CH,5\n"
+    assert "no Page ID column" in ingest(table.format("2015-11-24"), "hourly").output
+    assert ingest(table.format("2015-11-23"), "hourly").code == 0
+    ((_, file),) = list_day(settings, "pageview_hourly", date(2015, 11, 23)).data
+    assert pq.ParquetFile(file.location).read()["page_title"].to_pylist() == ["A_b"]

@@ -7,9 +7,11 @@ from tmlt.core.measures import InsufficientBudgetError
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.algorithm import ENGINES, release
-from dp_pageviews.privacy.fast import FastEngine
-from dp_pageviews.privacy.keyspace import key_space
+from dp_pageviews.privacy.algorithm import engine_named, release
+from dp_pageviews.privacy.blocks import NoisyColumns
+from dp_pageviews.privacy.fast import FastEngine, NoisyCounts, sensitivity
+from dp_pageviews.privacy.keyspace import KeySpace, key_space
+from dp_pageviews.privacy.metric import CellCounts
 from dp_pageviews.privacy.sampler import noise_of
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with
 from tests.support.statistics import (
@@ -22,6 +24,7 @@ from tests.support.statistics import (
     reference,
 )
 
+ENGINES = ("fast", "tumult")
 EVERYTHING = -(10**9)
 
 
@@ -64,7 +67,7 @@ def test_both_engines_add_the_eras_noise_to_every_cell_and_spend_its_budget(
         ("en.wikipedia", 999, "US", 9999),
         ("wikidata", 1, "US", 9999),
     ]
-    measure = ENGINES[engine](counts_of(spark, cells), mechanism)
+    measure = engine_named(engine)(counts_of(spark, cells), mechanism)
     assert not measure.budget_is_spent
 
     noisy = measure.noisy_counts(keys, [EVERYTHING], keep_all)
@@ -116,7 +119,7 @@ def test_each_risk_tier_gets_its_own_noise(spark, tmp_path, engine):
     )
     mechanism = mechanism.model_copy(update={"tiers": few})
     cells = [("en.wikipedia", 0, tier.countries[0], 5000) for tier in few]
-    measure = ENGINES[engine](counts_of(spark, cells), mechanism)
+    measure = engine_named(engine)(counts_of(spark, cells), mechanism)
     found = residuals(
         measure.noisy_counts(pages_of(spark, 400, mechanism), [EVERYTHING] * 3, keep_all), cells
     )
@@ -148,3 +151,32 @@ def test_adaptive_thresholds_apply_in_both_engines(spark, settings, engine):
 def test_the_key_space_takes_pages_at_the_threshold(spark, settings):
     mechanism = plan_for(settings, DAY).mechanism
     assert [pages_of(spark, 3, mechanism, views).pages.count() for views in (149, 150)] == [0, 3]
+
+
+@pytest.mark.parametrize(
+    ("day", "noise"), [(DAY, GAUSSIAN), (HISTORICAL_DAY, GEOMETRIC_30)], ids=str
+)
+def test_the_measurements_metric_goes_by_cell(spark, settings, day, noise):
+    mechanism = plan_for(settings, day).mechanism
+    tiers = [NoisyColumns(("US",), noise, 0)]
+    measurement = NoisyCounts(CellCounts(), pages_of(spark, 1, mechanism).pages, tiers, keep_all)
+    before, bound = [("p", 0, "US", 500)], mechanism.contribution_bound
+
+    def distance(after):
+        tables = (counts_of(spark, cells) for cells in (before, after))
+        return measurement.input_metric.distance(*tables, measurement.input_domain)
+
+    neighbour = distance([*(("p", page, "NA", 1) for page in range(bound)), *before])
+    assert neighbour == sensitivity(mechanism)
+    assert float(measurement.privacy_function(neighbour).expr) == mechanism.tiers[0].budget
+    moved = float(distance([("p", 0, "NA", 500)]).expr)
+    assert moved == pytest.approx(500 * 2**0.5 if mechanism.is_gaussian else 1000)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_page_listed_twice_is_refused(spark, settings, engine):
+    mechanism = plan_for(settings, DAY).mechanism
+    keys = pages_of(spark, 2, mechanism)
+    twice = KeySpace(keys.pages.union(keys.pages.limit(1)), keys.countries)
+    with pytest.raises(ValueError, match="twice"):
+        engine_named(engine)(counts_of(spark, []), mechanism).noisy_counts(twice, [0], keep_all)

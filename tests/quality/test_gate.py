@@ -190,7 +190,7 @@ def test_honest_days_are_refused_less_than_once_in_10_000(settings, day):
     plan, reports = drawer(day).plan, []
     for _ in range(25):
         honest = drawer(day).draw()
-        metadata = metadata_of(settings, plan, honest, b"", [Cost.of(plan.mechanism, 1)])
+        metadata = metadata_of(plan, honest, b"", [Cost.of(plan.mechanism, 1)])
         reports.append(assess(honest.released, honest.truth, metadata, plan.parameters, []))
     hard = [check for check in reports[0].checks if check.is_hard]
     sides = sum((check.low is not None) + (check.high is not None) for check in hard)

@@ -9,7 +9,7 @@ import pytest
 
 from dp_pageviews.client import annotate
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.partitions import private_files
+from dp_pageviews.inputs.arrival import whole_listing
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.simulation import geography
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
@@ -17,7 +17,7 @@ from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.simulation.world import World
 from tests.support.draws import simulated_cells
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
-from tests.support.inputs import write_day
+from tests.support.inputs import input_of, write_day
 
 
 def test_the_vectorised_filter_agrees_with_annotate():
@@ -44,13 +44,15 @@ def public_totals(settings, day):
 @pytest.mark.parametrize("day", [DAY, HISTORICAL_DAY], ids=str)
 def test_the_dump_matches_the_private_table_which_also_holds_what_must_not_count(settings, day):
     simulate_day(settings, day, 0.0001)
-    (files,) = private_files(settings, era_of(day).table, day).values()
+    files = [file.location for _, file in whole_listing(settings, era_of(day).table, day).data]
     rows = pd.concat(pq.ParquetFile(file).read().to_pandas() for file in files)
     assert (
         set(rows["agent_type"]) == {"user", "spider", "automated"} and rows["page_id"].isna().any()
     )
     if day == DAY:
         assert rows["x_analytics_map"].isna().any() and not rows["is_pageview"].all()
+        widths = rows[["pageview_info", "geocoded_data", "x_analytics_map"]].dropna().applymap(len)
+        assert widths.drop_duplicates().to_numpy().tolist() == [[3, 9, 5]]
         projects = [dict(info)["project"] for info in rows["pageview_info"]]
         rows = rows.assign(project=projects, view_count=1)[rows["is_pageview"]]
     readers = rows[rows["agent_type"] == "user"].groupby(["project", "page_id"])["view_count"].sum()
@@ -88,6 +90,6 @@ def test_country_shares_follow_wikimedias_figures():
 
 def test_real_input_is_never_overwritten(cli, settings):
     write_day(settings, DAY)
-    before = layout.fingerprint(settings, "pageview_actor", DAY)
+    before = input_of(settings)
     assert cli(settings, "simulate", "--day", DAY).code == 2
-    assert layout.fingerprint(settings, "pageview_actor", DAY) == before
+    assert input_of(settings) == before

@@ -1,6 +1,7 @@
 """Small days of input with known counts, written without the package's own writers."""
 
 import bz2
+from datetime import datetime, time, timedelta
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,33 @@ def write_dump(settings, day, lines):
 
 def hour_file(settings, day, hour, name="part-0.parquet"):
     return layout.hour_folder(settings, era_of(day).table, day, hour) / name
+
+
+def input_of(settings):
+    return {
+        file: file.read_bytes() for file in (settings.home / "input").rglob("*") if file.is_file()
+    }
+
+
+def hour_files(settings, day):
+    return [hour_file(settings, day, hour) for hour in layout.HOURS]
+
+
+def rewrite(path, change, **options):
+    pq.write_table(change(pq.ParquetFile(path).read()), path, **options)
+
+
+def replace_column(table, name, values):
+    return table.set_column(table.schema.get_field_index(name), name, values)
+
+
+def add_times(settings, day, shift=timedelta()):
+    """Each hour's views from its first second to its last."""
+    for hour, file in enumerate(hour_files(settings, day)):
+        start = np.datetime64(datetime.combine(day, time(hour)) + shift, "ms")
+        rewrite(
+            file,
+            lambda rows, start=start: rows.append_column(
+                "ts", [start + np.linspace(0, 3_599_000, len(rows)).astype("timedelta64[ms]")]
+            ),
+        )

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dp_pageviews.aggregate.job import aggregate_day, open_input
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.tuning.tuner import tune_day
+from tests.support.counting import aggregate
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import write_day
 from tests.support.statistics import FALSE_ALARM
@@ -39,8 +39,7 @@ def test_expected_metrics_match_a_real_run(spark, tmp_path, day, era, t, tau, bu
         tmp_path, f"[eras.{era}]\ningestion_threshold = {t}\nrelease_threshold = {tau}\n{budget}"
     )
     plan = plan_for(chosen, day)
-    with open_input(chosen, plan) as source:
-        run = aggregate_day(chosen, plan, source, "fast")
+    run = aggregate(chosen, day)
     found = measure(compare(run.released, run.truth), run.truth, plan.mechanism)
     (expected,) = (
         e for e in tuning.grid if (e.t, e.tau, e.budget) == (t, tau, plan.mechanism.tiers[0].budget)

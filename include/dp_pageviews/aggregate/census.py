@@ -1,120 +1,79 @@
-"""A day's true counts beside its key space, and the checks on them that precede any noise."""
+"""A day's true counts beside its key space, from one scan of the private input."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 import pandas as pd
-from pyspark import Accumulator
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
 
-from dp_pageviews.errors import InputError
-from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.pageviews import read_parquet, views_of
-from dp_pageviews.inputs.partitions import FilesBySchema
+from dp_pageviews.aggregate.cells import CELLS, Counter, merge_bucket
+from dp_pageviews.aggregate.fitness import Volumes, refuse_unfit
+from dp_pageviews.aggregate.hours import HourTally, by_hour
+from dp_pageviews.inputs.readers import Rows
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.keys import PAGE
-from dp_pageviews.privacy import counting
-from dp_pageviews.privacy.counting import Hours
-from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.buckets import Bucketed, cut, frame_of, gather, pack, plain
+from dp_pageviews.privacy.counting import COUNTS
+from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.files import naming_damaged_files
-
-_BUCKETS_PER_PARTITION = 8
+from dp_pageviews.spark.sizing import Sizing
 
 
 @dataclass(frozen=True)
 class Census:
-    cells: DataFrame
-    """Every non-empty cell, as `counting.merge_pieces` gives them."""
+    cells: Bucketed
+    """Every non-empty cell, as `cells.with_public_views` gives them."""
     pages: int
     totals: pd.DataFrame
     """Sums and numbers of cells by country, inside the key space and outside it."""
     large_from: int
     """Cells of at least this size are kept one by one for the metrics."""
+    volumes: Volumes = field(default_factory=Volumes)
 
 
 @contextmanager
-def take_census(
-    settings: Settings, plan: Plan, files: FilesBySchema, keys: KeySpace
-) -> Iterator[Census]:
-    """Scan the private input, once, and refuse it if it is unfit."""
-    folder = layout.day_folder(settings, plan.table, plan.day)
-    views = views_of(read_parquet(keys.pages.sparkSession, files, folder), plan.table, settings)
-    public = keys.pages.select(*PAGE, "public_views")
+def take_census(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> Iterator[Census]:
+    """Refuses input that is unfit."""
+    spark, pages = SparkSession.active(), distinct_pages(keys.pages).select([*PAGE, "public_views"])
+    public_views = pc.sum(pages["public_views"]).as_py() or 0
     large_from = min(plan.parameters.release_threshold, plan.parameters.drop_rate_above)
-    hours = views.sparkSession.sparkContext.accumulator(Hours(), Hours())
-    cells = _count_cells(views, public, hours, large_from, keys.countries).persist()
+    sizing, rows = Sizing(spark, settings), files.rows or 2 * public_views
+    counter = _counter(settings, plan, sizing, buckets=sizing.tasks(rows // 2))
+    merge = partial(merge_bucket, cut(pages, counter.buckets), large_from, keys.countries)
+    with naming_damaged_files(files.where):
+        buckets = gather(files.scan(spark, sizing.tasks(rows), counter), counter.buckets, merge)
+    buckets.persist(StorageLevel.MEMORY_AND_DISK)
     try:
-        with naming_damaged_files(folder):
-            totals = _totals(cells, large_from)
-        pages, public_views = public.agg(F.count("*"), F.sum("public_views")).collect()[0]
-        _check(settings, plan, totals, hours.value, public_views)
-        yield Census(cells, pages, totals, large_from)
+        with naming_damaged_files(files.where):
+            found = buckets.map(lambda bucket: (plain(bucket.totals), bucket.tallies)).collect()
+        totals = pa.concat_tables(own for own, _ in found).to_pandas()
+        totals = totals.groupby(["country", "in_key_space"], as_index=False).sum()
+        hours = by_hour([tally for _, own in found for tally in own])
+        volumes = refuse_unfit(settings, plan, files.where, totals, hours, public_views)
+        cells = Bucketed(buckets.map(lambda bucket: bucket.cells), CELLS)
+        yield Census(cells, len(pages), totals, large_from, volumes)
     finally:
-        cells.unpersist()
+        with suppress(Exception):  # The JVM may have died, and that is the error to report.
+            buckets.unpersist()
 
 
-def _count_cells(
-    views: DataFrame,
-    public: DataFrame,
-    hours: Accumulator[Hours],
-    large_from: int,
-    countries: list[str],
-) -> DataFrame:
-    partitions = int(views.sparkSession.conf.get("spark.sql.shuffle.partitions") or 1)
-    buckets = _BUCKETS_PER_PARTITION * partitions
-    counts = views.mapInArrow(partial(counting.count_into_pieces, buckets, hours), counting.PIECES)
-    pages = public.mapInArrow(partial(counting.pages_into_pieces, buckets), counting.PIECES)
-    return (
-        counts.union(pages)
-        .repartition("bucket")
-        .sortWithinPartitions("bucket")
-        .mapInArrow(partial(counting.merge_pieces, large_from, countries), counting.CELLS)
+def views_in_spark(settings: Settings, plan: Plan, files: Rows) -> DataFrame:
+    """The same views uncounted, as Spark's own rows."""
+    spark = SparkSession.active()
+    sizing = Sizing(spark, settings)
+    counter = _counter(settings, plan, sizing, buckets=1)
+    packed = files.scan(
+        spark, sizing.tasks(files.rows), lambda rows: ((0, pack(v)) for _, v in counter.views(rows))
     )
+    return frame_of(packed.values(), COUNTS)
 
 
-def _totals(cells: DataFrame, large_from: int) -> pd.DataFrame:
-    sums = {
-        "views": F.col("views"),
-        "all_views": F.col("all_views"),
-        "cells_with_views": F.col("views") > 0,
-        "cells_with_all_views": F.col("all_views") > 0,
-        "large_cells": F.col("views") >= large_from,
-    }
-    return (
-        cells.groupBy("country", F.col("public_views").isNotNull().alias("in_key_space"))
-        .agg(
-            *(F.sum(F.col("cells") * each.cast("long")).alias(name) for name, each in sums.items())
-        )
-        .toPandas()
-    )
-
-
-def _check(
-    settings: Settings, plan: Plan, totals: pd.DataFrame, hours: Hours, public_views: int
-) -> None:
-    limits = settings.input
-    folder = layout.day_folder(settings, plan.table, plan.day)
-    if negative := sorted(hours.negative):
-        raise InputError(f"{folder} has a negative view_count in {layout.name_hours(negative)}.")
-    if totals["views"].sum() < limits.min_flagged_share * totals["all_views"].sum():
-        raise InputError(
-            f"Under {limits.min_flagged_share:.0%} of the views in {folder} have include_pv=1 in "
-            "x_analytics_map (input.min_flagged_share). Is the client filter running?"
-        )
-    silent = [hour for hour in layout.HOURS if hour not in hours.counted]
-    if silent and not limits.allow_empty_hours:
-        raise InputError(
-            f"{folder} has no view that counts in {layout.name_hours(silent)}. If the site is "
-            "that quiet, set input.allow_empty_hours."
-        )
-    private_views = totals["all_views"][totals["in_key_space"].astype(bool)].sum()
-    if private_views < limits.min_public_share * public_views:
-        raise InputError(
-            f"{folder} holds under {limits.min_public_share:.0%} of the views that "
-            f"{layout.dump_path(settings, plan.day).name} gives for the same pages "
-            "(input.min_public_share). Part of the day is missing, or the two do not match."
-        )
+def _counter(settings: Settings, plan: Plan, sizing: Sizing, buckets: int) -> Counter:
+    hours = HourTally(plan.day, settings.input.max_clock_skew_seconds)
+    return Counter(settings.input.agent_types, hours, buckets, sizing.rows_at_once)

@@ -4,12 +4,21 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from dp_pageviews import __version__
-from dp_pageviews.aggregate.job import Aggregate, DayInput, aggregate_day, open_input
+from dp_pageviews.aggregate.job import Aggregate, DayInput, aggregate_day, on_input
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata, Spread
-from dp_pageviews.inputs.layout import is_synthetic
-from dp_pageviews.ledger.draws import COUNTS, METADATA, RECORD, TRUTH, Ledger, Record, Redraw
+from dp_pageviews.ledger.draws import (
+    COUNTS,
+    INPUT,
+    METADATA,
+    RECORD,
+    TRUTH,
+    InputSeen,
+    Ledger,
+    Record,
+    Redraw,
+)
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.privacy.sampler import noise_of
@@ -17,6 +26,7 @@ from dp_pageviews.publishing.evidence import costs_so_far
 from dp_pageviews.publishing.guarantees import guarantee_fields
 from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.storage.commit import prove_create_once
 from dp_pageviews.storage.stored import sha256
 
 
@@ -24,9 +34,13 @@ def draw(
     settings: Settings, plan: Plan, engine: Engine, number: int = 1, redraw: Redraw | None = None
 ) -> None:
     """Raises AlreadyDrawnError, and discards its noise unseen, if another process was first."""
-    with open_input(settings, plan) as source:
+
+    def draw_from(plan: Plan, source: DayInput) -> None:
         aggregate = aggregate_day(settings, plan, source, engine)
         commit(settings, plan, aggregate, source, engine, number, redraw)
+
+    prove_create_once(settings)
+    on_input(settings, plan, draw_from)
 
 
 def commit(
@@ -40,9 +54,8 @@ def commit(
 ) -> None:
     counts = tsv.encode(aggregate.released, plan.era, plan.country_names)
     earlier = costs_so_far(settings, plan.day)[: number - 1] if number > 1 else []
-    metadata = metadata_of(
-        settings, plan, aggregate, counts, [*earlier, Cost.of(plan.mechanism, number)]
-    )
+    costs = [*earlier, Cost.of(plan.mechanism, number)]
+    metadata = metadata_of(plan, aggregate, counts, costs, is_synthetic=source.is_synthetic)
     record = Record(
         day=plan.day,
         number=number,
@@ -63,12 +76,19 @@ def commit(
         redraw=redraw,
     )
     truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
-    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, RECORD: record.to_bytes()}
-    Ledger(settings).commit(plan.day, number, contents)
+    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth}
+    if source.stamp:
+        contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
+    Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})
 
 
 def metadata_of(
-    settings: Settings, plan: Plan, aggregate: Aggregate, counts: bytes, costs: Sequence[Cost]
+    plan: Plan,
+    aggregate: Aggregate,
+    counts: bytes,
+    costs: Sequence[Cost],
+    *,
+    is_synthetic: bool = False,
 ) -> Metadata:
     """The public metadata. It must never read `aggregate.truth`."""
     mechanism, released = plan.mechanism, aggregate.released
@@ -84,7 +104,8 @@ def metadata_of(
         method=plan.method.name,
         source_table=plan.table,
         from_hourly_table=plan.method is not plan.era,
-        synthetic=is_synthetic(settings, plan.table, plan.day),
+        synthetic=is_synthetic,
+        keyed_on="page_title" if plan.by_title else "page_id",
         budget=mechanism.budget,
         draw=costs[-1].draw,
         threshold=mechanism.tiers[0].threshold,

@@ -1,5 +1,6 @@
 """The command line. It parses, calls a step and prints; it holds no logic."""
 
+import gc
 import io
 import logging
 import sys
@@ -21,6 +22,7 @@ for group in (releasing, inspection, data):
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # Importing Tumult would spend a third of its time collecting.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has a ρ.
     log = logging.getLogger("dp_pageviews")

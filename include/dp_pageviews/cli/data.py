@@ -1,6 +1,5 @@
 """Commands that write input."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +9,7 @@ from dp_pageviews.cli.options import Day, Home, settings_for
 from dp_pageviews.ingest.kinds import SHAPES, Kind
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.monitoring.status import name_days
+from dp_pageviews.settings import locate
 
 app = typer.Typer()
 
@@ -40,7 +40,9 @@ def simulate(
 
 @app.command()
 def ingest(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV or Parquet.")],
+    files: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="CSV, TSV or Parquet. Each may be a URL.")
+    ],
     kind: Annotated[Kind, typer.Option(help="Flagged views, hourly sums or public daily totals.")],
     home: Home = None,
     encoding: Annotated[
@@ -61,7 +63,7 @@ def ingest(
         results = ingest_files(
             settings,
             kind,
-            files,
+            [locate(settings, file) for file in files],
             encoding=encoding,
             date_order=date_order,
             allow_overlap=allow_overlap,

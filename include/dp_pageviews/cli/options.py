@@ -24,7 +24,9 @@ def _parse_day(text: str) -> date:
         raise typer.BadParameter(f"{text!r} is not a date such as 2023-04-02.") from None
 
 
-Home = Annotated[Path | None, typer.Option(help="The data folder.", envvar=HOME_VARIABLE)]
+Home = Annotated[
+    str | None, typer.Option(help="The data folder, or its URL.", envvar=HOME_VARIABLE)
+]
 Day = Annotated[date, day_option("--day", "The UTC day.")]
 First = Annotated[date | None, day_option("--from", "The first day of a range.")]
 Last = Annotated[date | None, day_option("--to", "The last day of a range, included.")]
@@ -39,7 +41,7 @@ FromHourly = Annotated[
 
 
 @contextmanager
-def settings_for(home: Path | None, command: str) -> Iterator[Settings]:
+def settings_for(home: Path | str | None, command: str) -> Iterator[Settings]:
     settings = load_settings(home)
     with libraries_silenced(settings), safe_errors(settings, command):
         yield settings

@@ -48,7 +48,7 @@ class _Loader(Loader):
             if name == "__all__":
                 everything = (n for m in (module, *map(import_module, self._homes)) for n in dir(m))
                 return sorted({n for n in everything if not n.startswith("_")})
-            for home in () if name.startswith("__") else map(import_module, self._homes):
+            for home in () if name.startswith("_") else map(import_module, self._homes):
                 if name in vars(home):
                     return vars(home)[name]
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")

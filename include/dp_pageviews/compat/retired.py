@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.inputs import layout, listing
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.ledger import spending
 from dp_pageviews.ledger.draws import Record
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import risks_on
+from dp_pageviews.policy.eras import Table
 from dp_pageviews.policy.guarantee import Cost, total_of, units_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.publishing.area import Area
@@ -54,7 +56,13 @@ def describe(
 ) -> Metadata:
     from dp_pageviews.aggregate.drawing import metadata_of
 
-    metadata = metadata_of(settings, plan, aggregate, counts, [Cost.of(plan.mechanism, number)])
+    metadata = metadata_of(
+        plan,
+        aggregate,
+        counts,
+        [Cost.of(plan.mechanism, number)],
+        is_synthetic=is_synthetic(settings, plan.table, plan.day),
+    )
     if number == 1:
         return metadata
     return metadata.model_copy(update={"total_budget": total, "costs": (), "guarantees": ()})
@@ -85,3 +93,18 @@ def refuse_overlap(new: Sequence[Hashed], held: Sequence[Hashed]) -> None:
         [(file, hashes.read_bytes()) for file, hashes in new],
         [(file, files.read(hashes) or b"") for file, hashes in held],
     )
+
+
+def missing_hours(settings: Settings, table: Table, day: date) -> list[int]:
+    return listing.list_day(settings, table, day).unmarked
+
+
+def is_synthetic(settings: Settings, table: Table, day: date) -> bool:
+    return listing.list_day(settings, table, day).is_synthetic
+
+
+def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
+    found, dump = listing.list_day(settings, table, day), layout.find_dump(settings, day)
+    if found.unmarked or not dump:
+        return None
+    return listing.fingerprint_of((f, f.tail()) for f in (dump, *(f for _, f in found.data)))

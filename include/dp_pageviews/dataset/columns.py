@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from dp_pageviews.policy.eras import Era
+from dp_pageviews.policy.eras import PAGE_IDS_FROM, Era
 
 # No control character, and no byte that is not UTF-8.
 _TEXT = r"[^\x00-\x1f\x7f\udc80-\udcff]+"
@@ -26,7 +26,12 @@ _COLUMNS = (
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
     Column("count", "integer", "[1-9][0-9]{0,17}", "The day's views from the country, with noise."),
 )
+_ID_IF_KNOWN = Column(
+    "page_id", "integer", "[0-9]{0,18}", f"The page's id. It may be empty before {PAGE_IDS_FROM}."
+)
 
 
-def columns_of(era: Era) -> list[Column]:
-    return [column for column in _COLUMNS if era.has_item_ids or column.name != "item_id"]
+def columns_of(era: Era, *, by_title: bool = False) -> list[Column]:
+    """`by_title` allows for a day whose input had no page ids."""
+    columns = [column for column in _COLUMNS if era.has_item_ids or column.name != "item_id"]
+    return [_ID_IF_KNOWN if by_title and column.name == "page_id" else column for column in columns]

@@ -1,6 +1,7 @@
 """The JSON beside each published file. It holds settings and functions of the released counts."""
 
 from datetime import date
+from typing import Literal
 
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table
@@ -47,5 +48,7 @@ class Metadata(Stored):
     country_totals: dict[str, int]
     """Sums of the published counts."""
     # Version 1 ends here.
+    keyed_on: Literal["page_id", "page_title"] = "page_id"
+    """By title, the input had no page ids, and page_id is empty unless the dump gave one."""
     costs: tuple[Cost, ...] = ()
     guarantees: tuple[Guarantee, ...] = ()

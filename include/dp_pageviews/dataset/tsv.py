@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.titles import key_of
 from dp_pageviews.policy.eras import Era
 
 _NUMBER = r"(?:0|[1-9][0-9]{0,17})"
@@ -16,6 +17,9 @@ def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -
         country_code=released["country"],
         page_title=released["title"],
     )
+    if "listed_id" in table:  # The pages went by title.
+        known = table["listed_id"].astype("Int64").astype("string").fillna("")
+        table = table.assign(page_id=known).sort_values(["project", "title", "country_code"])
     rows = table[[column.name for column in columns_of(era)]].itertuples(index=False, name=None)
     return "".join("\t".join(map(str, row)) + "\n" for row in rows).encode()
 
@@ -31,16 +35,19 @@ def split(content: bytes, columns: Sequence[str]) -> pd.DataFrame:
     return table.assign(fields=pd.Series([len(fields) for fields in lines], dtype="int64"))
 
 
-def typed(table: pd.DataFrame) -> pd.DataFrame:
+def typed(table: pd.DataFrame, *, by_title: bool = False) -> pd.DataFrame:
     """Cells as the rest of the package names them. What is not a number becomes -1."""
 
     def numbers(column: pd.Series) -> pd.Series:
         return column.where(column.str.fullmatch(_NUMBER).astype(bool), "-1").astype("int64")
 
+    page_id = numbers(table["page_id"])
+    if by_title:
+        page_id = pd.Series([key_of(title) or -1 for title in table["page_title"]], dtype="int64")
     return pd.DataFrame(
         {
             "project": table["project"],
-            "page_id": numbers(table["page_id"]),
+            "page_id": page_id,
             "country": table["country_code"],
             "title": table["page_title"],
             "count": numbers(table["count"]),
@@ -49,4 +56,5 @@ def typed(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def decode(content: bytes, era: Era) -> pd.DataFrame:
-    return typed(split(content, [column.name for column in columns_of(era)]))
+    table = split(content, [column.name for column in columns_of(era)])
+    return typed(table, by_title=bool((table["page_id"] == "").any()))

@@ -32,9 +32,16 @@ class Shape:
         return {column: _SPELLINGS[column] for column in (*self.required, *self.optional)}
 
 
-_CELL = ("project", "page_id", "time", "country")
 SHAPES: dict[Kind, Shape] = {
-    "views": Shape(_CELL, ("flag", "clock", "agent", "views"), "pageview_actor"),
-    "hourly": Shape((*_CELL, "views"), ("clock", "agent"), "pageview_hourly"),
-    "global": Shape(("project", "page_id", "time", "views"), ("title", "agent", "country"), None),
+    "views": Shape(
+        ("project", "page_id", "time", "country"),
+        ("flag", "clock", "agent", "views"),
+        "pageview_actor",
+    ),
+    "hourly": Shape(
+        ("project", "time", "country", "views"),
+        ("page_id", "title", "clock", "agent"),
+        "pageview_hourly",
+    ),
+    "global": Shape(("project", "time", "views"), ("page_id", "title", "agent", "country"), None),
 }

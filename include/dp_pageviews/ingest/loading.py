@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
@@ -12,13 +11,15 @@ from dp_pageviews.ingest.kinds import SHAPES, Kind
 from dp_pageviews.ingest.records import read_records
 from dp_pageviews.ingest.staging import Slot, Staged, stage
 from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.arrival import reaching
+from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files as storage
-from dp_pageviews.storage.private import locked, private_folder
 from dp_pageviews.storage.spool import spooling
+from dp_pageviews.storage.turns import taking_turns
 
 _PREFIX = "ingested-"
 
@@ -34,7 +35,7 @@ class Ingested:
 def ingest_files(
     settings: Settings,
     kind: Kind,
-    files: Sequence[Path],
+    files: Sequence[Location],
     *,
     encoding: str | None = None,
     date_order: DateOrder | None = None,
@@ -42,14 +43,22 @@ def ingest_files(
 ) -> list[Ingested]:
     """Hours are marked complete at the end, so give together all files that share an hour."""
     table = SHAPES[kind].table
-    with spooling(settings) as spool, locked(private_folder(settings) / "ingest.lock"):
+    layout.refuse_to_write_table(settings, table)
+    with (
+        reaching(settings, table or "pageview_complete", others=files),
+        spooling(settings) as spool,
+        taking_turns(settings, "ingest"),
+    ):
         staged = [
             stage(file, read_records(file, kind, encoding, date_order), table, spool)
             for file in files
         ]
         slots = {slot for one in staged for slot in one.slots}
+        for day in sorted({day for day, _ in slots}):
+            _refuse_to_mix(
+                settings, table, day, {hour for its_day, hour in slots if its_day == day}
+            )
         for slot in sorted(slots):
-            _refuse_to_mix(settings, table, slot)
             if not allow_overlap:
                 new = [(one.file, one.slots[slot].hashes()) for one in staged if slot in one.slots]
                 repeats.refuse_repeats(new, _held_hashes(_folder(settings, table, slot)))
@@ -58,29 +67,37 @@ def ingest_files(
         return results
 
 
-def _held_hashes(folder: Path) -> list[repeats.Hashed]:
+def _held_hashes(folder: Location) -> list[repeats.Hashed]:
     return [(file, storage.read(_hashes_beside(file)) or b"") for file in layout.data_files(folder)]
 
 
-def _hashes_beside(file: Path) -> Path:
+def _hashes_beside(file: Location) -> Location:
     return file.parent / f"_{file.name.rpartition('.')[0]}.hashes"
 
 
-def _folder(settings: Settings, table: Table | None, slot: Slot) -> Path:
+def _folder(settings: Settings, table: Table | None, slot: Slot) -> Location:
     if table:
         return layout.hour_folder(settings, table, *slot)
     dump = layout.dump_path(settings, slot[0])
     return dump.parent / f"_{dump.name.removesuffix('.bz2')}"  # The parts of the day's dump.
 
 
-def _refuse_to_mix(settings: Settings, table: Table | None, slot: Slot) -> None:
+def _refuse_to_mix(settings: Settings, table: Table | None, day: date, hours: set[int]) -> None:
     """Views that came another way may be these same ones, and must not count twice."""
-    held = layout.data_files(_folder(settings, table, slot))
     if table:
-        foreign = [file for file in held if not file.name.startswith(_PREFIX)]
+        listing = list_day(settings, table, day)
+        is_our_spelling = listing.where == str(layout.day_folder(settings, table, day))
+        foreign = [
+            file.location
+            for hour, file in listing.data
+            if not is_our_spelling or (hour in hours and not file.entry.name.startswith(_PREFIX))
+        ]
     else:
-        dump = layout.dump_path(settings, slot[0])
-        foreign = [dump] if storage.exists(dump) and not held else []
+        dump, parts = (
+            layout.find_dump(settings, day),
+            layout.data_files(_folder(settings, None, (day, 0))),
+        )
+        foreign = [dump.location] if dump and not parts else []
     if foreign:
         raise InputError(
             f"{foreign[0]} did not come from `ingest`. Remove it, or use another home."

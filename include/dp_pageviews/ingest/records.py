@@ -1,20 +1,25 @@
 """A file's rows as typed records."""
 
+import logging
 from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest.kinds import SHAPES, Kind
 from dp_pageviews.inputs.tables import values
 from dp_pageviews.inputs.tables.opening import open_table
+from dp_pageviews.policy.countries import country_names
+from dp_pageviews.policy.eras import PAGE_IDS_FROM
+from dp_pageviews.policy.url import Location
+
+log = logging.getLogger(__name__)
 
 
 class Record(NamedTuple):
     time: datetime
     project: str
-    page_id: int | None
+    page_id: int | None = None
     country: str = "--"
     flag: bool = False
     views: int = 1
@@ -23,7 +28,7 @@ class Record(NamedTuple):
 
 
 def read_records(
-    path: Path, kind: Kind, encoding: str | None, order: values.DateOrder | None
+    path: Location, kind: Kind, encoding: str | None, order: values.DateOrder | None
 ) -> Iterator[Record]:
     shape = SHAPES[kind]
 
@@ -46,6 +51,7 @@ def read_records(
         "title": values.parse_title,
         "agent": str.casefold,
     }
+    countries = set()
     with open_table(path, shape.spellings, shape.required, encoding) as table:
         _check_kind(path, kind, table.columns)
         for place, fields in table.rows:
@@ -56,6 +62,8 @@ def read_records(
                 and ":" not in row["time"]
             ):
                 row["time"] += f" {clock}:00" if clock.isdigit() else f" {clock}"
+            if kind == "hourly" and not values.is_blank(row.get("page_id", "")):
+                row.pop("title", None)  # A log's titles matter only where it has no ids.
             parsed = {}
             for column, text in row.items():
                 try:
@@ -65,7 +73,19 @@ def read_records(
                     # Only public values are quoted: a row of a log is one reader's page and time.
                     value = f" {text!r}" if kind == "global" and text.isprintable() else ""
                     raise InputError(f"{path}, {place}: {name}{value} {error}.") from None
-            yield Record(**parsed)
+            record = Record(**parsed)
+            if record.time.date() >= PAGE_IDS_FROM:
+                if "page_id" not in row:
+                    raise InputError(
+                        f"{path} has no Page ID column, which days from {PAGE_IDS_FROM} need."
+                    )
+                record = record._replace(title="-") if kind == "hourly" else record
+            countries.add(record.country)
+            yield record
+    if odd := sorted(countries - {"--", *country_names()}):
+        log.warning(
+            "%s: no country has the code %s. Those views are never published.", path, ", ".join(odd)
+        )
 
 
 def _is_time_of_day(text: str) -> bool:
@@ -79,7 +99,9 @@ def _flag(text: str) -> bool:
     return flag
 
 
-def _check_kind(path: Path, kind: Kind, columns: list[str]) -> None:
+def _check_kind(path: Location, kind: Kind, columns: list[str]) -> None:
+    if not {"page_id", "title"} & set(columns):
+        raise InputError(f"{path} has no header with the columns: Page ID.")
     if kind == "views" and "flag" not in columns:
         raise InputError(
             f"{path} has no flag column (Include, Flag or include_pv). The guarantee rests on each "

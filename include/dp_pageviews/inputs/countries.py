@@ -2,13 +2,13 @@
 
 import re
 from datetime import date
-from pathlib import Path
 
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.tables.opening import open_table
 from dp_pageviews.inputs.tables.values import parse_flag
 from dp_pageviews.policy.countries import Country, Risk, countries_on, risks_on
 from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 
 _CLASSES = {
@@ -57,7 +57,7 @@ def still_allowed(settings: Settings, day: date, mechanism: Mechanism) -> set[st
     }
 
 
-def _read(path: Path) -> list[Country]:
+def _read(path: Location) -> list[Country]:
     countries: dict[str, Country] = {}
     with open_table(path, _COLUMNS, required=("code", "name")) as table:
         if not {"class", "protected"} & set(table.columns):

@@ -1,102 +1,74 @@
-"""Checks on a day's Parquet files that need only their footers."""
+"""A day's private rows, after the checks that need only listings and footers."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
-
-import pyarrow as pa
-import pyarrow.parquet as pq
+from itertools import chain
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.policy.eras import Table
-from dp_pageviews.settings import Settings
-from dp_pageviews.storage.files import reading
+from dp_pageviews.inputs.columns import Field
+from dp_pageviews.inputs.listing import DayListing, fingerprint_of
+from dp_pageviews.inputs.parquet import ParquetFile, inspect
+from dp_pageviews.inputs.readers import CatalogRows, ParquetFiles, Rows
+from dp_pageviews.settings import InputSettings
+from dp_pageviews.storage.files import File
 
-Columns = Mapping[str, str]
-FilesBySchema = Mapping[str, list[Path]]
-
-_COLUMNS: dict[Table, Columns] = {
-    "pageview_actor": {
-        "is_pageview": "boolean",
-        "agent_type": "string",
-        "page_id": "integer",
-        "pageview_info": "map<string,string>",
-        "geocoded_data": "map<string,string>",
-        "x_analytics_map": "map<string,string>",
-    },
-    "pageview_hourly": {
-        "project": "string",
-        "page_id": "integer",
-        "country_code": "string",
-        "agent_type": "string",
-        "view_count": "integer",
-    },
-}
-_ITEM_COLUMNS = {"project": "string", "page_id": "integer", "item_id": "string"}
+_AT_ONCE = 16  # Requests to an object store, which are slow but need little processor.
 
 
-def private_files(settings: Settings, table: Table, day: date) -> FilesBySchema:
-    """The day's files, grouped by the Spark schema that reads them."""
-    where = layout.day_folder(settings, table, day)
-    if missing := layout.missing_hours(settings, table, day):
-        raise InputError(
-            f"{where} has no {layout.SUCCESS} marker for {layout.name_hours(missing)}."
+@dataclass(frozen=True)
+class DayRows:
+    rows: Rows
+    fingerprint: str
+
+
+def open_rows(
+    listing: DayListing, dump: File, day: date, wanted: Sequence[Field], limits: InputSettings
+) -> DayRows:
+    parts: list[ParquetFile] = []
+
+    def looked_at(data: tuple[int, File]) -> tuple[File, bytes]:
+        hour, file = data
+        tail = file.tail()
+        if not listing.catalog_table:
+            parts.append(inspect(file, tail, hour, wanted))
+        return file, tail
+
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        fingerprint = fingerprint_of(
+            chain([(dump, dump.tail())], pool.map(looked_at, listing.data))
         )
-    files: dict[str, list[Path]] = defaultdict(list)
-    empty = []
-    for hour in layout.HOURS:
-        in_hour = _by_schema(layout.hour_folder(settings, table, day, hour), _COLUMNS[table])
-        if not in_hour:
-            empty.append(hour)
-        for schema, paths in in_hour.items():
-            files[schema] += paths
-    if empty and not (settings.input.allow_empty_hours and files):
-        raise InputError(f"{where} has no rows for {layout.name_hours(empty)}.")
-    return files
+    if listing.catalog_table:
+        from dp_pageviews.inputs.catalog import day_filter
+
+        rows = CatalogRows(listing.where, listing.catalog_table, day_filter(day), wanted)
+        return DayRows(rows, fingerprint)
+    parts = sorted(
+        (p for p in parts if any(p.row_groups)), key=lambda p: (p.hour, p.file.entry.name)
+    )
+    empty = sorted({*layout.HOURS} - {part.hour for part in parts})
+    if empty and not (limits.allow_empty_hours and parts):
+        raise InputError(f"{listing.where} has no rows for {layout.name_hours(empty)}.")
+    _refuse_repeats(parts, limits.max_repeated_rows)
+    return DayRows(ParquetFiles(listing.where, parts), fingerprint)
 
 
-def item_files(settings: Settings) -> FilesBySchema:
-    return _by_schema(settings.paths.page_items, _ITEM_COLUMNS)
+def open_files(where: str, data: Sequence[File], wanted: Sequence[Field]) -> ParquetFiles:
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        parts = pool.map(lambda file: inspect(file, file.tail(), 0, wanted), data)
+        return ParquetFiles(where, [part for part in parts if any(part.row_groups)])
 
 
-def _by_schema(folder: Path, columns: Columns) -> FilesBySchema:
-    files = defaultdict(list)
-    for path in layout.data_files(folder):
-        try:
-            with reading(path) as stream, pq.ParquetFile(stream) as file:
-                rows, schema = file.metadata.num_rows, file.schema_arrow
-        except (pa.ArrowException, OSError):
-            raise InputError(f"{path} is damaged or not Parquet.") from None
-        if rows:
-            fields = (_field(path, schema, name, kind) for name, kind in columns.items())
-            files[", ".join(fields)].append(path)
-    return files
-
-
-def _field(path: Path, schema: pa.Schema, name: str, kind: str) -> str:
-    if name not in schema.names:
-        raise InputError(f"{path} has no column {name}.")
-    found = schema.field(name).type
-    if pa.types.is_dictionary(found):
-        found = found.value_type
-    if not _MATCHES[kind](found):
-        raise InputError(f"Column {name} of {path} is {found}, and should be {kind}.")
-    if kind == "integer":  # Spark 3 cannot read a 32-bit column as a 64-bit one.
-        kind = "long" if found.bit_width == 64 else "int"
-    return f"{name} {kind}"
-
-
-def _is_text(found: pa.DataType) -> bool:
-    return bool(pa.types.is_string(found) or pa.types.is_large_string(found))
-
-
-_MATCHES: dict[str, Callable[[pa.DataType], bool]] = {
-    "boolean": pa.types.is_boolean,
-    "integer": pa.types.is_signed_integer,
-    "string": _is_text,
-    "map<string,string>": lambda found: (
-        pa.types.is_map(found) and _is_text(found.key_type) and _is_text(found.item_type)
-    ),
-}
+def _refuse_repeats(parts: Sequence[ParquetFile], most_rows: int) -> None:
+    """Tiny files can be alike by chance, and so can two hours' files whose rows have no times."""
+    seen: dict[tuple[int | None, bytes], File] = {}
+    for part in parts:
+        has_times = any(field.name == "ts" for field in part.fields)
+        first = seen.setdefault((None if has_times else part.hour, part.digest), part.file)
+        if first is not part.file and sum(part.row_groups) > most_rows:
+            raise InputError(
+                f"{part.file} is a copy of {first}, so each of its views would count twice "
+                "(input.max_repeated_rows). Remove it."
+            )

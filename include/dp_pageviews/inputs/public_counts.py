@@ -1,132 +1,159 @@
-"""The public dump and item ids, read with Spark."""
+"""The public counts: the dump's pages that reach a threshold, with their titles and item ids."""
 
 import logging
-from dataclasses import dataclass
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
 
-from pyspark.sql import Column, DataFrame, SparkSession
-from pyspark.sql import functions as F
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.dump_file import line_too_long
-from dp_pageviews.inputs.pageviews import read_parquet
-from dp_pageviews.inputs.partitions import item_files
+from dp_pageviews.dataset import titles
+from dp_pageviews.errors import InputError, NoPageIdsError
+from dp_pageviews.inputs.dump import bzip2
+from dp_pageviews.inputs.dump.lines import LINES, parse
+from dp_pageviews.inputs.dump.text import Packing, Split, line_too_long, splits_of
+from dp_pageviews.inputs.items import match_items, with_items
+from dp_pageviews.inputs.readers import Rows
 from dp_pageviews.policy.keys import PAGE
+from dp_pageviews.privacy.buckets import Piece, cut, gather, plain, positions_in, unpack
 from dp_pageviews.settings import InputSettings, Settings
-from dp_pageviews.spark.files import literal_path, naming_damaged_files
+from dp_pageviews.spark.failures import on_a_worker
+from dp_pageviews.spark.files import naming_damaged_files
+from dp_pageviews.spark.sizing import Sizing
+from dp_pageviews.storage.files import File
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 log = logging.getLogger(__name__)
 
 _STRAY_LINES = 5  # Tolerated in a dump of any size.
-_HEAD = r"^[A-Za-z0-9._-]+ [^ ]+"
-_TAIL = r"[a-z-]+ -?\d{1,15} [^ ]*$"
+_LINES_AT_ONCE = 1_000_000
+_BYTES_PER_LINE = {"bzip2": 8, "gzip": 12, "plain": 60}
 
 
 @dataclass(frozen=True)
 class PublicCounts:
-    pages: DataFrame
-    """Cached rows of project, page_id, public_views, title and item_id."""
+    pages: pa.Table
+    """project, page_id, public_views, title and item_id. By title, page_id is the title's key."""
     skipped_lines: int
 
 
-def read_public_counts(
-    spark: SparkSession, settings: Settings, path: Path, least_views: int
+@dataclass
+class _Report:
+    """What one split found, beside its lines."""
+
+    tally: Counter[str] = field(default_factory=Counter)
+    parts: list[bzip2.Part] = field(default_factory=list)
+
+
+def lines_in(dump: File, packing: Packing) -> int:
+    """Roughly."""
+    return dump.entry.size // _BYTES_PER_LINE[packing]
+
+
+def read_pages(
+    spark: "SparkSession",
+    settings: Settings,
+    dump: File,
+    packing: Packing,
+    items: Rows | None,
+    least_views: int,
+    *,
+    by_title: bool = False,
 ) -> PublicCounts:
-    """The pages with at least `least_views`. The caller unpersists them."""
-    totals = _page_totals(spark, path, settings.input.max_line_length)
-    # Small pages and faulty lines shrink to a few tally rows, so that one pass yields all.
-    large = (F.col("kind") == "page") & (F.col("public_views") >= least_views)
-    kept = [F.when(large, F.col(name)).alias(name) for name in (*PAGE, "public_views", "title")]
-    tallied = totals.groupBy("kind", *kept).agg(F.sum("lines").alias("lines")).persist()
-    try:
-        with naming_damaged_files(path):
-            tally = tallied.groupBy("kind").agg(F.sum("lines"), F.count("page_id")).collect()
-        pages = sum(row[2] for row in tally)
-        lines = {row[0]: row[1] for row in tally}
-        _check(path, lines, pages, least_views, settings.input)
-        named = tallied.where(F.col("page_id").isNotNull()).select(
-            *PAGE, "public_views", _plain_title(F.col("title")).alias("title")
-        )
-        counts = _with_item_ids(named.repartition(*PAGE), settings).persist()
-        with naming_damaged_files(settings.paths.page_items):
-            counts.count()
-        return PublicCounts(counts, lines.get("bad", 0))
-    finally:
-        tallied.unpersist()
+    limits, sizing, lines = settings.input, Sizing(spark, settings), lines_in(dump, packing)
+    splits, buckets = splits_of(dump, packing, sizing.tasks(4 * lines)), sizing.tasks(2 * lines)
+    read = partial(_read_split, limits.max_line_length, by_title, buckets)
+    pieces = spark.sparkContext.parallelize(splits, len(splits)).flatMap(read)
+    merged = gather(pieces, buckets, partial(_merge, least_views, limits.max_pages)).collect()
+
+    reports = [report for _, own in merged for report in own]
+    tally = sum((report.tally for report in reports), Counter[str]())
+    parts = (part for report in reports for part in report.parts)
+    if packing == "bzip2" and not bzip2.is_whole(parts, dump.entry.size):
+        raise InputError(f"{dump} is damaged. Fetch it again.")
+    _check(dump, tally, least_views, limits)
+    pages = pa.concat_tables(own for own, _ in merged).combine_chunks()
+    pages = pages if by_title else pages.drop_columns("listed_id")
+    return PublicCounts(with_items(pages, _item_matches(spark, sizing, items, pages)), tally["bad"])
 
 
-def _page_totals(spark: SparkSession, path: Path, max_line_length: int) -> DataFrame:
+def _item_matches(
+    spark: "SparkSession", sizing: Sizing, items: Rows | None, pages: pa.Table
+) -> list[pa.Table]:
+    if items is None:
+        return []
+    with naming_damaged_files(items.where):
+        match = partial(match_items, pages.select(PAGE), items.where)
+        return items.scan(spark, sizing.tasks(items.rows), match).values().collect()
+
+
+def _read_split(max_length: int, by_title: bool, buckets: int, split: Split) -> Iterator[Piece]:
+    report, held = _Report(), []
+    with on_a_worker():
+        for text in split.lines(max_length, report.parts):
+            held.append(parse(text, max_length, report.tally, by_title=by_title))
+            if sum(map(len, held)) >= _LINES_AT_ONCE:
+                yield from enumerate(cut(pa.concat_tables(held), buckets))
+                held = []
+    if held:
+        yield from enumerate(cut(pa.concat_tables(held), buckets))
+    yield 0, report
+
+
+def _merge(
+    least_views: int, most_pages: int, bucket: int, pieces: list[bytes | _Report]
+) -> tuple[pa.Table, list[_Report]]:
     """One id spans several lines: sum them, and take its most viewed title."""
-    line = F.rtrim("value")
-    fields = F.split(line, " ")
-    with_id = line.rlike(rf"{_HEAD} \d{{1,18}} {_TAIL}")
-    kind = (
-        F.when(F.octet_length("value") > max_line_length, "long")
-        .when(with_id, F.when(F.get(fields, 4).startswith("-"), "negative").otherwise("page"))
-        .when(line.rlike(rf"{_HEAD} (null )?{_TAIL}"), "no id")
-        .otherwise("bad")
+    parts = [unpack(piece) for piece in pieces if isinstance(piece, bytes)]
+    lines = pa.concat_tables(parts or [LINES.empty_table()]).unify_dictionaries()
+    totals = lines.group_by(PAGE, use_threads=False).aggregate([("views", "sum")])
+    large = plain(totals.filter(pc.greater_equal(totals["views_sum"], least_views)))
+    reports = [piece for piece in pieces if isinstance(piece, _Report)]
+    reports.append(_Report(Counter(pages=len(large))))
+    large = large[: most_pages * (len(large) <= most_pages)]  # The driver refuses it anyway.
+
+    page = positions_in(large, lines)
+    own = lines.drop_columns(PAGE).append_column("page", [page]).filter(page >= 0)
+    by_title = own.group_by(["page", "title"], use_threads=False).aggregate([("views", "sum")])
+    unknown = pc.equal(by_title["title"], titles.UNKNOWN.encode())
+    order = [("unknown", "ascending"), ("views_sum", "descending"), ("title", "ascending")]
+    ranked = by_title.append_column("unknown", unknown).sort_by(order)
+    best = (
+        ranked.group_by("page", use_threads=False).aggregate([("title", "first")]).sort_by("page")
     )
-    text = spark.read.text(literal_path(path)).where(line != "")
-    is_page = F.col("kind") == "page"
-    lines = text.select(kind.alias("kind"), fields.alias("fields")).select(
-        "kind",
-        F.when(is_page, F.col("fields")[0]).alias("project"),
-        F.when(is_page, F.col("fields")[1]).alias("title"),
-        F.when(is_page, F.col("fields")[2].cast("long")).alias("page_id"),
-        F.when(is_page, F.col("fields")[4].cast("long")).alias("views"),
-    )
-    by_title = (
-        lines.repartition(*PAGE)
-        .groupBy("kind", *PAGE, "title")
-        .agg(F.sum("views").alias("views"), F.count("*").alias("lines"))
-    )
-    rank = F.struct(F.col("title") == "-", -F.col("views"), "title")  # "-" is an unknown title.
-    return by_title.groupBy("kind", *PAGE).agg(
-        F.sum("views").alias("public_views"),
-        F.min(rank)["title"].alias("title"),
-        F.sum("lines").alias("lines"),
-    )
+    ids = own.group_by("page", use_threads=False).aggregate([("listed_id", "min_max")])
+    least, most = ids.sort_by("page")["listed_id_min_max"].flatten()
+    pages = {
+        **{name: large[name] for name in PAGE},
+        "public_views": large["views_sum"],
+        "title": pa.array(map(titles.from_dump, best["title_first"].to_pylist()), pa.string()),
+        "listed_id": pc.if_else(pc.equal(least, most), least, None),
+    }
+    return pa.table(pages), reports
 
 
-def _check(
-    path: Path, lines: dict[str, int], pages: int, least_views: int, limits: InputSettings
-) -> None:
-    if "long" in lines:
-        raise line_too_long(path, limits.max_line_length)
-    if "negative" in lines:
-        raise InputError(f"{path} holds negative counts.")
-    bad, total = lines.get("bad", 0), sum(lines.values())
+def _check(dump: File, tally: Counter[str], least_views: int, limits: InputSettings) -> None:
+    if tally["long"]:
+        raise line_too_long(dump.location, limits.max_line_length)
+    if tally["negative"]:
+        raise InputError(f"{dump} holds negative counts.")
+    bad, total, pages = tally["bad"], tally["lines"], tally["pages"]
     if bad == total or bad > max(_STRAY_LINES, limits.max_bad_line_share * total):
         raise InputError(
-            f"{bad:,} of the {total:,} lines of {path} are not in the dump's format "
+            f"{bad:,} of the {total:,} lines of {dump} are not in the dump's format "
             "(input.max_bad_line_share)."
         )
     if bad:
-        log.warning("Skipped %d of the %d lines of %s: not in the dump's format.", bad, total, path)
+        log.warning("Skipped %d of the %d lines of %s: not in the dump's format.", bad, total, dump)
     if not pages:
-        raise InputError(f"{path} has no page with an id and at least {least_views} views.")
+        raise NoPageIdsError(f"{dump} has no page with an id and at least {least_views} views.")
     if pages > limits.max_pages:
         raise InputError(
-            f"{path} has {pages:,} pages with at least {least_views} views, and the limit is "
+            f"{dump} has {pages:,} pages with at least {least_views} views, and the limit is "
             f"{limits.max_pages:,} (input.max_pages)."
         )
-
-
-def _plain_title(title: Column) -> Column:
-    """Undo the dump's quoting, and replace what would break a line of the published file."""
-    inner = F.regexp_replace(F.regexp_extract(title, '(?s)^"(.*)"$', 1), r'\\"', '"')
-    unquoted = F.when(title.rlike(r'(?s)^".*\\".*"$'), inner).otherwise(title)
-    return F.regexp_replace(unquoted, r"[\x00-\x1f\x7f]", "_")
-
-
-def _with_item_ids(pages: DataFrame, settings: Settings) -> DataFrame:
-    files = item_files(settings)
-    if not files:
-        return pages.withColumn("item_id", F.lit(""))
-    items = (
-        read_parquet(pages.sparkSession, files, settings.paths.page_items)
-        .where(F.col("item_id").rlike(r"\AQ\d+\z"))
-        .groupBy("project", F.col("page_id").cast("long").alias("page_id"))
-        .agg(F.min("item_id").alias("item_id"))
-    )
-    return pages.join(items, PAGE, "left").fillna({"item_id": ""})

@@ -5,21 +5,22 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
-from pathlib import Path
 from typing import Literal
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.policy.eras import EraName, Table
 from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.policy.url import Location
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.commit import create_folder
+from dp_pageviews.storage.commit import create_folder, finish_commit
 from dp_pageviews.storage.private import scratch_folder
 from dp_pageviews.storage.stored import Stored, sha256
 
 RECORD, COUNTS, METADATA, TRUTH = "record.json", "counts.tsv", "metadata.json", "truth"
+INPUT = "input.json"
 
 
 class Redraw(Value):
@@ -66,6 +67,12 @@ class Verdict(Stored):
         return bool(self.checks) and not self.named("failed")
 
 
+class InputSeen(Stored):
+    """The input as it was listed, so that a change shows without reading it."""
+
+    stamp: str
+
+
 class Receipt(Stored):
     published_at: datetime
 
@@ -74,34 +81,34 @@ class Receipt(Stored):
 class DrawFolder:
     """The files of one draw. Only `truth` and `report` hold true counts."""
 
-    path: Path
+    path: Location
 
     @property
-    def record_file(self) -> Path:
+    def record_file(self) -> Location:
         return self.path / RECORD
 
     @property
-    def counts_file(self) -> Path:
+    def counts_file(self) -> Location:
         return self.path / COUNTS
 
     @property
-    def metadata_file(self) -> Path:
+    def metadata_file(self) -> Location:
         return self.path / METADATA
 
     @property
-    def verdict_file(self) -> Path:
+    def verdict_file(self) -> Location:
         return self.path / "verdict.json"
 
     @property
-    def receipt_file(self) -> Path:
+    def receipt_file(self) -> Location:
         return self.path / "published.json"
 
     @property
-    def truth(self) -> Path:
+    def truth(self) -> Location:
         return self.path / TRUTH
 
     @property
-    def report(self) -> Path:
+    def report(self) -> Location:
         return self.path / "report"
 
 
@@ -139,7 +146,7 @@ class Draw(DrawFolder):
         return Metadata.from_bytes(self.metadata_bytes(), self.metadata_file)
 
 
-def _as_drawn(path: Path, checksum: str) -> bytes:
+def _as_drawn(path: Location, checksum: str) -> bytes:
     content = files.read(path)
     if content is None or sha256(content) != checksum:
         raise ValidationError(f"{path} is gone or is not what was drawn. Restore it from a backup.")
@@ -165,8 +172,9 @@ class Ledger:
         for name in _names(folder, r"draw-\d+"):
             path = folder / name
             file = DrawFolder(path).record_file
-            record = Record.load(file)
-            if record is None:
+            if (record := Record.load(file)) is None:
+                finish_commit(path)
+            if (record := record or Record.load(file)) is None:
                 raise InputError(f"{file} is gone. Restore it from a backup.")
             draws.append(Draw(path, record))
         return sorted(draws, key=lambda draw: draw.record.number)
@@ -188,5 +196,5 @@ class Ledger:
             self.commit(day, number, written)
 
 
-def _names(folder: Path, pattern: str) -> list[str]:
+def _names(folder: Location, pattern: str) -> list[str]:
     return [name for name in files.names(folder) if re.fullmatch(pattern, name)]

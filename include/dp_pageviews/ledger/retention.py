@@ -8,6 +8,7 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import RECORD, TRUTH, Record
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.commit import COMMIT, finish_commit
 from dp_pageviews.storage.private import sweep_scratch
 
 _OF_A_DRAW = re.compile(rf"(([\d-]{{10}})/draw-\d+)/({TRUTH}|report)/")
@@ -33,6 +34,8 @@ def _due_in_ledger(settings: Settings, now: datetime) -> list[str]:
     entries = files.walk(ledger)
     held: dict[str, dict[str, float]] = {}
     for entry in entries:
+        if entry.size and entry.name.endswith(f"/{COMMIT}"):  # It holds true counts too.
+            finish_commit((ledger / entry.name).parent)
         found = _OF_A_DRAW.match(entry.name)
         if found and views_expire_at(settings, date.fromisoformat(found[2])) <= now:
             held.setdefault(found[1], {})[found[3]] = entry.modified
@@ -56,6 +59,7 @@ def _due_elsewhere(settings: Settings, now: datetime) -> list[str]:
     limits, due = settings.input, []
     # A log may quote the input of any day, and an alert quotes none.
     ages = {"tuning": limits.grace_days, "logs": limits.grace_days, "alerts": limits.retention_days}
+    ages["probes"] = 1
     for folder, days in ages.items():
         for entry in files.walk(settings.paths.private / folder):
             is_due = entry.modified <= (now - timedelta(days=days)).timestamp()

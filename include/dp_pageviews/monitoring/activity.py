@@ -2,8 +2,8 @@
 
 from contextlib import suppress
 from datetime import UTC, date, datetime
-from pathlib import Path
 
+from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -51,5 +51,5 @@ class Activity:
         private_folder(self._settings, self._folder.name)
         note.save(self._file(day, kind))
 
-    def _file(self, day: date, kind: str) -> Path:
+    def _file(self, day: date, kind: str) -> Location:
         return self._folder / f"{day}.{kind}.json"

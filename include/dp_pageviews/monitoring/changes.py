@@ -2,19 +2,54 @@
 
 from contextlib import suppress
 
+from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.ledger.draws import Record
+from dp_pageviews.inputs.arrival import needs_spark
+from dp_pageviews.inputs.listing import fingerprint_of, list_day, stamp_of
+from dp_pageviews.ledger.draws import INPUT, Draw, InputSeen, Record
 from dp_pageviews.plan import plan_for
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.stored import Stored
+
+INPUT_SINCE = "input-since.json"
 
 
-def input_has_changed(settings: Settings, record: Record) -> bool:
-    with suppress(OSError):  # The input may be expiring as we look.
-        found = layout.fingerprint(settings, record.source_table, record.day)
-        return found not in (None, record.input_fingerprint)
-    return False
+class InputSince(Stored):
+    """The last look at a drawn day's input that had to read it. It lies beside the draw."""
+
+    stamp: str
+    has_changed: bool
+
+
+def input_has_changed(settings: Settings, draw: Draw) -> bool:
+    """A listing, unless a file was touched. Input that is out of reach is as last seen."""
+    record, last = draw.record, None
+    with suppress(OSError, InputError):  # The input may be expiring as we look.
+        last = InputSince.load(draw.path / INPUT_SINCE)
+        if record.input_fingerprint and not needs_spark(
+            settings, record.source_table, "pageview_complete"
+        ):
+            last = _look(settings, draw, last) or last
+    return bool(last and last.has_changed)
 
 
 def settings_have_changed(settings: Settings, record: Record) -> bool:
     plan = plan_for(settings, record.day, from_hourly=record.source_table == "pageview_hourly")
     return plan.fingerprint != record.settings_fingerprint
+
+
+def _look(settings: Settings, draw: Draw, last: InputSince | None) -> InputSince | None:
+    record = draw.record
+    listing = list_day(settings, record.source_table, record.day)
+    is_all_there = len(listing.hours) == len(layout.HOURS) or settings.input.allow_empty_hours
+    dump = layout.find_dump(settings, record.day) if is_all_there else None
+    if not (dump and listing.data):
+        return None
+    stamp, seen = stamp_of(listing, dump), last or InputSeen.load(draw.path / INPUT)
+    if seen and seen.stamp == stamp:
+        return None
+    found = fingerprint_of((file, file.tail()) for file in (dump, *(f for _, f in listing.data)))
+    since = InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)
+    with suppress(OSError):  # Whoever looks may only be allowed to read.
+        since.save(draw.path / INPUT_SINCE)
+    return since

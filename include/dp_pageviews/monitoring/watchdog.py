@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime, timedelta
-from pathlib import Path
 
 from pydantic import Field
 
@@ -15,6 +14,7 @@ from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import ERAS, yesterday
+from dp_pageviews.policy.url import Location
 from dp_pageviews.policy.value import Value
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.quality.report import LAX_COUNTRIES
@@ -81,7 +81,7 @@ def look(settings: Settings, now: datetime) -> Watch:
     return Watch(at=now, findings=tuple(findings), sent=sent, verified=verified)
 
 
-def _watch_file(settings: Settings) -> Path:
+def _watch_file(settings: Settings) -> Location:
     return settings.paths.private / "watchdog.json"
 
 

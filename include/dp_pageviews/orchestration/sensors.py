@@ -4,33 +4,21 @@ import asyncio
 import time
 from collections.abc import AsyncIterator
 from datetime import date
-from typing import Any, Literal
+from typing import Any
 
 from airflow.sdk import BaseSensorOperator, Context
 from airflow.sdk.exceptions import AirflowFailException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 
-from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.arrival import Source, missing_input
 from dp_pageviews.orchestration.operators import as_task_failure
-from dp_pageviews.policy.eras import era_of
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.steps import is_drawn
-from dp_pageviews.storage import files
-
-Source = Literal["pageviews", "public_counts"]
 
 
 def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
-    if source == "public_counts":
-        path = layout.dump_path(settings, day)
-        missing = None if files.exists(path) else str(path)
-    else:
-        table = era_of(day).table
-        hours = layout.missing_hours(settings, table, day)
-        where = layout.day_folder(settings, table, day)
-        missing = f"{layout.name_hours(hours)} of {where}" if hours else None
-    return None if missing is None or is_drawn(settings, day) else missing
+    return None if is_drawn(settings, day) else missing_input(settings, source, day)
 
 
 class InputTrigger(BaseTrigger):

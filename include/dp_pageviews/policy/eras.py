@@ -23,6 +23,10 @@ class Era:
         return f"dp_pageviews_{self.name}"
 
     @property
+    def may_lack_ids(self) -> bool:
+        return self.first_day < PAGE_IDS_FROM
+
+    @property
     def span(self) -> str:
         if self.last_day is None:
             return f"from {self.first_day}"
@@ -45,6 +49,7 @@ HISTORICAL = Era(
     "pageview_hourly",
 )
 CURRENT = Era("current", "country_project_page", date(2023, 2, 6), None, "pageview_actor")
+PAGE_IDS_FROM = date(2015, 11, 24)  # In Wikimedia's hourly table.
 ERAS = (CURRENT, HISTORICAL, PRE_2017)
 
 

@@ -6,12 +6,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
+# An upload to these appears whole or not at all, and can be made only if there is no such object.
+OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "az"}
+# fsspec has these too, but whoever writes one means Hadoop's own client and its configuration.
+HADOOP = {"hdfs", "webhdfs", "s3a", "abfss"}
+
 
 @dataclass(frozen=True, order=True, repr=False)
 class Url:
     text: str
     options: Mapping[str, Any] = field(default_factory=dict, compare=False)
     """For fsspec. They may hold credentials."""
+    is_hadoop: bool = False
+    """It is reached through Spark's JVM, and not through fsspec."""
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, text=f"{self.text}/{name}") if name else self

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dp_pageviews.privacy.buckets import positions_in
 from dp_pageviews.privacy.sampler import Noise, sample
 
 # Picks the rows to release from noisy counts and their pages' public columns.
@@ -23,6 +24,27 @@ class NoisyColumns:
     countries: tuple[str, ...]
     noise: Noise
     keep_from: int
+
+
+def release_bucket(
+    tiers: Sequence[NoisyColumns], suppress: Suppression, pages: pa.Table, counts: pa.Table
+) -> pa.Table | None:
+    """The pages come from the key space alone. Counts of any other page play no part."""
+    page = positions_in(pages, counts)
+    inside = np.flatnonzero(page >= 0)
+    cells = counts.select(["country", "views"]).take(inside[np.argsort(page[inside])])
+    ends = np.bincount(page[inside], minlength=len(pages)).cumsum()
+    lists = pa.LargeListArray.from_arrays(np.append(0, ends), _structs(cells))
+    batches = pages.append_column("cells", [lists]).combine_chunks().to_batches()
+    released = list(release_blocks(tiers, suppress, batches))
+    return pa.Table.from_batches(released) if released else None
+
+
+def _structs(cells: pa.Table) -> pa.StructArray:
+    country, views = cells["country"].cast(pa.string()), cells["views"].fill_null(0)
+    return pa.StructArray.from_arrays(
+        [country.combine_chunks(), views.combine_chunks()], ["country", "views"]
+    )
 
 
 def release_blocks(

@@ -11,7 +11,8 @@ from tmlt.analytics.utils import cleanup
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.blocks import Suppression
-from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.buckets import Bucketed
+from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 from dp_pageviews.privacy.terms import privacy_budget, protected_change
 
 _ROWS_PER_ARRAY = 10_000
@@ -24,8 +25,9 @@ class WarehouseNotSharedError(Exception):
 class StockEngine:
     """One Session a tier, each holding only the views from its own countries."""
 
-    def __init__(self, counts: DataFrame, mechanism: Mechanism) -> None:
-        self._mechanism = mechanism
+    def __init__(self, counts: Bucketed | DataFrame, mechanism: Mechanism) -> None:
+        counts = counts.frame() if isinstance(counts, Bucketed) else counts
+        self._mechanism, self._spark = mechanism, counts.sparkSession
         views = _one_row_per_view(counts)
         self._sessions = [
             Session.from_dataframe(
@@ -46,7 +48,11 @@ class StockEngine:
         self, keys: KeySpace, keep_from: Sequence[int], suppress: Suppression
     ) -> pd.DataFrame:
         mechanism = self._mechanism
-        pages = keys.pages.select(*PAGE, "public_views", F.concat_ws(" ", *PAGE).alias("page"))
+        listed = distinct_pages(keys.pages).select([*PAGE, "public_views"]).to_pandas()
+        pages = self._spark.createDataFrame(
+            listed, "project string, page_id long, public_views long"
+        )
+        pages = pages.withColumn("page", F.concat_ws(" ", *PAGE))
         noise = CountMechanism.GAUSSIAN if mechanism.is_gaussian else CountMechanism.LAPLACE
         released = []
         try:

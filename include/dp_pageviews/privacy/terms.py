@@ -1,4 +1,4 @@
-"""A mechanism's guarantee in Tumult Analytics' terms. Both engines start from these."""
+"""A mechanism's guarantee in Tumult Analytics' terms."""
 
 from tmlt.analytics import AddMaxRows, AddMaxRowsInMaxGroups, PureDPBudget, RhoZCDPBudget
 from tmlt.core.utils.exact_number import ExactNumber

@@ -63,10 +63,10 @@ def datapackage(era: Era, entries: Sequence[Entry]) -> bytes:
 
 
 def table_schema(era: Era) -> bytes:
-    fields = [
-        {"name": c.name, "type": c.type, "description": c.description} for c in columns_of(era)
-    ]
-    schema = {"fields": fields, "primaryKey": ["project", "page_id", "country_code"]}
+    columns = columns_of(era, by_title=era.may_lack_ids)
+    fields = [{"name": c.name, "type": c.type, "description": c.description} for c in columns]
+    key = ["project", "page_id", *["page_title"] * era.may_lack_ids, "country_code"]
+    schema = {"fields": fields, "primaryKey": key}
     return json.dumps(schema, indent=1).encode()
 
 
@@ -106,6 +106,8 @@ def _from_metadata(metadata: Metadata, ledger: Ledger | None) -> Entry:
         notes.append(f"draw {metadata.draw}, in all {totals}")
         if metadata.format_version == 1 and true.total_budget != metadata.total_budget:
             notes.append("this corrects total_budget in its JSON")
+    if metadata.keyed_on == "page_title":
+        notes.append("pages go by title, and ids may be empty")
     if metadata.synthetic:
         notes.append("synthetic")
     return Entry(metadata.day, metadata.sha256, metadata.bytes, metadata.rows, "; ".join(notes))

@@ -13,7 +13,7 @@ from dp_pageviews.publishing.area import Area, History, counts_name, metadata_na
 from dp_pageviews.publishing.guarantees import metadata_to_publish
 from dp_pageviews.publishing.site import update_site
 from dp_pageviews.settings import Settings
-from dp_pageviews.storage.private import locked, private_folder
+from dp_pageviews.storage.turns import taking_turns
 
 
 def publish_latest(settings: Settings, draws: Sequence[Draw]) -> bool:
@@ -37,7 +37,7 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
         raise ValidationError(f"{day} failed validation: {', '.join(verdict.named('failed'))}.")
 
     area, ledger = Area(settings), Ledger(settings)
-    with locked(private_folder(settings) / "publish.lock"):
+    with taking_turns(settings, "publish"):
         history = area.history(day)
         _refuse_to_replace_another(area, draw, draws or ledger.draws(day), history)
         is_new = area.read(counts_name(day)) != counts

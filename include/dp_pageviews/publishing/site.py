@@ -27,7 +27,7 @@ def update_site(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = N
     index = render(
         "dataset.html",
         era=era,
-        columns=columns_of(era),
+        columns=columns_of(era, by_title=era.may_lack_ids),
         latest=latest,
         top_pages=_top_pages(area, era, latest),
         months=months,

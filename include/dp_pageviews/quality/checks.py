@@ -18,11 +18,14 @@ from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import threshold_range
 from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
 from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.quality.truth import Truth
+from dp_pageviews.quality.truth import Tally, Truth
+from dp_pageviews.settings import InputSettings
 
 CHANCE = 1e-6
 RECENT_DAYS = 7
 _FEWEST_RECENT_DAYS = 3
+_ODD_COUNTRY_SHARE = 0.001
+_FEW_ITEMS = 0.05
 _FALL = 0.5
 _STEADY_TOTAL = 20  # Times τ. Smaller totals halve by chance.
 
@@ -161,6 +164,37 @@ def trend_check(
     ]
     text = "Countries whose published total is under half of their recent median"
     return _count_of("country_totals_steady", text, fallen, is_hard=False)
+
+
+def input_checks(tally: Tally, limits: InputSettings) -> Iterator[Check]:
+    """Warnings alone: the draw is made, and what is bad enough to refuse was refused before it."""
+    for name, text, observed, low, high in (
+        (
+            "totals_match_dump",
+            "Share by which the views of the key space's pages differ from the dump's",
+            tally.public_gap,
+            None,
+            limits.max_public_gap,
+        ),
+        (
+            "country_codes_known",
+            "Share of views whose country code is no country's",
+            tally.odd_country_share,
+            None,
+            _ODD_COUNTRY_SHARE,
+        ),
+        (
+            "item_ids_found",
+            "Share of pages that the item table has",
+            tally.item_share,
+            _FEW_ITEMS,
+            None,
+        ),
+    ):
+        if observed is not None:
+            yield Check(
+                name=name, description=text, observed=observed, low=low, high=high, is_hard=False
+            )
 
 
 def countries_check(day: date, mechanism: Mechanism) -> Check:

@@ -4,7 +4,8 @@ import logging
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
+
+from dp_pageviews.policy.url import Location
 
 os.environ["GX_ANALYTICS_ENABLED"] = "false"
 
@@ -82,7 +83,7 @@ def figures_suite(checks: Sequence[Check]) -> Suite:
     )
 
 
-def run_suites(suites: Sequence[Suite], run_name: str, docs: Path) -> dict[str, Outcome]:
+def run_suites(suites: Sequence[Suite], run_name: str, docs: Location) -> dict[str, Outcome]:
     """Each expectation's outcome. Data Docs are written to `docs`."""
     config = DataContextConfig(
         store_backend_defaults=InMemoryStoreBackendDefaults(init_temp_docs_sites=False),

@@ -36,7 +36,8 @@ def judge(settings: Settings, draw: Draw) -> Verdict:
         )
     checksum = sha256(content)
     text = tsv.split(content, metadata.columns)
-    released = tsv.typed(text)
+    by_title = metadata.keyed_on == "page_title"
+    released = tsv.typed(text, by_title=by_title)
 
     bounds = settings.eras[metadata.method]
     report = assess(released, truth, metadata, bounds, _recent_totals(settings, metadata))
@@ -46,11 +47,12 @@ def judge(settings: Settings, draw: Draw) -> Verdict:
         observed=checksum == draw.record.sha256,
         low=1,
     )
-    report = report.model_copy(update={"checks": (unchanged, *report.checks)})
+    of_input = checks.input_checks(truth.tally, settings.input)
+    report = report.model_copy(update={"checks": (unchanged, *report.checks, *of_input)})
     suites = [
         schema_suite(
             _with_derived_columns(text, released, truth, metadata),
-            columns_of(era_of(day)),
+            columns_of(era_of(day), by_title=by_title),
             still_allowed(settings, day, metadata.mechanism),
         ),
         figures_suite(report.checks),
@@ -92,7 +94,7 @@ def _with_derived_columns(
     cells = released.merge(truth.pages, "left", PAGE)
     thresholds = cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds)
     return text.assign(
-        key=text["project"] + " " + text["page_id"] + " " + text["country_code"],
+        key=text["project"] + " " + released["page_id"].astype(str) + " " + text["country_code"],
         over_threshold=(cells["count"] - thresholds).fillna(-1),
         in_key_space=cells["public_views"] >= metadata.mechanism.ingestion_threshold,
     )

@@ -1,8 +1,7 @@
 """A draw's accuracy report, as it is stored in private/."""
 
-from pathlib import Path
-
 from dp_pageviews.ledger.draws import DrawFolder
+from dp_pageviews.policy.url import Location
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.stored import Stored
 
@@ -76,5 +75,5 @@ class Report(Stored):
     checks: tuple[Check, ...]
 
 
-def report_file(draw: DrawFolder) -> Path:
+def report_file(draw: DrawFolder) -> Location:
     return draw.report / "report.json"

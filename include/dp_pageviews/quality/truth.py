@@ -2,23 +2,29 @@
 
 import io
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Self
 
 import pandas as pd
 
+from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import Stored
 
 
 class Tally(Stored):
-    """Numbers of cells, in countries that may be published."""
+    """Numbers of cells, in countries that may be published, and shares of the day's input."""
 
+    format_version: int = 2
     cells_with_views: int
     cells_with_all_views: int
     empty_cells: dict[str, int]
     """In the key space, by country."""
     drop_rate_above: int
+    # Version 1 ends here.
+    public_gap: float | None = None
+    odd_country_share: float | None = None
+    item_share: float | None = None
+    """Of the key space's pages, those with an item id. None without an item table."""
 
 
 @dataclass(frozen=True)
@@ -37,12 +43,12 @@ class Truth:
             "tally.json": self.tally.to_bytes(),
         }
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Location) -> None:
         for name, content in self.contents().items():
             files.replace(folder / name, content)
 
     @classmethod
-    def load(cls, folder: Path) -> Self | None:
+    def load(cls, folder: Location) -> Self | None:
         """None once the true counts have expired."""
         tally = Tally.load(folder / "tally.json")
         cells, pages = (files.read(folder / f"{name}.parquet") for name in ("cells", "pages"))

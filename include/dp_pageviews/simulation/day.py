@@ -12,6 +12,8 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.arrival import reaching
+from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
@@ -36,8 +38,20 @@ def simulate_day(
 ) -> int:
     """Returns the number of rows in the private table."""
     table = known_era(day).table
+    layout.refuse_to_write_table(settings, table)
+    with reaching(settings, table, "pageview_complete", "page_items"):
+        return _write_day(settings, table, day, World(scale, seed), seed, on_progress)
+
+
+def _write_day(
+    settings: Settings,
+    table: Table,
+    day: date,
+    world: World,
+    seed: int,
+    on_progress: Callable[[int, int], None],
+) -> int:
     _clear_day(settings, table, day)
-    world = World(scale, seed)
     news = news_of(world, np.random.default_rng([seed, day.toordinal()]))
     totals, lock = np.zeros(world.size, np.int64), threading.Lock()
 
@@ -90,8 +104,9 @@ def _files(daily_views: int) -> list[tuple[int, int, int]]:
 
 def _clear_day(settings: Settings, table: Table, day: date) -> None:
     folder, dump = layout.day_folder(settings, table, day), layout.dump_path(settings, day)
-    if not layout.is_synthetic(settings, table, day) and (
-        files.names(folder) or files.exists(dump)
+    listing = list_day(settings, table, day)
+    if not listing.is_synthetic and (
+        listing.hours or listing.refused or layout.find_dump(settings, day)
     ):
         raise UsageError(
             f"{day} already has input that is not synthetic. Simulate in another home."
@@ -105,6 +120,7 @@ def _clear_day(settings: Settings, table: Table, day: date) -> None:
 def _write_items(settings: Settings, world: World) -> None:
     """Never beside real item ids, which these would contradict."""
     folder = settings.paths.page_items
-    if all(file.name == _ITEMS_FILE for file in layout.data_files(folder)):
+    names = {name for name in files.names(folder) if name[0] not in "_."}
+    if names <= {_ITEMS_FILE} and not settings.tables.page_items:
         with files.writing(folder / _ITEMS_FILE) as stream:
             pq.write_table(item_table(world), stream)

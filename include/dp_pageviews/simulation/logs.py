@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from dp_pageviews.inputs import formats
 from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.eras import Table
+from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
 from dp_pageviews.simulation import maps
 from dp_pageviews.simulation.browsing import Browsing, first_distinct_pages
 from dp_pageviews.simulation.geography import COUNTRIES
@@ -37,7 +37,10 @@ def log_table(
             (page << 16 | country.astype(int) << 8 | kind)[kind != _REDIRECT], return_counts=True
         )
         rows = _common_columns(world, keys >> 16, keys >> 8 & 255, keys & 255)
-        return formats.hourly_table(pa.table({**rows, "view_count": counts}))
+        sums = formats.hourly_table(pa.table({**rows, "view_count": counts}))
+        if hour.date() < PAGE_IDS_FROM:
+            return sums.filter(sums["page_id"].is_valid()).drop_columns("page_id")
+        return sums
 
     # Bots keep no cookies, so all their views are flagged. An unflagged view says so in three ways.
     flagged = np.append(

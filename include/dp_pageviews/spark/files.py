@@ -3,32 +3,45 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from urllib.parse import unquote
 
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import InputError, PipelineError
+from dp_pageviews.policy.url import Location, Url
 
 _DAMAGE = re.compile(
     r"org\.apache\.parquet|org\.xerial\.snappy|luben\.zstd|compress\.bzip2|ChecksumException"
     r"|datasources\.parquet\.Vectorized"
 )
 _PASSING = re.compile("OutOfMemoryError|No space left|Input/output error|FileNotFoundException")
-_FILE = re.compile(r"while reading file file://(\S+?)\.?\s")
+_FILE = re.compile(
+    r"(?:while reading file|Checksum error:|Could not read footer for file:?) (\w+:/\S+?)\.?\s"
+)
+_CAUSES = {
+    "ChecksumException": "does not match the .crc file beside it. If that is stale, remove it",
+    "BrotliCodec|LzoCodec": "has a compression that Spark cannot read",
+    "Relative path in absolute URI": "has a colon in a file's name, which Hadoop cannot read",
+    "Illegal Parquet type|cannot be converted": "has a column of a type that Spark cannot read",
+}
 
 
-def literal_path(path: Path) -> str:
+def literal_path(path: Location) -> str:
     """Hadoop would take brackets and stars for a pattern, and no scheme for its default one."""
-    return "file://" + re.sub(r"[\[\]{}*?\\]", r"\\\g<0>", str(path))
+    text = path.text if isinstance(path, Url) else f"file://{path}"
+    return re.sub(r"[\[\]{}*?\\]", r"\\\g<0>", text)
 
 
 @contextmanager
-def naming_damaged_files(source: Path) -> Iterator[None]:
-    """Spark's own message may quote values, so only the file's name is passed on."""
+def naming_damaged_files(source: Location | str) -> Iterator[None]:
+    """For Spark's own reader. Its message may quote values, so only the file is passed on."""
     try:
         yield
+    except PipelineError:
+        raise
     except Exception as error:
         text = str(error)
-        if not _DAMAGE.search(text) or _PASSING.search(text):
+        cause = next((words for sign, words in _CAUSES.items() if re.search(sign, text)), None)
+        if not (cause or _DAMAGE.search(text)) or _PASSING.search(text):
             raise
         named = _FILE.search(text)
-        raise InputError(f"{unquote(named[1]) if named else source} is damaged.") from None
+        file = re.sub("^file:/+", "/", unquote(named[1])) if named else source
+        raise InputError(f"{file} {cause or 'is damaged'}.") from None

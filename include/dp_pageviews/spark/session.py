@@ -1,42 +1,41 @@
 """One Spark application, with scratch space of its own under private/."""
 
-import atexit
 import os
 import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
-from tmlt.core.utils import cleanup
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import Settings
+from dp_pageviews.spark.failures import explaining_failures
 from dp_pageviews.spark.launch import launch_conf
-from dp_pageviews.storage.private import scratch_folder
-
-# Tumult's exit hook would start a new Spark session after ours has stopped. The engine cleans up.
-atexit.unregister(cleanup._cleanup_temp)
+from dp_pageviews.spark.starvation import failing_without_executors
+from dp_pageviews.storage.private import is_remote, scratch_folder
 
 _BYTES_PER_PARTITION = 128 << 20
 _PARTITIONS = "spark.sql.shuffle.partitions"
+_ENCRYPTION = "spark.io.encryption.enabled"
 _DEFAULTS = {
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.execution.arrow.pyspark.enabled": "true",
     "spark.sql.execution.arrow.maxRecordsPerBatch": "65536",
+    "spark.python.daemon.module": "dp_pageviews.spark.daemon",
     "spark.buffer.size": str(1 << 20),
     # Python workers keep their freed arrays, and so do not fault the same pages in again and again.
     "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(512 << 20),
     "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
     "spark.hadoop.parquet.page.verify-checksum.enabled": "true",
-    # Partitions are sized from the input, and cached tables keep theirs to spare later shuffles.
-    "spark.sql.adaptive.enabled": "false",
-    # A broadcast passes through the driver, and the key space must not.
+    "spark.sql.adaptive.enabled": "false",  # Partitions are sized from the input.
+    "spark.locality.wait": "1s",
+    # A broadcast passes through the driver, and the counts must not.
     "spark.sql.autoBroadcastJoinThreshold": "-1",
 }
 # Either would turn a fault into a day that is silently incomplete.
@@ -51,20 +50,23 @@ _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.
 def spark_application(settings: Settings) -> Iterator[SparkSession]:
     """Start Spark, or join the application that an outer block started."""
     if running := SparkSession.getActiveSession():
-        yield running
+        with explaining_failures(), failing_without_executors(running, settings):
+            yield running
         return
     if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
         raise UsageError("Spark needs Java 17. Install it, for example openjdk-17-jre-headless.")
-    with scratch_folder(settings) as scratch:
+    with scratch_folder(settings) as scratch, explaining_failures():
         spark = _start(settings, scratch)
         try:
-            size_partitions(spark, settings, 0)
-            yield spark
+            with failing_without_executors(spark, settings):
+                yield spark
         finally:
-            spark.stop()
+            with suppress(Exception):  # The JVM may have died, and that is the error to report.
+                spark.stop()
 
 
 def size_partitions(spark: SparkSession, settings: Settings, input_bytes: int) -> None:
+    """For the queries that run in Spark SQL, which the usual job never starts."""
     if _PARTITIONS not in settings.spark.conf:
         cores = spark.sparkContext.defaultParallelism
         rounds = 1 + input_bytes // (_BYTES_PER_PARTITION * cores)
@@ -84,11 +86,17 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
     conf = {
         **_DEFAULTS,
         **(_LOOPBACK if local else {}),
-        "spark.io.encryption.enabled": str(spills_elsewhere).lower(),
+        **(
+            {"spark.sql.catalogImplementation": "hive"}
+            if any(dict(settings.tables).values())
+            else {}
+        ),
+        _ENCRYPTION: str(spills_elsewhere).lower(),
         "spark.sql.warehouse.dir": f"file://{scratch}/warehouse",
         "spark.local.dir": str(scratch),
         **launch_conf(settings),
         **_FIXED,
+        **({_ENCRYPTION: "true"} if is_remote(settings) else {}),
     }
     builder = SparkSession.Builder().appName("dp-pageviews").master(master)
     return builder.config(map=dict(conf)).getOrCreate()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
-from dp_pageviews.errors import PipelineError
+from dp_pageviews.errors import PipelineError, StoreError
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import append_to_log
 
@@ -16,7 +16,9 @@ def safe_errors(settings: Settings, action: str) -> Iterator[None]:
     """A library's message may quote private values, so it goes to private/ instead."""
     try:
         yield
-    except PipelineError:
+    except PipelineError as error:
+        if error.exit_code == 1 and error.__cause__ and not isinstance(error, StoreError):
+            raise type(error)(f"{error}{_keep_details(settings, error)}") from None
         raise
     except Exception as error:
         if isinstance(error, OSError) and error.errno:

@@ -1,6 +1,8 @@
 """The way to every file. Each function takes a Path or a Url: see `Store` for its terms."""
 
+import dataclasses
 import io
+import os
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Any
@@ -8,11 +10,28 @@ from typing import IO, Any
 from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.url import Location, Url
 from dp_pageviews.storage.folders import FolderStore, close_to_others
+from dp_pageviews.storage.hadoop import HadoopStore
 from dp_pageviews.storage.remote import RemoteStore
-from dp_pageviews.storage.s3 import S3_OPTIONS, S3Store
+from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store
 from dp_pageviews.storage.store import Entry, Store
 
+_TAIL_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
+
+
+@dataclasses.dataclass(frozen=True)
+class File:
+    """As a listing found it."""
+
+    location: Location
+    entry: Entry
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    def tail(self) -> bytes:
+        """It holds Parquet's footer, or a compressed file's checksum."""
+        return read_range(self.location, max(0, self.entry.size - _TAIL_BYTES), self.entry.size)
 
 
 def read(file: Location) -> bytes | None:
@@ -84,11 +103,28 @@ def restrict(root: Location, folder: Location) -> None:
         close_to_others(root, folder)
 
 
+def is_hadoop(location: Location) -> bool:
+    return isinstance(location, Url) and location.is_hadoop
+
+
+def for_workers(file: Location) -> Location:
+    """With the S3 credentials of this process's environment, which a worker's may lack."""
+    if not isinstance(file, Url) or file.scheme != "s3":
+        return file
+    options = {name: os.environ[key] for name, key in S3_VARIABLES.items() if os.environ.get(key)}
+    if file.options.keys() & {"key", "profile", "anon", "client_kwargs"}:
+        options = {name: value for name, value in options.items() if name == "endpoint_url"}
+    if "endpoint_url" in file.options.get("client_kwargs", ()):
+        options = {}
+    return dataclasses.replace(file, options={**options, **file.options})
+
+
 class RangeReader(io.RawIOBase):
     """A file of known size, which fetches just the bytes that are asked for."""
 
-    def __init__(self, file: Location, size: int) -> None:
-        self._file, self._size, self._position = file, size, 0
+    def __init__(self, file: Location, size: int, tail: bytes = b"") -> None:
+        """`tail` is the file's end, if that has been fetched already."""
+        self._file, self._size, self._tail, self._position = file, size, tail, 0
 
     def readable(self) -> bool:
         return True
@@ -102,7 +138,11 @@ class RangeReader(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         end = self._size if size < 0 else min(self._size, self._position + size)
-        content = read_range(self._file, self._position, end)
+        start, tail_start = self._position, self._size - len(self._tail)
+        if start >= tail_start:
+            content = self._tail[start - tail_start : end - tail_start]
+        else:
+            content = read_range(self._file, start, end)
         self._position += len(content)
         return content
 
@@ -117,7 +157,7 @@ class RangeReader(io.RawIOBase):
 
 def _open(location: Location) -> tuple[Store, str]:
     if isinstance(location, Url):
-        return _open_url(location)
+        return (HadoopStore(), location.text) if location.is_hadoop else _open_url(location)
     return FolderStore(), str(location)
 
 

@@ -1,29 +1,48 @@
-"""The private folder: its mode, logs, locks and scratch space."""
+"""The private store: its mode, its logs, and scratch space on this machine."""
 
 import fcntl
+import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
+from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.eras import today
+from dp_pageviews.policy.url import Location, Url
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 
 
-def private_folder(settings: Settings, *parts: str) -> Path:
+def is_remote(settings: Settings) -> bool:
+    """If so, nothing private may be left readable on this machine."""
+    return isinstance(settings.paths.private, Url)
+
+
+def private_folder(settings: Settings, *parts: str) -> Location:
     """A folder under private/, which only its owner may enter."""
     root = settings.paths.private
-    root.mkdir(mode=0o700, parents=True, exist_ok=True)
-    if root.stat().st_mode & 0o077:
-        root.chmod(0o700)
-    folder = root.joinpath(*parts)
-    folder.mkdir(parents=True, exist_ok=True)
-    return folder
+    return root / "/".join(parts) if isinstance(root, Url) else _closed(root, *parts)
 
 
 def log_file(settings: Settings, name: str) -> Path:
-    return private_folder(settings, "logs") / f"{today()}-{name}.log"
+    """For another process to write. Beside a bucket that is its stderr, which we keep ourselves."""
+    folder = private_folder(settings, "logs")
+    return Path("/dev/stderr") if isinstance(folder, Url) else folder / f"{today()}-{name}.log"
+
+
+def append_to_log(settings: Settings, name: str, text: str) -> Location:
+    content = text.encode(errors="backslashreplace")
+    if is_remote(settings):
+        file = private_folder(settings, "logs", f"{datetime.now(UTC):%F-%H%M%S%f}-{name}.log")
+        files.replace(file, content)
+        return file
+    with (path := log_file(settings, name)).open("ab") as log:
+        log.write(content)
+    return path
 
 
 @contextmanager
@@ -38,8 +57,7 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[None]:
 def scratch_folder(settings: Settings) -> Iterator[Path]:
     """Removed on exit or, if the process is killed, by the next sweep."""
     sweep_scratch(settings)
-    root = private_folder(settings, "scratch")
-    folder = root / uuid.uuid4().hex
+    folder = _scratch_root(settings) / uuid.uuid4().hex
     lock = folder.with_suffix(".lock")
     with locked(lock):
         try:
@@ -52,7 +70,7 @@ def scratch_folder(settings: Settings) -> Iterator[Path]:
 
 def sweep_scratch(settings: Settings) -> None:
     """Remove the scratch folders of processes that have died."""
-    for folder in private_folder(settings, "scratch").iterdir():
+    for folder in _scratch_root(settings).iterdir():
         lock = folder.with_suffix(".lock")
         if folder.is_dir():
             with suppress(BlockingIOError), locked(lock, wait=False):
@@ -60,8 +78,20 @@ def sweep_scratch(settings: Settings) -> None:
                 lock.unlink(missing_ok=True)
 
 
-def append_to_log(settings: Settings, name: str, text: str) -> Path:
-    path = log_file(settings, name)
-    with path.open("a", encoding="utf-8", errors="backslashreplace") as file:
-        file.write(text)
-    return path
+def _scratch_root(settings: Settings) -> Path:
+    if isinstance(private := settings.paths.private, Path):
+        return _closed(private, "scratch")
+    root = Path(tempfile.gettempdir(), f"dp-pageviews-{os.getuid()}")
+    root.mkdir(mode=0o700, exist_ok=True)
+    if root.is_symlink() or root.stat().st_uid != os.getuid():
+        raise UsageError(f"{root} is another user's. Remove it, or set TMPDIR.")
+    return _closed(root)
+
+
+def _closed(root: Path, *parts: str) -> Path:
+    root.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if root.stat().st_mode & 0o077:
+        root.chmod(0o700)
+    folder = root.joinpath(*parts)
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder

@@ -8,11 +8,9 @@ from pathlib import PurePath
 from typing import Any
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.policy.url import Url
+from dp_pageviews.policy.url import OBJECT_STORES, Url
 from dp_pageviews.storage.store import Entry, Store
 
-# An upload to these appears whole or not at all, and can be made only if there is no such object.
-OBJECT_STORES = {"s3", "gs", "gcs", "abfs", "az"}
 _CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
     ".json": "application/json",

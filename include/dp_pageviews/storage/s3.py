@@ -6,12 +6,18 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from dp_pageviews.storage.remote import RemoteStore, content_type
-from dp_pageviews.storage.store import Entry
+from dp_pageviews.storage.store import Entry, NoConditionsError
 
 T = TypeVar("T")
 
 # Without these, s3fs would keep listings, and ask for a file's size before it reads the file.
 S3_OPTIONS = {"use_listings_cache": False, "max_concurrency": 1}
+S3_VARIABLES = {
+    "key": "AWS_ACCESS_KEY_ID",
+    "secret": "AWS_SECRET_ACCESS_KEY",
+    "token": "AWS_SESSION_TOKEN",
+    "endpoint_url": "AWS_ENDPOINT_URL",
+}
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
 _EXISTS, _NO_CONDITIONS = 412, 501
@@ -65,9 +71,9 @@ class S3Store(RemoteStore):
                 self._put(path, content, IfNoneMatch="*")
                 return True
             except OSError as error:
-                if _status(error) == _NO_CONDITIONS and self.entry(path) is None:
-                    self._put(path, content)  # Enough for an area; `private` is tried beforehand.
-                elif _status(error) not in (_EXISTS, _NO_CONDITIONS):
+                if _status(error) == _NO_CONDITIONS:
+                    raise NoConditionsError(f"s3://{path} takes no conditional write.") from error
+                if _status(error) != _EXISTS:
                     raise
         # What is there may be ours, from an attempt whose reply was lost.
         return self.read(path) == content

@@ -7,6 +7,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
+from dp_pageviews.errors import StoreError
+
+
+class NoConditionsError(StoreError):
+    """The store says that it cannot create a file only if it is absent."""
+
 
 @dataclass(frozen=True, slots=True)
 class Entry:

@@ -3,15 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+from pyspark.sql import SparkSession
+
 from dp_pageviews.aggregate.census import take_census
-from dp_pageviews.aggregate.job import open_input
+from dp_pageviews.aggregate.job import DayInput, on_input
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.settings import Settings
+from dp_pageviews.spark.session import size_partitions
 from dp_pageviews.tuning.expected import Expected, Forecast
-from dp_pageviews.tuning.histogram import histogram_of
+from dp_pageviews.tuning.histogram import Histogram, histogram_of
 
 _TS = (50, 100, 150, 200, 300, 500)
 _TAU_EIGHTEENTHS = (*range(8, 25), 27, 30, 33, 36)  # Steps of 5 around the paper's 90.
@@ -33,11 +36,13 @@ def evaluate_grid(
     }
 
     widest = replace(plan, mechanism=mechanism.model_copy(update={"ingestion_threshold": ts[0]}))
-    with (
-        open_input(settings, widest) as source,
-        take_census(settings, widest, source.files, source.keys) as census,
-    ):
-        histogram = histogram_of(census, source.keys, own.countries, ts)
+
+    def histogram_from(plan: Plan, source: DayInput) -> Histogram:
+        with take_census(settings, plan, source.files, source.keys) as census:
+            size_partitions(SparkSession.active(), settings, 0)
+            return histogram_of(census, source.keys, own.countries, ts)
+
+    histogram = on_input(settings, widest, histogram_from)
     forecast = Forecast(histogram, plan.parameters.drop_rate_above)
     grid: list[Expected] = []
     for budget in sorted(budgets):

@@ -7,7 +7,8 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from dp_pageviews.aggregate.census import Census
-from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.buckets import Bucketed
+from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 
 
 @dataclass(frozen=True)
@@ -29,12 +30,16 @@ def histogram_of(
     reach = F.greatest(F.lit(0), *(F.when(F.col("public_views") >= t, t) for t in ts)).alias(
         "reach"
     )
-    cells = census.cells.where(F.col("country").isin(*countries) & (F.col("all_views") > 0))
+    cells = (
+        Bucketed.of(census.cells)
+        .frame()
+        .where(F.col("country").isin(*countries) & (F.col("all_views") > 0))
+    )
     number = F.sum("cells").alias("cells")
-    pages = keys.pages.agg(*(F.count_if(F.col("public_views") >= t) for t in ts)).collect()[0]
+    public_views = distinct_pages(keys.pages)["public_views"].to_numpy()
     return Histogram(
         cells.groupBy(reach, "views", "all_views").agg(number).toPandas(),
         cells.groupBy(reach, "country", "views").agg(number).toPandas(),
-        dict(zip(ts, pages, strict=True)),
+        {t: int((public_views >= t).sum()) for t in ts},
         countries,
     )

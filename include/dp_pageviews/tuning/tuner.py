@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.layout import is_synthetic
+from dp_pageviews.inputs.arrival import reaching
+from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, paper_eras
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -25,7 +26,7 @@ class Tuning:
     best: Expected | None
     advice: str
     """Settings, ready to paste. It holds no figure from the true counts."""
-    report: Path
+    report: Location
 
 
 def tune_day(
@@ -40,7 +41,9 @@ def tune_day(
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
-    grid = evaluate_grid(settings, plan, paper, [budget])
+    with reaching(settings, plan.table):
+        grid = evaluate_grid(settings, plan, paper, [budget])
+        is_synthetic = list_day(settings, plan.table, day).is_synthetic
     for defaults in (plan.parameters.warn, plan.parameters.fail):
         bounds = Bounds.model_validate(defaults.model_dump() | dict(limits))
         fitting = (e for e in grid if e.budget <= budget and e.meets(bounds))
@@ -55,7 +58,7 @@ def tune_day(
         choices | ({"Best": best} if best else {}),
         advice,
         effect_of_k(mechanism) if mechanism.is_gaussian else [],
-        synthetic=is_synthetic(settings, plan.table, day),
+        synthetic=is_synthetic,
     )
     report = private_folder(settings, "tuning") / f"{day}.html"
     files.replace(report, page.encode())

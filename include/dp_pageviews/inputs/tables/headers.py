@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.policy.url import Location
 
 Spellings = Mapping[str, Sequence[str]]
 Row = tuple[str, list[str]]
@@ -18,7 +18,7 @@ class Table:
     """Each row's place ("line 7") and its trimmed fields, in the order of `columns`."""
 
 
-def positions(path: Path, header: Sequence[str], spellings: Spellings) -> dict[str, int]:
+def positions(path: Location, header: Sequence[str], spellings: Spellings) -> dict[str, int]:
     """Where each column is. Of several that could be it, the earliest spelling wins."""
     names = [_letters(name) for name in header]
     found = {}
@@ -35,7 +35,7 @@ def _letters(name: str) -> str:
 
 
 def missing_columns(
-    path: Path, found: Mapping[str, int], spellings: Spellings, required: Sequence[str]
+    path: Location, found: Mapping[str, int], spellings: Spellings, required: Sequence[str]
 ) -> InputError:
     missing = ", ".join(spellings[column][0] for column in required if column not in found)
     return InputError(f"{path} has no header with the columns: {missing}.")

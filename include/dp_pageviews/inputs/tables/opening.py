@@ -4,23 +4,25 @@ import bz2
 import gzip
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, cast
 
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import InputError, StoreError
 from dp_pageviews.inputs.tables.headers import Spellings, Table
 from dp_pageviews.inputs.tables.text import decoded_lines, text_table
+from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
 
 
 @contextmanager
 def open_table(
-    path: Path, spellings: Spellings, required: Sequence[str], encoding: str | None = None
+    path: Location, spellings: Spellings, required: Sequence[str], encoding: str | None = None
 ) -> Iterator[Table]:
     """Without `encoding`, bytes that are not UTF-8 come through as surrogates."""
     try:
         with files.reading(path) as file:
             magic = file.read(4)
+    except StoreError:
+        raise
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if magic == b"PAR1":

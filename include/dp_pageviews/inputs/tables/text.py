@@ -7,14 +7,15 @@ import re
 import zlib
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from pathlib import Path
 from typing import IO
 
-from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.errors import InputError, StoreError, UsageError
 from dp_pageviews.inputs.tables.headers import Row, Spellings, Table, missing_columns, positions
+from dp_pageviews.policy.url import Location
 
 MAX_LINE_LENGTH = 100_000
 _LINES_BEFORE_HEADER = 50
+_W3C_HEADER = "#Fields:"
 _DELIMITERS = ",\t;|"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,7 +26,7 @@ _MARKS = (
 )
 
 
-def decoded_lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+def decoded_lines(path: Location, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     try:
         encoding = _encoding(stream.read(4096), encoding)
         stream.seek(0)
@@ -36,6 +37,8 @@ def decoded_lines(path: Path, stream: IO[bytes], encoding: str | None) -> Iterat
             yield line
     except LookupError:
         raise UsageError(f"There is no text encoding called {encoding}.") from None
+    except StoreError:
+        raise
     except (OSError, EOFError, zlib.error, UnicodeError):
         raise InputError(f"{path} is cut short or damaged.") from None
 
@@ -50,10 +53,12 @@ def _encoding(head: bytes, declared: str | None) -> str:
 
 
 def text_table(
-    path: Path, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
+    path: Location, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
 ) -> Table:
     closest: dict[str, int] = {}
     for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), start=1):
+        if line.startswith(_W3C_HEADER):
+            line, lines = _w3c_log(path, line, lines)
         for delimiter in _DELIMITERS:
             header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             found = positions(path, header, spellings)
@@ -64,8 +69,23 @@ def text_table(
     raise missing_columns(path, closest, spellings, required)
 
 
+def _w3c_log(path: Location, header: str, lines: Iterator[str]) -> tuple[str, Iterator[str]]:
+    """As an ordinary table. Spaces part its names, and spaces or tabs its fields."""
+    names = header.removeprefix(_W3C_HEADER).strip()
+    is_spaced = not any(delimiter in names for delimiter in _DELIMITERS)
+
+    def row(line: str) -> str:
+        if line.startswith(_W3C_HEADER) and line.split() != header.split():
+            raise InputError(f"{path} has a second {_W3C_HEADER} line, with other columns.")
+        if line.startswith("#"):
+            return ""
+        return "\t".join(line.split()) if is_spaced and "\t" not in line else line
+
+    return "\t".join(names.split()) if is_spaced else names, map(row, lines)
+
+
 def _text_rows(
-    path: Path,
+    path: Location,
     lines: Iterator[str],
     number: int,
     header: list[str],

@@ -1,16 +1,18 @@
 """Values as people spell them. A ValueError says why one cannot be read, without quoting it."""
 
 import re
+import unicodedata
 import warnings
 from contextlib import suppress
 from datetime import UTC, datetime
+from decimal import Decimal
 from functools import lru_cache
 from typing import Literal
 
 from dateutil import parser
 
 from dp_pageviews.client.projects import project_name
-from dp_pageviews.policy.countries import country_names
+from dp_pageviews.inputs.tables.country_names import code_of
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -37,6 +39,11 @@ def parse_whole_number(text: str) -> int:
         if text.startswith(("-", "\u2212", "(")):
             raise ValueError("is negative")
         text = text.removeprefix("+")
+        if re.fullmatch(r"[0-9](?:[.,][0-9]{1,20})?[Ee]\+?[0-9]{1,2}", text):
+            number = Decimal(text.replace(",", "."))
+            # With fewer digits than its size, a spreadsheet may have rounded it.
+            if int(number.as_tuple().exponent) <= 0 and number == int(number):
+                text = str(int(number))
         if re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text):
             raise ValueError("could be a fraction or have a thousands separator; write digits only")
         text = re.sub(r"[.,](?:00?|0{4,})$", "", text)
@@ -58,40 +65,32 @@ def parse_project(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def parse_country(text: str) -> str:
-    """A code, or `--` for unknown. NA is Namibia."""
-    if re.fullmatch("[A-Za-z]{2}", text):
-        return text.upper()
+    """A code, or `--` for unknown. NA is Namibia. Any two letters pass, for the caller to judge."""
     if is_blank(text) or text.casefold() == "unknown":
         return "--"
     # A wrong guess at the code page matches no country, so it cannot misread.
     with suppress(UnicodeError):
         if not text.isprintable():
             text = text.encode(errors="surrogateescape").decode("cp1252")
-    for code, name in country_names().items():
-        if name.casefold() == text.casefold():
-            return code
-    import pycountry
-
-    try:
-        return str(pycountry.countries.lookup(text).alpha_2)
-    except LookupError:
-        raise ValueError(
-            "is not a country's ISO code or name; use the code, or -- for unknown"
-        ) from None
+    if code := code_of(text) or (re.fullmatch("[A-Za-z]{2}", text) and text.upper()):
+        return str(code)
+    raise ValueError("is not a country's ISO code or name; use the code, or -- for unknown")
 
 
 def parse_title(text: str) -> str:
     if re.search("[\udc80-\udcff]", text):
         raise ValueError("is not UTF-8; name the file's code page with --encoding, such as cp1252")
-    return re.sub(r"\s", "_", text) or "-"
+    return re.sub(r"\s", "_", unicodedata.normalize("NFC", text)) or "-"  # As MediaWiki does.
 
 
 @lru_cache(maxsize=1 << 16)
 def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datetime:
     """An aware time. One without an offset is in UTC."""
-    if re.fullmatch(r"\d{10}(?:\d{3})?(?:\.\d+)?", text) and text[0] == "1":
-        seconds = float(text)
-        return datetime.fromtimestamp(seconds / 1000 if seconds > 1e11 else seconds, UTC)
+    if unix := re.fullmatch(r"(1\d{9})((?:\d{3}){0,3})(?:\.(\d+))?", text):  # To nanoseconds.
+        micro = int((unix[2] + (unix[3] or "")).ljust(6, "0")[:6])
+        return datetime.fromtimestamp(int(unix[1]), UTC).replace(microsecond=micro)
+    # As web servers log it: [01/Jun/2024:10:00:00 -0700]
+    text = re.sub(r"^\[?(\d\d?)/([A-Za-z]{3})/(\d{4}):([^\]]*)\]?$", r"\1 \2 \3 \4", text)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d", text):
         with suppress(ValueError):
             moment = datetime.fromisoformat(text)

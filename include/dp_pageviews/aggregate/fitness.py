@@ -1,0 +1,104 @@
+"""The checks on a day's counts that precede any noise. Their messages hold no count."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from dp_pageviews.errors import InputError, NoPageIdsError
+from dp_pageviews.inputs import layout
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.countries import country_names
+from dp_pageviews.privacy.counting import UNKNOWN_COUNTRY
+from dp_pageviews.settings import InputSettings, Settings
+
+_ALL_THERE = 0.95  # Of the dump's views. A log of flagged views alone holds far fewer.
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """What the gate warns about, if it is not bad enough to refuse."""
+
+    public_gap: float = 0
+    """By how much readers' views of the key space's pages differ from the dump's, as a share."""
+    odd_country_share: float = 0
+
+
+def refuse_unfit(
+    settings: Settings,
+    plan: Plan,
+    where: str,
+    totals: pd.DataFrame,
+    hours: pd.DataFrame,
+    public_views: int,
+) -> Volumes:
+    limits, dump = settings.input, layout.dump_path(settings, plan.day).name
+    views, all_views = totals["views"].sum(), totals["all_views"].sum()
+
+    def named(faulty: pd.Series) -> str:
+        return layout.name_hours(list(hours.index[faulty])) if faulty.any() else ""
+
+    if plan.may_go_by_title and (bare := named((hours["rows"] > 0) & (hours["with_page"] == 0))):
+        raise NoPageIdsError(f"{where} has no page ids in {bare}.")
+    if negative := named(hours["negative"] > 0):
+        raise InputError(f"{where} has a negative view_count in {negative}.")
+    if stray := named(hours["stray"] > limits.max_stray_share * hours["timed"]):
+        raise InputError(
+            f"{where} has views whose ts is not of {plan.day} in {stray}. They may be drawn for "
+            "their own day too (input.max_stray_share, input.max_clock_skew_seconds)."
+        )
+    if views < limits.min_flagged_share * all_views:
+        raise InputError(
+            f"Under {limits.min_flagged_share:.0%} of the views in {where} have include_pv=1 in "
+            "x_analytics_map (input.min_flagged_share). Is the client filter running?"
+        )
+    if not limits.allow_empty_hours and (silent := named(hours["counted"] == 0)):
+        raise InputError(
+            f"{where} has no view that counts in {silent}. If the site is "
+            "that quiet, set input.allow_empty_hours."
+        )
+    publishable = totals["views"][totals["country"].isin(plan.mechanism.countries)].sum()
+    if publishable <= limits.min_publishable_share * views:
+        raise InputError(
+            f"{where} has too few views, or none, from a country that may be published "
+            "(input.min_publishable_share). Is the country code empty, or not ISO 3166-1 alpha-2?"
+        )
+    gap = _compare_with_dump(limits, plan, where, dump, totals, hours, public_views)
+    odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, ""])
+    return Volumes(gap, float(totals["all_views"][odd].sum() / all_views))
+
+
+def _compare_with_dump(
+    limits: InputSettings,
+    plan: Plan,
+    where: str,
+    dump: str,
+    totals: pd.DataFrame,
+    hours: pd.DataFrame,
+    public_views: int,
+) -> float:
+    inside = totals[totals["in_key_space"].astype(bool)]
+    # The dump counts users alone, so any other agents leave their number between these two.
+    most = inside["all_views"].sum()
+    least = most - hours["other_agents"].sum()
+    if most < limits.min_public_share * public_views:
+        raise InputError(
+            f"{where} holds under {limits.min_public_share:.0%} of the views that {dump} gives for "
+            "the same pages (input.min_public_share). Part of the day is missing, or the two do "
+            "not match."
+        )
+    if least > limits.max_public_share * public_views:
+        raise InputError(
+            f"{where} holds over {limits.max_public_share:.0%} of the views that {dump} gives for "
+            "the same pages (input.max_public_share). Views may be there twice, which would cost "
+            "their readers more than is published."
+        )
+    flagged = inside["views"].sum()
+    is_large = plan.mechanism.is_gaussian and flagged > limits.tiny_site_views
+    none_missing = flagged - hours["other_agents"].sum() > _ALL_THERE * public_views
+    if is_large and none_missing and flagged > limits.max_flagged_share * most:
+        raise InputError(
+            f"Over {limits.max_flagged_share:.0%} of the views in {where} have include_pv=1, and "
+            f"{dump} has hardly any more (input.max_flagged_share, input.tiny_site_views). The "
+            "client filter seems to flag every view, so no device is bounded."
+        )
+    return float(max(0, least - public_views, public_views - most) / max(1, public_views))

@@ -1,0 +1,204 @@
+"""The job as 0.1 offered it, with Spark's DataFrames and lists of paths, in terms of today's."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import reduce
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark import Accumulator, AccumulatorParam
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_type
+
+from dp_pageviews.aggregate import cells, census, job
+from dp_pageviews.errors import InputError
+from dp_pageviews.inputs import arrival, columns, items, layout, parquet, partitions, public_counts
+from dp_pageviews.inputs.dump.text import packing_of
+from dp_pageviews.inputs.readers import ParquetFiles
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.eras import Table, today
+from dp_pageviews.privacy import buckets as bucketing
+from dp_pageviews.privacy import counting
+from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.spark.files import literal_path
+from dp_pageviews.storage import files as storage
+from dp_pageviews.storage.store import Entry
+
+Columns = Mapping[str, str]
+FilesBySchema = Mapping[str, list[Any]]
+
+PIECES = "bucket int, is_public boolean, piece binary"
+CELLS = (
+    "project string, page_id long, country string, views long, all_views long, "
+    "public_views long, cells long"
+)
+
+
+def check_dump_file(path: Path, max_line_length: int) -> None:
+    packing_of(_file(path), max_line_length)
+
+
+def private_files(settings: Settings, table: Table, day: date) -> FilesBySchema:
+    listing = arrival.whole_listing(settings, table, day)
+    any_file = storage.File(Path(), Entry("", 0, 0, ""))  # The fingerprint is not used.
+    found = partitions.open_rows(listing, any_file, day, columns.view_fields(table), settings.input)
+    return _by_schema(found.rows)
+
+
+def item_files(settings: Settings) -> FilesBySchema:
+    return _by_schema(items.open_items(settings, today()))
+
+
+def read_public_counts(
+    spark: SparkSession, settings: Settings, path: Path, least_views: int
+) -> public_counts.PublicCounts:
+    dump, table = _file(path), items.open_items(settings, today())
+    packing = packing_of(dump, settings.input.max_line_length)
+    found = public_counts.read_pages(spark, settings, dump, packing, table, least_views)
+    return replace(found, pages=_frame(found.pages))
+
+
+@contextmanager
+def open_input(settings: Settings, plan: Plan) -> Iterator[job.DayInput]:
+    with job.open_input(settings, plan) as source:
+        keys = replace(source.keys, pages=_frame(source.keys.pages))
+        yield replace(source, files=_by_schema(source.files), keys=keys)  # type: ignore[arg-type]
+
+
+def aggregate_day(settings: Settings, plan: Plan, source: Any, engine: Engine) -> job.Aggregate:
+    rows = _rows(settings, plan, source.files)
+    return job.aggregate_day(settings, plan, replace(source, files=rows), engine)
+
+
+@contextmanager
+def take_census(
+    settings: Settings, plan: Plan, files: FilesBySchema, keys: KeySpace
+) -> Iterator[census.Census]:
+    with census.take_census(settings, plan, _rows(settings, plan, files), keys) as taken:
+        yield replace(taken, cells=taken.cells.frame())  # type: ignore[arg-type]
+
+
+def read_parquet(spark: SparkSession, files: FilesBySchema, base: Path) -> DataFrame:
+    """Folders such as hour=0 below `base` become columns."""
+    parts = (
+        spark.read.schema(schema)
+        .option("basePath", f"file://{base}")
+        .parquet(*map(literal_path, paths))
+        for schema, paths in files.items()
+    )
+    return reduce(DataFrame.unionByName, parts)
+
+
+def views_of(rows: DataFrame, table: Table, settings: Settings) -> DataFrame:
+    """Either table as (cell, hour, all_views, views), where `views` are those that count."""
+    rows = rows.where(F.col("agent_type").isin(*settings.input.agent_types))
+    if table == "pageview_actor":
+        rows = rows.where("is_pageview").select(
+            "page_id",
+            "hour",
+            F.col("pageview_info")["project"].alias("project"),
+            F.col("geocoded_data")["country_code"].alias("country"),
+            F.lit(1).alias("all_views"),
+            F.col("x_analytics_map")["include_pv"].eqNullSafe("1").cast("int").alias("views"),
+        )
+    else:
+        count = F.coalesce("view_count", F.lit(0))
+        rows = rows.withColumns(
+            {"country": F.col("country_code"), "all_views": count, "views": count}
+        )
+    return rows.where(F.col("page_id").isNotNull()).select(
+        "project",
+        F.col("page_id").cast("long"),
+        F.coalesce("country", F.lit("--")).alias("country"),
+        "hour",
+        "all_views",
+        "views",
+    )
+
+
+@dataclass(frozen=True)
+class Hours(AccumulatorParam["Hours"]):
+    """Sets, so a task that Spark runs twice changes nothing."""
+
+    counted: frozenset[int] = frozenset()
+    negative: frozenset[int] = frozenset()
+
+    def zero(self, value: "Hours") -> "Hours":
+        return Hours()
+
+    def addInPlace(self, one: "Hours", other: "Hours") -> "Hours":
+        return Hours(one.counted | other.counted, one.negative | other.negative)
+
+
+def count_into_pieces(
+    buckets: int, hours: Accumulator[Hours], batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    for batch in (batch.drop_null() for batch in batches):
+        hour, count = batch["hour"].to_numpy(), batch["views"].to_numpy()
+        hours.add(
+            Hours(*(frozenset(np.unique(hour[at]).tolist()) for at in (count > 0, count < 0)))
+        )
+        texts = {name: batch[name].dictionary_encode() for name in ("project", "country")}
+        views = pa.table({name: texts.get(name, batch[name]) for name in counting.COUNTS.names})
+        yield _pieces(counting.count_cells([views.cast(counting.COUNTS)]), buckets, is_public=False)
+
+
+def pages_into_pieces(buckets: int, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return (_pieces(pa.Table.from_batches([batch]), buckets, is_public=True) for batch in batches)
+
+
+def merge_pieces(
+    named_from: int, countries: list[str], batches: Iterable[pa.RecordBatch]
+) -> Iterator[pa.RecordBatch]:
+    rows = (row for batch in batches for row in batch.to_pylist())
+    for _, bucket in groupby(rows, key=lambda row: row["bucket"]):
+        tables = defaultdict(list)
+        for row in bucket:
+            tables[row["is_public"]].append(bucketing.unpack(row["piece"]))
+        pages = pa.concat_tables(tables[True] or [cells.CELLS.empty_table()])
+        counts = counting.count_cells(tables[False])
+        merged = cells.with_public_views(counts, pages, named_from, countries)
+        yield from bucketing.plain(merged).to_batches()
+
+
+def _pieces(table: pa.Table, buckets: int, *, is_public: bool) -> pa.RecordBatch:
+    numbers = np.arange(buckets, dtype=np.int32)
+    pieces = bucketing.cut(table, buckets)
+    return pa.record_batch({"bucket": numbers, "is_public": [is_public] * buckets, "piece": pieces})
+
+
+def _file(path: Any) -> storage.File:
+    if entry := storage.entry(path):
+        return storage.File(path, entry)
+    raise InputError(f"{path} is missing.")
+
+
+def _frame(pages: pa.Table) -> DataFrame:
+    schema = "project string, page_id long, public_views long, title string, item_id string"
+    return SparkSession.active().createDataFrame(pages.to_pandas(), schema)
+
+
+def _by_schema(rows: Any) -> FilesBySchema:
+    found = defaultdict(list)
+    for part in rows.parts if rows else ():
+        fields = (field for field in part.schema if field.name.lower() != "ts")
+        schema = ", ".join(f"{f.name} {from_arrow_type(f.type).simpleString()}" for f in fields)
+        found[schema].append(part.file.location)
+    return found
+
+
+def _rows(settings: Settings, plan: Plan, files: FilesBySchema) -> ParquetFiles:
+    def part(path: Any) -> parquet.ParquetFile:
+        file, hour = _file(path), int(str(path).rpartition("/hour=")[2].partition("/")[0])
+        return parquet.inspect(file, file.tail(), hour, columns.view_fields(plan.table))
+
+    where = layout.day_folder(settings, plan.table, plan.day)
+    return ParquetFiles(str(where), [part(path) for paths in files.values() for path in paths])

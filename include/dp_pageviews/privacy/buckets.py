@@ -1,0 +1,138 @@
+"""Tables spread over Spark's workers by page, as Arrow: a partition holds one bucket of pages.
+
+Spark moves whole pieces of tables and never single rows, which is what makes the job quick.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from dp_pageviews.policy.keys import PAGE
+
+if TYPE_CHECKING:
+    from pyspark import RDD
+    from pyspark.sql import DataFrame
+
+Piece = tuple[int, Any]
+"""A bucket's number, and something on its way there."""
+Cutter = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
+
+TEXT = pa.dictionary(pa.int32(), pa.string())
+
+
+def cut(table: pa.Table, buckets: int) -> list[bytes]:
+    """A piece for each bucket. A row's bucket depends on its page id alone."""
+    ids = table["page_id"].fill_null(0).cast(pa.int64()).to_numpy()
+    mixed = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
+    bucket = (mixed % np.uint64(buckets)).astype(np.min_scalar_type(buckets))
+    ordered = table.unify_dictionaries().combine_chunks().take(np.argsort(bucket, kind="stable"))
+    sizes = np.bincount(bucket, minlength=buckets)
+    return [pack(ordered.slice(end - n, n)) for n, end in zip(sizes, sizes.cumsum(), strict=True)]
+
+
+def pack(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def unpack(piece: bytes) -> pa.Table:
+    return pa.ipc.open_stream(piece).read_all()
+
+
+def gather(
+    pieces: "RDD[Piece]", buckets: int, merge: Callable[[int, list[Any]], Any]
+) -> "RDD[Any]":
+    """The shuffle. Each partition gets one element: its bucket's pieces, merged."""
+    moved = pieces.partitionBy(buckets, int)
+    return moved.mapPartitionsWithIndex(lambda n, own: [merge(n, [piece for _, piece in own])])
+
+
+def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
+    """For each row, the number of its page in `pages`, or -1."""
+    projects = pc.unique(pages["project"].cast(pa.string()))
+    ids = pc.unique(pages["page_id"].cast(pa.int64()))
+
+    def keys(table: pa.Table) -> Any:
+        project, page = (
+            pc.index_in(table[n], v) for n, v in zip(PAGE, (projects, ids), strict=True)
+        )
+        return pc.add(pc.multiply(page.cast(pa.int64()), len(projects)), project)
+
+    found = pc.index_in(keys(rows), keys(pages).combine_chunks(), skip_nulls=True)
+    return np.asarray(found.fill_null(-1).to_numpy(), np.int64)
+
+
+def plain(table: pa.Table) -> pa.Table:
+    """Without dictionaries, which Spark and pandas would take for another type."""
+    columns = [c.cast(pa.string()) if pa.types.is_dictionary(c.type) else c for c in table.columns]
+    return pa.table(columns, table.column_names)
+
+
+@dataclass(frozen=True)
+class Bucketed:
+    tables: "RDD[pa.Table]"
+    """One for each partition, cut as `cut` does."""
+    schema: pa.Schema
+
+    @staticmethod
+    def of(rows: "Bucketed | DataFrame") -> "Bucketed":
+        if isinstance(rows, Bucketed):
+            return rows
+        from pyspark.sql.pandas.types import to_arrow_schema
+
+        buckets = rows.sparkSession.sparkContext.defaultParallelism
+        schema = pa.schema({field.name: field.type for field in to_arrow_schema(rows.schema)})
+        pieces = pieces_of(rows, partial(_cut_batches, buckets))
+        return Bucketed(gather(pieces, buckets, partial(_joined, schema)), schema)
+
+    def __deepcopy__(self, memo: object) -> "Bucketed":
+        """Tumult copies what might change. An RDD cannot change, and cannot be copied."""
+        return self
+
+    @property
+    def buckets(self) -> int:
+        return self.tables.getNumPartitions()
+
+    def frame(self) -> "DataFrame":
+        return frame_of(self.tables.map(pack), self.schema)
+
+
+def pieces_of(rows: "DataFrame", cutter: Cutter) -> "RDD[Piece]":
+    import pickle
+
+    def pickled(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        return (pa.record_batch({"piece": [pickle.dumps(piece)]}) for piece in cutter(batches))
+
+    return rows.mapInArrow(pickled, "piece binary").rdd.map(lambda row: pickle.loads(row[0]))
+
+
+def frame_of(pieces: "RDD[bytes]", schema: pa.Schema) -> "DataFrame":
+    """Packed tables as Spark's own rows."""
+    from pyspark.sql import SparkSession
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    schema = plain(schema.empty_table()).schema
+
+    def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for piece in (piece for batch in batches for piece in batch["piece"].to_pylist()):
+            yield from unpack(piece).select(schema.names).cast(schema).to_batches(65_536)
+
+    rows = SparkSession.active().createDataFrame(pieces.map(lambda p: (p,)), "piece binary")
+    return rows.mapInArrow(unpacked, from_arrow_schema(schema))
+
+
+def _cut_batches(buckets: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
+    for batch in batches:
+        yield from enumerate(cut(pa.Table.from_batches([batch]), buckets))
+
+
+def _joined(schema: pa.Schema, bucket: int, pieces: list[bytes]) -> pa.Table:
+    return pa.concat_tables([schema.empty_table(), *(unpack(p).cast(schema) for p in pieces)])
