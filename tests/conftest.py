@@ -1,4 +1,5 @@
 import io
+import json
 import logging
 import os
 import shutil
@@ -10,6 +11,7 @@ from hypothesis import settings as hypothesis_settings
 
 from dp_pageviews.cli import main
 from tests.support.homes import Result, home_with
+from tests.support.s3 import moto, new_bucket
 from tools.local_airflow import CHECKOUT
 
 # Airflow reads these, and writes its configuration, as it is imported.
@@ -24,7 +26,7 @@ logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after ca
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"spark", "browser", "airflow"} & set(item.fixturenames):
+        if {"spark", "browser", "airflow", "moto_port"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)
 
 
@@ -40,6 +42,20 @@ def spark(tmp_path_factory):
 
     with spark_application(home_with(tmp_path_factory.mktemp("spark"))) as session:
         yield session
+
+
+@pytest.fixture(scope="session")
+def moto_port(tmp_path_factory):
+    with moto(tmp_path_factory.mktemp("moto")) as port:
+        yield port
+
+
+@pytest.fixture
+def bucket(moto_port, monkeypatch):
+    """The command line finds its credentials in the environment."""
+    with new_bucket(moto_port) as bucket:
+        monkeypatch.setenv("DP_PAGEVIEWS_STORAGE_OPTIONS", json.dumps(bucket.options))
+        yield bucket
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ class LocalAirflow:
     def __init__(
         self,
         folder: Path,
-        home: Path,
+        home: Path | str,
         port: int = 8080,
         *,
         python: str = sys.executable,
@@ -93,7 +93,7 @@ class LocalAirflow:
                     background(
                         [self._python, "-m", "airflow", name, *flags],
                         self.folder / f"{name}.log",
-                        self.environment,
+                        *self.place_of(name),
                     )
                 )
                 for name, flags in _SERVICES.items()
@@ -104,6 +104,10 @@ class LocalAirflow:
                     raise RuntimeError(f"Airflow did not start. Its logs are in {self.folder}.")
                 time.sleep(0.5)
             yield services
+
+    def place_of(self, service: str) -> tuple[Mapping[str, str], Path]:
+        """Its environment and its working folder."""
+        return self.environment, self.folder
 
     def _is_healthy(self) -> bool:
         with (
@@ -118,13 +122,17 @@ class LocalAirflow:
 
 @contextmanager
 def background(
-    command: list[str], log: Path, environment: Mapping[str, str] | None = None
+    command: list[str],
+    log: Path,
+    environment: Mapping[str, str] | None = None,
+    folder: Path | None = None,
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Run a server for the length of the block, then end it and all that it started."""
     with log.open("ab") as output:
         process = subprocess.Popen(
             command,
             env=environment,
+            cwd=folder,
             stdout=output,
             stderr=output,
             stdin=subprocess.DEVNULL,

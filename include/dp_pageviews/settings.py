@@ -168,10 +168,24 @@ class SparkSettings(Value):
     conf: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 
+class TimeLimits(Value):
+    aggregate: Annotated[float, Field(gt=0)] = 720  # The `tumult` engine needs six hours.
+    validate_: Annotated[float, Field(gt=0, alias="validate")] = 60
+    publish: Annotated[float, Field(gt=0)] = 60
+    rollup: Annotated[float, Field(gt=0)] = 240
+
+    def __getitem__(self, step: str) -> float:
+        return float(self.model_dump(by_alias=True).get(step, self.aggregate))
+
+
 class AirflowSettings(Value):
     job_python: Text = sys.executable
     spark_connection: Text = "spark_default"
+    storage_connection: Text | None = None
+    cluster_application: Text | None = None
     wait_hours: Annotated[float, Field(gt=0)] = 72
+    backfills_wait: bool = False
+    time_limit_minutes: TimeLimits = TimeLimits()
     poll_seconds: Annotated[float, Field(gt=0)] = 60
 
 

@@ -16,6 +16,7 @@ from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
+from dp_pageviews.monitoring.survey import take_survey
 from dp_pageviews.plan import Plan, plan_to_draw, releasable_era
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.publishing.evidence import costs_so_far
@@ -83,7 +84,9 @@ def publish(settings: Settings, day: date) -> None:
 def expire(settings: Settings) -> int:
     """Delete the true counts that are due. Returns how many files and folders went."""
     with safe_errors(settings, "expire"):
-        return expire_true_counts(settings, datetime.now(UTC))
+        if deleted := expire_true_counts(settings, datetime.now(UTC)):
+            take_survey(settings)  # It drops the figures that it kept from those reports.
+        return deleted
 
 
 def run(
@@ -164,7 +167,7 @@ def _step(settings: Settings, day: date, name: str) -> Iterator[None]:
             yield
             activity.clear_failure(day)
     except PipelineError as error:
-        activity.note_failure(day, name, str(error))
+        activity.note_failure(day, name, str(error), error.exit_code)
         raise
 
 

@@ -15,7 +15,7 @@ from dp_pageviews.orchestration import notifiers
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.operators import StepOperator
 from dp_pageviews.orchestration.scheduling import SPARK_POOL, midnight
-from dp_pageviews.orchestration.sensors import InputTrigger
+from dp_pageviews.orchestration.sensors import InputSensor, InputTrigger
 from tests.support.airflow import inbox
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, run_process
@@ -108,8 +108,9 @@ def test_only_a_passing_fault_is_retried(settings, monkeypatch):
 def test_a_sensor_that_gives_up_says_what_is_missing(settings, monkeypatch):
     monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(settings.home))
     event = asyncio.run(anext(InputTrigger("pageviews", str(DAY), time.time()).run()))
-    with pytest.raises(AirflowFailException, match="all 24 hours of"):
-        release.current.get_task("wait_for_pageviews").resume({}, event.payload)
+    sensor = InputSensor(task_id="wait", source="pageviews", day=str(DAY))
+    with pytest.raises(AirflowFailException, match=r"all 24 hours of.*--from-hourly"):
+        sensor.resume({}, event.payload)
 
 
 def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_path, monkeypatch):

@@ -1,12 +1,14 @@
 import re
 import subprocess
-import urllib.request
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import timedelta
+from threading import Barrier
 
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.errors import ValidationError
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.publishing.area import Area, counts_name
@@ -17,35 +19,50 @@ from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, pu
 DAYS = [DAY + timedelta(days=n) for n in range(6)]
 
 
-@pytest.fixture
-def s3(monkeypatch):
-    from moto.server import ThreadedMotoServer
-
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    urllib.request.urlopen(urllib.request.Request(f"{endpoint}/dumps", method="PUT")).close()
-    yield f"""
-        paths.public = 's3://dumps/pageviews'
-        storage_options = {{ endpoint_url = '{endpoint}', key = 'dummy', secret = 'dummy' }}
-    """
-    server.stop()
+@pytest.fixture(params=["folder", "memory", pytest.param("s3", marks=pytest.mark.slow)])
+def homes(request, tmp_path):
+    """Each with a ledger of its own, and all feeding one area."""
+    if request.param == "s3":
+        public = f"{request.getfixturevalue('bucket').root}/pageviews"
+    else:
+        public = tmp_path / "area" if request.param == "folder" else f"memory://{tmp_path.name}"
+    return [home_with(tmp_path / str(n), f"paths.public = '{public}'") for n in range(len(DAYS))]
 
 
-@pytest.mark.parametrize("area", ["folder", "memory", pytest.param("s3", marks=pytest.mark.slow)])
-def test_days_published_at_once_are_all_in_the_indexes(request, tmp_path, area):
-    toml = {"folder": "", "memory": f"paths.public = 'memory://{tmp_path.name}'"}.get(area)
-    settings = home_with(tmp_path, request.getfixturevalue("s3") if toml is None else toml)
-    draws = [with_verdict(drawn(settings, day)) for day in DAYS]
+@pytest.mark.slow
+@pytest.mark.parametrize("homes", ["folder", "s3"], indirect=True)
+def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
+    start = Barrier(2)
+
+    def publish(settings, day):
+        draw = with_verdict(drawn(settings, day))
+        start.wait()
+        with suppress(ValidationError):
+            steps.publish(settings, day)
+            return draw
+
+    for day in (DAY + timedelta(days=n) for n in range(20)):
+        with ThreadPoolExecutor(2) as pool:
+            (winner,) = filter(None, pool.map(publish, homes[:2], [day] * 2))
+        assert Area(homes[0]).read(counts_name(day)) == winner.counts()
+        assert Area(homes[0]).ever_published(day) == {winner.record.sha256}
+
+
+def test_days_published_at_once_are_all_in_the_indexes(homes):
+    settings = homes[0]
+    draws = [with_verdict(drawn(home, day)) for home, day in zip(homes, DAYS, strict=True)]
     assert not Area(settings).has_trace(DAY)
 
     with ThreadPoolExecutor(len(DAYS)) as pool:
-        list(pool.map(lambda day: steps.publish(settings, day), DAYS))
+        list(pool.map(steps.publish, homes, DAYS))
 
     area = Area(settings)
     assert [area.read(counts_name(day)) for day in DAYS] == [draw.counts() for draw in draws]
     assert area.checksums(CURRENT.dataset) == {d.record.day: d.record.sha256 for d in draws}
+    history, checksums = (
+        area.read(f"{CURRENT.dataset}/{n}") for n in ("history.txt", "SHA256SUMS")
+    )
+    assert history == checksums
     index = area.read(f"{CURRENT.dataset}/index.html").decode()
     assert re.findall(r'href="(.{10})\.tsv"', index) == [str(day) for day in reversed(DAYS)]
     assert area.has_trace(DAY) and Status(settings).of(DAY).state == "published"

@@ -165,7 +165,8 @@ def test_manual_runs_release_the_right_day_or_fail_at_once(airflow, api, home, a
     for era in (HISTORICAL, PRE_2017):
         api.unpause(era.dag_id)
     write_day(home, HISTORICAL_DAY, small_cells(views=2400))
-    hour_file(home, HISTORICAL_DAY, 5).write_text(MARKER)
+    damaged = hour_file(home, HISTORICAL_DAY, 5)  # In a page, so that only a worker finds it.
+    damaged.write_bytes(b"PAR1" + MARKER.encode() + damaged.read_bytes()[4 + len(MARKER) :])
     drawn(home, PRE_2017_DAY, titles=[f"{SCRIPT}\t"])
     airflow.run(
         "dags", "trigger", CURRENT.dag_id, "--logical-date", f"{DAY}T09:00:00Z", "--run-id", "cli"
@@ -210,6 +211,7 @@ def test_nothing_private_leaves_the_private_folder(airflow, api, home, alerts):
     xcoms = [str(api.xcoms(run)) for run in runs]
     logs = task_logs(airflow)
     assert len(public) > 12 and "committed draw 1" in logs
+    assert not re.search(r"org\.apache\.|py4j|pyarrow", logs)
     counted = small_cells()["views"].sum()
     totals = (PLANTED_CELL[-1], counted, counted + PLANTED_CELL[-1], counted + PLANTED_CELL[-1] + 1)
     numbers = "|".join(f"{n}|{n:,}" for n in totals)

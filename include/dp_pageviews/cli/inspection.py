@@ -11,6 +11,7 @@ from rich.table import Table
 from dp_pageviews.cli.console import console
 from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
+from dp_pageviews.inputs.arrival import Source, missing_input
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days, spans
 from dp_pageviews.quality.report import Report, report_file
@@ -102,3 +103,24 @@ def tune(
         )
     typer.echo(tuning.advice)
     typer.echo(f"# Tuning on true counts is outside the guarantee. Report: {tuning.report}")
+
+
+@app.command()
+def doctor(home: Home = None) -> None:
+    """Try Java, each store, the catalog and an executor. Draws nothing, spends nothing."""
+    from dp_pageviews.monitoring.doctor import examine
+
+    with settings_for(home, "doctor") as settings:
+        findings = list(examine(settings))
+    typer.echo("\n".join(map(str, findings)))
+    if any(finding.outcome == "FAILED" for finding in findings):
+        raise typer.Exit(UsageError.exit_code)
+
+
+@app.command(hidden=True)
+def awaited(day: Day, source: Source = "pageviews", home: Home = None) -> None:
+    """For the sensors, where it takes a JVM to look: what the day is waiting for, as JSON."""
+    with settings_for(home, "Looking for the input") as settings:
+        small = settings.spark.model_copy(update={"master": "local[1]", "driver_memory": "512m"})
+        missing = missing_input(settings.model_copy(update={"spark": small}), source, day)
+    typer.echo(json.dumps(missing))

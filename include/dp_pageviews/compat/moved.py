@@ -37,7 +37,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "release": (),
     "release.activity": ("monitoring.activity",),
     "release.alerts": ("monitoring.alerts",),
-    "release.area": ("publishing.area",),
+    "release.area": ("publishing.area", "publishing.shelf", "compat.retired"),
     "release.catalogue": ("publishing.catalogue",),
     "release.columns": ("dataset.columns",),
     "release.ledger": ("ledger.draws",),

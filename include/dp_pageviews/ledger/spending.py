@@ -3,7 +3,7 @@
 The download area counts too, since a ledger can be lost or restored from an old backup.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 
@@ -79,15 +79,20 @@ def costs_behind(metadata: Metadata, known: Sequence[Cost] = ()) -> list[Cost]:
 
 
 def all_costs(
-    plan: Plan, draws: Sequence[Draw], published: set[str], public: Metadata | None
+    plan: Plan, draws: Sequence[Draw], published: set[str], stated: Mapping[str, Sequence[Cost]]
 ) -> list[Cost]:
-    """The ledger's draws, and those that only the area remembers. `plan` is the day's usual one."""
+    """The ledger's draws, and those that only the area remembers. `plan` is the day's usual one.
+
+    `stated` has the day's costs up to each published draw that still says so, by its checksum.
+    """
     costs, records = costs_in_ledger(draws), [draw.record for draw in draws]
-    lost = uncounted(records, published)
-    if lost and public and public.sha256 not in {record.sha256 for record in records}:
+    own = {record.sha256 for record in records}
+    if lost := uncounted(records, published):
         # The two histories may overlap. Adding them can overstate the cost, never understate it.
-        costs += costs_behind(public)
-        lost -= public.draw
+        theirs = max(
+            (found for sha, found in stated.items() if sha not in own), key=len, default=()
+        )
+        costs, lost = [*costs, *theirs], lost - len(theirs)
     costs += [_dearest(plan.era, plan.mechanism)] * lost
     return [cost.model_copy(update={"draw": n}) for n, cost in enumerate(costs, start=1)]
 

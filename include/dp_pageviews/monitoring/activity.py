@@ -1,19 +1,25 @@
-"""Notes on attempts at a day, so that one that failed before its draw shows up as failed."""
+"""Notes on attempts at a day, so that one that waits, or failed before its draw, shows as such."""
 
+import uuid
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
 from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.private import private_folder
+from dp_pageviews.storage.private import is_remote, private_folder
 from dp_pageviews.storage.stored import Stored
+
+ACTIVITY, TOUCHED = "activity", "touched"
+SOURCES = ("pageviews", "public_counts")
 
 
 class Failure(Stored):
+    format_version: int = 2
     step: str
     message: str
     at: datetime
+    exit_code: int | None = None
 
 
 class DagRunNote(Stored):
@@ -22,10 +28,16 @@ class DagRunNote(Stored):
     at: datetime
 
 
+class Wait(Stored):
+    source: str
+    missing: str
+    since: datetime
+
+
 class Activity:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._folder = settings.paths.private / "activity"
+        self._folder = settings.paths.private / ACTIVITY
 
     def days(self) -> set[date]:
         names = files.names(self._folder)
@@ -37,19 +49,45 @@ class Activity:
     def dag_run(self, day: date) -> DagRunNote | None:
         return DagRunNote.load(self._file(day, "run"))
 
-    def note_failure(self, day: date, step: str, message: str) -> None:
+    def wait(self, day: date, source: str) -> Wait | None:
+        return Wait.load(self._file(day, source))
+
+    def note_failure(
+        self, day: date, step: str, message: str, exit_code: int | None = None
+    ) -> None:
+        failure = Failure(step=step, message=message, at=datetime.now(UTC), exit_code=exit_code)
         with suppress(OSError):  # The failure may be a full disk, and must still be reported.
-            self._save(day, "failure", Failure(step=step, message=message, at=datetime.now(UTC)))
+            self._save(day, "failure", failure)
 
     def note_dag_run(self, day: date, dag_id: str, run_id: str) -> None:
         self._save(day, "run", DagRunNote(dag_id=dag_id, run_id=run_id, at=datetime.now(UTC)))
 
+    def note_wait(self, day: date, source: str, missing: str | None) -> None:
+        """What a sensor is waiting for, or None once it no longer is."""
+        with suppress(OSError):  # The sensor's own work matters more.
+            before = self.wait(day, source)
+            if missing and not (before and before.missing == missing):
+                since = before.since if before else datetime.now(UTC)
+                self._save(day, source, Wait(source=source, missing=missing, since=since))
+            elif before and not missing:
+                self._clear(day, source)
+
     def clear_failure(self, day: date) -> None:
-        files.delete(self._file(day, "failure"))
+        self._clear(day, "failure")
 
     def _save(self, day: date, kind: str, note: Stored) -> None:
-        private_folder(self._settings, self._folder.name)
+        private_folder(self._settings, ACTIVITY)
         note.save(self._file(day, kind))
+        self._touch(day)
+
+    def _clear(self, day: date, kind: str) -> None:
+        files.delete(self._file(day, kind))
+        self._touch(day)
+
+    def _touch(self, day: date) -> None:
+        """Every step ends here. It tells the page which days of a bucket to look at again."""
+        if is_remote(self._settings):
+            files.replace(private_folder(self._settings, TOUCHED, str(day)), uuid.uuid4().bytes)
 
     def _file(self, day: date, kind: str) -> Location:
         return self._folder / f"{day}.{kind}.json"

@@ -1,7 +1,6 @@
 """What the on-call page shows. It reads private/, so serve it only behind a login."""
 
 from collections import Counter
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -9,22 +8,24 @@ from itertools import groupby
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.alerts import recent_alerts
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days
 from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watch
 from dp_pageviews.pages import number, percent, render
 from dp_pageviews.pages.charts import Chart, line_chart
 from dp_pageviews.policy.eras import ERAS, Era, days_between, era_of
+from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.quality.report import Metrics, Report, report_file
+from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.settings import Settings
 
 _CHARTED_DAYS = 90
 _WATCHDOG_PATIENCE = timedelta(hours=3)
-_RATES: dict[str, tuple[str, Callable[[Metrics], float]]] = {
-    "spurious_rate": ("Spurious rate", lambda m: m.all_views.spurious_rate.share),
-    "drop_rate": ("Drop rate", lambda m: m.flagged.drop_rate.share),
-    "within_50": ("Counts within 50%", lambda m: m.flagged.within_50.share),
+_RATES = {
+    "spurious_rate": "Spurious rate",
+    "drop_rate": "Drop rate",
+    "within_50": "Counts within 50%",
 }
 
 
@@ -39,7 +40,7 @@ class Dataset:
 
 
 def overview_page(settings: Settings) -> str:
-    status = Status(settings)
+    status = Status(settings, quickly=True)
     expected = set(status.expected_days())
     shown = sorted({*expected, *status.known_days})
     by_era = {era: list(days) for era, days in groupby(shown, key=era_of)}
@@ -57,6 +58,7 @@ def overview_page(settings: Settings) -> str:
         "oncall.html",
         failed=[day for day in reversed(every_day) if day.state == "failed"],
         absent=name_days(day.day for day in overdue if day.state != "failed"),
+        changed=name_days(day.day for day in every_day if day.input_changed),
         unrecorded=name_days(status.unrecorded_days),
         mismatches=[a for a in (watch.findings if watch else ()) if a.kind == CHECKSUM_MISMATCH],
         watched_at=watch and watch.at,
@@ -64,7 +66,7 @@ def overview_page(settings: Settings) -> str:
         latest=next((day for day in reversed(every_day) if day.is_public), None),
         expiring=[day for day in overdue if day.days_left is not None and day.days_left > 0],
         expired=name_days(d.day for d in overdue if d.days_left is not None and d.days_left <= 0),
-        datasets=[_dataset(settings, era, days[era]) for era in ERAS if era in days],
+        datasets=[_dataset(settings, status, era, days[era]) for era in ERAS if era in days],
         alerts=recent_alerts(settings),
     )
 
@@ -78,8 +80,10 @@ def day_page(settings: Settings, day: date, run_link: str | None) -> str:
     order = ("failed", "warning", "passed")
     return render(
         "oncall_day.html",
-        status=Status(settings).of(day),
-        draws=draws,
+        status=Status(settings, quickly=True).of(day),
+        draws=[
+            (draw.record, total_of(costs_in_ledger(draws[: n + 1]))) for n, draw in enumerate(draws)
+        ],
         outcomes=sorted(verdict.checks.items(), key=lambda c: order.index(c[1])) if verdict else [],
         report=report,
         figures={check.name: check for check in report.checks} if report else {},
@@ -87,14 +91,16 @@ def day_page(settings: Settings, day: date, run_link: str | None) -> str:
     )
 
 
-def _dataset(settings: Settings, era: Era, days: list[DayStatus]) -> Dataset:
+def _dataset(settings: Settings, status: Status, era: Era, days: list[DayStatus]) -> Dataset:
     months = [(name, list(own)) for name, own in groupby(days, key=lambda day: str(day.day)[:7])]
     drawn = [day for day in days if day.draws]
     budgets = Counter(day.budget for day in drawn).most_common()
-    return Dataset(era, months[::-1], budgets, _charts(settings, era, drawn[-_CHARTED_DAYS:]))
+    return Dataset(
+        era, months[::-1], budgets, _charts(settings, status, era, drawn[-_CHARTED_DAYS:])
+    )
 
 
-def _charts(settings: Settings, era: Era, days: list[DayStatus]) -> list[Chart]:
+def _charts(settings: Settings, status: Status, era: Era, days: list[DayStatus]) -> list[Chart]:
     if not days:
         return []
     first, last = days[0].day.toordinal(), days[-1].day.toordinal()
@@ -110,15 +116,12 @@ def _charts(settings: Settings, era: Era, days: list[DayStatus]) -> list[Chart]:
         )
     ]
 
-    metrics, ledger, bounds = {}, Ledger(settings), settings.eras[era.name]
-    for day in days:
-        with suppress(InputError):
-            if (draw := ledger.latest(day.day)) and (report := Report.load(report_file(draw))):
-                metrics[day.day.toordinal()] = report.metrics
-    for name, (title, rate) in _RATES.items() if metrics else ():
+    bounds = settings.eras[era.name]
+    metrics = {day.day.toordinal(): rates for day in days if (rates := status.facts[day.day].rates)}
+    for name, title in _RATES.items() if metrics else ():
         limits = {"warning": getattr(bounds.warn, name), "hard bound": getattr(bounds.fail, name)}
         series = {
-            "day": [(x, rate(found)) for x, found in metrics.items()],
+            "day": [(x, found[name]) for x, found in metrics.items()],
             **{n: [] if y is None else [(x, y) for x in ends] for n, y in limits.items()},
         }
         charts.append(line_chart(title, series, x_labels=labels, y_format=percent, dots=dots))

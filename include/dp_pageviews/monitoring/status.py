@@ -1,24 +1,21 @@
-"""Each day's state, from the ledger and the download area. Holds nothing private."""
+"""Each day's state, from the ledger and the download area. A DayStatus holds nothing private."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from itertools import groupby
 from typing import Literal
 
-from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.ledger.draws import Draw, Ledger
-from dp_pageviews.ledger.spending import costs_in_ledger
-from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.facts import DayFacts
+from dp_pageviews.monitoring.survey import take_survey
 from dp_pageviews.plan import known_era
-from dp_pageviews.policy.eras import CURRENT, ERAS, days_between, era_of, yesterday
-from dp_pageviews.policy.guarantee import total_of
+from dp_pageviews.policy.eras import CURRENT, days_between, era_of, yesterday
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
 
 State = Literal["published", "published_with_warnings", "waiting", "failed", "missing"]
-_NO_BUDGET = Budget()
+_NO_BUDGET, _NOTHING = Budget(), DayFacts()
+_CHANGED = "The input has changed since the draw."
 
 
 @dataclass(frozen=True)
@@ -33,19 +30,21 @@ class DayStatus:
     is_public: bool = False
     days_left: int | None = None
     """Until the input of a day that still needs it expires. Negative once it has."""
+    input_changed: bool = False
 
 
 class Status:
-    """A snapshot: the folders are listed once."""
+    """A snapshot. `quickly` may miss, for up to an hour, what was changed by hand in a bucket."""
 
-    def __init__(self, settings: Settings, now: datetime | None = None) -> None:
+    def __init__(
+        self, settings: Settings, now: datetime | None = None, *, quickly: bool = False
+    ) -> None:
         self._settings, self.now = settings, now or datetime.now(UTC)
-        self._ledger, self._activity = Ledger(settings), Activity(settings)
-        area = Area(settings)
-        self._public = {day for era in ERAS for day in area.stamps(era.dataset)}
-        self._drawn, self._attempted = set(self._ledger.days()), self._activity.days()
-        self.known_days = sorted(self._public | self._drawn | self._attempted)
-        self.unrecorded_days = sorted(self._public - self._drawn)
+        self.facts = take_survey(settings, quickly=quickly).days
+        self.known_days = sorted(self.facts)
+        self.unrecorded_days = [
+            day for day, f in sorted(self.facts.items()) if f.public_stamp and not f.is_in_ledger
+        ]
 
     def days(self, first: date | None = None, last: date | None = None) -> list[date]:
         """By default the span of the known days, and of alerts.first_day to yesterday if set."""
@@ -67,45 +66,55 @@ class Status:
         return self.now >= due
 
     def of(self, day: date) -> DayStatus:
-        era = era_of(day)
-        status = DayStatus(day, era.dataset, "failed", is_public=day in self._public)
-        try:
-            draws = self._ledger.draws(day) if day in self._drawn else []
-            draw, budget = next(reversed(draws), None), total_of(costs_in_ledger(draws))
-            state, detail = self._state(day, draw)
-        except (InputError, ValidationError) as error:
-            return replace(status, detail=str(error))
-        status = replace(status, state=state, detail=detail)
-        if draw:
-            record = draw.record
-            return replace(status, draws=record.number, budget=budget, rows=record.rows)
-        if era is CURRENT and not status.is_public:
-            age = (self.now.date() - day).days
-            return replace(status, days_left=self._settings.input.retention_days - age)
-        return status
+        era, facts = era_of(day), self.facts.get(day, _NOTHING)
+        state, detail = self._state(day, facts)
+        if facts.input_changed:
+            detail = f"{detail}{'. ' if detail[-1:] not in '.' else ' '}{_CHANGED}".strip()
+            state = "published_with_warnings" if state == "published" else state
+        is_public, days_left = facts.public_stamp is not None, None
+        if era is CURRENT and not (is_public or facts.is_in_ledger):
+            days_left = self._settings.input.retention_days - (self.now.date() - day).days
+        return DayStatus(
+            day,
+            era.dataset,
+            state,
+            detail,
+            facts.draws,
+            facts.budget,
+            facts.rows,
+            is_public,
+            days_left,
+            facts.input_changed,
+        )
 
-    def _state(self, day: date, draw: Draw | None) -> tuple[State, str]:
-        verdict = draw.verdict if draw else None
-        if draw and verdict and draw.has_passed and draw.is_published:
-            if day not in self._public:
+    def _state(self, day: date, facts: DayFacts) -> tuple[State, str]:
+        if facts.damage:
+            return "failed", facts.damage
+        if facts.has_passed and facts.is_published:
+            if not facts.public_stamp:
                 return "failed", "The public file is gone. `publish` restores it."
-            if warnings := verdict.named("warning"):
-                return "published_with_warnings", ", ".join(warnings)
-            return "published", ""
-        if verdict and not verdict.passed:
-            return "failed", f"Failed validation: {', '.join(verdict.named('failed'))}."
-        if not draw and day in self._public:
-            return "published_with_warnings", "The ledger has no record of this file."
-        attempted = day in self._attempted
-        if attempted and (failure := self._activity.failure(day)):
-            return "failed", f"{failure.step}: {failure.message}"
-        if draw:
-            return (
-                "waiting",
-                "Validated, not yet published." if verdict else "Drawn, not yet validated.",
+            return "published_with_warnings" if facts.warnings else "published", ", ".join(
+                facts.warnings
             )
-        run = self._activity.dag_run(day) if attempted else None
-        if run and self.now - run.at < timedelta(hours=self._settings.airflow.wait_hours):
+        if facts.has_verdict and not facts.has_passed:
+            return "failed", f"Failed validation: {', '.join(facts.failed)}."
+        if not facts.draws and facts.public_stamp:
+            return "published_with_warnings", "The ledger has no record of this file."
+        if failure := facts.failure:
+            return "failed", f"{failure.step}: {failure.message}"
+        if facts.draws:
+            stage = (
+                "Validated, not yet published."
+                if facts.has_verdict
+                else "Drawn, not yet validated."
+            )
+            return "waiting", stage
+        patience = timedelta(hours=self._settings.airflow.wait_hours)
+        if waits := [wait for wait in facts.waits if self.now - wait.since < patience]:
+            return "waiting", " ".join(
+                f"Waiting since {w.since:%F %R} UTC for {w.missing}." for w in waits
+            )
+        if facts.run and self.now - facts.run.at < patience:
             return "waiting", "A DAG run has started."
         return ("missing", "") if self.is_due(day) else ("waiting", "Not due yet.")
 

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import published_against_built_in
-from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.alerts import Alert
+from dp_pageviews.monitoring.facts import DayFacts
 from dp_pageviews.monitoring.status import DayStatus, Status, name_days
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import ERAS, yesterday
@@ -26,6 +26,7 @@ CHECKSUM_MISMATCH = "Checksum mismatch"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
 _REHASH_AFTER = timedelta(days=30)
+_HASHED_AT_ONCE = 50
 _SOON, _IMMINENT = 30, 7  # Days of input left.
 
 
@@ -68,8 +69,8 @@ def last_watch(settings: Settings) -> Watch | None:
 
 def look(settings: Settings, now: datetime) -> Watch:
     last = last_watch(settings) or Watch(at=now)
-    verified, mismatches = _verify_files(settings, last, now)
     status = Status(settings, now)
+    verified, mismatches = _verify_files(settings, status, last)
     findings = [
         *_absences(status),
         *mismatches,
@@ -136,7 +137,7 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
     """While paths.countries is set: what it publishes from now on, and what it has published."""
     if settings.paths.countries is None:
         return
-    warned = [day.day for day in map(status.of, status.known_days) if LAX_COUNTRIES in day.detail]
+    warned = [day for day in status.known_days if LAX_COUNTRIES in status.facts[day].warnings]
     plans = (plan_for(settings, day) for day in (*warned[:1], *warned[-1:], yesterday()))
     if codes := {code for p in plans for code in published_against_built_in(p.day, p.mechanism)}:
         yield Alert(
@@ -150,32 +151,31 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
 
 
 def _verify_files(
-    settings: Settings, last: Watch, now: datetime
+    settings: Settings, status: Status, last: Watch
 ) -> tuple[dict[date, Verified], list[Alert]]:
-    """Hash the files that have changed, or have not been hashed for a month."""
-    area, ledger = Area(settings), Ledger(settings)
-    stamps = {day: stamp for era in ERAS for day, stamp in area.stamps(era.dataset).items()}
+    """Hash some files each round: first those that changed, then new ones, then the longest ago."""
+    area, now = Area(settings), status.now
     listed = {day: sha for era in ERAS for day, sha in area.checksums(era.dataset).items()}
-    verified, wrong = {}, []
-    for day in sorted({*stamps, *listed, *ledger.days()}):
-        expected = listed.get(day)
-        with suppress(InputError):  # A damaged record shows as a failed day.
-            draws = ledger.draws(day)
-            if draws and not draws[-1].is_published and draws[-1].has_passed:
-                continue  # It is being published at this moment, or its publish step has alerted.
-            if published := [draw for draw in draws if draw.is_published]:
-                expected = published[-1].record.sha256
-        if expected is None:
+    verified, wrong, due = {}, [], []
+    for day in sorted({*listed, *status.known_days}, reverse=True):
+        facts = status.facts.get(day, DayFacts())
+        expected = facts.published_sha256 or listed.get(day)
+        if expected is None or (facts.has_passed and not facts.is_published):
+            continue  # It is being published at this moment, or its publish step has alerted.
+        stamp, before = f"{facts.public_stamp} {expected}", last.verified.get(day)
+        if listed.get(day) != expected or not facts.public_stamp:
+            wrong.append(day)
             continue
-        stamp, before = f"{stamps.get(day)} {expected}", last.verified.get(day)
-        if listed.get(day) != expected or day not in stamps:
-            wrong.append(day)
-        elif before and before.stamp == stamp and now - before.at < _REHASH_AFTER:
-            verified[day] = before
-        elif sha256(area.read(counts_name(day)) or b"") == expected:
-            verified[day] = Verified(stamp=stamp, at=now)
-        else:
-            wrong.append(day)
+        if before:
+            verified[day] = before  # Until it is hashed again, so that a mismatch stays first.
+        if not before or before.stamp != stamp:
+            due.append((int(not before), now, day, stamp, expected))
+        elif now - before.at >= _REHASH_AFTER:
+            due.append((2, before.at, day, stamp, expected))
+    for *_, day, stamp, expected in sorted(due, key=lambda each: each[:2])[:_HASHED_AT_ONCE]:
+        is_right = sha256(area.read(counts_name(day)) or b"") == expected
+        verified[day] = Verified(stamp=stamp if is_right else "wrong", at=now)
+    wrong += [day for day, found in verified.items() if found.stamp == "wrong"]
     alert = Alert(
         kind=CHECKSUM_MISMATCH,
         days=name_days(wrong),

@@ -8,6 +8,8 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import Era, today
 
+PAGE_RUN = "release__"
+
 
 def requested_day(context: Context) -> date:
     """The form's day, else the logical date, else yesterday. Data intervals play no part."""
@@ -32,3 +34,9 @@ def day_to_release(context: Context, era: Era) -> date:
             "name one of its days in the form's `day` field."
         )
     return day
+
+
+def is_backfill(context: Context) -> bool:
+    """Airflow's own, or days that were asked for on the on-call page."""
+    run = context.get("dag_run")
+    return run is not None and (run.run_type == "backfill" or run.run_id.startswith(PAGE_RUN))

@@ -16,7 +16,8 @@ from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import Alert, record_alert
 from dp_pageviews.orchestration.days import requested_day
-from dp_pageviews.settings import Settings, load_settings
+from dp_pageviews.orchestration.home import home_settings
+from dp_pageviews.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,7 @@ class FailureNotifier(BaseNotifier):
     """A task's on_failure_callback. Airflow calls it once the retries are used up."""
 
     def notify(self, context: Context) -> None:
-        settings, step = load_settings(), context["ti"].task_id
+        settings, step = home_settings(), context["ti"].task_id
         kind, advice = _FAILURES.get(step, _WATCHDOG_FAILURE)
         # Our own messages are safe to pass on. Another exception's text might not be.
         error = context.get("exception")

@@ -10,9 +10,9 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.page import day_page, overview_page
+from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
 from dp_pageviews.policy.eras import ERAS, PRE_2017
-from dp_pageviews.settings import load_settings
 
 _PRIVATE = {"Cache-Control": "no-store"}
 
@@ -24,14 +24,14 @@ app = FastAPI(
 
 @app.get("/")
 def overview() -> HTMLResponse:
-    return HTMLResponse(overview_page(load_settings()), headers=_PRIVATE)
+    return HTMLResponse(overview_page(home_settings()), headers=_PRIVATE)
 
 
 @app.get("/day/{day}")
 def one_day(day: date) -> HTMLResponse:
     if day < PRE_2017.first_day:
         raise HTTPException(404, f"No dataset covers {day}.")
-    settings = load_settings()
+    settings = home_settings()
     run = Activity(settings).dag_run(day)
     link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
     return HTMLResponse(day_page(settings, day, link), headers=_PRIVATE)

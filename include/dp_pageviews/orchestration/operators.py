@@ -1,80 +1,29 @@
-"""The heavy steps, each run out of process in the interpreter that `airflow.job_python` names."""
+"""The heavy steps, each run out of process."""
 
 import re
-import subprocess
-from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import BaseOperator, Connection, Context
-from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowNotFoundException
+from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException
 
-from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.errors import UsageError
 from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.orchestration.home import home_settings, job_environment
+from dp_pageviews.orchestration.jobs import Job, as_task_failure
 from dp_pageviews.orchestration.submit_log import only_our_lines
-from dp_pageviews.settings import Settings, load_settings
-from dp_pageviews.spark.launch import launch_conf
+from dp_pageviews.policy.url import Url
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
 from dp_pageviews.steps import is_drawn
 
-_LASTING = {error.exit_code: error for error in (UsageError, InputError, ValidationError)}
-_LOCATE = "import dp_pageviews; print(dp_pageviews.__path__[0])"
 
-
-@contextmanager
-def as_task_failure() -> Iterator[None]:
-    """A fault that may pass is retried. Bad settings, unfit input and failed validation are not."""
-    try:
-        yield
-    except PipelineError as error:
-        failure = AirflowFailException if error.exit_code in _LASTING else AirflowException
-        raise failure(str(error)) from None
-
-
-class _Job:
-    """One step of one day, as a command."""
-
-    def __init__(self, step: str, day: str) -> None:
-        self.settings: Settings = load_settings()
-        self.day = date.fromisoformat(day)
-        self.arguments = [step, "--home", str(self.settings.home), "--day", day]
-        self._started = datetime.now(UTC)
-
-    def start(self, *arguments: str) -> subprocess.Popen[str]:
-        python = self.settings.airflow.job_python
-        try:
-            return subprocess.Popen(
-                [python, *arguments],
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                errors="replace",
-            )
-        except (FileNotFoundError, PermissionError):
-            raise UsageError(f"airflow.job_python: cannot run {python}.") from None
-
-    def run(self, log: Any) -> None:
-        with self.start("-m", "dp_pageviews", *self.arguments) as process:
-            for line in process.stdout or ():
-                log.info("%s", line.rstrip())
-        if process.returncode:
-            raise self.failure(process.returncode)
-
-    def application(self) -> str:
-        """The job environment's own copy of the package, not Airflow's."""
-        process = self.start("-c", _LOCATE)
-        folder = process.communicate()[0].strip()
-        if process.returncode:
-            raise UsageError("airflow.job_python: that environment has no dp-pageviews.")
-        return f"{folder.splitlines()[-1]}/__main__.py"
-
-    def failure(self, exit_code: int) -> PipelineError:
-        noted = Activity(self.settings).failure(self.day)
-        message = f"{self.arguments[0]} ended with exit code {exit_code}. See private/logs/."
-        if noted and noted.at >= self._started:
-            message = noted.message
-        return _LASTING.get(exit_code, PipelineError)(message)
+def _job_for(step: str, text: str) -> Job:
+    settings, day = home_settings(), date.fromisoformat(text)
+    Activity(settings).clear_failure(day)  # So that a note found afterwards is this attempt's.
+    return Job(settings, step, day=day)
 
 
 class StepOperator(BaseOperator):
@@ -85,15 +34,67 @@ class StepOperator(BaseOperator):
     def __init__(self, *, day: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.day = day
+        self._job: Job | None = None
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            _Job(self.task_id, self.day).run(self.log)
+            self._job = _job_for(self.task_id, self.day)
+            self._job.run(lambda line: self.log.info("%s", line))
         for asset in self.outlets:
             context["outlet_events"][asset].extra = {"day": self.day}
 
+    def on_kill(self) -> None:
+        if self._job:
+            self._job.stop()
 
-class AggregateOperator(SparkSubmitOperator):
+
+class SparkJobOperator(SparkSubmitOperator):
+    """Hands a job to spark-submit, through the connection that the settings name."""
+
+    def submit(self, job: Job, context: Context) -> None:
+        self.configure(job)
+        try:
+            self._hook = self._get_hook()
+        except RuntimeError:
+            raise UsageError(
+                "A k8s:// master needs apache-airflow-providers-cncf-kubernetes in Airflow."
+            ) from None
+        # As `env_vars` they would become Spark conf on YARN and Kubernetes, and miss spark-submit.
+        self._hook._env = job_environment(job.settings)
+        with job.limited(self.on_kill), only_our_lines(self._hook, job):
+            try:
+                super().execute(context)
+            except AirflowException as error:
+                codes = re.findall(r"code is: (-?[1-9]\d*)", str(error))
+                raise job.failure(int(codes[-1]) if codes else 1) from None
+
+    def configure(self, job: Job) -> None:
+        settings, python = job.settings, job.settings.airflow.job_python
+        self._conn_id = settings.airflow.spark_connection
+        try:  # Without one, the provider would submit to YARN.
+            connection = Connection.get(self._conn_id)
+        except AirflowNotFoundException:
+            raise UsageError(
+                f"Create the Airflow connection {self._conn_id}, of type spark, with the master as "
+                "its host (local[*] for this machine)."
+            ) from None
+        extra, master = connection.extra_dejson, f"{connection.conn_type}:{connection.host}"
+        beside_python = Path(python).with_name("spark-submit")
+        if "spark-binary" not in extra and beside_python.is_file():
+            self._spark_binary = str(beside_python)
+        self.name = f"dp-pageviews {job.day or job.step}"
+        self.application, self.application_args = job.application(), job.arguments
+        on_cluster = extra.get("deploy-mode") == "cluster"
+        self.conf = {WORKERS_PYTHON: python, **launch_conf(settings, on_cluster=on_cluster)}
+        driver_python = self.conf[WORKERS_PYTHON] if on_cluster else python
+        self.conf = {"spark.pyspark.driver.python": driver_python, **self.conf}
+        if on_cluster:
+            _refuse_what_a_driver_elsewhere_lacks(settings, master)
+            in_image = f"local://{self.application}" if "k8s" in master else self.application
+            self.application = settings.airflow.cluster_application or in_image
+
+
+class AggregateOperator(SparkJobOperator):
     """Submits the aggregation. A day that has been drawn starts no Spark."""
 
     template_fields = (*SparkSubmitOperator.template_fields, "day")
@@ -104,35 +105,19 @@ class AggregateOperator(SparkSubmitOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            job = _Job("aggregate", self.day)
-            if is_drawn(job.settings, job.day):
-                job.run(self.log)
-                return
-            self._configure(job)
-            try:
-                self._hook = self._get_hook()
-                with only_our_lines(self._hook, job.settings):
-                    super().execute(context)
-            except AirflowException as error:
-                code = re.search(r"Error code is: (-?\d+)", str(error))
-                raise job.failure(int(code[1]) if code else 1) from None
+            job = _job_for("aggregate", self.day)
+            if is_drawn(job.settings, date.fromisoformat(self.day)):
+                job.run(lambda line: self.log.info("%s", line))
+            else:
+                self.submit(job, context)
 
-    def _configure(self, job: _Job) -> None:
-        settings, python = job.settings, job.settings.airflow.job_python
-        self._conn_id = settings.airflow.spark_connection
-        try:  # Without one, the provider would submit to YARN.
-            extra = Connection.get(self._conn_id).extra_dejson
-        except AirflowNotFoundException:
-            raise UsageError(
-                f"Create the Airflow connection {self._conn_id}, of type spark, with the master as "
-                "its host (local[*] for this machine)."
-            ) from None
-        if extra.get("deploy-mode") == "cluster":
-            raise UsageError("Use deploy-mode client: the driver must reach the private folder.")
-        beside_python = Path(python).with_name("spark-submit")
-        if "spark-binary" not in extra and beside_python.is_file():
-            self._spark_binary = str(beside_python)
-        self.name = f"dp-pageviews {job.day}"
-        self.application, self.application_args = job.application(), job.arguments
-        self.conf = {"spark.pyspark.driver.python": python, **launch_conf(settings)}
-        self.env_vars = {"PYSPARK_PYTHON": python, "PYSPARK_DRIVER_PYTHON": python}
+
+def _refuse_what_a_driver_elsewhere_lacks(settings: Settings, master: str) -> None:
+    places = (settings.home, settings.paths.private)
+    if not (all(isinstance(place, Url) for place in places) and "://" in settings.paths.public):
+        raise UsageError(
+            "Use deploy-mode client, or make the home, paths.private and paths.public URLs: a "
+            "driver on the cluster cannot reach this machine's folders."
+        )
+    if not re.search("yarn|k8s", master):
+        raise UsageError("Use deploy-mode client: only YARN and Kubernetes run a Python driver.")

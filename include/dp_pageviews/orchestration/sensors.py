@@ -1,24 +1,44 @@
 """Waiting for a day's input, in the triggerer rather than in a worker slot."""
 
 import asyncio
+import json
 import time
 from collections.abc import AsyncIterator
-from datetime import date
+from contextlib import nullcontext
+from datetime import date, timedelta
 from typing import Any
 
 from airflow.sdk import BaseSensorOperator, Context
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 
-from dp_pageviews.inputs.arrival import Source, missing_input
-from dp_pageviews.orchestration.operators import as_task_failure
-from dp_pageviews.settings import Settings, load_settings
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.inputs.arrival import Source, input_named, missing_input, needs_spark
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.orchestration.days import is_backfill
+from dp_pageviews.orchestration.home import home_settings
+from dp_pageviews.orchestration.jobs import Job, as_task_failure
+from dp_pageviews.policy.eras import CURRENT, era_of, today
+from dp_pageviews.settings import Settings
 from dp_pageviews.steps import is_drawn
+
+_one_jvm = asyncio.Lock()  # However many days wait.
 
 
 def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
-    return None if is_drawn(settings, day) else missing_input(settings, source, day)
+    if is_drawn(settings, day):
+        return None
+    if not _takes_a_jvm(settings, source, day):
+        return missing_input(settings, source, day)
+    job = Job(settings, "awaited", "--source", source, day=day)
+    job.run(lambda line: None)
+    missing: str | None = json.loads(job.last_line)
+    return missing
+
+
+def _takes_a_jvm(settings: Settings, source: Source, day: date) -> bool:
+    return needs_spark(settings, input_named(source, day))
 
 
 class InputTrigger(BaseTrigger):
@@ -31,16 +51,32 @@ class InputTrigger(BaseTrigger):
         return f"{__name__}.{type(self).__name__}", arguments
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
-        settings = await asyncio.to_thread(load_settings)
+        settings = await asyncio.to_thread(home_settings)
         day, reported = date.fromisoformat(self.day), None
-        while missing := await asyncio.to_thread(still_missing, settings, self.source, day):
-            if time.time() >= self.deadline:
+        while True:
+            event = await self._look(settings, day)
+            if (
+                not event["missing"]
+                or event.get("exit_code", 1) > 1
+                or time.time() >= self.deadline
+            ):
                 break
-            if missing != reported:
-                self.log.info("%s: waiting for %s", day, missing)
-                reported = missing
+            if event["missing"] != reported:
+                reported = event["missing"]
+                self.log.info("%s: waiting for %s", day, reported)
+                await asyncio.to_thread(Activity(settings).note_wait, day, self.source, reported)
             await asyncio.sleep(settings.airflow.poll_seconds)
-        yield TriggerEvent({"missing": missing})
+        yield TriggerEvent({**event, "day": self.day})
+
+    async def _look(self, settings: Settings, day: date) -> dict[str, Any]:
+        """An outage is waited out, and is never taken for an answer."""
+        try:
+            async with _one_jvm if _takes_a_jvm(settings, self.source, day) else nullcontext():
+                return {
+                    "missing": await asyncio.to_thread(still_missing, settings, self.source, day)
+                }
+        except PipelineError as error:
+            return {"missing": f"an answer. {error}".rstrip("."), "exit_code": error.exit_code}
 
 
 class InputSensor(BaseSensorOperator):
@@ -53,14 +89,34 @@ class InputSensor(BaseSensorOperator):
         self.source, self.day = source, day
 
     def execute(self, context: Context) -> None:
+        day = date.fromisoformat(self.day)
         with as_task_failure():
-            settings = load_settings()
-            missing = still_missing(settings, self.source, date.fromisoformat(self.day))
-        if missing:
-            self.log.info("%s: waiting for %s", self.day, missing)
-            deadline = time.time() + 3600 * settings.airflow.wait_hours
-            self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
+            settings = home_settings()
+            waits = settings.airflow.backfills_wait or not is_backfill(context)
+            if not _takes_a_jvm(settings, self.source, day) or is_drawn(settings, day):
+                missing = still_missing(settings, self.source, day)
+                if not (missing and waits):
+                    self.resume(context, {"missing": missing})
+                    return
+                self.log.info("%s: waiting for %s", day, missing)
+                Activity(settings).note_wait(day, self.source, missing)
+        deadline = time.time() + 3600 * settings.airflow.wait_hours * waits
+        self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
 
     def resume(self, context: Context, event: dict[str, Any]) -> None:
-        if event["missing"]:
-            raise AirflowFailException(f"Gave up waiting for {event['missing']}.")
+        day, missing = date.fromisoformat(event.get("day", self.day)), event["missing"]
+        with as_task_failure():
+            settings = home_settings()
+            Activity(settings).note_wait(day, self.source, None)
+        if not missing:
+            return
+        if "exit_code" in event:
+            failure = AirflowException if event["exit_code"] == 1 else AirflowFailException
+            raise failure(f"Gave up waiting for {missing}.")
+        message = f"Gave up waiting for {missing}."
+        if is_backfill(context) and not settings.airflow.backfills_wait:
+            message = f"Missing: {missing}. A backfill does not wait (airflow.backfills_wait)."
+        has_expired = day + timedelta(days=settings.input.retention_days) <= today()
+        if self.source == "pageviews" and era_of(day) is CURRENT and has_expired:
+            message += f" If its views have expired: `dp-pageviews run --day {day} --from-hourly`."
+        raise AirflowFailException(message)

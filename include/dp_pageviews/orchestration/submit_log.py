@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from dp_pageviews.settings import Settings
+from dp_pageviews.orchestration.jobs import Job
 from dp_pageviews.spark.launch import OWN_LINE
 from dp_pageviews.storage.private import append_to_log
 
@@ -20,14 +20,15 @@ _TRACKING = re.compile(
 
 
 @contextmanager
-def only_our_lines(hook: Any, settings: Settings) -> Iterator[None]:
+def only_our_lines(hook: Any, job: Job) -> Iterator[None]:
     """The provider's hook logs every line that it is given. The rest go to private/logs/."""
     others: deque[str] = deque(maxlen=_LINES_KEPT)
 
     def ours(lines: Iterable[str]) -> Iterator[str]:
         for line in lines:
             if line.startswith(OWN_LINE):
-                yield line.removeprefix(OWN_LINE)
+                job.last_line = line.removeprefix(OWN_LINE).rstrip()
+                yield job.last_line
             else:
                 others.append(line)
                 yield from _TRACKING.findall(line)[:1]
@@ -40,4 +41,4 @@ def only_our_lines(hook: Any, settings: Settings) -> Iterator[None]:
     finally:
         with suppress(OSError):
             if others:
-                append_to_log(settings, "spark-submit", "".join(others))
+                append_to_log(job.settings, "spark-submit", "".join(others))

@@ -10,10 +10,10 @@ from dp_pageviews import steps
 from dp_pageviews.monitoring import watchdog
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import day_to_release
+from dp_pageviews.orchestration.home import home_settings
+from dp_pageviews.orchestration.jobs import as_task_failure
 from dp_pageviews.orchestration.notifiers import send
-from dp_pageviews.orchestration.operators import as_task_failure
 from dp_pageviews.policy.eras import ERAS
-from dp_pageviews.settings import load_settings
 
 log = logging.getLogger(__name__)
 
@@ -25,9 +25,9 @@ def choose_day() -> str:
     run = context["dag_run"]
     with as_task_failure():
         day = day_to_release(context, next(era for era in ERAS if era.dag_id == run.dag_id))
-        activity = Activity(load_settings())
-    activity.note_dag_run(day, run.dag_id, run.run_id)
-    activity.clear_failure(day)
+        activity = Activity(home_settings())
+        activity.note_dag_run(day, run.dag_id, run.run_id)
+        activity.clear_failure(day)
     return str(day)
 
 
@@ -35,7 +35,7 @@ def choose_day() -> str:
 def look_for_trouble() -> None:
     """Alerts on a late or missing day, and on a public file that does not match its checksum."""
     with as_task_failure():
-        settings = load_settings()
+        settings = home_settings()
         watch = watchdog.look(settings, datetime.now(UTC))
     for alert in watch.unsent():
         if send(settings, alert, get_current_context()):
@@ -50,5 +50,5 @@ def look_for_trouble() -> None:
 def expire_true_counts() -> None:
     """Deletes true counts and reports once their day's views have expired. Keeps the draws."""
     with as_task_failure():
-        deleted = steps.expire(load_settings())
+        deleted = steps.expire(home_settings())
     log.info("Deleted %d expired files and folders", deleted)

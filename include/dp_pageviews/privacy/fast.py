@@ -16,7 +16,7 @@ from tmlt.core.measures import PureDP, RhoZCDP
 from tmlt.core.utils import cleanup
 from tmlt.core.utils.exact_number import ExactNumber
 
-from dp_pageviews.policy.keys import CELL, PAGE
+from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.mechanism import Mechanism, exact
 from dp_pageviews.privacy.blocks import NoisyColumns, Suppression, release_bucket
 from dp_pageviews.privacy.buckets import Bucketed, cut, unpack
@@ -27,6 +27,8 @@ from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise, noise_of
 # Tumult's exit hook would start a new Spark session after ours has stopped. The engines clean up.
 atexit.unregister(cleanup._cleanup_temp)
 
+_PAGES = pa.schema({"project": pa.string(), "page_id": pa.int64(), "public_views": pa.int64()})
+_RELEASED = pa.schema([*_PAGES, ("country", pa.string()), ("count", pa.int64())])
 _L1, _L2 = CellDistance(1), CellDistance(2)
 
 
@@ -39,7 +41,7 @@ class NoisyCounts(Measurement):
         countries = [code for tier in tiers for code in tier.countries]
         if len(countries) != len(set(countries)):
             raise ValueError("A country in two tiers would be measured twice.")
-        self._pages = distinct_pages(pages).select([*PAGE, "public_views"])
+        self._pages = distinct_pages(pages).select(_PAGES.names).cast(_PAGES)
         self._tiers, self._suppress = tuple(tiers), suppress
         self._core_noise = [_core_measurement(tier.noise) for tier in tiers]
         (measure,) = {type(noise.output_measure) for noise in self._core_noise}
@@ -58,9 +60,7 @@ class NoisyCounts(Measurement):
         )
         # Collected once, since a lazy result would draw anew on each use; sorted, since the order
         # of arrival depends on the data.
-        nothing = self._pages.schema.append(pa.field("country", pa.string()))
-        nothing = nothing.append(pa.field("count", pa.int64())).empty_table()
-        released = pa.concat_tables([nothing, *filter(None, noisy.collect())])
+        released = pa.concat_tables([_RELEASED.empty_table(), *filter(None, noisy.collect())])
         return pd.DataFrame(released.to_pandas()).sort_values(CELL, ignore_index=True)
 
 

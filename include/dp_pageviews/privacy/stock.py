@@ -1,12 +1,13 @@
 """The `tumult` engine: the paper's implementation, on a stock Tumult Analytics Session."""
 
 from collections.abc import Sequence
+from unittest.mock import patch
 
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from tmlt.analytics import CountMechanism, KeySet, QueryBuilder, Session
-from tmlt.analytics.utils import cleanup
+from tmlt.core.measurements import spark_measurements
 
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
@@ -19,7 +20,7 @@ _ROWS_PER_ARRAY = 10_000
 
 
 class WarehouseNotSharedError(Exception):
-    """Tumult's result comes back incomplete unless every worker can write to private/scratch."""
+    """Tumult's result came back incomplete."""
 
 
 class StockEngine:
@@ -55,7 +56,7 @@ class StockEngine:
         pages = pages.withColumn("page", F.concat_ws(" ", *PAGE))
         noise = CountMechanism.GAUSSIAN if mechanism.is_gaussian else CountMechanism.LAPLACE
         released = []
-        try:
+        with patch.object(spark_measurements, "get_materialized_df", _checkpointed):
             for session, tier, least in zip(
                 self._sessions, mechanism.tiers, keep_from, strict=True
             ):
@@ -67,9 +68,15 @@ class StockEngine:
                     raise WarehouseNotSharedError
                 kept = noisy.where(F.col("count") >= least).join(pages, "page")
                 released.append(suppress(kept.drop("page").toPandas()))
-        finally:
-            cleanup()  # Tumult's temporary table holds the noisy counts below the threshold.
         return pd.concat(released).sort_values(CELL, ignore_index=True)
+
+
+def _checkpointed(noisy: DataFrame, table_name: str) -> DataFrame:
+    """Tumult fixes its noise by saving a table, which would be readable and need a shared disk.
+
+    A local checkpoint fixes it too: Spark fails, and does not draw again, if a block is lost.
+    """
+    return noisy.localCheckpoint(eager=True)
 
 
 def _one_row_per_view(counts: DataFrame) -> DataFrame:

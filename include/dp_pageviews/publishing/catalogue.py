@@ -1,7 +1,8 @@
 """A dataset's datapackage.json, which also serves as the list that the other indexes come from."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -28,15 +29,23 @@ class Entry:
     description: str
 
 
-def entries_of(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = None) -> list[Entry]:
+def entries_of(
+    area: Area,
+    era: Era,
+    fresh: Metadata,
+    ledger: Ledger | None = None,
+    days: Iterable[date] | None = None,
+    redrawn: Container[str] = (),
+) -> list[Entry]:
     """One for each file in the area. A day that is new, or may have changed, is looked up."""
     known = {
-        day: entry for day, entry in _read(area, era).items() if "draw " not in entry.description
+        day: entry
+        for day, entry in _read(area, era).items()
+        if str(day) not in redrawn and not re.search("draw |no metadata", entry.description)
     }
     known[fresh.day] = _from_metadata(fresh, ledger)
-    return [
-        known.get(day) or _look_up(area, day, ledger) for day in sorted(area.stamps(era.dataset))
-    ]
+    days = area.stamps(era.dataset) if days is None else days
+    return [known.get(day) or _look_up(area, day, ledger) for day in sorted(days)]
 
 
 def datapackage(era: Era, entries: Sequence[Entry]) -> bytes:

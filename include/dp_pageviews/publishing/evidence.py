@@ -3,7 +3,7 @@
 from datetime import date
 
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.ledger.spending import all_costs
+from dp_pageviews.ledger.spending import all_costs, costs_behind
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.publishing.area import Area
@@ -12,4 +12,7 @@ from dp_pageviews.settings import Settings
 
 def costs_so_far(settings: Settings, day: date) -> list[Cost]:
     area, draws = Area(settings), Ledger(settings).draws(day)
-    return all_costs(plan_for(settings, day), draws, area.ever_published(day), area.metadata(day))
+    history, public = area.history(day), area.metadata(day)
+    stated = {public.sha256: costs_behind(public)} if public else {}
+    stated |= {claim.sha256: list(claim.costs) for claim in history.claims.values() if claim.costs}
+    return all_costs(plan_for(settings, day), draws, history.published, stated)

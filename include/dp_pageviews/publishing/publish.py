@@ -1,7 +1,7 @@
 """Moving a validated draw into the download area."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import ValidationError
@@ -9,8 +9,8 @@ from dp_pageviews.inputs.countries import still_allowed
 from dp_pageviews.ledger.draws import Draw, Ledger, Receipt
 from dp_pageviews.ledger.spending import uncounted
 from dp_pageviews.policy.eras import era_of
-from dp_pageviews.publishing.area import Area, History, counts_name, metadata_name
-from dp_pageviews.publishing.guarantees import metadata_to_publish
+from dp_pageviews.publishing.area import Area, counts_name, metadata_name
+from dp_pageviews.publishing.guarantees import metadata_to_publish, restated
 from dp_pageviews.publishing.site import update_site
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.turns import taking_turns
@@ -39,32 +39,31 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
     area, ledger = Area(settings), Ledger(settings)
     with taking_turns(settings, "publish"):
         history = area.history(day)
-        _refuse_to_replace_another(area, draw, draws or ledger.draws(day), history)
+        number = draw.record.number
+        own = [d.record for d in draws or ledger.draws(day) if d.record.number <= number]
+        if uncounted(own, history.published):
+            raise _from_another_draw(area, day)
         is_new = area.read(counts_name(day)) != counts
         if is_new:
             _refuse_protected_countries(settings, metadata)
-        is_out = draw.is_published or not is_new
-        described = metadata_to_publish(draw, ledger, is_out=is_out)
-        area.remember(day, draw.record.sha256, history)
+        described = metadata_to_publish(draw, ledger, is_out=draw.is_published or not is_new)
+        if not area.remember(day, draw.record.sha256, history, restated(metadata, ledger).costs):
+            raise _from_another_draw(area, day)
         if is_new:
             area.write(counts_name(day), counts)
         area.update(metadata_name(day), described)
-        update_site(area, era_of(day), metadata, ledger)
+        update_site(area, era_of(day), metadata, ledger, history)
         if not draw.is_published:
             Receipt(published_at=datetime.now(UTC)).save(draw.receipt_file)
     return is_new
 
 
-def _refuse_to_replace_another(
-    area: Area, draw: Draw, draws: Sequence[Draw], history: History
-) -> None:
-    """That would put out two noisy versions of a day, at a cost that nobody has agreed to."""
-    record = draw.record
-    if uncounted([d.record for d in draws if d.record.number <= record.number], history.published):
-        raise ValidationError(
-            f"{area.url(counts_name(record.day))} comes from another draw, and stays as it is. "
-            "If the ledger does not hold that draw, restore the ledger that does."
-        )
+def _from_another_draw(area: Area, day: date) -> ValidationError:
+    """To go on would put out two noisy versions of a day, at a cost that nobody has agreed to."""
+    return ValidationError(
+        f"{area.url(counts_name(day))} comes from another draw, and stays as it is. "
+        "If the ledger does not hold that draw, restore the ledger that does."
+    )
 
 
 def _refuse_protected_countries(settings: Settings, metadata: Metadata) -> None:

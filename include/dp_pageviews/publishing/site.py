@@ -1,5 +1,7 @@
 """The indexes of the download area, made from what the area itself holds."""
 
+from collections.abc import Mapping
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -8,17 +10,36 @@ from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.pages import render
-from dp_pageviews.policy.eras import ERAS, Era
+from dp_pageviews.policy.eras import Era
 from dp_pageviews.publishing import catalogue
-from dp_pageviews.publishing.area import CHECKSUMS, Area, checksum_list, counts_name
+from dp_pageviews.publishing.area import Area, counts_name, days_in
 from dp_pageviews.publishing.guarantees import restated
+from dp_pageviews.publishing.indexes import keep_indexes_right, update_front_page
+from dp_pageviews.publishing.shelf import CHECKSUMS, History, checksum_lines
+from dp_pageviews.storage.store import Entry
 from dp_pageviews.storage.stored import sha256
 
 _TOP_PAGES = 10
 
 
-def update_site(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = None) -> None:
-    entries = catalogue.entries_of(area, era, fresh, ledger)
+def update_site(
+    area: Area,
+    era: Era,
+    fresh: Metadata,
+    ledger: Ledger | None = None,
+    history: History | None = None,
+) -> None:
+    shelf = area.shelf(era.dataset)
+    indexes = partial(_indexes, area, era, fresh, ledger)
+    keep_indexes_right(shelf, history or area.history(fresh.day), indexes)
+    update_front_page(area)
+
+
+def _indexes(
+    area: Area, era: Era, fresh: Metadata, ledger: Ledger | None, listing: Mapping[str, Entry]
+) -> dict[str, bytes]:
+    redrawn = {name.split("/")[1] for name in listing if "/" in name and "/1." not in name}
+    entries = catalogue.entries_of(area, era, fresh, ledger, days_in(listing), redrawn)
     latest = restated(area.metadata(entries[-1].day) or fresh, ledger)
     months = [
         (month, list(days))
@@ -32,16 +53,12 @@ def update_site(area: Area, era: Era, fresh: Metadata, ledger: Ledger | None = N
         top_pages=_top_pages(area, era, latest),
         months=months,
     )
-    datasets = [other for other in ERAS if other is era or area.stamps(other.dataset)]
-    files = {
-        f"{era.dataset}/{catalogue.SCHEMA}": catalogue.table_schema(era),
-        f"{era.dataset}/{catalogue.DATAPACKAGE}": catalogue.datapackage(era, entries),
-        f"{era.dataset}/{CHECKSUMS}": checksum_list((e.day, e.sha256) for e in entries),
-        f"{era.dataset}/index.html": index.encode(),
-        "index.html": render("datasets.html", eras=datasets).encode(),
+    return {
+        catalogue.SCHEMA: catalogue.table_schema(era),
+        catalogue.DATAPACKAGE: catalogue.datapackage(era, entries),
+        CHECKSUMS: checksum_lines((entry.day, entry.sha256) for entry in entries),
+        "index.html": index.encode(),
     }
-    for name, content in files.items():
-        area.update(name, content)
 
 
 def _top_pages(area: Area, era: Era, latest: Metadata) -> list[dict[str, Any]]:

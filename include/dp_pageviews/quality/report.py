@@ -52,6 +52,14 @@ class Metrics(Value):
     """Against the views that the mechanism counts. In the hourly table, that is all of them."""
     all_views: Accuracy
 
+    def gated_rates(self) -> dict[str, float]:
+        """By the names of their bounds, each against the baseline that the gate uses."""
+        return {
+            "spurious_rate": self.all_views.spurious_rate.share,
+            "drop_rate": self.flagged.drop_rate.share,
+            "within_50": self.flagged.within_50.share,
+        }
+
     def table(self) -> list[tuple[str, Ratio, Ratio]]:
         return [
             (label, getattr(self.flagged, name), getattr(self.all_views, name))

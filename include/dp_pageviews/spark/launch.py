@@ -11,11 +11,13 @@ from dp_pageviews.storage.private import log_file
 
 OWN_LINE = "dp-pageviews: "
 """Under spark-submit, starts each line that may go to a task's log."""
+WORKERS_PYTHON = "spark.pyspark.python"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 
 
-def launch_conf(settings: Settings) -> dict[str, str]:
+def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, str]:
+    """A driver on the cluster has not this machine's files, and logs where executors do."""
     conf = {
         key: str(value).lower() if isinstance(value, bool) else str(value)
         for key, value in settings.spark.conf.items()
@@ -25,7 +27,9 @@ def launch_conf(settings: Settings) -> dict[str, str]:
         f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
         "-XX:+UseParallelGC",
     ]
-    conf[_JAVA_OPTIONS] = f"{shlex.join(options)} {conf.get(_JAVA_OPTIONS, '')}".strip()
+    conf[_JAVA_OPTIONS] = (
+        f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
+    )
     return {"spark.driver.memory": settings.spark.driver_memory or _memory_for_machine(), **conf}
 
 

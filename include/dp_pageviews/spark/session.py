@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.failures import explaining_failures
-from dp_pageviews.spark.launch import launch_conf
+from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
 from dp_pageviews.spark.starvation import failing_without_executors
 from dp_pageviews.storage.private import is_remote, scratch_folder
 
@@ -34,6 +34,7 @@ _DEFAULTS = {
     "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
     "spark.hadoop.parquet.page.verify-checksum.enabled": "true",
     "spark.sql.adaptive.enabled": "false",  # Partitions are sized from the input.
+    _PARTITIONS: str(os.cpu_count() or 1),
     "spark.locality.wait": "1s",
     # A broadcast passes through the driver, and the counts must not.
     "spark.sql.autoBroadcastJoinThreshold": "-1",
@@ -76,6 +77,9 @@ def size_partitions(spark: SparkSession, settings: Settings, input_bytes: int) -
 def _start(settings: Settings, scratch: Path) -> SparkSession:
     master = _submitted_master() or settings.spark.master
     local = master.startswith("local")
+    # PySpark gives the executors this variable, and heeds the conf only under spark-submit.
+    if python := settings.spark.conf.get(WORKERS_PYTHON):
+        os.environ["PYSPARK_PYTHON"] = str(python)
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if local:
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")

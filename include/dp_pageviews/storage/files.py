@@ -103,6 +103,12 @@ def restrict(root: Location, folder: Location) -> None:
         close_to_others(root, folder)
 
 
+def keeps_versions(location: Location) -> bool:
+    """Whether what is deleted there is known to stay."""
+    store, path = _open(location)
+    return isinstance(store, S3Store) and store.keeps_versions(path)
+
+
 def is_hadoop(location: Location) -> bool:
     return isinstance(location, Url) and location.is_hadoop
 

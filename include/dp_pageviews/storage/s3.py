@@ -3,6 +3,7 @@
 import random
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from dp_pageviews.storage.remote import RemoteStore, content_type
@@ -82,6 +83,12 @@ class S3Store(RemoteStore):
         for each in (*(f"{path}/{entry.name}" for entry in self.walk(path)), path):
             with self._asking(each):
                 self._call("delete_object", each)
+
+    def keeps_versions(self, path: str) -> bool:
+        with suppress(OSError):  # Asking takes a right of its own.
+            reply = self._fs.call_s3("get_bucket_versioning", Bucket=path.partition("/")[0])
+            return bool(reply.get("Status") == "Enabled")
+        return False
 
     def _put(self, path: str, content: bytes, **condition: str) -> None:
         """In one request: the parts of an upload that was cut short would stay in the bucket."""

@@ -1,0 +1,165 @@
+"""Trying an installation part by part. It spends no budget and reads no view."""
+
+import os
+import re
+import shutil
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+from dp_pageviews import __version__
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.policy.eras import yesterday
+from dp_pageviews.policy.url import Location
+from dp_pageviews.publishing.area import Area
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.failures import on_a_worker
+from dp_pageviews.storage import files
+from dp_pageviews.storage.commit import honours_create_once, prove_create_once
+from dp_pageviews.storage.failures import safe_errors
+from dp_pageviews.storage.private import private_folder
+
+_INPUTS = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
+_CURES = {
+    "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
+    "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
+    "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
+    "spark": "Check [spark] master and conf.",
+    "executor": "Each worker needs this version of dp-pageviews, and the same way to the input.",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    part: str
+    outcome: Literal["ok", "note", "FAILED"]
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.outcome:<7}{self.part}: {self.text}"
+
+
+class _Note(Exception):
+    """Worth knowing, and no fault."""
+
+
+def examine(settings: Settings) -> Iterator[Finding]:
+    def trying(part: str, attempt: Callable[[], str]) -> Finding:
+        try:
+            with safe_errors(settings, "It"):
+                try:
+                    return Finding(part, "ok", attempt())
+                except _Note as note:
+                    return Finding(part, "note", str(note))
+        except PipelineError as error:
+            cure = _CURES.get(
+                part, f"Check paths.{part} or tables.{part}, and the right to read it."
+            )
+            return Finding(part, "FAILED", f"{error} {cure}")
+
+    yield (java := trying("java", _java))
+    yield trying("private", partial(_private, settings))
+    yield trying("public", partial(_public, settings))
+    if settings.paths.countries:
+        yield trying(
+            "countries", lambda: f"{len(load_countries(settings, yesterday()))} are listed"
+        )
+    samples: list[Location] = []
+    with ExitStack() as stack:
+        has_spark = java.outcome != "FAILED"
+        if has_spark:
+            yield (started := trying("spark", partial(_start_spark, settings, stack)))
+            has_spark = started.outcome == "ok"
+        for name in _INPUTS:
+            yield trying(name, partial(_input, settings, name, samples))
+        if has_spark:
+            yield trying("executor", partial(_executor, settings, samples))
+
+
+def _java() -> str:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=f"{home}/bin" if home else None)
+    printed = (
+        subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
+    )
+    version = re.search(r'version "((\d+)[^"]*)"', printed)
+    if not version:
+        raise PipelineError("There is no Java.")
+    if version[2] != "17":
+        raise _Note(f"{version[1]}; only 17 is tested. {_CURES['java']}")
+    return version[1]
+
+
+def _private(settings: Settings) -> str:
+    prove_create_once(settings)
+    if not honours_create_once(private_folder(settings, "probes")):
+        raise PipelineError(f"{settings.paths.private} cannot create a file only if it is absent.")
+    if files.keeps_versions(settings.paths.private):
+        raise _Note(
+            f"{settings.paths.private} keeps deleted files as versions. Add a lifecycle rule that "
+            "expires noncurrent versions, or true counts stay for ever."
+        )
+    return f"{settings.paths.private} can be written, and creates a file only if it is absent"
+
+
+def _public(settings: Settings) -> str:
+    root = Area(settings).root
+    if not honours_create_once(root):
+        raise _Note(
+            f"{root} cannot create a file only if it is absent. Feed it from one home alone."
+        )
+    return f"{root} can be written, and creates a file only if it is absent"
+
+
+def _start_spark(settings: Settings, stack: ExitStack) -> str:
+    from dp_pageviews.spark.session import spark_application
+
+    spark = stack.enter_context(spark_application(settings))
+    return f"{spark.version} on {spark.sparkContext.master}"
+
+
+def _input(settings: Settings, name: str, samples: list[Location]) -> str:
+    if table := getattr(settings.tables, name, None):
+        from dp_pageviews.inputs.catalog import describe
+
+        columns = {column.lower() for column in describe(table)}
+        if name != "page_items" and not columns >= {"year", "month", "day", "hour"}:
+            raise PipelineError(f"{table} is not partitioned by year, month, day and hour.")
+        return f"the catalog has {table}"
+    root = getattr(settings.paths, name)
+    if not (file := _any_file(root)):
+        raise _Note(f"{root} holds nothing yet")
+    files.read_range(file, 0, 1)
+    samples += [] if files.is_hadoop(file) else [files.for_workers(file)]
+    return f"{root} can be read"
+
+
+def _any_file(folder: Location) -> Location | None:
+    for name in reversed([name for name in files.names(folder) if name[0] not in "_."]):
+        entry = files.entry(folder / name)
+        if found := (folder / name if entry.size else None) if entry else _any_file(folder / name):
+            return found
+    return None
+
+
+def _executor(settings: Settings, samples: list[Location]) -> str:
+    from dp_pageviews.spark.session import spark_application
+
+    with spark_application(settings) as spark:
+        (version,) = spark.sparkContext.parallelize([samples], 1).map(_on_an_executor).collect()
+    if version != __version__:
+        raise PipelineError(f"An executor has version {version}, and this is {__version__}.")
+    return "a task ran" + (", and read the input" if samples else "")
+
+
+def _on_an_executor(samples: list[Location]) -> str:
+    with on_a_worker():
+        for file in samples:
+            if not files.exists(file):
+                raise PipelineError(f"An executor does not see {file}.")
+            files.read_range(file, 0, 1)
+    return __version__

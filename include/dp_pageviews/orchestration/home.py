@@ -1,0 +1,51 @@
+"""The settings as Airflow's processes see them, with the credentials of a connection."""
+
+import json
+import os
+from typing import Any
+
+from airflow.sdk import Connection
+from airflow.sdk.exceptions import AirflowNotFoundException
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.settings import OPTIONS_VARIABLE, Settings, load_settings
+
+CONNECTION_VARIABLE = "DP_PAGEVIEWS_CONNECTION"
+"""For a home whose settings file itself needs the credentials."""
+
+
+def home_settings() -> Settings:
+    first = os.environ.get(CONNECTION_VARIABLE)
+    settings = load_settings(storage_options=_options_of(first) if first else None)
+    if (named := settings.airflow.storage_connection) and not first:
+        return load_settings(storage_options=_options_of(named))
+    return settings
+
+
+def job_environment(settings: Settings) -> dict[str, str]:
+    """Credentials go to a job in its environment alone, which nothing logs or renders."""
+    python = settings.airflow.job_python
+    return {
+        OPTIONS_VARIABLE: json.dumps(settings.storage_options, default=str),
+        "PYSPARK_PYTHON": python,
+        "PYSPARK_DRIVER_PYTHON": python,
+    }
+
+
+def _options_of(name: str) -> dict[str, Any]:
+    """An `aws` connection is read as its provider writes it. Another's extra goes to fsspec."""
+    try:
+        connection = Connection.get(name)
+    except AirflowNotFoundException:
+        raise UsageError(f"Create the Airflow connection {name}, for the stores.") from None
+    extra = connection.extra_dejson
+    if connection.conn_type not in ("aws", "s3"):
+        return dict(extra)
+    options = {
+        "key": connection.login or extra.get("aws_access_key_id"),
+        "secret": connection.password or extra.get("aws_secret_access_key"),
+        "token": extra.get("aws_session_token"),
+        "endpoint_url": extra.get("endpoint_url"),
+        "client_kwargs": (region := extra.get("region_name")) and {"region_name": region},
+    }
+    return {key: value for key, value in options.items() if value}

@@ -1,0 +1,109 @@
+"""A step as a command, run in the interpreter that `airflow.job_python` names."""
+
+import os
+import subprocess
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import date
+from typing import Any
+
+from airflow.sdk.exceptions import AirflowException, AirflowFailException
+
+from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.orchestration.home import job_environment
+from dp_pageviews.policy.url import Url
+from dp_pageviews.settings import Settings
+
+_LASTING = {error.exit_code: error for error in (UsageError, InputError, ValidationError)}
+_LOCATE = "import dp_pageviews; print(dp_pageviews.__path__[0])"
+_ERROR = "Error: "
+
+
+@contextmanager
+def as_task_failure() -> Iterator[None]:
+    """A fault that may pass is retried. Bad settings, unfit input and failed validation are not."""
+    try:
+        yield
+    except PipelineError as error:
+        failure = AirflowFailException if error.exit_code in _LASTING else AirflowException
+        raise failure(str(error)) from None
+
+
+class Job:
+    def __init__(
+        self, settings: Settings, step: str, *options: str, day: date | None = None
+    ) -> None:
+        self.settings, self.step, self.day = settings, step, day
+        home = settings.home.text if isinstance(settings.home, Url) else str(settings.home)
+        self.arguments = [step, "--home", home, *(["--day", str(day)] if day else []), *options]
+        self.last_line = ""
+        self._process: subprocess.Popen[str] | None = None
+
+    def run(self, on_line: Callable[[str], Any]) -> None:
+        with self._start("-m", "dp_pageviews", *self.arguments) as process, self.limited(self.stop):
+            for line in process.stdout or ():
+                self.last_line = line.rstrip()
+                on_line(self.last_line)
+            if process.wait():
+                raise self.failure(process.returncode)
+
+    def stop(self) -> None:
+        if self._process:
+            self._process.kill()
+
+    @contextmanager
+    def limited(self, stop: Callable[[], None]) -> Iterator[None]:
+        """Airflow's own limit is fixed when the DAG is parsed, and this one is a setting."""
+        minutes, is_over = self.settings.airflow.time_limit_minutes[self.step], threading.Event()
+
+        def give_up() -> None:
+            is_over.set()
+            stop()
+
+        (timer := threading.Timer(60 * minutes, give_up)).start()
+        try:
+            yield
+        except (PipelineError, AirflowException):
+            if not is_over.is_set():
+                raise
+            raise PipelineError(
+                f"{self.step} was stopped after {minutes:g} minutes "
+                f"(airflow.time_limit_minutes.{self.step})."
+            ) from None
+        finally:
+            timer.cancel()
+
+    def application(self) -> str:
+        """The job environment's own copy of the package, not Airflow's."""
+        process = self._start("-c", _LOCATE)
+        folder = process.communicate()[0].strip()
+        if process.returncode:
+            raise UsageError("airflow.job_python: that environment has no dp-pageviews.")
+        return f"{folder.splitlines()[-1]}/__main__.py"
+
+    def failure(self, exit_code: int) -> PipelineError:
+        """From its last line or, since a driver on the cluster has none here, from its note."""
+        message = f"{self.step} ended with exit code {exit_code}. See private/logs/."
+        if self.last_line.startswith(_ERROR):
+            message = self.last_line.removeprefix(_ERROR)
+        elif self.day:
+            with suppress(PipelineError):
+                if (noted := Activity(self.settings).failure(self.day)) and noted.exit_code:
+                    message, exit_code = noted.message, noted.exit_code
+        return _LASTING.get(exit_code, PipelineError)(message)
+
+    def _start(self, *arguments: str) -> subprocess.Popen[str]:
+        python = self.settings.airflow.job_python
+        try:
+            self._process = subprocess.Popen(
+                [python, *arguments],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                errors="replace",
+                env={**os.environ, **job_environment(self.settings)},
+            )
+        except (FileNotFoundError, PermissionError):
+            raise UsageError(f"airflow.job_python: cannot run {python}.") from None
+        return self._process

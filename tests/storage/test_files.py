@@ -1,0 +1,105 @@
+"""What every store must do, and what none may take for an absence."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+
+import pytest
+
+from dp_pageviews.errors import StoreError
+from dp_pageviews.policy.url import Url
+from dp_pageviews.storage import files, remote, s3, turns
+
+
+@pytest.fixture(
+    params=[
+        "folder",
+        "memory",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("s3", "hadoop")),
+    ]
+)
+def root(request, tmp_path):
+    if request.param == "s3":
+        return request.getfixturevalue("bucket").root / "root"
+    if request.param == "hadoop":
+        request.getfixturevalue("spark")
+        return Url(f"file://{tmp_path}/root", is_hadoop=True)
+    return tmp_path / "root" if request.param == "folder" else Url(f"memory://{tmp_path.name}")
+
+
+def test_read_list_replace_and_delete(root):
+    assert (files.read(root / "a"), files.names(root), files.walk(root)) == (None, [], [])
+    for name in ("a", "ab", "b/c d=é", "b/e/f"):
+        files.replace(root / name, b"first")
+    before = files.entry(root / "a")
+    files.replace(root / "a", b"and second")
+    assert files.entry(root / "a").stamp != before.stamp and files.entry(root / "b") is None
+    assert files.read_range(root / "a", 4, 7) == b"sec" and files.names(root) == ["a", "ab", "b"]
+    assert [(e.name, e.size) for e in files.walk(root / "b")] == [("c d=é", 5), ("e/f", 5)]
+    with files.reading(root / "a") as stream:
+        assert stream.read() == b"and second"
+    for name in ("a", "b", "never there"):
+        files.delete(root / name)
+    assert [entry.name for entry in files.walk(root)] == ["ab"]
+
+
+def test_of_eight_that_create_one_file_one_does(tmp_path):
+    with ThreadPoolExecutor(8) as pool:
+        won = list(pool.map(lambda n: files.create(tmp_path / "f", b"%d" % n), range(8)))
+    assert won.count(True) == 1 and files.read(tmp_path / "f") == b"%d" % won.index(True)
+    assert files.names(tmp_path) == ["f"]
+
+
+LOOKS = [files.read, files.entry, files.names, files.walk]
+
+
+@pytest.mark.parametrize("look", LOOKS)
+def test_a_missing_bucket_a_denial_or_an_outage_is_not_an_absence(bucket, monkeypatch, look):
+    with pytest.raises(StoreError, match="bucket, does not exist"):
+        look(Url("s3://no-such-bucket/a", bucket.options))
+    monkeypatch.setattr(s3, "_ATTEMPTS", 1)
+    impatient = {**bucket.options, "config_kwargs": {"retries": {"max_attempts": 0}}}
+    for status, words in ((403, "denied"), (503, "does not answer")):
+        bucket.proxy.fault = lambda request, status=status: status
+        with pytest.raises(StoreError, match=words):
+            look(Url(f"{bucket.root}/a", impatient))
+
+
+def test_what_another_process_writes_is_seen_at_once(bucket):
+    assert not any(look(bucket.root / "d/a") for look in LOOKS) and not files.names(
+        bucket.root / "d"
+    )
+    bucket.request("PUT", "/d/a", b"new")
+    assert files.read(bucket.root / "d/a") == b"new" and files.names(bucket.root / "d") == ["a"]
+
+
+def test_an_upload_has_its_content_type(bucket):
+    files.replace(bucket.root / "index.html", b"")
+    assert bucket.request("HEAD", "/index.html").headers["Content-Type"].startswith("text/html")
+
+
+def test_azures_and_googles_listings_give_stamps_that_change():
+    now = datetime.now(UTC)
+    azure = [{"size": 1, "last_modified": now, "etag": tag} for tag in "ab"]
+    google = [{"size": 1, "updated": now.isoformat(), "generation": n} for n in "12"]
+    entries = [remote._entry("f", info) for info in (*azure, *google)]
+    assert len({e.stamp for e in entries}) == 4 and {e.modified for e in entries} == {
+        now.timestamp()
+    }
+
+
+def test_a_lease_is_held_by_one_at_a_time_and_outlives_no_holder(bucket, monkeypatch):
+    monkeypatch.setattr(turns, "_ABANDONED_SECONDS", 1)
+    settings, inside = bucket.home(), []
+    files.replace(settings.paths.private / "job.lease", b"of a process that was killed")
+    with turns.taking_turns(settings, "job"):
+        monkeypatch.setattr(turns, "_ABANDONED_SECONDS", 60)
+
+    def work(number):
+        with turns.taking_turns(settings, "job"):
+            inside.append(number)
+            files.read(settings.paths.private / "anything")
+            inside.append(number)
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(work, range(3)))
+    assert inside[::2] == inside[1::2] and len(inside) == 6
