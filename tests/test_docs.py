@@ -17,6 +17,11 @@ def test_the_settings_page_gives_every_key_at_its_default(tmp_path):
     } == set()
 
 
+def anchors_in(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text().lower())
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_to_pages_and_headings_that_exist():
     broken = []
     for page in PAGES:
@@ -24,6 +29,6 @@ def test_links_lead_to_pages_and_headings_that_exist():
             target = page.parent / name if name else page
             if not target.exists():
                 broken.append((page.name, name))
-            elif heading and f"# {heading.replace('-', ' ')}\n" not in target.read_text().lower():
+            elif heading and heading not in anchors_in(target):
                 broken.append((page.name, heading))
     assert broken == []
