@@ -122,7 +122,7 @@ def run_range(
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
     plan = plan_to_draw(settings, day, from_hourly=from_hourly)
-    return propose(plan, costs_so_far(settings, day))
+    return propose(plan, costs_so_far(settings, day)[0])
 
 
 def redraw(

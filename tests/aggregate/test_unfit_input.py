@@ -4,6 +4,7 @@ import bz2
 import shutil
 from datetime import timedelta
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -14,6 +15,7 @@ from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import (
     ACTOR,
     HOURLY,
+    TEXT_MAP,
     add_times,
     dump_lines,
     hour_file,
@@ -257,3 +259,13 @@ def test_a_later_day_without_page_ids(settings, refused):
     write_day(settings, HISTORICAL_DAY)
     rewrite(hour_file(settings, HISTORICAL_DAY, 0), lambda rows: rows.drop_columns("page_id"))
     refused(settings, "no column page_id", day=HISTORICAL_DAY)
+
+
+def test_a_filter_that_fails_open_in_the_evening(spark, settings, refused):
+    write_day(settings, DAY, small_cells(views=8400))
+    flags = pa.array([{"include_pv": flag} for flag in "110"], TEXT_MAP)
+    for file in hour_files(settings, DAY)[:22]:
+        rewrite(
+            file, lambda t: replace_column(t, "x_analytics_map", flags.take(np.arange(len(t)) % 3))
+        )
+    refused(settings, "in hours 22, 23 of")

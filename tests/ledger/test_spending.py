@@ -6,8 +6,10 @@ import shutil
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import Status
+from dp_pageviews.publishing.area import Area
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.released import stored_home
@@ -107,3 +109,27 @@ def test_a_false_total_of_0_1_that_nobody_has_seen_is_never_published(tmp_path):
         file.unlink()
         steps.publish(home, HISTORICAL_DAY)
         assert json.loads(file.read_text())["total_budget"]["epsilon"] == 11
+
+
+def test_a_draw_that_was_paid_for_and_never_published_makes_no_room_for_a_later_one(tmp_path):
+    one, other, area = tmp_path / "one", tmp_path / "other", f"paths.public = '{tmp_path}/area'"
+    drawn(home_with(one, area))
+    release(one, DAY, area, number=2)
+    behind, *_ = release(other, DAY, area, number=3)
+    release(one, DAY, area, number=steps.propose_redraw(home_with(one, area), DAY).number)
+    with pytest.raises(ValidationError, match="another draw"):
+        steps.publish(behind, DAY)
+    assert steps.propose_redraw(behind, DAY).spent.rho >= 4 * 0.015
+
+
+def test_a_redraws_total_is_out_before_its_counts(tmp_path, monkeypatch):
+    settings, *_ = release(tmp_path, DAY)
+    first, write = public_file(settings).read_bytes(), Area.write
+    monkeypatch.setattr(
+        Area,
+        "write",
+        lambda area, name, *rest: 1 / 0 if "tsv" in name else write(area, name, *rest),
+    )
+    with pytest.raises(PipelineError):
+        release(tmp_path, DAY, number=2)
+    assert public_file(settings).read_bytes() == first and Area(settings).metadata(DAY).draw == 2

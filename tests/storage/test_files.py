@@ -2,12 +2,14 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.policy.url import Url
 from dp_pageviews.storage import files, remote, s3, turns
+from tests.support.servers import serving
 
 
 @pytest.fixture(
@@ -103,3 +105,17 @@ def test_a_lease_is_held_by_one_at_a_time_and_outlives_no_holder(bucket, monkeyp
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(work, range(3)))
     assert inside[::2] == inside[1::2] and len(inside) == 6
+
+
+def test_over_http_only_a_404_is_an_absence_and_no_password_is_shown():
+    class Server(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(int(self.path[1:]))
+
+        do_HEAD = do_GET
+
+    with serving(HTTPServer(("127.0.0.1", 0), Server)) as port:
+        site = Url(f"http://me:hunter2@127.0.0.1:{port}")
+        assert files.entry(site / "404") is None
+        with pytest.raises(StoreError, match=f"^http://127.0.0.1:{port}/503"):
+            files.entry(site / "503")

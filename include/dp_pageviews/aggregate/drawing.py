@@ -9,11 +9,14 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata, Spread
 from dp_pageviews.ledger.draws import (
+    COUNTED,
     COUNTS,
     INPUT,
     METADATA,
     RECORD,
     TRUTH,
+    AlreadyDrawnError,
+    Counted,
     InputSeen,
     Ledger,
     Record,
@@ -53,7 +56,9 @@ def commit(
     redraw: Redraw | None = None,
 ) -> None:
     counts = tsv.encode(aggregate.released, plan.era, plan.country_names)
-    earlier = costs_so_far(settings, plan.day)[: number - 1] if number > 1 else []
+    earlier, published = costs_so_far(settings, plan.day) if number > 1 else ([], set())
+    if len(earlier) >= number:
+        raise AlreadyDrawnError  # Since this one was confirmed.
     costs = [*earlier, Cost.of(plan.mechanism, number)]
     metadata = metadata_of(plan, aggregate, counts, costs, is_synthetic=source.is_synthetic)
     record = Record(
@@ -77,6 +82,8 @@ def commit(
     )
     truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
     contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth}
+    if number > 1:
+        contents[COUNTED] = Counted(checksums=tuple(sorted(published))).to_bytes()
     if source.stamp:
         contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

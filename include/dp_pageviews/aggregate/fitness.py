@@ -21,6 +21,7 @@ class Volumes:
     public_gap: float = 0
     """By how much readers' views of the key space's pages differ from the dump's, as a share."""
     odd_country_share: float = 0
+    unread_time_share: float = 0
 
 
 def refuse_unfit(
@@ -34,14 +35,11 @@ def refuse_unfit(
     limits, dump = settings.input, layout.dump_path(settings, plan.day).name
     views, all_views = totals["views"].sum(), totals["all_views"].sum()
 
-    def named(faulty: pd.Series) -> str:
-        return layout.name_hours(list(hours.index[faulty])) if faulty.any() else ""
-
-    if plan.may_go_by_title and (bare := named((hours["rows"] > 0) & (hours["with_page"] == 0))):
+    if plan.may_go_by_title and (bare := _named((hours["rows"] > 0) & (hours["with_page"] == 0))):
         raise NoPageIdsError(f"{where} has no page ids in {bare}.")
-    if negative := named(hours["negative"] > 0):
+    if negative := _named(hours["negative"] > 0):
         raise InputError(f"{where} has a negative view_count in {negative}.")
-    if stray := named(hours["stray"] > limits.max_stray_share * hours["timed"]):
+    if stray := _named(hours["stray"] > limits.max_stray_share * hours["timed"]):
         raise InputError(
             f"{where} has views whose ts is not of {plan.day} in {stray}. They may be drawn for "
             "their own day too (input.max_stray_share, input.max_clock_skew_seconds)."
@@ -51,7 +49,7 @@ def refuse_unfit(
             f"Under {limits.min_flagged_share:.0%} of the views in {where} have include_pv=1 in "
             "x_analytics_map (input.min_flagged_share). Is the client filter running?"
         )
-    if not limits.allow_empty_hours and (silent := named(hours["counted"] == 0)):
+    if not limits.allow_empty_hours and (silent := _named(hours["counted"] == 0)):
         raise InputError(
             f"{where} has no view that counts in {silent}. If the site is "
             "that quiet, set input.allow_empty_hours."
@@ -63,8 +61,9 @@ def refuse_unfit(
             "(input.min_publishable_share). Is the country code empty, or not ISO 3166-1 alpha-2?"
         )
     gap = _compare_with_dump(limits, plan, where, dump, totals, hours, public_views)
+    unread = float(hours["untimed"].sum() / hours["rows"].sum())
     odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, ""])
-    return Volumes(gap, float(totals["all_views"][odd].sum() / all_views))
+    return Volumes(gap, float(totals["all_views"][odd].sum() / all_views), unread)
 
 
 def _compare_with_dump(
@@ -92,13 +91,21 @@ def _compare_with_dump(
             "the same pages (input.max_public_share). Views may be there twice, which would cost "
             "their readers more than is published."
         )
-    flagged = inside["views"].sum()
-    is_large = plan.mechanism.is_gaussian and flagged > limits.tiny_site_views
-    none_missing = flagged - hours["other_agents"].sum() > _ALL_THERE * public_views
-    if is_large and none_missing and flagged > limits.max_flagged_share * most:
+    # By the hour, since a bad deployment does not wait for midnight.
+    views = hours["with_page"]
+    is_open = (hours["counted"] > limits.max_flagged_share * views) & (
+        24 * views > limits.tiny_site_views
+    )
+    is_large = plan.mechanism.is_gaussian and views.sum() > limits.tiny_site_views
+    if is_large and least > _ALL_THERE * public_views and is_open.any():
         raise InputError(
-            f"Over {limits.max_flagged_share:.0%} of the views in {where} have include_pv=1, and "
-            f"{dump} has hardly any more (input.max_flagged_share, input.tiny_site_views). The "
-            "client filter seems to flag every view, so no device is bounded."
+            f"Over {limits.max_flagged_share:.0%} of the views in {_named(is_open)} of {where} "
+            f"have include_pv=1, and {dump} has hardly any more (input.max_flagged_share, "
+            "input.tiny_site_views). The client filter seems to flag every view there, so no "
+            "device is bounded."
         )
     return float(max(0, least - public_views, public_views - most) / max(1, public_views))
+
+
+def _named(faulty: pd.Series) -> str:
+    return layout.name_hours(list(faulty.index[faulty])) if faulty.any() else ""

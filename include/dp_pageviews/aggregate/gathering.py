@@ -1,6 +1,7 @@
 """Picking the truth out of the census, without bringing its small cells to the driver."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -40,8 +41,7 @@ def gather_truth(census: Census, plan: Plan, released: pd.DataFrame) -> Truth:
             cells_with_all_views=int(totals["cells_with_all_views"].sum()),
             empty_cells={code: census.pages - int(inside.get(code, 0)) for code in countries},
             drop_rate_above=plan.parameters.drop_rate_above,
-            public_gap=census.volumes.public_gap,
-            odd_country_share=census.volumes.odd_country_share,
+            **asdict(census.volumes),
         ),
     )
 

@@ -12,7 +12,7 @@ from dp_pageviews.privacy.counting import is_one_of
 
 Tally = NDArray[np.int64]
 
-_FIGURES = ("rows", "with_page", "counted", "negative", "timed", "stray", "other_agents")
+_FIGURES = ("rows", "with_page", "counted", "negative", "timed", "stray", "untimed", "other_agents")
 
 
 @dataclass(frozen=True)
@@ -28,13 +28,14 @@ class HourTally:
         is_user = np.asarray(
             is_one_of(rows["agent_type"], ["user"]).filter(rows["page_id"].is_valid())
         )
-        timed = stray = hour[:0]
+        timed = stray = untimed = hour[:0]
         if "ts" in rows.schema.names:
             start = int(datetime.combine(self.day, time(), UTC).timestamp())
             second = rows["ts"].fill_null(start).to_numpy() - start
             timed = hour[np.asarray(rows["ts"].is_valid())]
+            untimed = hour[np.asarray(rows["ts"].is_null())]
             stray = hour[(second < -self.skew_seconds) | (second >= 86_400 + self.skew_seconds)]
-        hours = (hour, paged, paged[counted > 0], paged[counted < 0], timed, stray)
+        hours = (hour, paged, paged[counted > 0], paged[counted < 0], timed, stray, untimed)
         others = np.bincount(paged[~is_user], everyone[~is_user], 24).astype(np.int64)
         return np.array([*(np.bincount(own, minlength=24) for own in hours), others])
 

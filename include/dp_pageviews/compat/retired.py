@@ -32,7 +32,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def uncounted_draws(area: Area, day: date, records: Sequence[Record]) -> int:
-    return spending.uncounted(records, area.ever_published(day))
+    return spending.uncounted_by_number(records, area.ever_published(day))
 
 
 def spent_on(area: Area, day: date, records: Sequence[Record], usual: Budget) -> tuple[int, Budget]:

@@ -51,6 +51,7 @@ ITEM_FIELDS = (
     _PAGE_ID,
     Field("item_id", "text"),
 )
+_TIMES = (pa.types.is_timestamp, pa.types.is_integer, pa.types.is_floating)
 _EXPECTED = {"text": "string", "integer": "integer", "boolean": "boolean"}
 
 
@@ -110,7 +111,7 @@ def _fits(kind: Kind, found: pa.DataType) -> bool:
     is_own = {
         "text": False,
         "integer": pa.types.is_integer(found),
-        "time": pa.types.is_timestamp(found),
+        "time": any(test(found) for test in _TIMES),
     }
     return bool(is_own[kind] or _is_text(found) or pa.types.is_null(found))
 

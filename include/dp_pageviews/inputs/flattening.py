@@ -9,6 +9,13 @@ import pyarrow.compute as pc
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.columns import Field
 
+_UNITS = ("s", "ms", "us", "ns")
+_TO_ONE_FORM = (
+    (r"^(.{10})[T ](.{8})(?:\.\d+)? ?(?:Z|UTC)?(.*)$", r"\1 \2\3"),
+    (r"^(.{19})$", r"\1+00"),
+    (r"^(.{22}):?(\d\d)$", r"\1\2"),
+    (r"^(.{22})$", r"\100"),
+)
 _NO_NUMBER = pa.array([b"", b"-", b"null", b"NULL", b"\\N"])
 
 
@@ -85,13 +92,15 @@ def _integers(source: str, field: Field, values: pa.Array) -> pa.Array:
 
 
 def _seconds(values: pa.Array) -> pa.Array:
-    """Since 1970, in UTC. A text counts only if it is an ISO time with no offset."""
-    if not pa.types.is_timestamp(values.type):
-        text = _text(values)
-        clock = pc.replace_substring_regex(
-            text.dictionary, r"^(.{10})[T ](.{8})(\.\d+)?Z?$", r"\1 \2"
-        )
-        values = pc.strptime(clock, "%Y-%m-%d %H:%M:%S", "s", error_is_null=True).take(text.indices)
-    return pc.divide(
-        values.cast(pa.int64()), 1000 ** ["s", "ms", "us", "ns"].index(values.type.unit)
-    )
+    """Since 1970, from a timestamp, an ISO text or Unix time. Anything else is null."""
+    if pa.types.is_timestamp(values.type):
+        return pc.divide(values.cast(pa.int64()), 1000 ** _UNITS.index(values.type.unit))
+    if pa.types.is_floating(values.type):
+        values = pc.trunc(values).cast(pa.int64(), safe=False)
+    text = _text(values)
+    written = text.dictionary
+    for pattern, replacement in _TO_ONE_FORM:
+        written = pc.replace_substring_regex(written, pattern, replacement)
+    iso = pc.strptime(written, "%Y-%m-%d %H:%M:%S%z", "s", error_is_null=True).cast(pa.int64())
+    unix = pc.extract_regex(text.dictionary, r"^(?P<seconds>1\d{9})(?:\d{3}){0,3}(?:\.\d+)?$")
+    return pc.coalesce(iso, pc.struct_field(unix, "seconds").cast(pa.int64())).take(text.indices)

@@ -1,6 +1,7 @@
 """A day's private rows, after the checks that need only listings and footers."""
 
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
@@ -15,6 +16,7 @@ from dp_pageviews.inputs.readers import CatalogRows, ParquetFiles, Rows
 from dp_pageviews.settings import InputSettings
 from dp_pageviews.storage.files import File
 
+_BYTES_PER_ROW = 100
 _AT_ONCE = 16  # Requests to an object store, which are slow but need little processor.
 
 
@@ -28,12 +30,15 @@ def open_rows(
     listing: DayListing, dump: File, day: date, wanted: Sequence[Field], limits: InputSettings
 ) -> DayRows:
     parts: list[ParquetFile] = []
+    others: list[tuple[File, Hashable]] = []
 
     def looked_at(data: tuple[int, File]) -> tuple[File, bytes]:
         hour, file = data
         tail = file.tail()
         if not listing.catalog_table:
             parts.append(inspect(file, tail, hour, wanted))
+        elif file.entry.size > _BYTES_PER_ROW * limits.max_repeated_rows:  # Its rows are not known.
+            others.append((file, (hour, file.entry.size, hashlib.sha256(tail).digest())))
         return file, tail
 
     with ThreadPoolExecutor(_AT_ONCE) as pool:
@@ -43,6 +48,7 @@ def open_rows(
     if listing.catalog_table:
         from dp_pageviews.inputs.catalog import day_filter
 
+        _refuse_repeats(others)
         rows = CatalogRows(listing.where, listing.catalog_table, day_filter(day), wanted)
         return DayRows(rows, fingerprint)
     parts = sorted(
@@ -51,7 +57,15 @@ def open_rows(
     empty = sorted({*layout.HOURS} - {part.hour for part in parts})
     if empty and not (limits.allow_empty_hours and parts):
         raise InputError(f"{listing.where} has no rows for {layout.name_hours(empty)}.")
-    _refuse_repeats(parts, limits.max_repeated_rows)
+    # Tiny files can be alike by chance, and so can two hours' files whose rows have no times.
+    _refuse_repeats(
+        (
+            part.file,
+            (part.digest, any(field.name == "ts" for field in part.fields) or str(part.hour)),
+        )
+        for part in parts
+        if sum(part.row_groups) > limits.max_repeated_rows
+    )
     return DayRows(ParquetFiles(listing.where, parts), fingerprint)
 
 
@@ -61,14 +75,11 @@ def open_files(where: str, data: Sequence[File], wanted: Sequence[Field]) -> Par
         return ParquetFiles(where, [part for part in parts if any(part.row_groups)])
 
 
-def _refuse_repeats(parts: Sequence[ParquetFile], most_rows: int) -> None:
-    """Tiny files can be alike by chance, and so can two hours' files whose rows have no times."""
-    seen: dict[tuple[int | None, bytes], File] = {}
-    for part in parts:
-        has_times = any(field.name == "ts" for field in part.fields)
-        first = seen.setdefault((None if has_times else part.hour, part.digest), part.file)
-        if first is not part.file and sum(part.row_groups) > most_rows:
+def _refuse_repeats(contents: Iterable[tuple[File, Hashable]]) -> None:
+    seen: dict[Hashable, File] = {}
+    for file, content in contents:
+        if (first := seen.setdefault(content, file)) is not file:
             raise InputError(
-                f"{part.file} is a copy of {first}, so each of its views would count twice "
+                f"{file} is a copy of {first}, so each of its views would count twice "
                 "(input.max_repeated_rows). Remove it."
             )

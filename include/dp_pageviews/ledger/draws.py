@@ -20,7 +20,7 @@ from dp_pageviews.storage.private import scratch_folder
 from dp_pageviews.storage.stored import Stored, sha256
 
 RECORD, COUNTS, METADATA, TRUTH = "record.json", "counts.tsv", "metadata.json", "truth"
-INPUT = "input.json"
+INPUT, COUNTED = "input.json", "counted.json"
 
 
 class Redraw(Value):
@@ -71,6 +71,12 @@ class InputSeen(Stored):
     """The input as it was listed, so that a change shows without reading it."""
 
     stamp: str
+
+
+class Counted(Stored):
+    """Beside a redraw: the published draws whose cost its total takes in."""
+
+    checksums: tuple[str, ...]
 
 
 class Receipt(Stored):

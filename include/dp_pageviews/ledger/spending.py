@@ -9,7 +9,7 @@ from itertools import cycle
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import UsageError
-from dp_pageviews.ledger.draws import Draw, Record, Redraw
+from dp_pageviews.ledger.draws import COUNTED, Counted, Draw, Record, Redraw
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, era_of
 from dp_pageviews.policy.guarantee import Cost, total_of
@@ -41,8 +41,16 @@ def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
     return RedrawProposal(plan, len(earlier) + 1, total_of(earlier, unit))
 
 
-def uncounted(records: Sequence[Record], published: set[str]) -> int:
-    """How many of the draws with these checksums the last of `records` does not account for."""
+def uncounted(draws: Sequence[Draw], published: set[str]) -> int:
+    """How many of the draws with these checksums the last of `draws` does not account for."""
+    unknown = published - {draw.record.sha256 for draw in draws}
+    if unknown and draws and (counted := Counted.load(draws[-1].path / COUNTED)):
+        return len(unknown - set(counted.checksums))
+    return uncounted_by_number([draw.record for draw in draws], published)
+
+
+def uncounted_by_number(records: Sequence[Record], published: set[str]) -> int:
+    """Version 0.1 left only gaps in its numbering, to show the draws that it knew of."""
     unknown = published - {record.sha256 for record in records}
     return max(0, len(unknown) + len(records) - (records[-1].number if records else 0))
 
@@ -85,9 +93,8 @@ def all_costs(
 
     `stated` has the day's costs up to each published draw that still says so, by its checksum.
     """
-    costs, records = costs_in_ledger(draws), [draw.record for draw in draws]
-    own = {record.sha256 for record in records}
-    if lost := uncounted(records, published):
+    costs, own = costs_in_ledger(draws), {draw.record.sha256 for draw in draws}
+    if lost := uncounted(draws, published):
         # The two histories may overlap. Adding them can overstate the cost, never understate it.
         theirs = max(
             (found for sha, found in stated.items() if sha not in own), key=len, default=()

@@ -36,7 +36,9 @@ class Job:
         self, settings: Settings, step: str, *options: str, day: date | None = None
     ) -> None:
         self.settings, self.step, self.day = settings, step, day
-        home = settings.home.text if isinstance(settings.home, Url) else str(settings.home)
+        home = str(settings.home)
+        if isinstance(settings.home, Url) and home != settings.home.text:
+            raise UsageError("Take the password out of the home's URL, and name a connection.")
         self.arguments = [step, "--home", home, *(["--day", str(day)] if day else []), *options]
         self.last_line = ""
         self._process: subprocess.Popen[str] | None = None

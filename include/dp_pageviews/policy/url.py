@@ -12,6 +12,10 @@ OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "az"}
 HADOOP = {"hdfs", "webhdfs", "s3a", "abfss"}
 
 
+def without_password(text: str) -> str:
+    return re.sub(r"://[^/ ]*:[^/ ]*@", "://", text)
+
+
 @dataclass(frozen=True, order=True, repr=False)
 class Url:
     text: str
@@ -25,7 +29,7 @@ class Url:
 
     def __str__(self) -> str:
         """For messages, so without any password."""
-        return re.sub(r"://[^/]*@", "://", self.text)
+        return without_password(self.text)
 
     def __repr__(self) -> str:
         return f"Url({str(self)!r})"

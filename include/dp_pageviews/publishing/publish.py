@@ -40,7 +40,7 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
     with taking_turns(settings, "publish"):
         history = area.history(day)
         number = draw.record.number
-        own = [d.record for d in draws or ledger.draws(day) if d.record.number <= number]
+        own = [d for d in draws or ledger.draws(day) if d.record.number <= number]
         if uncounted(own, history.published):
             raise _from_another_draw(area, day)
         is_new = area.read(counts_name(day)) != counts
@@ -49,6 +49,8 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
         described = metadata_to_publish(draw, ledger, is_out=draw.is_published or not is_new)
         if not area.remember(day, draw.record.sha256, history, restated(metadata, ledger).costs):
             raise _from_another_draw(area, day)
+        if history.published - {draw.record.sha256}:  # The new total goes out ahead of the counts.
+            area.update(metadata_name(day), described)
         if is_new:
             area.write(counts_name(day), counts)
         area.update(metadata_name(day), described)

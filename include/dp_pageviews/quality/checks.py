@@ -184,6 +184,13 @@ def input_checks(tally: Tally, limits: InputSettings) -> Iterator[Check]:
             _ODD_COUNTRY_SHARE,
         ),
         (
+            "times_readable",
+            "Share of views whose ts is no time",
+            tally.unread_time_share,
+            None,
+            0.5,
+        ),
+        (
             "item_ids_found",
             "Share of pages that the item table has",
             tally.item_share,

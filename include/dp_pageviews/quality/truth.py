@@ -23,6 +23,7 @@ class Tally(Stored):
     # Version 1 ends here.
     public_gap: float | None = None
     odd_country_share: float | None = None
+    unread_time_share: float | None = None
     item_share: float | None = None
     """Of the key space's pages, those with an item id. None without an item table."""
 

@@ -12,7 +12,10 @@ _DAMAGE = re.compile(
     r"org\.apache\.parquet|org\.xerial\.snappy|luben\.zstd|compress\.bzip2|ChecksumException"
     r"|datasources\.parquet\.Vectorized"
 )
-_PASSING = re.compile("OutOfMemoryError|No space left|Input/output error|FileNotFoundException")
+_PASSING = re.compile(
+    r"OutOfMemoryError|No space left|Input/output error|FileNotFoundException|TimeoutException"
+    "|ConnectException|SocketException|BlockMissing|AccessControl|AccessDenied|RemoteException|ServiceUnavailable"
+)
 _FILE = re.compile(
     r"(?:while reading file|Checksum error:|Could not read footer for file:?) (\w+:/\S+?)\.?\s"
 )

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from dp_pageviews.errors import StoreError, UsageError
+from dp_pageviews.policy.url import without_password
 from dp_pageviews.storage.store import Entry, Store
 
 _BYTES_AT_ONCE = 8 << 20
@@ -60,10 +61,12 @@ class HadoopStore(Store):
             stream.close()
             system.delete(file, False)  # Hadoop's rename does not replace.
             if not system.rename(partial, file):
-                raise StoreError(f"{path} cannot be written.")
+                raise StoreError(f"{without_password(path)} cannot be written.")
 
     def create(self, path: str, content: bytes) -> bool:
-        raise UsageError(f"{path}: a Hadoop URL can hold the input, but not the ledger.")
+        raise UsageError(
+            f"{without_password(path)}: a Hadoop URL can hold the input, but not the ledger."
+        )
 
     def delete(self, path: str) -> None:
         with self._asking(path) as (system, file):
@@ -90,9 +93,12 @@ class HadoopStore(Store):
             kind = cause.getClass().getSimpleName() if cause else type(error).__name__
             if "No FileSystem for scheme" in str(error) or "ClassNotFoundException" in str(error):
                 raise UsageError(
-                    f"{path}: Spark has no driver for such URLs. Add its jar or, for S3, write s3://."
+                    f"{without_password(path)}: Spark has no driver for such URLs. "
+                    "Add its jar or, for S3, write s3://."
                 ) from None
-            raise StoreError(f"{path} cannot be reached through Hadoop ({kind}).") from error
+            raise StoreError(
+                f"{without_password(path)} cannot be reached through Hadoop ({kind})."
+            ) from error
 
 
 def _entry(name: str, status: Any) -> Entry:

@@ -8,7 +8,7 @@ from pathlib import PurePath
 from typing import Any
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.policy.url import OBJECT_STORES, Url
+from dp_pageviews.policy.url import OBJECT_STORES, Url, without_password
 from dp_pageviews.storage.store import Entry, Store
 
 _CONTENT_TYPES = {
@@ -112,7 +112,15 @@ class RemoteStore(Store):
         """A bucket that is not there says nothing of what was once put in it."""
         try:
             yield
-        except FileNotFoundError:
+        except FileNotFoundError as error:
+            cause = error.__cause__  # Over HTTP, fsspec takes every failure for an absence.
+            if (
+                self._scheme.startswith("http")
+                and cause
+                and not isinstance(cause, FileNotFoundError)
+                and getattr(cause, "status", None) not in (404, 410)
+            ):
+                raise cause from None
             if self._scheme in OBJECT_STORES:
                 self._fs.ls(path.partition("/")[0])
 
@@ -131,7 +139,8 @@ class RemoteStore(Store):
                 cause = "it, or its bucket, does not exist"
             else:
                 cause = f"the store does not answer properly ({type(error).__name__})"
-            raise StoreError(f"{self._scheme}://{path}: {cause}.") from error
+            url = path if "://" in path else f"{self._scheme}://{path}"
+            raise StoreError(f"{without_password(url)}: {cause}.") from error
 
 
 def _entry(name: str, info: dict[str, Any]) -> Entry:
