@@ -1,4 +1,10 @@
 # One image for Airflow's services and for Spark, so executors have the driver's own packages.
+FROM python:3.11-slim-bookworm AS wheel
+WORKDIR /source
+COPY pyproject.toml README.md ./
+COPY include include
+RUN pip wheel --no-cache-dir --no-deps --wheel-dir /wheel .
+
 FROM python:3.11-slim-bookworm
 
 RUN apt-get update \
@@ -6,11 +12,10 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 WORKDIR /opt/dp-pageviews
-COPY requirements.txt .
-RUN pip install --no-cache-dir --no-deps -r requirements.txt
-COPY pyproject.toml README.md ./
-COPY include include
-RUN pip install --no-cache-dir --no-deps --no-build-isolation .
+COPY deploy/requirements.txt deploy/
+RUN pip install --no-cache-dir --no-deps -r deploy/requirements.txt
+COPY --from=wheel /wheel /tmp/wheel
+RUN pip install --no-cache-dir --no-deps /tmp/wheel/*.whl && rm -r /tmp/wheel
 COPY dags dags
 COPY plugins plugins
 COPY deploy deploy

@@ -2,7 +2,7 @@ PORT ?= 8080
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: help install java demo up test test-quick test-extended lint bench accuracy lock
+.PHONY: help install java demo up compose test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -25,13 +25,16 @@ demo: install ## Simulate a day and release it through the real DAG
 up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
 	@$(BIN)/python -m tools.up $(PORT)
 
+compose: ## Start the whole stack in Docker, and release a synthetic day
+	@sh deploy/compose.sh
+
 test: install ## Run the suite
 	$(BIN)/pytest -m "not extended"
 
 test-quick: install ## Run the tests that need no Spark, Airflow or browser
 	$(BIN)/pytest -m "not slow and not extended"
 
-test-extended: install ## Run the packaging, cluster and PostgreSQL tests
+test-extended: install ## Run the long tests of whole installations
 	$(BIN)/pytest -m extended
 
 lint: install ## Run ruff and mypy
@@ -46,6 +49,8 @@ bench: install ## Time the engines and the sampler (SCALES="0.01 0.1")
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
 
-lock: ## Pin requirements.txt anew; needs uv
+lock: ## Pin requirements.txt and the image's share of it anew; needs uv
 	uv pip compile pyproject.toml --extra s3 --group airflow --group dev --python-version 3.11 \
 		--no-annotate --no-header --quiet -o requirements.txt
+	uv pip compile pyproject.toml --extra s3 --group airflow --constraint requirements.txt \
+		--python-version 3.11 --no-annotate --no-header --quiet -o deploy/requirements.txt

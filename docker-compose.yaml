@@ -1,7 +1,8 @@
-# sh deploy/make-env.sh > .env && docker compose up --build      (see docs/deployment.md)
+# make compose      (see docs/deployment.md)
 
 x-service: &service
   image: dp-pageviews:local
+  platform: linux/amd64 # Tumult Core has no wheel for Linux on arm64, so Apple Silicon emulates.
   pull_policy: never
   init: true
   restart: unless-stopped
@@ -9,13 +10,15 @@ x-service: &service
 x-airflow: &airflow
   <<: *service
   environment: &airflow-environment
-    AIRFLOW__DATABASE__SQL_ALCHEMY_CONN: postgresql+psycopg2://airflow:${POSTGRES_PASSWORD:?run deploy/make-env.sh}@postgres/airflow
+    AIRFLOW__DATABASE__SQL_ALCHEMY_CONN: postgresql+psycopg2://airflow:${POSTGRES_PASSWORD:?run make compose, or deploy/make-env.sh}@postgres/airflow
     AIRFLOW__API__BASE_URL: http://127.0.0.1:8080
-    AIRFLOW__API__SECRET_KEY: ${API_SECRET:?run deploy/make-env.sh}
-    AIRFLOW__API_AUTH__JWT_SECRET: ${JWT_SECRET:?run deploy/make-env.sh}
-    AIRFLOW__CORE__FERNET_KEY: ${FERNET_KEY:?run deploy/make-env.sh}
+    AIRFLOW__API__SECRET_KEY: ${API_SECRET:?run make compose, or deploy/make-env.sh}
+    AIRFLOW__API_AUTH__JWT_SECRET: ${JWT_SECRET:?run make compose, or deploy/make-env.sh}
+    AIRFLOW__CORE__FERNET_KEY: ${FERNET_KEY:?run make compose, or deploy/make-env.sh}
     AIRFLOW__CORE__EXECUTION_API_SERVER_URL: http://api-server:8080/execution/
-    AIRFLOW__CORE__PARALLELISM: "8"
+    AIRFLOW__CORE__PARALLELISM: "4"
+    AIRFLOW__DAG_PROCESSOR__PARSING_PROCESSES: "1"
+    AIRFLOW__DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL: "300"
     AIRFLOW_CONN_SPARK_DEFAULT: '{"conn_type": "spark", "host": "spark://spark-master", "port": 7077}'
   volumes:
     - ./deploy/dp-pageviews.toml:/data/dp-pageviews.toml:ro
@@ -28,10 +31,10 @@ x-airflow: &airflow
       condition: service_completed_successfully
 
 x-check: &check
-  interval: 30s
-  timeout: 20s
-  retries: 5
-  start_period: 60s
+  interval: 15s
+  timeout: 30s
+  retries: 10
+  start_period: 120s
 
 services:
   postgres:
@@ -40,7 +43,7 @@ services:
     restart: unless-stopped
     environment:
       POSTGRES_USER: airflow
-      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?run deploy/make-env.sh}
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?run make compose, or deploy/make-env.sh}
     volumes:
       - database:/var/lib/postgresql/data
     healthcheck:
@@ -63,7 +66,7 @@ services:
     environment:
       <<: *airflow-environment
       AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS: admin:admin
-      ADMIN_PASSWORD: ${ADMIN_PASSWORD:?run deploy/make-env.sh}
+      ADMIN_PASSWORD: ${ADMIN_PASSWORD:?run make compose, or deploy/make-env.sh}
     command:
       - sh
       - -c
@@ -81,21 +84,21 @@ services:
     command: [airflow, scheduler]
     healthcheck:
       <<: *check
-      test: [CMD, airflow, jobs, check, --job-type, SchedulerJob, --local]
+      test: [CMD, sh, deploy/healthy.sh, scheduler]
 
   triggerer:
     <<: *airflow
     command: [airflow, triggerer]
     healthcheck:
       <<: *check
-      test: [CMD, airflow, jobs, check, --job-type, TriggererJob, --local]
+      test: [CMD, sh, deploy/healthy.sh, triggerer]
 
   dag-processor:
     <<: *airflow
     command: [airflow, dag-processor]
     healthcheck:
       <<: *check
-      test: [CMD, airflow, jobs, check, --job-type, DagProcessorJob, --local]
+      test: [CMD, sh, deploy/healthy.sh, dag_processor]
 
   spark-master:
     <<: *service
@@ -141,6 +144,11 @@ services:
 volumes:
   database:
   input:
+  # The ledger and the history of what was published. External, so that `down -v` leaves them.
   private:
+    external: true
+    name: ${COMPOSE_PROJECT_NAME:?run make compose, or deploy/make-env.sh}_private
   public:
+    external: true
+    name: ${COMPOSE_PROJECT_NAME:?run make compose, or deploy/make-env.sh}_public
   logs:

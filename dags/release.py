@@ -2,7 +2,7 @@
 Feeds one dataset of daily pageview counts by page and country, under differential privacy.
 
 - **Which day?** The form's `day`, else the logical date. A manual run dated today, or with no
-  date, releases yesterday.
+  date, releases yesterday. Each run's note names its day.
 - **Safe to clear, retry or backfill.** A day's noise is drawn once and then reused.
 - **Trouble?** Open *DP pageviews* in the side bar, and see `docs/runbook.md`.
 """
@@ -58,7 +58,7 @@ def release_dag(era: Era) -> DAG:
             task_id="wait_for_pageviews",
             source="pageviews",
             day=day,
-            doc_md="Waits for the day's 24 `_SUCCESS` markers. Its log names the missing hours.",
+            doc_md="Waits for the day's 24 hours, unless backfilled. Its log names those missing.",
         )
         wait_for_public_counts = InputSensor(
             task_id="wait_for_public_counts",

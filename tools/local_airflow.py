@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import subprocess
 import sys
 import time
@@ -37,6 +38,8 @@ class LocalAirflow:
     ) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         self.folder, self.url, self._python = folder, f"http://127.0.0.1:{port}", python
+        (folder / "config").mkdir(exist_ok=True)
+        shutil.copy(Path(__file__).with_name("airflow_local_settings.py"), folder / "config")
         passwords = folder / "passwords.json"
         if not passwords.exists():
             passwords.write_text(json.dumps({USER: secrets.token_hex(8)}))

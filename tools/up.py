@@ -9,7 +9,8 @@ from datetime import timedelta
 
 from dp_pageviews.inputs.layout import find_dump
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
-from dp_pageviews.settings import load_settings
+from dp_pageviews.policy.periods import period_of
+from dp_pageviews.settings import FILE_NAME, load_settings
 from dp_pageviews.simulation.day import simulate_day
 from tools.local_airflow import CHECKOUT, USER, LocalAirflow
 
@@ -24,9 +25,15 @@ def main(port: int) -> None:
         except OSError:
             sys.exit(f"Port {port} is taken. Pick another: make up PORT={port + 1}")
 
+    (FOLDER / "data").mkdir(parents=True, exist_ok=True)
+    if not (toml := FOLDER / "data" / FILE_NAME).exists():
+        toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
     settings = load_settings(FOLDER / "data")
-    first, last, old = yesterday() - timedelta(days=4), yesterday(), HISTORICAL.first_day
-    print("Simulating six days of synthetic traffic", flush=True)
+    last, old = yesterday(), HISTORICAL.first_day
+    first = period_of(
+        last - timedelta(days=6), "week"
+    ).first_day  # So that a week can be rolled up.
+    print("Simulating a week or two of synthetic traffic", flush=True)
     for day in (*days_between(first, last), old):
         if not find_dump(settings, day):
             simulate_day(settings, day, scale=0.002)
@@ -38,9 +45,9 @@ def main(port: int) -> None:
     with airflow.running() as services:
         print(
             f"\nAirflow is at {airflow.url}. Log in as {USER}, password {airflow.password}\n"
-            f"  {CURRENT.dag_id} releases {last} by itself. Backfill it from {first}.\n"
+            f"  {CURRENT.dag_id} releases {last} by itself. Backfill it from {first},\n"
+            "    and that week's roll-up follows.\n"
             f"  {HISTORICAL.dag_id} has input for {old}.\n"
-            "  If SQLite turns a backfill away as locked, ask again.\n"
             f"  On-call page: {airflow.url}/dp-pageviews/\n"
             f"  Data folder:  {settings.home}\n"
             "Ctrl-C stops it.",

@@ -19,6 +19,10 @@ class InputError(PipelineError):
     exit_code = 3
 
 
+class WaitingError(InputError):
+    """A period lacks some of its days."""
+
+
 class NoPageIdsError(InputError):
     """The views or the dump name their pages by title alone."""
 

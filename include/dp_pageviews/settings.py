@@ -23,6 +23,7 @@ from pydantic import (
 from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds, Share
 from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.url import HADOOP, OBJECT_STORES, Location, Url
 from dp_pageviews.policy.value import Value
 
@@ -204,6 +205,16 @@ class AlertSettings(Value):
         return url
 
 
+class RollupSettings(Value):
+    periods: tuple[PeriodKind, ...] = ()
+    risk_tiers: bool = False
+
+
+class PublishingSettings(Value):
+    licence: Text | None = None
+    licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+
+
 class Settings(Value):
     home: Place
     engine: Engine = "fast"
@@ -212,6 +223,8 @@ class Settings(Value):
     tables: Tables = Tables()
     storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
     input: InputSettings = InputSettings()
+    rollups: RollupSettings = RollupSettings()
+    publishing: PublishingSettings = PublishingSettings()
     spark: SparkSettings = SparkSettings()
     airflow: AirflowSettings = AirflowSettings()
     alerts: AlertSettings = AlertSettings()

@@ -8,16 +8,27 @@ import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime
+from importlib.util import find_spec
 
-from dp_pageviews.errors import InputError, PipelineError, ValidationError
+from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.inputs.countries import published_against_built_in
-from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw, Verdict
 from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.rollups import (
+    delete_what_no_period_needs,
+    published_draws,
+    rollable_periods,
+    versions_of,
+)
 from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
+from dp_pageviews.monitoring.periods import noting_failure
+from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.survey import take_survey
 from dp_pageviews.plan import Plan, plan_to_draw, releasable_era
+from dp_pageviews.policy.periods import Period, period_of
+from dp_pageviews.policy.url import Location
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.publishing.evidence import costs_so_far
 from dp_pageviews.settings import Engine, Settings
@@ -56,29 +67,54 @@ def validate(settings: Settings, day: date) -> None:
         from dp_pageviews.quality.gate import judge
 
         log.info("%s: validating", day)
-        verdict = judge(settings, draw)
-        if not verdict.passed:
-            raise ValidationError(
-                f"{day} failed validation: {', '.join(verdict.named('failed'))}. The draw is kept. "
-                f"The figures are in {draw.report}."
-            )
-        if warnings := verdict.named("warning"):
-            log.warning(
-                "%s: passed with warnings: %s. See %s", day, ", ".join(warnings), draw.report
-            )
-        else:
-            log.info("%s: passed all %d expectations", day, len(verdict.checks))
+        _report_verdict(day, judge(settings, draw), draw.report)
 
 
 def publish(settings: Settings, day: date) -> None:
     """Put the latest draw in the download area, or restore it there."""
     with _step(settings, day, "publish"):
-        if not (draws := _recorded_draws(settings, day)):
-            return
-        from dp_pageviews.publishing.publish import publish_latest
+        draws = _recorded_draws(settings, day)
+        from dp_pageviews.publishing.publish import complete_unrecorded, publish_latest
 
+        if not draws:
+            complete_unrecorded(settings, day)
+            return
         outcome = "published" if publish_latest(settings, draws) else "already published as"
         log.info("%s: %s %s", day, outcome, Area(settings).url(counts_name(day)))
+
+
+def rollup(settings: Settings, period: Period | str, *, allow_gaps: bool = False) -> None:
+    """Sum a week or a month, validate it and publish it, unless that is done."""
+    for own in rollable_periods(settings, period):
+        with noting_failure(settings, own), safe_errors(settings, f"{own}: rollup"):
+            _roll_up(settings, own, allow_gaps)
+
+
+def rollup_all_due(settings: Settings) -> None:
+    """In one Spark application. Goes on past a period that fails, and then raises its error."""
+    errors, periods = [], due_periods(settings)
+    if not periods:
+        log.info(
+            "No roll-up is due%s", "" if settings.rollups.periods else ": rollups.periods is empty"
+        )
+        return
+    from dp_pageviews.spark.session import spark_application
+
+    with safe_errors(settings, "rollup"), spark_application(settings):
+        for period in periods:
+            try:
+                rollup(settings, period)
+            except PipelineError as error:
+                errors.append(error)
+    if errors:
+        raise errors[0]
+
+
+def due_periods(settings: Settings) -> list[Period]:
+    """Those whose days are all out, and that have no roll-up of them yet."""
+    with safe_errors(settings, "rollup"):
+        found = Status(settings, quickly=True).rollups() if settings.rollups.periods else []
+    return [status.period for status in found if status.is_due]
 
 
 def expire(settings: Settings) -> int:
@@ -138,6 +174,42 @@ def redraw(
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
     publish(settings, day)
+    for period in (period_of(day, kind) for kind in settings.rollups.periods):
+        if versions_of(settings, period):
+            rollup(settings, period)
+
+
+def _roll_up(settings: Settings, period: Period, allow_gaps: bool) -> None:
+    from dp_pageviews.aggregate.rollups.plan import allowed_countries, plan_rollup
+    from dp_pageviews.publishing.rollups import publish_rollup
+
+    last = next(reversed(versions_of(settings, period)), None)
+    if plan := plan_rollup(settings, period, last, allow_gaps=allow_gaps):
+        from dp_pageviews.aggregate.rollups.job import roll_up
+
+        log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
+        roll_up(settings, plan)
+    latest = versions_of(settings, period)[-1]
+    allowed = allowed_countries(settings, published_draws(settings, list(latest.draws)))
+    if not latest.is_published:
+        from dp_pageviews.quality.rollup_gate import judge_rollup
+
+        _report_verdict(period, judge_rollup(settings, latest, allowed), latest.report)
+    outcome = "published" if publish_rollup(settings, latest, allowed) else "already published as"
+    log.info("%s: %s %s", period, outcome, Area(settings).url(f"{period.key}.tsv"))
+    delete_what_no_period_needs(settings, period.days)
+
+
+def _report_verdict(subject: date | Period, verdict: Verdict, report: Location) -> None:
+    if not verdict.passed:
+        raise ValidationError(
+            f"{subject} failed validation: {', '.join(verdict.named('failed'))}. The draw is kept. "
+            f"The figures are in {report}."
+        )
+    if warnings := verdict.named("warning"):
+        log.warning("%s: passed with warnings: %s. See %s", subject, ", ".join(warnings), report)
+    else:
+        log.info("%s: passed all %d expectations", subject, len(verdict.checks))
 
 
 def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:
@@ -178,6 +250,11 @@ def _draw(
     number: int = 1,
     note: Redraw | None = None,
 ) -> None:
+    if not find_spec("tmlt"):
+        raise UsageError(
+            "Drawing needs Tumult, which needs Python 3.11 or 3.12. Install dp-pageviews there "
+            "and, under Airflow, name that interpreter in airflow.job_python."
+        )
     from dp_pageviews.aggregate.drawing import draw
 
     if laxer := published_against_built_in(plan.day, plan.mechanism):

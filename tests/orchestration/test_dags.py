@@ -3,16 +3,17 @@ import sys
 import time
 from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
+from zoneinfo import ZoneInfo
 
 import pytest
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from airflow.timetables.base import TimeRestriction
 
-from dags import release, watchdog
+from dags import release, rollups, watchdog
 from dp_pageviews.monitoring import watchdog as findings
 from dp_pageviews.monitoring.alerts import Alert, recent_alerts
 from dp_pageviews.orchestration import notifiers
-from dp_pageviews.orchestration.days import requested_day
+from dp_pageviews.orchestration.days import days_picked, requested_day
 from dp_pageviews.orchestration.operators import StepOperator
 from dp_pageviews.orchestration.scheduling import SPARK_POOL, midnight
 from dp_pageviews.orchestration.sensors import InputSensor, InputTrigger
@@ -26,7 +27,7 @@ RELEASES = [release.current, release.historical, release.pre_2017]
 TODAY = date(2025, 3, 10)
 
 
-@pytest.mark.parametrize("dag", [*RELEASES, watchdog.dag], ids=lambda dag: dag.dag_id)
+@pytest.mark.parametrize("dag", [*RELEASES, watchdog.dag, rollups.dag], ids=lambda dag: dag.dag_id)
 def test_every_dag_keeps_the_on_call_policy(dag):
     assert dag.description and dag.doc_md and not dag.catchup
     assert set(dag.params) <= {"day"}  # No privacy parameter can be set for a run.
@@ -62,10 +63,8 @@ def test_a_backfill_of_all_time_covers_just_the_era(dag, first, last):
         )
 
     run = dag.timetable.next_dagrun_info(last_automated_data_interval=None, restriction=everything)
-    assert (str(run.logical_date.date()), run.run_after - run.logical_date) == (
-        first,
-        timedelta(days=1),
-    )
+    # Airflow names a backfill's run after `run_after`, so that lies within the day.
+    assert str(run.logical_date.date()) == str(run.run_after.date()) == first
     assert run_after(str(date.fromisoformat(last) - timedelta(days=1))) and not run_after(last)
 
 
@@ -91,6 +90,28 @@ def test_the_day_of_a_run(monkeypatch, run_type, logical, conf, day):
         run_after=datetime(2025, 3, 10, 8, tzinfo=UTC),
     )
     assert str(requested_day({"dag_run": run})) == day
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        *("Pacific/Honolulu", "America/Los_Angeles", "America/St_Johns", "UTC", "Europe/Berlin"),
+        *("Asia/Kathmandu", "Asia/Tokyo", "Pacific/Auckland", "Pacific/Chatham"),
+    ],
+)
+@pytest.mark.parametrize("first", [date(2024, 12, 14), date(2024, 3, 8), date(2024, 10, 25)])
+def test_the_days_picked_in_any_zone_are_the_days_released(zone, first):
+    """Two of the ranges span a change of summer time."""
+    last = first + timedelta(days=3)
+    start = datetime(*first.timetuple()[:3], tzinfo=ZoneInfo(zone))
+    end = datetime(*last.timetuple()[:3], 23, 59, 59, 999_000, tzinfo=ZoneInfo(zone))
+    assert days_picked(start, end) == (first, last)
+
+
+def test_other_times_than_whole_days_keep_airflows_own_meaning():
+    midnights = midnight(DAY), midnight(DAY + timedelta(days=2))
+    assert days_picked(*midnights) is None
+    assert days_picked(midnights[0] + timedelta(minutes=7), midnights[1]) is None
 
 
 def test_only_a_passing_fault_is_retried(settings, monkeypatch):
@@ -137,6 +158,8 @@ def test_every_alert_has_an_entry_in_the_runbook():
         *findings._ADVICE,
         findings.CHECKSUM_MISMATCH,
         "Ledger record missing",
+        "Roll-up missing",
+        "Test alert",
         "Protected country published",
     }
     runbook = (CHECKOUT / "docs/runbook.md").read_text()
@@ -146,8 +169,9 @@ def test_every_alert_has_an_entry_in_the_runbook():
 @pytest.mark.slow
 def test_airflows_own_processes_load_none_of_the_heavy_libraries():
     script = (
-        "import sys, dags.release, dags.watchdog, plugins.dp_pageviews_oncall\n"
-        "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry'}\n"
+        "import sys, dags.release, dags.watchdog, dags.rollups, dags.alerts\n"
+        "import plugins.dp_pageviews_oncall\n"
+        "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry', 'pandas'}\n"
         "sys.exit(sorted(heavy & sys.modules.keys()) or 0)"
     )
     result = run_process([sys.executable, "-c", script], cwd=CHECKOUT)

@@ -3,7 +3,6 @@
 import email
 import email.policy
 import json
-import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import quote
@@ -15,10 +14,12 @@ from dp_pageviews.policy.eras import CURRENT
 from tests.support.servers import free_port, serving, wait_until
 from tools.local_airflow import USER
 
+DAGS = 6
+
 
 class Api:
-    def __init__(self, airflow, dags=4):
-        login = {"username": USER, "password": airflow.password}
+    def __init__(self, airflow, dags=DAGS, user=USER, password=None):
+        login = {"username": user, "password": password or airflow.password}
         token = httpx.post(f"{airflow.url}/auth/token", json=login, timeout=60).json()[
             "access_token"
         ]
@@ -27,13 +28,9 @@ class Api:
         wait_until(lambda: self("GET", "dags")["total_entries"] == dags, "the DAGs to be parsed")
 
     def __call__(self, method, path, **body):
-        for _ in range(20):
-            reply = httpx.request(
-                method, f"{self._url}/{path}", json=body or None, headers=self.headers, timeout=60
-            )
-            if not (reply.is_server_error and "Database" in reply.text):  # SQLite was locked.
-                break
-            time.sleep(1)
+        reply = httpx.request(
+            method, f"{self._url}/{path}", json=body or None, headers=self.headers, timeout=120
+        )
         assert reply.is_success, reply.text
         return reply.json()
 
@@ -103,7 +100,7 @@ class Inbox:
 
     @property
     def smtp_connection(self):
-        extra = {"disable_ssl": True, "disable_tls": True, "from_email": "airflow@localhost"}
+        extra = {"disable_ssl": True, "disable_tls": True}
         return json.dumps(
             {"conn_type": "smtp", "host": "127.0.0.1", "port": self.smtp_port, "extra": extra}
         )

@@ -102,6 +102,12 @@ def test_the_watchdog_notices_a_paused_dag(last_day, api, alerts):
     assert "on-call@localhost" in alerts.emails[0]
 
 
+def test_an_operator_can_send_a_test_alert(api, alerts):
+    """The connection names no sender."""
+    assert api.finished(api.trigger("dp_pageviews_test_alert")) == "success"
+    assert all("Test alert" in "".join(received) for received in (alerts.emails, alerts.posts))
+
+
 def test_a_scheduled_run_defers_until_the_last_hour_and_overtakes_a_backfill(
     airflow, api, home, last_day
 ):
@@ -206,7 +212,11 @@ def test_manual_runs_release_the_right_day_or_fail_at_once(airflow, api, home, a
 
 
 def test_nothing_private_leaves_the_private_folder(airflow, api, home, alerts):
-    public = [path.read_text() for path in (home.home / "public").rglob("*") if path.is_file()]
+    public = [
+        path.read_text()
+        for path in (home.home / "public").rglob("*")
+        if path.is_file() and path.suffix != ".parquet"
+    ]
     runs = [run for era in (CURRENT, HISTORICAL, PRE_2017) for run in api.runs(era.dag_id)]
     xcoms = [str(api.xcoms(run)) for run in runs]
     logs = task_logs(airflow)

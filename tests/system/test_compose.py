@@ -1,5 +1,6 @@
 """What can be checked without a Docker engine."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -21,11 +22,12 @@ def test_the_file_is_valid_and_needs_fresh_secrets(tmp_path):
     check = ["docker-compose", "--file", COMPOSE, "--env-file", secrets, "config", "--quiet"]
     secrets.touch()
     assert "make-env.sh" in run_process(check).output
+    no_engine = os.environ | {"DOCKER_HOST": f"unix://{tmp_path}/none", "COMPOSE_PROJECT_NAME": "a"}
     one, other = (
-        subprocess.check_output(["sh", CHECKOUT / "deploy/make-env.sh"], text=True)
+        subprocess.check_output(["sh", CHECKOUT / "deploy/make-env.sh"], text=True, env=no_engine)
         for _ in range(2)
     )
-    assert not set(one.split()) & set(other.split())
+    assert set(one.split()) & set(other.split()) == {"COMPOSE_PROJECT_NAME=a"}
     secrets.write_text(one)
     result = run_process(check)
     assert result.code == 0, result.output
@@ -47,3 +49,12 @@ def test_each_service_is_checked_unprivileged_and_local(name):
 def test_nginx_and_spark_see_only_what_they_need_and_cannot_write_it():
     assert SERVICES["downloads"]["volumes"][1:] == ["public:/srv/public:ro"]
     assert SERVICES["spark-worker"]["volumes"] == ["input:/data/input:ro"]
+
+
+def test_the_image_has_the_tested_versions_and_no_development_tools():
+    tested, shipped = (
+        set((CHECKOUT / name).read_text().split())
+        for name in ("requirements.txt", "deploy/requirements.txt")
+    )
+    assert shipped < tested
+    assert not {pin.partition("==")[0] for pin in shipped} & {"pytest", "mypy", "ruff", "moto"}

@@ -81,7 +81,7 @@ def commit(
         redraw=redraw,
     )
     truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
-    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth}
+    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, **aggregate.kept}
     if number > 1:
         contents[COUNTED] = Counted(checksums=tuple(sorted(published))).to_bytes()
     if source.stamp:

@@ -2,9 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from importlib import import_module
 from typing import TypeVar
@@ -15,6 +15,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from dp_pageviews.aggregate.census import Census, take_census, views_in_spark
 from dp_pageviews.aggregate.gathering import gather_truth
+from dp_pageviews.aggregate.keeping import kept_files
 from dp_pageviews.dataset import tsv
 from dp_pageviews.errors import InputError, NoPageIdsError, PipelineError
 from dp_pageviews.inputs import layout
@@ -30,6 +31,7 @@ from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.privacy.buckets import Bucketed
 from dp_pageviews.privacy.counting import count_cells_in_spark
+from dp_pageviews.privacy.grids import Shards
 from dp_pageviews.privacy.keyspace import KeySpace, key_space
 from dp_pageviews.privacy.thresholds import learn_rule
 from dp_pageviews.publishing.area import Area, counts_name
@@ -64,6 +66,8 @@ class Aggregate:
     released: pd.DataFrame
     truth: Truth
     rule: AdaptiveRule | None
+    kept: Mapping[str, bytes] = field(default_factory=dict)
+    """Files for its roll-ups."""
 
 
 def on_input(settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T]) -> T:
@@ -122,10 +126,12 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
         from dp_pageviews.privacy.algorithm import release
 
         counts = _counts_for(engine, settings, plan, source, census)
-        released = release(counts, source.keys, plan.mechanism, rule, engine)
+        noisy: Shards | None = [] if settings.rollups.periods else None
+        released = release(counts, source.keys, plan.mechanism, rule, engine, noisy)
+        kept = {} if noisy is None else kept_files(census, source.keys, noisy)
         truth = gather_truth(census, plan, released)
     tally = truth.tally.model_copy(update={"item_share": source.item_share})
-    return Aggregate(released, replace(truth, tally=tally), rule)
+    return Aggregate(released, replace(truth, tally=tally), rule, kept)
 
 
 def _counts_for(

@@ -8,7 +8,7 @@ from dp_pageviews.cli.console import progress_bar
 from dp_pageviews.cli.options import Day, Home, settings_for
 from dp_pageviews.ingest.kinds import SHAPES, Kind
 from dp_pageviews.inputs.tables.values import DateOrder
-from dp_pageviews.monitoring.status import name_days
+from dp_pageviews.policy.eras import name_days
 from dp_pageviews.settings import locate
 
 app = typer.Typer()

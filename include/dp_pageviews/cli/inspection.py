@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from datetime import date
 from itertools import groupby
 from typing import Annotated
 
@@ -13,7 +14,9 @@ from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
 from dp_pageviews.inputs.arrival import Source, missing_input
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.monitoring.status import DayStatus, Status, name_days, spans
+from dp_pageviews.monitoring.periods import RollupStatus
+from dp_pageviews.monitoring.status import DayStatus, Status
+from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.storage import files
 
@@ -35,17 +38,28 @@ def status(
             raise UsageError(f"There is no folder {settings.home}.")
         snapshot = Status(settings)
         days = [snapshot.of(day) for day in snapshot.days(first, last)]
+        span = (first or date.min, last or date.max)
+        rollups = [
+            r
+            for r in snapshot.rollups()
+            if span[0] <= r.period.last_day and r.period.first_day <= span[1]
+        ]
     gaps = [day.day for day in days if not day.is_public]
     if as_json:
         document = {
             "format_version": 1,
             "days": [asdict(day) | {"budget": day.budget.model_dump()} for day in days],
             "gaps": [{"from": start, "to": end} for start, end in spans(gaps)],
+            "rollups": [
+                asdict(r) | {"period": r.period.name, "dataset": r.period.dataset} for r in rollups
+            ],
         }
         typer.echo(json.dumps(document, indent=1, default=str))
     elif days:
         console().print(_status_table(days))
         typer.echo(f"Gaps: {name_days(gaps) or 'none'}.")
+        if rollups:
+            console().print("", _rollup_table(rollups))
     else:
         typer.echo("No day has been released yet.")
 
@@ -60,6 +74,17 @@ def _status_table(days: list[DayStatus]) -> Table:
         table.add_row(
             name_days(d.day for d in same), state, str(day.draws), str(day.budget), rows, day.detail
         )
+    return table
+
+
+def _rollup_table(rollups: list[RollupStatus]) -> Table:
+    table = Table("Roll-up", "Dataset", "State", "Rows", "Detail", box=None)
+    for rollup in rollups:
+        rows, state = (
+            "" if rollup.rows is None else f"{rollup.rows:,}",
+            rollup.state.replace("_", " "),
+        )
+        table.add_row(rollup.period.name, rollup.period.dataset, state, rows, rollup.detail)
     return table
 
 

@@ -79,6 +79,27 @@ def publish(day: Day, home: Home = None) -> None:
 
 
 @app.command()
+def rollup(
+    home: Home = None,
+    period: Annotated[
+        str | None, typer.Option(help="Such as 2024-W23 or 2024-06. By default, all that are due.")
+    ] = None,
+    allow_gaps: Annotated[
+        bool,
+        typer.Option("--allow-gaps", help="Release the period without the days that it lacks."),
+    ] = False,
+) -> None:
+    """Sum the noisy counts of a week or a month, validate and publish. Spends no budget."""
+    if allow_gaps and not period:
+        raise UsageError("--allow-gaps needs a --period.")
+    with settings_for(home, "rollup") as settings:
+        if period:
+            steps.rollup(settings, period, allow_gaps=allow_gaps)
+        else:
+            steps.rollup_all_due(settings)
+
+
+@app.command()
 def expire(home: Home = None) -> None:
     """Delete true counts whose day's views have expired. `run` and the watchdog do this too."""
     with settings_for(home, "expire") as settings:

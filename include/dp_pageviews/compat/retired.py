@@ -16,7 +16,6 @@ from dp_pageviews.policy.eras import Table
 from dp_pageviews.policy.guarantee import Cost, total_of, units_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.publishing.area import Area
-from dp_pageviews.publishing.shelf import checksum_lines
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
@@ -109,7 +108,3 @@ def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
     if found.unmarked or not dump:
         return None
     return listing.fingerprint_of((f, f.tail()) for f in (dump, *(f for _, f in found.data)))
-
-
-def checksum_list(lines: Iterable[tuple[date, str]]) -> bytes:
-    return checksum_lines(lines)

@@ -1,6 +1,6 @@
 """The published columns. The writer, the gate and the readers' pages all start from this list."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, Era
@@ -26,6 +26,12 @@ _COLUMNS = (
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
     Column("count", "integer", "[1-9][0-9]{0,17}", "The day's views from the country, with noise."),
 )
+_DAYS = Column(
+    "days",
+    "integer",
+    "[1-9][0-9]?",
+    "How many days are summed: those on which the page was counted.",
+)
 _ID_IF_KNOWN = Column(
     "page_id", "integer", "[0-9]{0,18}", f"The page's id. It may be empty before {PAGE_IDS_FROM}."
 )
@@ -35,3 +41,12 @@ def columns_of(era: Era, *, by_title: bool = False) -> list[Column]:
     """`by_title` allows for a day whose input had no page ids."""
     columns = [column for column in _COLUMNS if era.has_item_ids or column.name != "item_id"]
     return [_ID_IF_KNOWN if by_title and column.name == "page_id" else column for column in columns]
+
+
+def rollup_columns(era: Era, *, by_title: bool = False) -> list[Column]:
+    about = {
+        "page_title": "The page's title on its most viewed day; - if unknown.",
+        "count": "The views from the country on those days, with noise.",
+    }
+    daily = columns_of(era, by_title=by_title)
+    return [*(replace(c, description=about.get(c.name, c.description)) for c in daily), _DAYS]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.columns import columns_of, rollup_columns
 from dp_pageviews.dataset.titles import key_of
 from dp_pageviews.policy.eras import Era
 
@@ -12,6 +12,8 @@ _NUMBER = r"(?:0|[1-9][0-9]{0,17})"
 
 
 def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -> bytes:
+    """A roll-up's rows have `days` too."""
+    columns = (rollup_columns if "days" in released else columns_of)(era)
     table = released.assign(
         country=released["country"].map(country_names),
         country_code=released["country"],
@@ -20,7 +22,7 @@ def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -
     if "listed_id" in table:  # The pages went by title.
         known = table["listed_id"].astype("Int64").astype("string").fillna("")
         table = table.assign(page_id=known).sort_values(["project", "title", "country_code"])
-    rows = table[[column.name for column in columns_of(era)]].itertuples(index=False, name=None)
+    rows = table[[column.name for column in columns]].itertuples(index=False, name=None)
     return "".join("\t".join(map(str, row)) + "\n" for row in rows).encode()
 
 

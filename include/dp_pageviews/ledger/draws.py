@@ -20,7 +20,7 @@ from dp_pageviews.storage.private import scratch_folder
 from dp_pageviews.storage.stored import Stored, sha256
 
 RECORD, COUNTS, METADATA, TRUTH = "record.json", "counts.tsv", "metadata.json", "truth"
-INPUT, COUNTED = "input.json", "counted.json"
+INPUT, COUNTED, KEPT = "input.json", "counted.json", "kept"
 
 
 class Redraw(Value):
@@ -85,7 +85,7 @@ class Receipt(Stored):
 
 @dataclass(frozen=True)
 class DrawFolder:
-    """The files of one draw. Only `truth` and `report` hold true counts."""
+    """The files of one draw. Only `truth`, `report` and `kept` hold what is not published."""
 
     path: Location
 
@@ -112,6 +112,10 @@ class DrawFolder:
     @property
     def truth(self) -> Location:
         return self.path / TRUTH
+
+    @property
+    def kept(self) -> Location:
+        return self.path / KEPT
 
     @property
     def report(self) -> Location:

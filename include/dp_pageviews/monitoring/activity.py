@@ -78,16 +78,17 @@ class Activity:
     def _save(self, day: date, kind: str, note: Stored) -> None:
         private_folder(self._settings, ACTIVITY)
         note.save(self._file(day, kind))
-        self._touch(day)
+        touch(self._settings, str(day))
 
     def _clear(self, day: date, kind: str) -> None:
         files.delete(self._file(day, kind))
-        self._touch(day)
-
-    def _touch(self, day: date) -> None:
-        """Every step ends here. It tells the page which days of a bucket to look at again."""
-        if is_remote(self._settings):
-            files.replace(private_folder(self._settings, TOUCHED, str(day)), uuid.uuid4().bytes)
+        touch(self._settings, str(day))
 
     def _file(self, day: date, kind: str) -> Location:
         return self._folder / f"{day}.{kind}.json"
+
+
+def touch(settings: Settings, name: str) -> None:
+    """Every step ends here. It tells the page which day or period of a bucket to look at again."""
+    if is_remote(settings):
+        files.replace(private_folder(settings, TOUCHED, name), uuid.uuid4().bytes)

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from typing import Any
 
 from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.ledger.draws import KEPT, Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.activity import SOURCES, Activity, DagRunNote, Failure, Wait
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince
@@ -38,6 +38,7 @@ class DayFacts(Value):
     input_changed: bool = False
     input_checked_at: datetime | None = None
     published_sha256: str | None = None
+    has_noisy_counts: bool = False
     failure: Failure | None = None
     run: DagRunNote | None = None
     waits: tuple[Wait, ...] = ()
@@ -87,5 +88,6 @@ def _of_draws(draws: list[Draw], names: Collection[str]) -> dict[str, Any]:
         "warnings": tuple(verdict.named("warning")) if verdict else (),
         "rates": report and report.metrics.gated_rates(),
         "input_changed": bool(since and since.has_changed),
+        "has_noisy_counts": bool(published) and has(published[-1], f"{KEPT}/pages.parquet"),
         "published_sha256": published[-1].record.sha256 if published else None,
     }

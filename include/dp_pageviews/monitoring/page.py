@@ -1,20 +1,22 @@
 """What the on-call page shows. It reads private/, so serve it only behind a login."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from itertools import groupby
+from typing import Any
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.alerts import recent_alerts
-from dp_pageviews.monitoring.status import DayStatus, Status, name_days
+from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watch
 from dp_pageviews.pages import number, percent, render
 from dp_pageviews.pages.charts import Chart, line_chart
-from dp_pageviews.policy.eras import ERAS, Era, days_between, era_of
+from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, days_between, era_of, name_days, yesterday
 from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.quality.report import Report, report_file
@@ -39,14 +41,32 @@ class Dataset:
     charts: list[Chart]
 
 
-def overview_page(settings: Settings) -> str:
-    status = Status(settings, quickly=True)
+@dataclass(frozen=True)
+class Visit:
+    """What Airflow says: which eras the user may see and release, and which days are queued."""
+
+    eras: Sequence[Era] = ERAS
+    may_release: Sequence[Era] = ()
+    queued: Mapping[date, str] = field(default_factory=dict)
+
+    def shown(self, status: DayStatus) -> DayStatus:
+        if status.is_public or status.day not in self.queued:
+            return status
+        return replace(status, state="queued", detail=self.queued[status.day])
+
+
+def overview_page(settings: Settings, visit: Visit | None = None) -> str:
+    status, visit = Status(settings, quickly=True), visit or Visit()
     expected = set(status.expected_days())
-    shown = sorted({*expected, *status.known_days})
-    by_era = {era: list(days) for era, days in groupby(shown, key=era_of)}
+    shown = sorted(
+        day for day in {*expected, *status.known_days, *visit.queued} if day >= PRE_2017.first_day
+    )
+    by_era = {era: list(days) for era, days in groupby(shown, key=era_of) if era in visit.eras}
     days = {
-        era: [status.of(d) for d in days_between(own[0], own[-1])] for era, own in by_era.items()
+        era: [visit.shown(status.of(day)) for day in days_between(own[0], own[-1])]
+        for era, own in by_era.items()
     }
+    sees_all = len(visit.eras) == len(ERAS)  # The watchdog's findings name days of any era.
     every_day = [day for own in days.values() for day in own]
     overdue = [
         day
@@ -54,24 +74,62 @@ def overview_page(settings: Settings) -> str:
         if day.day in expected and not day.is_public and status.is_due(day.day)
     ]
     watch = last_watch(settings)
+    late = {day.day for day in overdue}
+    unreleased = [
+        day.day
+        for day in every_day
+        if (day.day in late or day.state == "failed")
+        and not day.is_public
+        and day.state != "queued"
+    ]
     return render(
         "oncall.html",
         failed=[day for day in reversed(every_day) if day.state == "failed"],
-        absent=name_days(day.day for day in overdue if day.state != "failed"),
+        absent=name_days(day.day for day in overdue if day.state == "missing"),
+        waiting=[
+            day for day in reversed(every_day) if day.state == "waiting" and day.day in status.facts
+        ],
+        late=name_days(day.day for day in overdue if day.state in ("waiting", "queued")),
+        queued=name_days(day.day for day in every_day if day.state == "queued"),
+        unreleased=name_days(unreleased),
+        releasable=[_releasable(era, unreleased) for era in visit.may_release],
+        last_day=yesterday(),
         changed=name_days(day.day for day in every_day if day.input_changed),
-        unrecorded=name_days(status.unrecorded_days),
-        mismatches=[a for a in (watch.findings if watch else ()) if a.kind == CHECKSUM_MISMATCH],
+        rollups=[
+            rollup for rollup in reversed(status.rollups()) if rollup.period.era in visit.eras
+        ],
+        unrecorded=name_days(day for day in status.unrecorded_days if era_of(day) in visit.eras),
+        mismatches=[
+            a for a in (watch.findings if watch and sees_all else ()) if a.kind == CHECKSUM_MISMATCH
+        ],
         watched_at=watch and watch.at,
         is_watched=watch and status.now - watch.at < _WATCHDOG_PATIENCE,
         latest=next((day for day in reversed(every_day) if day.is_public), None),
         expiring=[day for day in overdue if day.days_left is not None and day.days_left > 0],
         expired=name_days(d.day for d in overdue if d.days_left is not None and d.days_left <= 0),
         datasets=[_dataset(settings, status, era, days[era]) for era in ERAS if era in days],
-        alerts=recent_alerts(settings),
+        alerts=recent_alerts(settings) if sees_all else None,
     )
 
 
-def day_page(settings: Settings, day: date, run_link: str | None) -> str:
+def _releasable(era: Era, unreleased: Sequence[date]) -> dict[str, Any]:
+    """For the form's script."""
+    own = [str(day) for day in unreleased if era_of(day) is era]
+    last = min(era.last_day or date.max, yesterday())
+    return {
+        "dag": era.dag_id,
+        "span": [str(era.first_day), str(last)],
+        "missing": own[:1] + own[-1:],
+    }
+
+
+def day_page(
+    settings: Settings,
+    day: date,
+    run_link: str | None,
+    visit: Visit | None = None,
+    task: tuple[str, str] | None = None,
+) -> str:
     draws: list[Draw] = []
     with suppress(InputError):  # The status says what is damaged.
         draws = Ledger(settings).draws(day)
@@ -80,7 +138,8 @@ def day_page(settings: Settings, day: date, run_link: str | None) -> str:
     order = ("failed", "warning", "passed")
     return render(
         "oncall_day.html",
-        status=Status(settings, quickly=True).of(day),
+        status=(visit or Visit()).shown(Status(settings, quickly=True).of(day)),
+        task=task,
         draws=[
             (draw.record, total_of(costs_in_ledger(draws[: n + 1]))) for n, draw in enumerate(draws)
         ],

@@ -1,19 +1,20 @@
 """Each day's state, from the ledger and the download area. A DayStatus holds nothing private."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from itertools import groupby
 from typing import Literal
 
 from dp_pageviews.monitoring.facts import DayFacts
+from dp_pageviews.monitoring.periods import PeriodFacts, RollupStatus, status_of
 from dp_pageviews.monitoring.survey import take_survey
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import CURRENT, days_between, era_of, yesterday
 from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.policy.periods import period_keyed, period_of
 from dp_pageviews.settings import Settings
 
-State = Literal["published", "published_with_warnings", "waiting", "failed", "missing"]
+State = Literal["published", "published_with_warnings", "waiting", "queued", "failed", "missing"]
+"""Only the on-call page knows what is queued."""
 _NO_BUDGET, _NOTHING = Budget(), DayFacts()
 _CHANGED = "The input has changed since the draw."
 
@@ -40,7 +41,8 @@ class Status:
         self, settings: Settings, now: datetime | None = None, *, quickly: bool = False
     ) -> None:
         self._settings, self.now = settings, now or datetime.now(UTC)
-        self.facts = take_survey(settings, quickly=quickly).days
+        survey = take_survey(settings, quickly=quickly)
+        self.facts, self.period_facts = survey.days, survey.periods
         self.known_days = sorted(self.facts)
         self.unrecorded_days = [
             day for day, f in sorted(self.facts.items()) if f.public_stamp and not f.is_in_ledger
@@ -60,6 +62,16 @@ class Status:
         last = self.now.date() - timedelta(days=1)
         current = (day for day in self.known_days if day >= CURRENT.first_day)
         return list(days_between(self._settings.alerts.first_day or next(current, last), last))
+
+    def rollups(self) -> list[RollupStatus]:
+        """The periods that have been made or tried, and those that a day has kept counts for."""
+        kept = [day for day, facts in self.facts.items() if facts.has_noisy_counts]
+        periods = {period_of(day, kind) for day in kept for kind in self._settings.rollups.periods}
+        periods |= set(map(period_keyed, self.period_facts))
+        return [
+            status_of(period, self.period_facts.get(period.key, PeriodFacts()), self.facts)
+            for period in sorted(periods, key=lambda period: (period.last_day, period.key))
+        ]
 
     def is_due(self, day: date) -> bool:
         due = datetime.combine(day + timedelta(days=1), time(self._settings.alerts.due_hour), UTC)
@@ -117,14 +129,3 @@ class Status:
         if facts.run and self.now - facts.run.at < patience:
             return "waiting", "A DAG run has started."
         return ("missing", "") if self.is_due(day) else ("waiting", "Not due yet.")
-
-
-def spans(days: Iterable[date]) -> list[tuple[date, date]]:
-    """Runs of consecutive days, each as (first, last)."""
-    runs = groupby(enumerate(sorted(days)), key=lambda pair: pair[1].toordinal() - pair[0])
-    return [(run[0][1], run[-1][1]) for run in (list(pairs) for _, pairs in runs)]
-
-
-def name_days(days: Iterable[date], most: int = 10) -> str:
-    named = [str(first) if first == last else f"{first} to {last}" for first, last in spans(days)]
-    return ", ".join(named[:most]) + (f" and {len(named) - most} more" if len(named) > most else "")

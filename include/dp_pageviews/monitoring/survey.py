@@ -8,7 +8,7 @@ days that a step has touched. The file is a cache: no decision about a draw ever
 import hashlib
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
@@ -18,10 +18,13 @@ from pydantic import Field
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.rollups import ROLLUPS
 from dp_pageviews.monitoring.activity import ACTIVITY, SOURCES, TOUCHED
 from dp_pageviews.monitoring.changes import input_has_changed
 from dp_pageviews.monitoring.facts import DayFacts, read_facts
+from dp_pageviews.monitoring.periods import PeriodFacts, read_period_facts
 from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.policy.periods import KINDS, dataset_of, period_keyed
 from dp_pageviews.policy.url import Url
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.settings import Settings
@@ -43,6 +46,7 @@ _NEVER = datetime.min.replace(tzinfo=UTC)
 class Survey(Stored):
     listed_at: datetime = _NEVER
     days: dict[date, DayFacts] = Field(default_factory=dict)
+    periods: dict[str, PeriodFacts] = Field(default_factory=dict)
     touches: dict[str, str] = Field(default_factory=dict)
     """The stamps of those that `days` takes in."""
 
@@ -54,12 +58,19 @@ def take_survey(settings: Settings, *, quickly: bool = False) -> Survey:
     touched = files.walk(settings.paths.private / TOUCHED)
     is_fresh = len(last.days) > _FEW_DAYS and now - last.listed_at < _TRUSTED_FOR
     if quickly and is_fresh and is_remote(settings):
-        again = (date.fromisoformat(e.name) for e in touched if last.touches.get(e.name) != e.stamp)
-        days = last.days | _each(settings, again, lambda day: _look_at(settings, day))
+        again = [entry.name for entry in touched if last.touches.get(entry.name) != entry.stamp]
+        dates = (date.fromisoformat(name) for name in again if "/" not in name)
+        days = last.days | _each(settings, dates, lambda day: _look_at(settings, day))
+        periods = last.periods | {
+            key: _look_at_period(settings, key) for key in again if "/" in key
+        }
         listed_at = last.listed_at
     else:
         days, listed_at = _with_input_checked(settings, _look_at_all(settings, last), now), now
-    survey = Survey(listed_at=listed_at, days=days, touches={e.name: e.stamp for e in touched})
+        periods = _look_at_periods(settings, last)
+    survey = Survey(
+        listed_at=listed_at, days=days, periods=periods, touches={e.name: e.stamp for e in touched}
+    )
     with suppress(OSError):  # Whoever looks may only be allowed to read.
         if (days or last.days) and survey != last and files.is_there(settings.paths.private):
             files.replace(file, survey.model_dump_json(exclude_defaults=True).encode())
@@ -78,17 +89,50 @@ def _look_at_all(settings: Settings, last: Survey) -> dict[date, DayFacts]:
             listed[entry.name[:10]][entry.name[10:].removeprefix("/")] = entry
     own = {date.fromisoformat(day): entries for day, entries in listed.items()}
 
-    def stamp_of(day: date) -> str:
-        stamps = "".join(name + entry.stamp for name, entry in own.get(day, {}).items())
-        return hashlib.blake2b(stamps.encode(), digest_size=8).hexdigest()
-
     def facts_of(day: date) -> DayFacts:
         return DayFacts(stamp=stamps[day], **read_facts(settings, day, own.get(day, ())))
 
-    stamps = {day: stamp_of(day) for day in sorted({*public, *own})}
+    stamps = {day: _stamp_of(own.get(day, {})) for day in sorted({*public, *own})}
     changed = [day for day in stamps if day not in last.days or last.days[day].stamp != stamps[day]]
     days = last.days | _each(settings, changed, facts_of)
     return {day: days[day].model_copy(update={"public_stamp": public.get(day)}) for day in stamps}
+
+
+def _look_at_periods(settings: Settings, last: Survey) -> dict[str, PeriodFacts]:
+    area, listed = Area(settings), defaultdict[str, dict[str, Entry]](dict)
+    for entry in files.walk(settings.paths.private / ROLLUPS):
+        if (found := re.fullmatch(r"([^/]+/[^/]+)/(.+)", entry.name)) and "/." not in entry.name:
+            listed[found[1]][found[2]] = entry
+    datasets = {dataset_of(era, kind) for era in ERAS for kind in KINDS} & set(
+        files.names(area.root)
+    )
+    public = {
+        f"{dataset}/{name.removesuffix('.tsv')}": entry.stamp
+        for dataset in datasets
+        for name, entry in area.shelf(dataset).listing().items()
+        if name.endswith(".tsv")
+    }
+    periods = {}
+    for key in sorted({*listed, *public}):
+        facts, stamp = last.periods.get(key), _stamp_of(listed[key])
+        if not facts or facts.stamp != stamp:
+            facts = PeriodFacts(
+                stamp=stamp, **read_period_facts(settings, period_keyed(key), listed[key])
+            )
+        periods[key] = facts.model_copy(update={"public_stamp": public.get(key)})
+    return periods
+
+
+def _look_at_period(settings: Settings, key: str) -> PeriodFacts:
+    names = [entry.name for entry in files.walk(settings.paths.private / f"{ROLLUPS}/{key}")]
+    public = files.entry(Area(settings).root / f"{key}.tsv")
+    facts = read_period_facts(settings, period_keyed(key), names)
+    return PeriodFacts(public_stamp=public.stamp if public else None, **facts)
+
+
+def _stamp_of(entries: Mapping[str, Entry]) -> str:
+    stamps = "".join(name + entry.stamp for name, entry in entries.items())
+    return hashlib.blake2b(stamps.encode(), digest_size=8).hexdigest()
 
 
 def _look_at(settings: Settings, day: date) -> DayFacts:

@@ -10,29 +10,22 @@ from pydantic import Field
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.monitoring.alerts import Alert
-from dp_pageviews.monitoring.facts import DayFacts
-from dp_pageviews.monitoring.status import DayStatus, Status, name_days
+from dp_pageviews.monitoring.checksums import Key, Verified, verify_files
+from dp_pageviews.monitoring.periods import RollupStatus
+from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.eras import ERAS, yesterday
+from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.url import Location
-from dp_pageviews.policy.value import Value
-from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.quality.report import LAX_COUNTRIES
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import private_folder
-from dp_pageviews.storage.stored import Stored, sha256
+from dp_pageviews.storage.stored import Stored
 
 CHECKSUM_MISMATCH = "Checksum mismatch"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
-_REHASH_AFTER = timedelta(days=30)
-_HASHED_AT_ONCE = 50
+_ROLLUP_PATIENCE = timedelta(hours=6)
 _SOON, _IMMINENT = 30, 7  # Days of input left.
-
-
-class Verified(Value):
-    stamp: str
-    at: datetime
 
 
 class Watch(Stored):
@@ -41,7 +34,7 @@ class Watch(Stored):
     at: datetime
     findings: tuple[Alert, ...] = ()
     sent: dict[str, datetime] = Field(default_factory=dict)
-    verified: dict[date, Verified] = Field(default_factory=dict)
+    verified: dict[Key, Verified] = Field(default_factory=dict)
 
     def unsent(self) -> list[Alert]:
         """Findings that are new, or due for a reminder."""
@@ -70,10 +63,11 @@ def last_watch(settings: Settings) -> Watch | None:
 def look(settings: Settings, now: datetime) -> Watch:
     last = last_watch(settings) or Watch(at=now)
     status = Status(settings, now)
-    verified, mismatches = _verify_files(settings, status, last)
+    verified, wrong = verify_files(settings, status, last.verified)
     findings = [
         *_absences(status),
-        *mismatches,
+        *_mismatches(wrong),
+        *_late_rollups(status),
         *_unrecorded(status),
         *_lax_countries(settings, status),
     ]
@@ -150,38 +144,31 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
         )
 
 
-def _verify_files(
-    settings: Settings, status: Status, last: Watch
-) -> tuple[dict[date, Verified], list[Alert]]:
-    """Hash some files each round: first those that changed, then new ones, then the longest ago."""
-    area, now = Area(settings), status.now
-    listed = {day: sha for era in ERAS for day, sha in area.checksums(era.dataset).items()}
-    verified, wrong, due = {}, [], []
-    for day in sorted({*listed, *status.known_days}, reverse=True):
-        facts = status.facts.get(day, DayFacts())
-        expected = facts.published_sha256 or listed.get(day)
-        if expected is None or (facts.has_passed and not facts.is_published):
-            continue  # It is being published at this moment, or its publish step has alerted.
-        stamp, before = f"{facts.public_stamp} {expected}", last.verified.get(day)
-        if listed.get(day) != expected or not facts.public_stamp:
-            wrong.append(day)
-            continue
-        if before:
-            verified[day] = before  # Until it is hashed again, so that a mismatch stays first.
-        if not before or before.stamp != stamp:
-            due.append((int(not before), now, day, stamp, expected))
-        elif now - before.at >= _REHASH_AFTER:
-            due.append((2, before.at, day, stamp, expected))
-    for *_, day, stamp, expected in sorted(due, key=lambda each: each[:2])[:_HASHED_AT_ONCE]:
-        is_right = sha256(area.read(counts_name(day)) or b"") == expected
-        verified[day] = Verified(stamp=stamp if is_right else "wrong", at=now)
-    wrong += [day for day, found in verified.items() if found.stamp == "wrong"]
-    alert = Alert(
-        kind=CHECKSUM_MISMATCH,
-        days=name_days(wrong),
-        step="watchdog",
-        problem="A public file is gone, or no longer matches its checksum.",
-        advice="Restore it with `dp-pageviews publish --day`, and find out who changed it.",
-        is_urgent=True,
-    )
-    return verified, [alert] if wrong else []
+def _late_rollups(status: Status) -> Iterator[Alert]:
+    def is_late(rollup: RollupStatus) -> bool:
+        drawn = (status.facts[day].drawn_at for day in rollup.period.days if day in status.facts)
+        return status.now - max(filter(None, drawn), default=status.now) > _ROLLUP_PATIENCE
+
+    waiting = (r for r in status.rollups() if r.is_due or r.is_stuck)
+    if late := [rollup for rollup in waiting if is_late(rollup)]:
+        yield Alert(
+            kind="Roll-up missing",
+            days=", ".join(str(rollup.period) for rollup in late[-10:]),
+            step="watchdog",
+            problem=f"Its days are out, and it is not. {late[-1].period}: {late[-1].detail}",
+            advice="Check that dp_pageviews_rollups is unpaused, or run `dp-pageviews rollup`.",
+        )
+
+
+def _mismatches(wrong: list[date | str]) -> Iterator[Alert]:
+    days = [name_days(key for key in wrong if isinstance(key, date))]
+    periods = [key.partition("/")[2] for key in wrong if isinstance(key, str)]
+    if wrong:
+        yield Alert(
+            kind=CHECKSUM_MISMATCH,
+            days=", ".join(filter(None, [*days, *periods[:10]])),
+            step="watchdog",
+            problem="A public file is gone, or no longer matches its checksum.",
+            advice="Restore it with `dp-pageviews publish` or `rollup`. Find out who changed it.",
+            is_urgent=True,
+        )

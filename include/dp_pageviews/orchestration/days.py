@@ -1,6 +1,6 @@
 """Which day a DAG run releases."""
 
-from datetime import UTC, date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from airflow.sdk import Context
 
@@ -8,7 +8,8 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import Era, today
 
-PAGE_RUN = "release__"
+_DAY, _HOUR, _MINUTE = timedelta(days=1), timedelta(hours=1), timedelta(minutes=1)
+_FURTHEST_WEST = timedelta(hours=10)  # Hawaii. An hour further, more people live in New Zealand.
 
 
 def requested_day(context: Context) -> date:
@@ -36,7 +37,24 @@ def day_to_release(context: Context, era: Era) -> date:
     return day
 
 
+def days_picked(earliest: datetime, latest: datetime) -> tuple[date, date] | None:
+    """The first and last day, if these times are whole days in some time zone.
+
+    Airflow's dialog sends the browser's midnight and the end of its last day as UTC times, without
+    the zone. Each lies nearer to the UTC midnight of the same date than to any other.
+    """
+    start, end = earliest.astimezone(UTC), latest.astimezone(UTC)
+    is_end_of_day = end.minute % 15 == 14
+    end = end.replace(second=0, microsecond=0) + _MINUTE * is_end_of_day
+    since_midnight = start - start.replace(hour=0, minute=0, second=0, microsecond=0)
+    shift = timedelta(seconds=end.timestamp() - start.timestamp()) % _DAY  # From summer time.
+    is_local = since_midnight or is_end_of_day
+    if not is_local or since_midnight % (15 * _MINUTE) or min(shift, _DAY - shift) > _HOUR:
+        return None
+    first, last = ((time + _DAY - _FURTHEST_WEST - _MINUTE).date() for time in (start, end))
+    return first, last - _DAY * is_end_of_day
+
+
 def is_backfill(context: Context) -> bool:
-    """Airflow's own, or days that were asked for on the on-call page."""
     run = context.get("dag_run")
-    return run is not None and (run.run_type == "backfill" or run.run_id.startswith(PAGE_RUN))
+    return run is not None and run.run_type == "backfill"

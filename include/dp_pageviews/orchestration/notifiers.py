@@ -6,11 +6,11 @@ import logging
 import urllib.request
 from contextlib import suppress
 from datetime import date
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from airflow.configuration import conf
-from airflow.sdk import BaseNotifier, Context
-from airflow.sdk.exceptions import AirflowException
+from airflow.sdk import BaseNotifier, Connection, Context
+from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
@@ -31,6 +31,7 @@ _FAILURES = {
         "Mend the cause and clear the task. No day is drawn twice.",
     ),
     "validate": ("Validation failed", "Read the day's report on the on-call page. Do not redraw."),
+    "rollup": ("Roll-up failed", "Mend the cause and clear the task. It spends no budget."),
     "publish": ("Publishing failed", "Check the download area, then clear the task."),
 }
 _WATCHDOG_FAILURE = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
@@ -63,7 +64,7 @@ class FailureNotifier(BaseNotifier):
         # Our own messages are safe to pass on. Another exception's text might not be.
         error = context.get("exception")
         problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
-        day = _day_of(context) if step in _FAILURES else None
+        day = _day_of(context) if step in _FAILURES and step != "rollup" else None
         if day and step != "choose_day":
             Activity(settings).note_failure(day, step, problem)
         alert = Alert(
@@ -86,8 +87,7 @@ def send(settings: Settings, alert: Alert, context: Context) -> bool:
         try:
             notifier.notify(context)
         except Exception as error:
-            # The exception's text could hold the webhook's secret URL.
-            log.error("%s could not send: %s", type(notifier).__name__, type(error).__name__)
+            log.error("%s could not send: %s", type(notifier).__name__, _reason(settings, error))
             delivered = False
     return delivered
 
@@ -104,11 +104,31 @@ def _channels(settings: Settings, alert: Alert) -> list[BaseNotifier]:
                 subject=alert.subject,
                 html_content=f'{lines}<p><a href="{html.escape(alert.link)}">Open the run</a></p>',
                 smtp_conn_id=settings.alerts.smtp_connection,
+                from_email=_sender(settings),
             )
         )
     if settings.alerts.webhook_url:
         channels.append(WebhookNotifier(settings.alerts.webhook_url.get_secret_value(), alert))
     return channels
+
+
+def _sender(settings: Settings) -> str:
+    """The connection's, or else Airflow's own."""
+    with suppress(AirflowNotFoundException):  # The notifier then says so.
+        if own := Connection.get(settings.alerts.smtp_connection).extra_dejson.get("from_email"):
+            return str(own)
+    keys = (("email", "from_email"), ("smtp", "smtp_mail_from"))
+    return next(filter(None, (conf.get(*key, fallback="") for key in keys)), "airflow@localhost")
+
+
+def _reason(settings: Settings, error: Exception) -> str:
+    """A webhook's URL is a secret, and an error may quote any part of it."""
+    text, secret = f"{type(error).__name__}: {error}", settings.alerts.webhook_url
+    if secret:
+        url = urlsplit(secret.get_secret_value())
+        for part in filter(None, (url.path.strip("/"), url.query, url.password)):
+            text = text.replace(part, "***")
+    return text
 
 
 def _day_of(context: Context) -> date | None:

@@ -1,40 +1,65 @@
-"""The on-call page's routes, each behind Airflow's login and the release DAGs' permissions."""
+"""The on-call page's routes. Each user sees the eras whose DAG's runs Airflow lets them read.
+
+No route changes anything. The page's form calls Airflow's own API, with the user's own login.
+"""
 
 from datetime import date
+from typing import Annotated, Literal
 
-from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity
-from airflow.api_fastapi.core_api.security import requires_access_dag
+from airflow.api_fastapi.app import get_auth_manager
+from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
+from airflow.api_fastapi.core_api.security import GetUserDep
+from airflow.models import DagModel
 from fastapi import Depends, FastAPI, HTTPException, Request
 from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
-from dp_pageviews.monitoring.page import day_page, overview_page
+from dp_pageviews.monitoring.page import Visit, day_page, overview_page
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.policy.eras import ERAS, PRE_2017
+from dp_pageviews.orchestration.runs import queued_days, task_that_matters
+from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, era_of
 
-_PRIVATE = {"Cache-Control": "no-store"}
+_PRIVATE = {"Cache-Control": "no-store", "Content-Security-Policy": "frame-ancestors 'self'"}
+
+
+def _visit(user: GetUserDep) -> Visit:
+    def may(method: Literal["GET", "POST"], era: Era) -> bool:
+        details = DagDetails(id=era.dag_id, team_name=DagModel.get_team_name(era.dag_id))
+        return get_auth_manager().is_authorized_dag(
+            method=method, access_entity=DagAccessEntity.RUN, details=details, user=user
+        )
+
+    if not (eras := [era for era in ERAS if may("GET", era)]):
+        raise HTTPException(403, "You may not read the runs of any release DAG.")
+    return Visit(eras, [era for era in eras if may("POST", era)], queued_days())
+
+
+Visitor = Annotated[Visit | None, Depends(_visit)]
 
 app = FastAPI(
-    dependencies=[Depends(requires_access_dag("GET", DagAccessEntity.RUN, e.dag_id)) for e in ERAS],
-    openapi_url=None,  # Its routes would not get the dependencies above.
+    dependencies=[Depends(_visit)],
+    openapi_url=None,  # Its routes would not get the dependency above.
 )
 
 
 @app.get("/")
-def overview() -> HTMLResponse:
-    return HTMLResponse(overview_page(home_settings()), headers=_PRIVATE)
+def overview(visit: Visitor = None) -> HTMLResponse:
+    return HTMLResponse(overview_page(home_settings(), visit), headers=_PRIVATE)
 
 
 @app.get("/day/{day}")
-def one_day(day: date) -> HTMLResponse:
+def one_day(day: date, visit: Visitor = None) -> HTMLResponse:
     if day < PRE_2017.first_day:
         raise HTTPException(404, f"No dataset covers {day}.")
+    if visit and era_of(day) not in visit.eras:
+        raise HTTPException(403, f"You may not read the runs of {era_of(day).dag_id}.")
     settings = home_settings()
     run = Activity(settings).dag_run(day)
     link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
-    return HTMLResponse(day_page(settings, day, link), headers=_PRIVATE)
+    task = task_that_matters(run) if run and visit else None
+    return HTMLResponse(day_page(settings, day, link, visit, task), headers=_PRIVATE)
 
 
 @app.exception_handler(PipelineError)

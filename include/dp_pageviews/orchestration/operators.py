@@ -7,7 +7,7 @@ from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import BaseOperator, Connection, Context
-from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException
+from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException, AirflowSkipException
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.monitoring.activity import Activity
@@ -17,7 +17,7 @@ from dp_pageviews.orchestration.submit_log import only_our_lines
 from dp_pageviews.policy.url import Url
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
-from dp_pageviews.steps import is_drawn
+from dp_pageviews.steps import due_periods, is_drawn
 
 
 def _job_for(step: str, text: str) -> Job:
@@ -110,6 +110,17 @@ class AggregateOperator(SparkJobOperator):
                 job.run(lambda line: self.log.info("%s", line))
             else:
                 self.submit(job, context)
+
+
+class RollupOperator(SparkJobOperator):
+    """Submits the roll-ups that are due, and skips if none is."""
+
+    def execute(self, context: Context) -> None:
+        with as_task_failure():
+            settings = home_settings()
+            if not due_periods(settings):
+                raise AirflowSkipException("No roll-up is due.")
+            self.submit(Job(settings, "rollup"), context)
 
 
 def _refuse_what_a_driver_elsewhere_lacks(settings: Settings, master: str) -> None:

@@ -1,15 +1,19 @@
 """When the release DAGs run, and which run gets the Spark pool first."""
 
+from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Any, Self
 
 import pendulum
+from airflow.listeners import hookimpl
 from airflow.plugins_manager import AirflowPlugin
 from airflow.sdk import DAG
 from airflow.task.priority_strategy import PriorityWeightStrategy
 from airflow.timetables.base import DagRunInfo, DataInterval, TimeRestriction
 from airflow.timetables.interval import CronDataIntervalTimetable
 
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.orchestration.days import days_picked, requested_day
 from dp_pageviews.policy.eras import ERAS, Era
 
 SPARK_POOL = "dp_pageviews_spark"
@@ -37,19 +41,35 @@ class EraTimetable(CronDataIntervalTimetable):
     def deserialize(cls, data: dict[str, Any]) -> Self:
         return cls(next(era for era in ERAS if era.name == data["era"]))
 
+    def generate_run_id(
+        self, *, run_type: Any, run_after: Any, data_interval: Any, **extra: Any
+    ) -> str:
+        if run_type == "scheduled" and data_interval:
+            return f"scheduled__{data_interval.start:%Y-%m-%d}"
+        return super().generate_run_id(
+            run_type=run_type, run_after=run_after, data_interval=data_interval, **extra
+        )
+
     def next_dagrun_info(
         self, *, last_automated_data_interval: DataInterval | None, restriction: TimeRestriction
     ) -> DagRunInfo | None:
         first = midnight(self._era.first_day)
         last = midnight(self._era.last_day) if self._era.last_day else None
-        return super().next_dagrun_info(
+        earliest, latest = restriction.earliest, restriction.latest
+        if earliest and latest and (picked := days_picked(earliest, latest)):
+            earliest, latest = map(midnight, picked)
+        run = super().next_dagrun_info(
             last_automated_data_interval=last_automated_data_interval,
             restriction=TimeRestriction(
-                max(restriction.earliest or first, first),
-                min(filter(None, (restriction.latest, last)), default=None),
+                max(earliest or first, first),
+                min(filter(None, (latest, last)), default=None),
                 restriction.catchup,
             ),
         )
+        if run and restriction.catchup and run.run_after <= datetime.now(UTC):
+            # Airflow names a backfilled run after this time, which should lie in the run's own day.
+            return run._replace(run_after=run.run_after.subtract(seconds=1))
+        return run
 
 
 def accept_any_logical_date(dag: DAG) -> None:
@@ -65,7 +85,18 @@ class BackfillsLast(PriorityWeightStrategy):
         return 1 if (ti.run_id or "").startswith("backfill__") else 100
 
 
+class DayNotes:
+    """Says in each run's note which day it releases."""
+
+    @hookimpl
+    def on_dag_run_running(self, dag_run: Any, msg: str) -> None:
+        with suppress(PipelineError):  # `choose_day` reports a wrong day.
+            if dag_run.dag_id in {era.dag_id for era in ERAS} and not dag_run.note:
+                dag_run.note = f"Releases {requested_day({'dag_run': dag_run})}"
+
+
 class SchedulingPlugin(AirflowPlugin):
     name = "dp_pageviews_scheduling"
     timetables = [EraTimetable]  # noqa: RUF012
+    listeners = [DayNotes()]  # noqa: RUF012
     priority_weight_strategies = [BackfillsLast]  # noqa: RUF012

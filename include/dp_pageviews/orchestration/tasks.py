@@ -4,11 +4,12 @@ import logging
 from datetime import UTC, datetime
 
 from airflow.sdk import get_current_context, task
-from airflow.sdk.exceptions import AirflowException
+from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
 from dp_pageviews import steps
 from dp_pageviews.monitoring import watchdog
 from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.orchestration.days import day_to_release
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.jobs import as_task_failure
@@ -52,3 +53,17 @@ def expire_true_counts() -> None:
     with as_task_failure():
         deleted = steps.expire(home_settings())
     log.info("Deleted %d expired files and folders", deleted)
+
+
+@task
+def send_test_alert() -> None:
+    """Fails, with the reason in its log, unless every channel that is set takes the alert."""
+    with as_task_failure():
+        settings = home_settings()
+    if not (settings.alerts.email_to or settings.alerts.webhook_url):
+        raise AirflowFailException("No channel is set: see alerts.email_to and alerts.webhook_url.")
+    alert = Alert(
+        kind="Test alert", days="no single day", step="test", problem="None.", advice="Nothing."
+    )
+    if not send(settings, alert, get_current_context()):
+        raise AirflowFailException("A channel refused the alert. The reason is above.")

@@ -14,6 +14,15 @@ def number(value: float) -> str:
     return f"{value:,.0f}"
 
 
+def short_size(size: int) -> str:
+    """As Apache's listings give it, such as 512, 1.2K or 16K."""
+    scaled, unit = float(size), ""
+    for larger in "KMGT":
+        if scaled >= 973:
+            scaled, unit = scaled / 1024, larger
+    return f"{scaled:.{1 if unit and scaled < 9.95 else 0}f}{unit}"
+
+
 _environment = Environment(
     loader=FileSystemLoader(sorted(Path(__file__).parents[1].glob("*/templates"))),
     autoescape=True,
@@ -21,7 +30,7 @@ _environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_environment.filters.update(number=number, percent=percent)
+_environment.filters.update(number=number, percent=percent, short_size=short_size)
 
 
 def render(template: str, **values: Any) -> str:

@@ -1,8 +1,9 @@
 """The paper's three eras."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from itertools import groupby
 from typing import Literal
 
 EraName = Literal["pre_2017", "historical", "current"]
@@ -72,3 +73,14 @@ def yesterday() -> date:
 def days_between(first: date, last: date) -> Iterator[date]:
     """Both ends included."""
     return (first + timedelta(days=offset) for offset in range((last - first).days + 1))
+
+
+def spans(days: Iterable[date]) -> list[tuple[date, date]]:
+    """Runs of consecutive days, each as (first, last)."""
+    runs = groupby(enumerate(sorted(days)), key=lambda pair: pair[1].toordinal() - pair[0])
+    return [(run[0][1], run[-1][1]) for run in (list(pairs) for _, pairs in runs)]
+
+
+def name_days(days: Iterable[date], most: int = 10) -> str:
+    named = [str(first) if first == last else f"{first} to {last}" for first, last in spans(days)]
+    return ", ".join(named[:most]) + (f" and {len(named) - most} more" if len(named) > most else "")

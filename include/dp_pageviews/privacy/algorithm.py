@@ -11,6 +11,7 @@ from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.buckets import Bucketed
 from dp_pageviews.privacy.fast import FastEngine
+from dp_pageviews.privacy.grids import Shards
 from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 from dp_pageviews.privacy.thresholds import suppress, threshold_range
 
@@ -32,10 +33,12 @@ def release(
     mechanism: Mechanism,
     rule: AdaptiveRule | None,
     engine: str,
+    kept: Shards | None = None,
 ) -> pd.DataFrame:
     """Noisy counts at or above their threshold, in key order, with their pages' public columns.
 
     `counts` is the only private argument: one row for each non-empty cell, with its `views`.
+    `kept` receives the noisy counts of the whole key space, for roll-ups.
     """
     pages = distinct_pages(keys.pages)
     measure = engine_named(engine)(counts, mechanism)
@@ -44,7 +47,7 @@ def release(
     # the least threshold of their tier, which is quick, and then at their own.
     least_thresholds = [threshold_range(tier, rule)[0] for tier in mechanism.tiers]
     step_3 = partial(suppress, mechanism=mechanism, rule=rule)
-    released = measure.noisy_counts(KeySpace(pages, keys.countries), least_thresholds, step_3)
+    released = measure.noisy_counts(KeySpace(pages, keys.countries), least_thresholds, step_3, kept)
 
     named = released[[*CELL, "count"]].merge(pages.to_pandas(), on=PAGE)
     return named.sort_values(CELL, ignore_index=True)

@@ -1,5 +1,6 @@
 """Steps 2 and 3 for a block of pages. Runs on Spark's workers, which need not load Tumult."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dp_pageviews.privacy.buckets import positions_in
-from dp_pageviews.privacy.sampler import Noise, sample
+from dp_pageviews.privacy.grids import Grid, Shards, as_int32
+from dp_pageviews.privacy.sampler import Integers, Noise, sample
 
 # Picks the rows to release from noisy counts and their pages' public columns.
 Suppression = Callable[[pd.DataFrame], pd.DataFrame]
@@ -27,17 +30,32 @@ class NoisyColumns:
 
 
 def release_bucket(
-    tiers: Sequence[NoisyColumns], suppress: Suppression, pages: pa.Table, counts: pa.Table
-) -> pa.Table | None:
-    """The pages come from the key space alone. Counts of any other page play no part."""
+    tiers: Sequence[NoisyColumns],
+    suppress: Suppression,
+    pages: pa.Table,
+    counts: pa.Table,
+    *,
+    keeps_all: bool = False,
+) -> tuple[pa.Table | None, Shards]:
+    """The released rows and, if asked for, all noisy counts of the very same sampling.
+
+    The pages come from the key space alone. Counts of any other page play no part.
+    """
     page = positions_in(pages, counts)
     inside = np.flatnonzero(page >= 0)
     cells = counts.select(["country", "views"]).take(inside[np.argsort(page[inside])])
     ends = np.bincount(page[inside], minlength=len(pages)).cumsum()
     lists = pa.LargeListArray.from_arrays(np.append(0, ends), _structs(cells))
     batches = pages.append_column("cells", [lists]).combine_chunks().to_batches()
-    released = list(release_blocks(tiers, suppress, batches))
-    return pa.Table.from_batches(released) if released else None
+    blocks: dict[NoisyColumns, list[NDArray[np.int32]]] = defaultdict(list)
+
+    def keep(tier: NoisyColumns, noisy: Integers) -> None:
+        blocks[tier].append(as_int32(noisy).reshape(-1, len(tier.countries)))
+
+    released = list(release_blocks(tiers, suppress, batches, keep if keeps_all else None))
+    grids = (Grid(pages, tier.countries, np.concatenate(own)) for tier, own in blocks.items())
+    kept = [shard for grid in grids for shard in grid.encoded()]
+    return pa.Table.from_batches(released) if released else None, kept
 
 
 def _structs(cells: pa.Table) -> pa.StructArray:
@@ -48,17 +66,24 @@ def _structs(cells: pa.Table) -> pa.StructArray:
 
 
 def release_blocks(
-    tiers: Sequence[NoisyColumns], suppress: Suppression, batches: Iterable[pa.RecordBatch]
+    tiers: Sequence[NoisyColumns],
+    suppress: Suppression,
+    batches: Iterable[pa.RecordBatch],
+    keep: Callable[[NoisyColumns, Integers], None] | None = None,
 ) -> Iterator[pa.RecordBatch]:
     """Each input row is a page with the list of its non-empty cells."""
     for batch in batches:
         for start in range(0, batch.num_rows, _PAGES_PER_BLOCK):
             for tier in tiers:
-                noisy = _release_block(tier, batch.slice(start, _PAGES_PER_BLOCK))
-                yield noisy.take(suppress(noisy.to_pandas()).index.to_numpy())
+                pages = batch.slice(start, _PAGES_PER_BLOCK)
+                noisy = _noisy_counts(tier, pages)
+                if keep:
+                    keep(tier, noisy)
+                large = _large_cells(tier, pages, noisy)
+                yield large.take(suppress(large.to_pandas()).index.to_numpy())
 
 
-def _release_block(tier: NoisyColumns, pages: pa.RecordBatch) -> pa.RecordBatch:
+def _noisy_counts(tier: NoisyColumns, pages: pa.RecordBatch) -> Integers:
     countries = pa.array(tier.countries, pa.string())
     cells = pages["cells"].flatten()
     row = np.repeat(np.arange(pages.num_rows), pages["cells"].value_lengths().to_numpy())
@@ -69,7 +94,11 @@ def _release_block(tier: NoisyColumns, pages: pa.RecordBatch) -> pa.RecordBatch:
     noisy = sample(tier.noise, pages.num_rows * len(countries))
     position = row[in_tier] * len(countries) + column[in_tier]
     np.add.at(noisy, position, cells.field("views").to_numpy()[in_tier])
+    return noisy
 
+
+def _large_cells(tier: NoisyColumns, pages: pa.RecordBatch, noisy: Integers) -> pa.RecordBatch:
+    countries = pa.array(tier.countries, pa.string())
     kept = np.flatnonzero(noisy >= tier.keep_from)
     kept_row, kept_column = np.divmod(kept, len(countries))
     return pa.RecordBatch.from_pydict(

@@ -26,11 +26,16 @@ Cutter = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
 TEXT = pa.dictionary(pa.int32(), pa.string())
 
 
-def cut(table: pa.Table, buckets: int) -> list[bytes]:
-    """A piece for each bucket. A row's bucket depends on its page id alone."""
-    ids = table["page_id"].fill_null(0).cast(pa.int64()).to_numpy()
+def bucket_of(rows: pa.Table, buckets: int) -> NDArray[Any]:
+    """It depends on the page id alone."""
+    ids = rows["page_id"].fill_null(0).cast(pa.int64()).to_numpy()
     mixed = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
-    bucket = (mixed % np.uint64(buckets)).astype(np.min_scalar_type(buckets))
+    return np.asarray(mixed % np.uint64(buckets), np.min_scalar_type(buckets))
+
+
+def cut(table: pa.Table, buckets: int) -> list[bytes]:
+    """A piece for each bucket."""
+    bucket = bucket_of(table, buckets)
     ordered = table.unify_dictionaries().combine_chunks().take(np.argsort(bucket, kind="stable"))
     sizes = np.bincount(bucket, minlength=buckets)
     return [pack(ordered.slice(end - n, n)) for n, end in zip(sizes, sizes.cumsum(), strict=True)]

@@ -2,6 +2,7 @@
 
 import atexit
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,7 @@ from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.mechanism import Mechanism, exact
 from dp_pageviews.privacy.blocks import NoisyColumns, Suppression, release_bucket
 from dp_pageviews.privacy.buckets import Bucketed, cut, unpack
+from dp_pageviews.privacy.grids import Shards
 from dp_pageviews.privacy.keyspace import KeySpace, Pages, distinct_pages
 from dp_pageviews.privacy.metric import CellCounts, CellDistance
 from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise, noise_of
@@ -36,13 +38,19 @@ class NoisyCounts(Measurement):
     """Adds noise to every cell of a key space and keeps the large ones."""
 
     def __init__(
-        self, domain: Domain, pages: Pages, tiers: Sequence[NoisyColumns], suppress: Suppression
+        self,
+        domain: Domain,
+        pages: Pages,
+        tiers: Sequence[NoisyColumns],
+        suppress: Suppression,
+        kept: Shards | None = None,
     ) -> None:
+        """`kept` receives every noisy count. The guarantee covers them all, whatever is dropped."""
         countries = [code for tier in tiers for code in tier.countries]
         if len(countries) != len(set(countries)):
             raise ValueError("A country in two tiers would be measured twice.")
         self._pages = distinct_pages(pages).select(_PAGES.names).cast(_PAGES)
-        self._tiers, self._suppress = tuple(tiers), suppress
+        self._tiers, self._suppress, self._kept = tuple(tiers), suppress, kept
         self._core_noise = [_core_measurement(tier.noise) for tier in tiers]
         (measure,) = {type(noise.output_measure) for noise in self._core_noise}
         domain = CellCounts() if isinstance(domain, SparkDataFrameDomain) else domain
@@ -55,12 +63,16 @@ class NoisyCounts(Measurement):
     def __call__(self, data: Bucketed | DataFrame) -> pd.DataFrame:
         counts, tiers, suppress = Bucketed.of(data), self._tiers, self._suppress
         pages = cut(self._pages, counts.buckets)  # Each page is in one bucket, with its counts.
+        measure = partial(release_bucket, tiers, suppress, keeps_all=self._kept is not None)
         noisy = counts.tables.mapPartitionsWithIndex(
-            lambda n, tables: [release_bucket(tiers, suppress, unpack(pages[n]), *tables)]
+            lambda n, own: [measure(unpack(pages[n]), *own)]
         )
         # Collected once, since a lazy result would draw anew on each use; sorted, since the order
         # of arrival depends on the data.
-        released = pa.concat_tables([_RELEASED.empty_table(), *filter(None, noisy.collect())])
+        tables, kept = zip(*noisy.collect(), strict=True)
+        if self._kept is not None:
+            self._kept += [shard for own in kept for shard in own]
+        released = pa.concat_tables([_RELEASED.empty_table(), *filter(None, tables)])
         return pd.DataFrame(released.to_pandas()).sort_values(CELL, ignore_index=True)
 
 
@@ -96,13 +108,19 @@ class FastEngine:
         return bool(self._accountant.privacy_budget == 0)
 
     def noisy_counts(
-        self, keys: KeySpace, keep_from: Sequence[int], suppress: Suppression
+        self,
+        keys: KeySpace,
+        keep_from: Sequence[int],
+        suppress: Suppression,
+        kept: Shards | None = None,
     ) -> pd.DataFrame:
         tiers = [
             NoisyColumns(tier.countries, noise_of(self._mechanism, tier), least)
             for tier, least in zip(self._mechanism.tiers, keep_from, strict=True)
         ]
-        return self._accountant.measure(NoisyCounts(CellCounts(), keys.pages, tiers, suppress))
+        return self._accountant.measure(
+            NoisyCounts(CellCounts(), keys.pages, tiers, suppress, kept)
+        )
 
 
 def _core_measurement(noise: Noise) -> AddDiscreteGaussianNoise | AddGeometricNoise:

@@ -1,9 +1,11 @@
 """The `tumult` engine: the paper's implementation, on a stock Tumult Analytics Session."""
 
 from collections.abc import Sequence
+from functools import partial
 from unittest.mock import patch
 
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from tmlt.analytics import CountMechanism, KeySet, QueryBuilder, Session
@@ -13,6 +15,7 @@ from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.blocks import Suppression
 from dp_pageviews.privacy.buckets import Bucketed
+from dp_pageviews.privacy.grids import Shards, as_int32, grid_of
 from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 from dp_pageviews.privacy.terms import privacy_budget, protected_change
 
@@ -46,7 +49,11 @@ class StockEngine:
         return all(session.remaining_privacy_budget == nothing for session in self._sessions)
 
     def noisy_counts(
-        self, keys: KeySpace, keep_from: Sequence[int], suppress: Suppression
+        self,
+        keys: KeySpace,
+        keep_from: Sequence[int],
+        suppress: Suppression,
+        kept: Shards | None = None,
     ) -> pd.DataFrame:
         mechanism = self._mechanism
         listed = distinct_pages(keys.pages).select([*PAGE, "public_views"]).to_pandas()
@@ -66,9 +73,20 @@ class StockEngine:
                 noisy = session.evaluate(query, privacy_budget(mechanism, tier.budget))
                 if noisy.count() != groups.size():
                     raise WarehouseNotSharedError
-                kept = noisy.where(F.col("count") >= least).join(pages, "page")
-                released.append(suppress(kept.drop("page").toPandas()))
+                noisy = noisy.join(pages, "page").drop("page")
+                released.append(suppress(noisy.where(F.col("count") >= least).toPandas()))
+                if kept is not None:
+                    kept += (
+                        Bucketed.of(noisy)
+                        .tables.flatMap(partial(_encoded, tier.countries))
+                        .collect()
+                    )
         return pd.concat(released).sort_values(CELL, ignore_index=True)
+
+
+def _encoded(countries: Sequence[str], noisy: pa.Table) -> Shards:
+    pages = noisy.group_by(PAGE).aggregate([]).sort_by([(key, "ascending") for key in PAGE])
+    return grid_of(pages, countries, noisy, as_int32(noisy["count"].to_numpy())).encoded()
 
 
 def _checkpointed(noisy: DataFrame, table_name: str) -> DataFrame:

@@ -25,9 +25,13 @@ def metadata_name(day: date) -> str:
     return f"{era_of(day).dataset}/{day}.json"
 
 
+def parquet_name(day: date) -> str:
+    return f"{era_of(day).dataset}/{day}.parquet"
+
+
 class Area:
     def __init__(self, settings: Settings) -> None:
-        root = settings.paths.public
+        self.settings, root = settings, settings.paths.public
         self.root: Location = (
             Url(root.rstrip("/"), settings.storage_options) if "://" in root else Path(root)
         )

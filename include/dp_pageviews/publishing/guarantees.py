@@ -22,13 +22,13 @@ def guarantee_fields(costs: Sequence[Cost]) -> dict[str, Any]:
     }
 
 
-def restated(metadata: Metadata, ledger: Ledger | None) -> Metadata:
+def restated(metadata: Metadata, ledger: Ledger) -> Metadata:
     """In the latest version, and true."""
     if metadata.guarantees:
         return metadata
     known = []
     with suppress(InputError):  # Another day's damage is not this day's.
-        draws = ledger.draws(metadata.day) if ledger and metadata.draw > 1 else []
+        draws = ledger.draws(metadata.day) if metadata.draw > 1 else []
         records = [draw.record for draw in draws if draw.record.number <= metadata.draw]
         if records and records[-1].sha256 == metadata.sha256:
             known = [Cost.of(record.mechanism, record.number) for record in records]

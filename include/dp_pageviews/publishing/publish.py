@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
+from dp_pageviews.dataset import parquet
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.inputs.countries import still_allowed
 from dp_pageviews.ledger.draws import Draw, Ledger, Receipt
 from dp_pageviews.ledger.spending import uncounted
 from dp_pageviews.policy.eras import era_of
-from dp_pageviews.publishing.area import Area, counts_name, metadata_name
+from dp_pageviews.publishing.area import Area, counts_name, metadata_name, parquet_name
 from dp_pageviews.publishing.guarantees import metadata_to_publish, restated
 from dp_pageviews.publishing.site import update_site
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.stored import sha256
 from dp_pageviews.storage.turns import taking_turns
 
 
@@ -54,10 +56,22 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
         if is_new:
             area.write(counts_name(day), counts)
         area.update(metadata_name(day), described)
-        update_site(area, era_of(day), metadata, ledger, history)
+        area.update(parquet_name(day), parquet.encode(counts, metadata))
+        receipt = Receipt.load(draw.receipt_file) or Receipt(published_at=datetime.now(UTC))
+        update_site(area, era_of(day), metadata, history, receipt.published_at)
         if not draw.is_published:
-            Receipt(published_at=datetime.now(UTC)).save(draw.receipt_file)
+            receipt.save(draw.receipt_file)
     return is_new
+
+
+def complete_unrecorded(settings: Settings, day: date) -> None:
+    """A day that the ledger has lost still gets its Parquet file, from what is public."""
+    area = Area(settings)
+    counts, metadata = area.read(counts_name(day)), area.metadata(day)
+    if counts and metadata and sha256(counts) == metadata.sha256:
+        with taking_turns(settings, "publish"):
+            area.update(parquet_name(day), parquet.encode(counts, metadata))
+            update_site(area, era_of(day), metadata)
 
 
 def _from_another_draw(area: Area, day: date) -> ValidationError:

@@ -35,11 +35,6 @@ def accuracy_checks(metrics: Metrics, bounds: Bounds, *, is_hard: bool) -> Itera
     suffix = "" if is_hard else "_target"
     flagged, spurious = metrics.flagged, metrics.all_views
 
-    def limit(ratio: Ratio, bound: float) -> float:
-        if is_hard and ratio.total:
-            return float(binom.isf(CHANCE, ratio.total, bound)) / ratio.total
-        return bound
-
     for name, text, ratio, bound in (
         ("spurious_rate", "Rows with no view", spurious.spurious_rate, bounds.spurious_rate),
         ("drop_rate", "Large cells dropped", flagged.drop_rate, bounds.drop_rate),
@@ -51,13 +46,7 @@ def accuracy_checks(metrics: Metrics, bounds: Bounds, *, is_hard: bool) -> Itera
         ),
     ):
         if bound is not None:
-            yield Check(
-                name=name + suffix,
-                description=text,
-                observed=ratio.share,
-                high=limit(ratio, bound),
-                is_hard=is_hard,
-            )
+            yield rate_check(name, text, ratio, bound, is_hard=is_hard)
     if bounds.within_50 is not None:
         near = flagged.within_50
         low = bounds.within_50
@@ -75,10 +64,26 @@ def accuracy_checks(metrics: Metrics, bounds: Bounds, *, is_hard: bool) -> Itera
         yield _count_of(
             "spurious_countries" + suffix,
             f"Countries with over {COUNTRY_SPURIOUS_RATE:.0%} spurious rows",
-            [code for code, r in by_country if r.share > limit(r, COUNTRY_SPURIOUS_RATE)],
+            [code for code, r in by_country if r.share > _limit(r, COUNTRY_SPURIOUS_RATE, is_hard)],
             most=bounds.spurious_countries,
             is_hard=is_hard,
         )
+
+
+def rate_check(name: str, text: str, ratio: Ratio, bound: float, *, is_hard: bool) -> Check:
+    return Check(
+        name=name if is_hard else f"{name}_target",
+        description=text,
+        observed=ratio.share,
+        high=_limit(ratio, bound, is_hard),
+        is_hard=is_hard,
+    )
+
+
+def _limit(ratio: Ratio, bound: float, is_hard: bool) -> float:
+    if is_hard and ratio.total:
+        return float(binom.isf(CHANCE, ratio.total, bound)) / ratio.total
+    return bound
 
 
 def noise_checks(

@@ -10,6 +10,8 @@ from pyspark.sql import SparkSession
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.settings import Settings
 
+_starved = threading.Event()  # Shared, as blocks nest and an outer one may notice first.
+
 
 @contextmanager
 def failing_without_executors(spark: SparkSession, settings: Settings) -> Iterator[None]:
@@ -17,7 +19,8 @@ def failing_without_executors(spark: SparkSession, settings: Settings) -> Iterat
     if str(context.master).startswith("local["):
         yield
         return
-    done, starved = threading.Event(), threading.Event()
+    done = threading.Event()
+    _starved.clear()
 
     def watch() -> None:
         tracker, fed = context.statusTracker(), time.monotonic()
@@ -27,14 +30,14 @@ def failing_without_executors(spark: SparkSession, settings: Settings) -> Iterat
                 if not stages or any(stage and stage.numActiveTasks for stage in stages):
                     fed = time.monotonic()
                 elif time.monotonic() - fed > 60 * minutes:
-                    starved.set()
+                    _starved.set()
                     context.cancelAllJobs()
 
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield
     except Exception:
-        if not starved.is_set():
+        if not _starved.is_set():
             raise
         memory = context.getConf().get("spark.executor.memory", "1g")
         raise PipelineError(

@@ -14,6 +14,7 @@ from dp_pageviews.storage.store import Entry, Store
 _CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
     ".json": "application/json",
+    ".parquet": "application/vnd.apache.parquet",
     ".tsv": "text/tab-separated-values; charset=utf-8",
 }
 _TIMES = ("mtime", "updated", "last_modified", "LastModified", "created")

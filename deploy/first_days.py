@@ -1,0 +1,84 @@
+"""The end of `make compose`, in the API server's container: synthetic days, and one released."""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from datetime import timedelta
+from typing import Any
+
+import httpx
+
+from dp_pageviews.inputs.layout import find_dump
+from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.monitoring.status import Status
+from dp_pageviews.policy.eras import CURRENT, days_between, yesterday
+from dp_pageviews.publishing.area import Area
+from dp_pageviews.settings import Settings, load_settings
+from dp_pageviews.simulation.day import simulate_day
+from dp_pageviews.storage import files
+
+_DAYS, _PATIENCE_SECONDS = 4, 1500
+
+
+def is_for_trying(settings: Settings) -> bool:
+    """Synthetic days must never join real ones: a published file cannot be taken back."""
+    table = settings.paths.pageview_actor
+    names = {entry.name for entry in files.walk(table)}
+    days = {name.partition("/hour=")[0] for name in names if "/hour=" in name}
+    is_synthetic = all(f"{day}/_SYNTHETIC" in names for day in days)
+    published = (Area(settings).metadata(day) for day in Area(settings).stamps(CURRENT.dataset))
+    own_place = (
+        table == settings.home / "input/pageview_actor" and not settings.tables.pageview_actor
+    )
+    return own_place and is_synthetic and all(found and found.synthetic for found in published)
+
+
+def wait_until(condition: Callable[[], Any], what: str) -> None:
+    deadline = time.monotonic() + _PATIENCE_SECONDS
+    while not condition():
+        if time.monotonic() > deadline:
+            sys.exit(f"Gave up waiting for {what}. See the on-call page.")
+        time.sleep(3)
+
+
+def release_yesterday(settings: Settings) -> None:
+    day, airflow = yesterday(), httpx.Client(base_url="http://127.0.0.1:8080", timeout=60)
+    login = {"username": "admin", "password": os.environ["ADMIN_PASSWORD"]}
+    token = airflow.post("/auth/token", json=login).raise_for_status().json()["access_token"]
+    airflow.headers["Authorization"] = f"Bearer {token}"
+    dag = f"/api/v2/dags/{CURRENT.dag_id}"
+    wait_until(lambda: airflow.get(dag).is_success, "the DAG to be parsed")
+    airflow.patch(dag, json={"is_paused": False}).raise_for_status()
+
+    def runs() -> list[dict[str, Any]]:
+        found = airflow.get(f"{dag}/dagRuns", params={"order_by": "-id"}).json()["dag_runs"]
+        return [run for run in found if str(day) in (run["logical_date"] or str(run["conf"]))]
+
+    def is_over() -> bool:
+        return {run["state"] for run in runs()} <= {"success", "failed"}
+
+    wait_until(runs, "the daily run")
+    if is_over() and not Status(settings).of(day).is_public:  # It failed, an earlier time.
+        airflow.post(f"{dag}/dagRuns", json={"logical_date": None, "conf": {"day": str(day)}})
+    wait_until(is_over, f"the release of {day}")
+    if not (status := Status(settings).of(day)).is_public:
+        sys.exit(f"{day} was not released. {status.detail}")
+    print(f"      {day} is published, with {status.rows:,} rows. Try a backfill of those before.")
+
+
+def main() -> None:
+    settings = load_settings()
+    if not is_for_trying(settings):
+        print("[3/4] This home has real input, so nothing is simulated or released")
+        return
+    print(f"[3/4] Simulating {_DAYS} days of synthetic traffic", flush=True)
+    for day in days_between(yesterday() - timedelta(days=_DAYS - 1), yesterday()):
+        if not find_dump(settings, day) or list_day(settings, CURRENT.table, day).unmarked:
+            simulate_day(settings, day, scale=0.002)
+    print(f"[4/4] Releasing {yesterday()} through {CURRENT.dag_id}", flush=True)
+    release_yesterday(settings)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,176 @@
+"""The roll-up job: sum, threshold, name the pages, commit."""
+
+import io
+from collections.abc import Mapping
+from datetime import date
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from dp_pageviews import __version__
+from dp_pageviews.aggregate.keeping import read_grids, read_pages
+from dp_pageviews.aggregate.rollups.plan import RollupPlan
+from dp_pageviews.aggregate.rollups.summing import CELLS, DayShard, sum_shard
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import rollup_columns
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
+from dp_pageviews.dataset.sums import by_row
+from dp_pageviews.dataset.titles import key_of
+from dp_pageviews.ledger.draws import COUNTS, METADATA
+from dp_pageviews.ledger.rollups import TERMS, commit_version
+from dp_pageviews.policy.keys import CELL, PAGE
+from dp_pageviews.privacy.buckets import bucket_of, positions_in
+from dp_pageviews.privacy.grids import SHARDS
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.session import spark_application
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import sha256
+
+_BYTES_AT_ONCE = 256 << 20  # Only the driver reads private/, so it hands the shards out in rounds.
+
+
+def roll_up(settings: Settings, plan: RollupPlan) -> None:
+    described = {day: draw.metadata() for day, draw in plan.draws.items()}
+    by_title = any(metadata.keyed_on == "page_title" for metadata in described.values())
+    title_keys = {
+        day: _title_keys(read_pages(plan.draws[day]))
+        for day in plan.fresh
+        if by_title and described[day].keyed_on == "page_id"
+    }
+    if plan.earlier:
+        rows = _revised(settings, plan, title_keys)
+    else:
+        rows = _named(_terms(settings, plan, title_keys, None), plan, title_keys, by_title=by_title)
+
+    terms = [rows[str(day)] for day in plan.draws]
+    days = sum(np.asarray(term.is_valid(), np.int64) for term in terms)
+    count = sum(term.fill_null(0).to_numpy().astype(np.int64) for term in terms)
+    released = (
+        rows.drop_columns(list(map(str, plan.draws))).to_pandas().assign(count=count, days=days)
+    )
+    passes = (released["count"] >= by_row(plan.tiers, "thresholds", released)).to_numpy()
+    released = released[passes].sort_values(CELL)
+
+    names = described[max(described)].countries
+    counts = tsv.encode(released, plan.period.era, names)
+    kept = io.BytesIO()
+    pq.write_table(rows.filter(passes), kept, compression="zstd")
+    metadata = _describe(plan, described, counts, len(released), by_title=by_title)
+    contents = {COUNTS: counts, TERMS: kept.getvalue(), METADATA: metadata.to_bytes()}
+    commit_version(settings, plan.period, plan.version, contents)
+
+
+def _terms(
+    settings: Settings,
+    plan: RollupPlan,
+    title_keys: Mapping[date, pa.Table],
+    cells: pa.Table | None,
+) -> pa.Table:
+    """A column for each day whose noisy counts are there."""
+
+    def day_shard(day: date, shard: int) -> DayShard:
+        wanted = range(SHARDS) if day in title_keys else [shard]
+        noisy, viewed = (
+            [grid for each in wanted for grid in read_grids(plan.draws[day], kind, each)]
+            for kind in ("noisy", "viewed")
+        )
+        return DayShard(str(day), shard, noisy, viewed, title_keys.get(day))
+
+    tables, tasks, work = [], [], partial(sum_shard, plan.tiers)
+    with spark_application(settings) as spark:
+        context = spark.sparkContext
+        for shard in range(SHARDS):
+            own = None if cells is None else cells.filter(bucket_of(cells, SHARDS) == shard)
+            tasks.append(([day_shard(day, shard) for day in plan.fresh], own))
+            size = sum(len(grid) for days, _ in tasks for day in days for grid in day.noisy)
+            if shard == SHARDS - 1 or (size > _BYTES_AT_ONCE and len(tasks) % 2 == 0):
+                slices = min(len(tasks), context.defaultParallelism)
+                tables += context.parallelize(tasks, slices).map(lambda task: work(*task)).collect()
+                tasks = []
+    return pa.concat_tables(tables)
+
+
+def _revised(settings: Settings, plan: RollupPlan, title_keys: Mapping[date, pa.Table]) -> pa.Table:
+    """The earlier version's rows, with new terms for the days that have changed."""
+    content = files.read(plan.earlier.path / TERMS) if plan.earlier else None
+    before = pq.ParquetFile(io.BytesIO(content or b"")).read()
+    before = before.take(np.argsort(bucket_of(before, SHARDS), kind="stable"))  # As they come back.
+    new = _terms(settings, plan, title_keys, before.select(CELL).cast(CELLS))
+    stale = [name for name in before.column_names if name[0].isdigit()]
+    columns = {name: before[name] for name in before.column_names if name not in stale}
+    columns |= {str(day): (new if day in plan.fresh else before)[str(day)] for day in plan.draws}
+    return pa.table(columns | {"viewed": pc.or_(before["viewed"], new["viewed"])})
+
+
+def _named(
+    cells: pa.Table, plan: RollupPlan, title_keys: Mapping[date, pa.Table], *, by_title: bool
+) -> pa.Table:
+    """With each page's title and item id of its most viewed day."""
+    wanted = cells.group_by(PAGE).aggregate([])
+    found: list[pa.Table] = []
+    names = ["title", "item_id", *["listed_id"] * by_title]
+    for day in plan.fresh:
+        pages = read_pages(plan.draws[day])
+        if day in title_keys:
+            keyed = title_keys[day]
+            pages = keyed.append_column("listed_id", keyed["page_id"]).drop_columns("page_id")
+            pages = pages.append_column("page_id", keyed["key"]).drop_columns("key")
+        own = pages.filter(positions_in(wanted, pages) >= 0).select([*PAGE, "public_views", *names])
+        found = [_most_viewed(pa.concat_tables([*found, own]), PAGE)]
+    named = found[0].take(positions_in(found[0], cells))
+    for name in names:
+        cells = cells.append_column(name, named[name])
+    return cells
+
+
+def _title_keys(pages: pa.Table) -> pa.Table:
+    """Of two pages with one title, only the more viewed can go by it."""
+    keys = pa.array(map(key_of, pages["title"].to_pylist()), pa.int64())
+    return _most_viewed(
+        pages.append_column("key", keys).filter(keys.is_valid()), ["project", "key"]
+    )
+
+
+def _most_viewed(pages: pa.Table, keys: list[str]) -> pa.Table:
+    ranked = pages.sort_by([("public_views", "descending"), ("title", "ascending")])
+    numbered = ranked.select(keys).append_column("row", pa.array(np.arange(len(ranked))))
+    return ranked.take(numbered.group_by(keys).aggregate([("row", "min")])["row_min"])
+
+
+def _describe(
+    plan: RollupPlan,
+    described: Mapping[date, Metadata],
+    counts: bytes,
+    rows: int,
+    *,
+    by_title: bool,
+) -> RollupMetadata:
+    period, names = plan.period, described[max(described)].countries
+    earlier = plan.earlier.metadata if plan.earlier else None
+    return RollupMetadata(
+        period=period.name,
+        kind=period.kind,
+        dataset=period.dataset,
+        first_day=period.first_day,
+        last_day=period.last_day,
+        version=plan.version,
+        days=tuple(
+            SummedDay(day=day, draw=own.draw, sha256=own.sha256, method=own.method)
+            for day, own in described.items()
+        ),
+        missing_days=tuple(day for day in period.days if day not in described),
+        rows_of_version=earlier.version if earlier else None,
+        synthetic=any(own.synthetic for own in described.values()),
+        keyed_on="page_title" if by_title else "page_id",
+        columns=tuple(column.name for column in rollup_columns(period.era)),
+        rows=rows,
+        bytes=len(counts),
+        sha256=sha256(counts),
+        software_version=__version__,
+        tiers=plan.tiers,
+        countries={code: names[code] for tier in plan.tiers for code in tier.countries},
+    )

@@ -1,0 +1,218 @@
+"""Real draws on Spark, summed, validated and published."""
+
+import json
+import re
+import shutil
+from datetime import UTC, date, datetime, timedelta
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from frictionless import validate
+
+from dp_pageviews import steps
+from dp_pageviews.aggregate.keeping import read_grids
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.rollups import TERMS, has_noisy_counts, versions_of
+from dp_pageviews.monitoring.status import Status
+from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.policy.keys import CELL
+from dp_pageviews.policy.periods import period_of
+from dp_pageviews.privacy.grids import SHARDS, decoded
+from tests.support.draws import with_verdict
+from tests.support.homes import home_with, public_file
+from tests.support.inputs import dump_lines, hour_files, rewrite, small_cells, write_day, write_dump
+
+WEEK = period_of(date(2024, 6, 3), "week")
+ON = "rollups.periods = ['week']\n"
+NAMES = ["name", "country", "project", "page_id", "title", "item_id", "count", "days"]
+
+
+def cells_of(day):
+    """French readers never reach a day's threshold. Page 12 is popular on three days alone."""
+    large = small_cells(views=240, pages=12 if day.weekday() < 3 else 11)
+    small = large[large["country"] == "DE"].assign(country="FR", views=0)
+    small.loc[small["page_id"] < 12, "views"] = 72
+    return pd.concat([large, small[small["views"] > 0]])
+
+
+@pytest.fixture(scope="module")
+def six_days(spark, tmp_path_factory):
+    settings = home_with(tmp_path_factory.mktemp("week"), ON)
+    for day in WEEK.days:
+        write_day(settings, day, cells_of(day))
+    for day in WEEK.days[:6]:
+        steps.aggregate(settings, day)
+        with_verdict(Ledger(settings).latest(day))
+        steps.publish(settings, day)
+    steps.aggregate(settings, WEEK.last_day)
+    with_verdict(Ledger(settings).latest(WEEK.last_day))
+    return settings.home
+
+
+@pytest.fixture
+def home(six_days, tmp_path):
+    """The seventh day is drawn and not yet out."""
+    shutil.copytree(six_days, tmp_path / "home")
+    return home_with(tmp_path / "home", ON)
+
+
+def noisy_counts(draw):
+    grids = (decoded(grid) for n in range(SHARDS) for grid in read_grids(draw, "noisy", n))
+    wide = [
+        grid.pages.to_pandas().join(pd.DataFrame(grid.values, columns=grid.countries))
+        for grid in grids
+    ]
+    long = [frame.melt(CELL[:2], var_name="country", value_name="count") for frame in wide]
+    return pd.concat(long).set_index(CELL)["count"]
+
+
+def rows_of(file):
+    frame = pd.read_csv(file, sep="\t", header=None, na_filter=False)
+    names = NAMES if "weekly" in str(file) else NAMES[:-1]
+    names = [name for name in names if name != "item_id" or len(frame.columns) == len(names)]
+    return frame.set_axis(names, axis=1).set_index(CELL).sort_index()
+
+
+def week_file(settings, suffix="tsv", period=WEEK):
+    return settings.paths.public / f"{period.key}.{suffix}"
+
+
+def described(settings, period=WEEK):
+    return json.loads(week_file(settings, "json", period).read_text())
+
+
+def expected(settings, counts, period=WEEK):
+    sums = pd.concat(counts).groupby(CELL).agg(count="sum", days="size")
+    (tier,) = described(settings, period)["tiers"]
+    return sums[sums["count"] >= np.array(tier["thresholds"])[sums["days"] - 1]]
+
+
+def assert_sums(settings, counts, period=WEEK):
+    found = rows_of(week_file(settings, period=period))[["count", "days"]]
+    pd.testing.assert_frame_equal(found, expected(settings, counts, period), check_dtype=False)
+
+
+def state(settings):
+    (found,) = Status(settings).rollups()
+    return found
+
+
+def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
+    waiting = cli(home, "rollup", "--period", WEEK)
+    assert waiting.code and "2024-06-09 not published" in waiting.output
+    assert state(home).state == "waiting" and steps.due_periods(home) == []
+    steps.publish(home, WEEK.last_day)
+    counts = [noisy_counts(Ledger(home).latest(day)) for day in WEEK.days]
+    for day, own in zip(WEEK.days, counts, strict=True):
+        assert rows_of(public_file(home, day))["count"].to_dict() == own[own >= 90].to_dict()
+    later = datetime.now(UTC) + timedelta(hours=7)
+    assert "Roll-up missing" in [finding.kind for finding in look(home, later).findings]
+
+    assert cli(home, "rollup").code == 0
+    assert_sums(home, counts)
+    rows = rows_of(week_file(home))
+    assert len(rows.xs("FR", level="country")) == 22
+    assert rows.loc[("wikidata", 12, "DE"), ["title", "days"]].tolist() == ["Page_12", 3]
+    assert not any(Ledger(home).latest(day).kept.exists() for day in WEEK.days)
+    assert re.search(r"2024-W23\s+published", cli(home, "status").output)
+    assert not any("Roll-up" in finding.kind for finding in look(home, later).findings)
+    assert validate(week_file(home).with_name("datapackage.json")).valid
+    assert "country_project_page_weekly" in public_file(home).with_name("index.html").read_text()
+    typed = duckdb.sql(f"FROM '{week_file(home, 'parquet')}' WHERE days = 7").df()
+    assert set(typed["period"]) == {"2024-W23"} and set(typed["interval_95"]) == {95}
+
+    before = week_file(home).read_bytes()
+    week_file(home).write_bytes(b"changed")
+    assert "2024-W23" in [finding.days for finding in look(home, later).findings]
+    assert cli(home, "rollup", "--period", WEEK).code == 0
+    assert week_file(home).read_bytes() == before and len(versions_of(home, WEEK)) == 1
+
+
+def test_gaps_are_listed_and_a_late_day_makes_a_new_version(home, cli):
+    counts = [noisy_counts(Ledger(home).latest(day)) for day in WEEK.days]
+    assert cli(home, "rollup", "--period", WEEK, "--allow-gaps").code == 0
+    assert_sums(home, counts[:6])
+    assert described(home)["missing_days"] == ["2024-06-09"] and len(described(home)["days"]) == 6
+    earlier = rows_of(week_file(home))
+    steps.publish(home, WEEK.last_day)
+    steps.rollup_all_due(home)
+    assert [described(home)[key] for key in ("version", "missing_days")] == [2, []]
+    kept = expected(home, counts).loc[lambda sums: sums.index.isin(earlier.index)]
+    assert rows_of(week_file(home))["count"].to_dict() == kept["count"].to_dict()
+
+
+def test_a_redraw_is_followed_by_a_new_rollup(home, cli):
+    steps.publish(home, WEEK.last_day)
+    counts = [noisy_counts(Ledger(home).latest(day)) for day in WEEK.days]
+    steps.rollup(home, WEEK)
+    write_day(home, WEEK.first_day, cells_of(WEEK.first_day).assign(views=2400))
+    result = cli(home, "redraw", "--day", WEEK.first_day, "--reason", "repaired", "--yes")
+    assert result.code == 0, result.output
+    assert described(home)["days"][0]["draw"] == described(home)["version"] == 2
+    rows, redrawn = rows_of(week_file(home)), rows_of(public_file(home, WEEK.first_day))
+    cell = ("wikidata", 1, "FR")
+    assert rows.loc[cell, "count"] == redrawn.loc[cell, "count"] + sum(c[cell] for c in counts[1:])
+    assert not has_noisy_counts(Ledger(home).latest(WEEK.first_day))
+
+
+def test_a_country_that_is_protected_today_is_left_out(home):
+    steps.publish(home, WEEK.last_day)
+    table = "name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no\nFrance,FR,yes\n"
+    (home.home / "countries.tsv").write_text(table)
+    strict = home_with(home.home, ON + "paths.countries = 'countries.tsv'\n")
+    steps.rollup(strict, WEEK)
+    assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE", "US"}
+
+
+def test_a_rollup_with_spurious_rows_is_stopped_at_the_gate(home, cli, monkeypatch):
+    steps.publish(home, WEEK.last_day)
+    monkeypatch.setattr("dp_pageviews.aggregate.rollups.thresholds._of_sum", lambda _: (9, 18, 36))
+    result = cli(home, "rollup", "--period", WEEK)
+    assert result.code and "failed validation: spurious_rate" in result.output
+    assert not week_file(home).exists() and state(home).state == "failed"
+
+
+def test_noisy_counts_go_with_the_true_counts_at_the_latest(home):
+    steps.rollup(home, WEEK, allow_gaps=True)
+    (version,), last = versions_of(home, WEEK), Ledger(home).latest(WEEK.last_day)
+    assert has_noisy_counts(last) and (version.path / TERMS).exists()
+    expire_true_counts(home, datetime.now(UTC) + timedelta(days=8))
+    assert not last.kept.exists() and not (version.path / TERMS).exists()
+    assert version.counts() == week_file(home).read_bytes()
+
+
+def test_nothing_is_kept_or_summed_unless_asked_for(spark, settings, cli):
+    write_day(settings, WEEK.first_day)
+    steps.aggregate(settings, WEEK.first_day)
+    assert not Ledger(settings).latest(WEEK.first_day).kept.exists()
+    assert "rollups.periods" in cli(settings, "rollup", "--period", WEEK).output
+    assert "2024-W23" in cli(settings, "rollup", "--period", "June").output
+
+
+def by_title(rows):
+    titles = pa.array(["", "Page_1", "Page_2"]).take(rows["page_id"])
+    return rows.append_column("page_title", titles).drop_columns("page_id")
+
+
+def test_an_older_era_by_both_engines_with_a_day_whose_pages_go_by_title(spark, tmp_path):
+    settings, week = home_with(tmp_path, ON), period_of(date(2015, 11, 18), "week")
+    cells, days = small_cells(views=12_000, pages=2), week.days[:3]
+    for day, engine in zip(days, ("fast", "tumult", "fast"), strict=True):
+        write_day(settings, day, cells)
+        if day == days[-1]:
+            for file in hour_files(settings, day):
+                rewrite(file, by_title)
+            write_dump(
+                settings, day, [re.sub(r" \d+ desk", " null desk", n) for n in dump_lines(cells)]
+            )
+        steps.run(settings, day, engine)
+    daily = [rows_of(public_file(settings, day)) for day in days]
+    steps.rollup(settings, week, allow_gaps=True)
+    total = pd.concat(daily).groupby(["project", "title", "country"])["count"].sum()
+    rows = rows_of(week_file(settings, period=week)).groupby(["project", "title", "country"]).sum()
+    assert rows["count"].to_dict() == total.to_dict() and set(rows["days"]) == {3}
+    assert described(settings, week)["keyed_on"] == "page_title"
