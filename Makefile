@@ -42,12 +42,13 @@ lint: install ## Run ruff and mypy
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: install ## Time the engines and the sampler (SCALES="0.01 0.1")
-	@$(BIN)/python -m pip install -qq --disable-pip-version-check opendp==0.16.0
+bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1")
+	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
 
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
+	@$(BIN)/python -m tests.benchmarks.rollups
 
 lock: ## Pin requirements.txt and the image's share of it anew; needs uv
 	uv pip compile pyproject.toml --extra s3 --group airflow --group dev --python-version 3.11 \

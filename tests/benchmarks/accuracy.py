@@ -14,9 +14,8 @@ from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.settings import load_settings
 from dp_pageviews.spark.session import spark_application
-from tests.benchmarks.days import simulated
+from tests.benchmarks.days import home_reading, simulated
 from tests.support.draws import Drawer, simulated_cells
 
 SEED = 7  # The adaptive rule was fitted on seed 0.
@@ -24,14 +23,6 @@ FIRST = date(2024, 6, 1)
 HISTORY = [FIRST]
 TRIALS = list(days_between(FIRST + timedelta(days=1), FIRST + timedelta(days=3)))
 OLDER = [date(2020, 6, 1), date(2016, 6, 1)]
-
-
-def home_reading(source, folder, extra=""):
-    folder.mkdir(exist_ok=True)
-    names = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
-    paths = "".join(f"{name} = '{getattr(source.paths, name)}'\n" for name in names)
-    (folder / "dp-pageviews.toml").write_text(f"[paths]\n{paths}{extra}")
-    return load_settings(folder)
 
 
 def release(settings, day, label, scale):

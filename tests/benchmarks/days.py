@@ -21,3 +21,13 @@ def simulated(scale, days, seed=0):
             command = [sys.executable, "-m", "dp_pageviews", "simulate", *options]
             subprocess.run(command, check=True, stdout=sys.stderr)
     return settings
+
+
+def home_reading(source, folder, extra="", options=None, **elsewhere):
+    """An empty home, with default settings, on another's input."""
+    folder.mkdir(exist_ok=True)
+    names = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
+    paths = {name: getattr(source.paths, name) for name in names} | elsewhere
+    lines = "".join(f"{name} = '{path}'\n" for name, path in paths.items())
+    (folder / "dp-pageviews.toml").write_text(f"[paths]\n{lines}{extra}")
+    return load_settings(folder, options)

@@ -1,159 +1,157 @@
-"""`make bench`: both engines against a plain group-by, and the sampler against OpenDP's."""
+"""`make bench`: whole `dp-pageviews` processes beside whole plain ones, on the same files."""
 
+import os
 import platform
 import statistics
 import sys
 import tempfile
-import threading
-import time
-from contextlib import suppress
-from datetime import date
-from fractions import Fraction
+from datetime import date, timedelta
 from pathlib import Path
-from unittest.mock import patch
 
 import psutil
-from pyspark.sql import functions as F
+import pyarrow.parquet as pq
 
-from dp_pageviews.aggregate.drawing import describe
-from dp_pageviews.aggregate.job import aggregate_day, open_input
-from dp_pageviews.dataset import tsv
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.pageviews import read_parquet, views_of
-from dp_pageviews.inputs.partitions import private_files
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.sampler import DiscreteGaussian, TwoSidedGeometric, sample
-from dp_pageviews.quality.gate import assess
-from dp_pageviews.spark.session import spark_application
-from tests.benchmarks.days import simulated
-from tests.support.spark import bytes_read
+from dp_pageviews.policy.eras import days_between
+from tests.benchmarks.days import home_reading, simulated
+from tests.benchmarks.sampler import time_samplers
+from tests.benchmarks.timing import Run, timed
+from tests.support.homes import command
+from tests.support.s3 import moto, new_bucket
 
 DAY = date(2024, 6, 1)
-STOCK_UP_TO = 0.01
+TINY, FOR_THE_SLOW, FROM_A_BUCKET = 0.0002, 0.002, 0.1
+RANGE = list(days_between(DAY, DAY + timedelta(days=9)))
+NEEDED = (
+    "is_pageview",
+    "agent_type",
+    "page_id",
+    "pageview_info",
+    "geocoded_data",
+    "x_analytics_map",
+    "ts",
+)
+ROUNDS = int(os.environ.get("ROUNDS", "3"))
 
 
-def seconds(work, *arguments):
-    start = time.perf_counter()
-    work(*arguments)
-    return time.perf_counter() - start
-
-
-def plain_group_by(spark, settings, plan, source):
-    """The counts that a release estimates, with its threshold and nothing else."""
-    rows = read_parquet(spark, source.files, layout.day_folder(settings, plan.table, plan.day))
-    counts = views_of(rows, plan.table, settings).where("views > 0").groupBy(*CELL).count()
+def ours(source, *arguments, name="aggregate") -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        large = counts.where(F.col("count") >= plan.parameters.release_threshold)
-        large.write.csv(f"{folder}/counts", sep="\t")
+        home = home_reading(source, Path(folder))
+        return timed(command(home, name, *(arguments or ("--day", DAY))))
 
 
-def private(settings, plan, source, engine):
-    """Input checks, counting, noise, threshold, the written file and every metric."""
-    private_files(settings, plan.table, plan.day)
-    aggregate = aggregate_day(settings, plan, source, engine)
-    counts = tsv.encode(aggregate.released, plan.era, plan.country_names)
+def plain(source, job, *arguments, environment=None) -> Run:
+    script = Path(__file__).with_name("plain.py")
     with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "counts.tsv").write_bytes(counts)
-        aggregate.truth.save(Path(folder) / "truth")
-    metadata = describe(settings, plan, aggregate, counts, 1, plan.mechanism.budget)
-    assess(aggregate.released, aggregate.truth, metadata, plan.parameters, [])
+        day = layout.day_folder(source, "pageview_actor", DAY)
+        return timed([sys.executable, script, job, day, f"{folder}/out", *arguments], environment)
 
 
-def compare_engines(spark, settings, scale, rounds):
-    plan = plan_for(settings, DAY)
-    start = time.perf_counter()
-    with open_input(settings, plan) as source:
-        dump = time.perf_counter() - start
-        plain, fast = [], []
-        for _ in range(rounds):
-            before = bytes_read(spark)
-            plain.append(seconds(plain_group_by, spark, settings, plan, source))
-            between = bytes_read(spark)
-            fast.append(seconds(private, settings, plan, source, "fast"))
-        scans = (bytes_read(spark) - between) / (between - before)
-        plain, fast = statistics.median(plain), statistics.median(fast)
-        cells = source.keys.pages.count() * len(source.keys.countries)
-        line = (
-            f"scale {scale:g}: {cells:,} cells; dump {dump:.1f} s; plain {plain:.1f} s; "
-            f"fast {fast:.1f} s = {fast / plain:.2f} × plain, reading {scans:.2f} × its bytes"
-        )
-        if rounds > 1 and scale <= STOCK_UP_TO:
-            stock = seconds(private, settings, plan, source, "tumult")
-            line += f"; tumult {stock:.1f} s = {stock / fast:.1f} × fast"
-    return line
+def parquet_files(source):
+    return sorted(layout.day_folder(source, "pageview_actor", DAY).rglob("*.parquet"))
 
 
-def with_hot_page(spark, settings):
-    """The same files, with a tenth of the views moved to one page as they are read."""
-
-    def skewed(*arguments):
-        views, hot = views_of(*arguments), F.monotonically_increasing_id() % 10 == 0
-        page = {"project": "en.wikipedia", "page_id": 10}
-        return views.withColumns({k: F.when(hot, v).otherwise(F.col(k)) for k, v in page.items()})
-
-    plan = plan_for(settings, DAY)
-    with (
-        open_input(settings, plan) as source,
-        patch("dp_pageviews.aggregate.census.views_of", skewed),
-    ):
-        return seconds(private, settings, plan, source, "fast")
+def median(runs):
+    return statistics.median(run.seconds for run in runs)
 
 
-def time_samplers():
-    import opendp.prelude as dp
+def against_plain(scale):
+    source = simulated(scale, [DAY])
+    rounds = [
+        (ours(source), plain(source, "spark"), plain(source, "duckdb"))
+        for _ in range(ROUNDS if scale <= 0.1 else 1)
+    ]
+    runs, spark, duckdb = zip(*rounds, strict=True)
+    rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source))
+    own, dump = (
+        median(runs),
+        statistics.median(run.between("reading the public", "counting") for run in runs),
+    )
+    print(
+        f"scale {scale:g}, {rows:,} rows: {own:.1f} s, of which the dump {dump:.1f} s, "
+        f"in {max(run.peak_bytes for run in runs) / 1e9:.1f} GB; "
+        f"plain Spark {median(spark):.1f} s (× {own / median(spark):.2f}); "
+        f"plain DuckDB {median(duckdb):.1f} s (× {own / median(duckdb):.2f})",
+        flush=True,
+    )
+    return own
 
-    dp.enable_features("contrib")
-    integers = dp.vector_domain(dp.atom_domain(T=int))
-    gaussian = dp.m.make_gaussian(integers, dp.l2_distance(T=int), (1000 / 3) ** 0.5)
-    for noise, theirs in (
-        (DiscreteGaussian(Fraction(1000, 3)), gaussian),
-        (TwoSidedGeometric(Fraction(30)), dp.m.make_laplace(integers, dp.l1_distance(T=int), 30.0)),
-        (
-            TwoSidedGeometric(Fraction(300)),
-            dp.m.make_laplace(integers, dp.l1_distance(T=int), 300.0),
+
+def a_range():
+    run = ours(simulated(TINY, RANGE), "--from", RANGE[0], "--to", RANGE[-1], name="run")
+    print(
+        f"{len(RANGE)} tiny days, validated and published: {run.seconds / len(RANGE):.1f} s a day"
+    )
+
+
+def other_libraries():
+    source = simulated(FOR_THE_SLOW, [DAY])
+    countries = {"COUNTRIES": " ".join(plan_for(source, DAY).mechanism.countries)}
+    runs = {
+        "ours": ours(source),
+        "stock Tumult": ours(source, "--day", DAY, "--engine", "tumult"),
+        "PipelineDP": plain(
+            source, "pipelinedp", layout.dump_path(source, DAY), environment=countries
         ),
+    }
+    times = "; ".join(f"{name} {run.seconds:.1f} s" for name, run in runs.items())
+    print(f"scale {FOR_THE_SLOW:g}: {times}", flush=True)
+
+
+def from_a_bucket(scale, from_a_folder):
+    source, needed, stored = simulated(scale, [DAY]), 0, 0
+    for file in parquet_files(source):
+        footer, stored = pq.read_metadata(file), stored + file.stat().st_size
+        groups = map(footer.row_group, range(footer.num_row_groups))
+        chunks = (group.column(n) for group in groups for n in range(group.num_columns))
+        needed += sum(
+            c.total_compressed_size for c in chunks if c.path_in_schema.startswith(NEEDED)
+        )
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        moto(Path(folder)) as port,
+        new_bucket(port) as bucket,
     ):
-        block, blocks = 400_000, 250  # Building the tables is part of the time.
-        ours = sum(seconds(sample, noise, block) for _ in range(blocks)) / (block * blocks)
-        opendp = seconds(theirs, [0] * 50_000) / 50_000
-        print(f"{noise}: {ours * 1e9:.1f} ns a cell; OpenDP {opendp * 1e9:,.0f} ns", flush=True)
+        bucket.sync(source.paths.pageview_actor, "views")
+        home = home_reading(
+            source,
+            Path(folder, "home"),
+            pageview_actor=f"{bucket.root}/views",
+            options=bucket.options,
+        )
+        bucket.proxy.bytes_sent = 0
+        seconds = timed(command(home, "aggregate", "--day", DAY), bucket.environment).seconds
+    print(
+        f"scale {scale:g} from moto: {seconds:.1f} s (× {seconds / from_a_folder:.2f}); fetched "
+        f"{bucket.proxy.bytes_sent:,} bytes of {stored:,}, for columns of {needed:,}",
+        flush=True,
+    )
 
 
-class PeakMemory(threading.Thread):
-    """The resident memory of this process, the JVM and the Python workers together."""
-
-    def __init__(self):
-        super().__init__(daemon=True)
-        self.peak = 0
-
-    def run(self):
-        while True:
-            with suppress(psutil.Error):
-                family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-                self.peak = max(self.peak, sum(p.memory_info().rss for p in family))
-            time.sleep(1)
+def with_rollups(scale, without):
+    with tempfile.TemporaryDirectory() as folder:
+        home = home_reading(simulated(scale, [DAY]), Path(folder), "[rollups]\nperiods = ['week']")
+        seconds = timed(command(home, "aggregate", "--day", DAY)).seconds
+        kept = sum(file.stat().st_size for file in Path(folder).glob("private/**/kept/*"))
+    print(
+        f"  roll-ups on: {seconds:.1f} s (× {seconds / without:.2f}), keeping {kept / 1e6:.1f} MB",
+    )
 
 
 def main(scales):
-    total = psutil.virtual_memory().total
-    print(
-        f"{psutil.cpu_count()} cores, {total / 2**30:.0f} GiB, Python {platform.python_version()}"
-    )
+    memory = psutil.virtual_memory().total / 2**30
+    print(f"{psutil.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}")
+    for scale in scales:
+        seconds = against_plain(scale)
+        if scale >= FROM_A_BUCKET:
+            with_rollups(scale, seconds)
+        if scale == FROM_A_BUCKET:
+            from_a_bucket(scale, seconds)
+    a_range()
+    other_libraries()
     time_samplers()
-    days = {scale: simulated(scale, [DAY]) for scale in scales}
-    warm_up = simulated(0.01, [DAY])
-    memory = PeakMemory()
-    memory.start()
-    with spark_application(warm_up) as spark:
-        for _ in range(3):
-            compare_engines(spark, warm_up, 0.01, rounds=1)
-        for scale, settings in days.items():
-            line = compare_engines(spark, settings, scale, rounds=3 if scale <= 0.1 else 1)
-            print(f"{line}; peak memory {memory.peak / 1e9:.1f} GB", flush=True)
-            if scale == 0.1:
-                print(f"  fast, with a hot page: {with_hot_page(spark, settings):.1f} s")
 
 
 if __name__ == "__main__":
-    main([float(scale) for scale in sys.argv[1:]] or [0.01, 0.1])
+    main([float(scale) for scale in sys.argv[1:]] or [TINY, 0.04, 0.1])

@@ -5,6 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
+import pendulum
 import pytest
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from airflow.timetables.base import TimeRestriction
@@ -105,7 +106,7 @@ def test_the_days_picked_in_any_zone_are_the_days_released(zone, first):
     last = first + timedelta(days=3)
     start = datetime(*first.timetuple()[:3], tzinfo=ZoneInfo(zone))
     end = datetime(*last.timetuple()[:3], 23, 59, 59, 999_000, tzinfo=ZoneInfo(zone))
-    assert days_picked(start, end) == (first, last)
+    assert days_picked(pendulum.instance(start), pendulum.instance(end)) == (first, last)
 
 
 def test_other_times_than_whole_days_keep_airflows_own_meaning():
@@ -171,7 +172,8 @@ def test_airflows_own_processes_load_none_of_the_heavy_libraries():
     script = (
         "import sys, dags.release, dags.watchdog, dags.rollups, dags.alerts\n"
         "import plugins.dp_pageviews_oncall\n"
-        "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry', 'pandas'}\n"
+        "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry'}\n"
+        "heavy |= {'pandas', 'pyarrow'}\n"
         "sys.exit(sorted(heavy & sys.modules.keys()) or 0)"
     )
     result = run_process([sys.executable, "-c", script], cwd=CHECKOUT)

@@ -78,7 +78,7 @@ def rows_of(file):
 
 
 def week_file(settings, suffix="tsv", period=WEEK):
-    return settings.paths.public / f"{period.key}.{suffix}"
+    return settings.home / f"public/{period.key}.{suffix}"
 
 
 def described(settings, period=WEEK):
@@ -198,6 +198,7 @@ def by_title(rows):
     return rows.append_column("page_title", titles).drop_columns("page_id")
 
 
+@pytest.mark.extended
 def test_an_older_era_by_both_engines_with_a_day_whose_pages_go_by_title(spark, tmp_path):
     settings, week = home_with(tmp_path, ON), period_of(date(2015, 11, 18), "week")
     cells, days = small_cells(views=12_000, pages=2), week.days[:3]

@@ -1,4 +1,3 @@
-import re
 import subprocess
 import time
 from contextlib import suppress
@@ -26,14 +25,8 @@ PAGES, VIEWS = 600, 2400
 def noise_tasks(cluster):
     """The executor of each finished task of the stage that adds the noise."""
     started = (event["Stage Info"] for event in cluster.logged("SparkListenerStageSubmitted"))
-    final = [
-        s["Stage ID"]
-        for s in started
-        if "privacy/fast.py" in s["Stage Name"]
-        and any(
-            "MapInArrow" in rdd.get("Scope", "")
-            for rdd in sorted(s["RDD Info"], key=lambda r: -r["RDD ID"])[:4]
-        )
+    final = [stage["Stage ID"] for stage in started if "privacy/fast.py" in stage["Stage Name"]][
+        -1:
     ]
     return [
         task["Task Info"]["Executor ID"]
@@ -79,16 +72,12 @@ def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a
 
 
 def kill_while_adding_noise(job, worker, folder):
-    """The job's first stage gathers the counts by page, and its second adds the noise."""
     (log,) = wait_until(lambda: list(folder.glob("app-*/*/stderr")), "the executor")
+    family = [psutil.Process(worker.pid), *psutil.Process(worker.pid).children(recursive=True)]
     next(line for line in job.stderr if "adding noise" in line)
     start = len(log.read_text())
-    family = [psutil.Process(worker.pid), *psutil.Process(worker.pid).children(recursive=True)]
-    while job.poll() is None:
-        stages = re.findall(r"Running task \S+ in stage (\d+)", log.read_text()[start:])
-        if len(set(stages)) > 1 and stages.count(stages[-1]) > 1:  # One of its blocks is done.
-            break
-        time.sleep(0.01)
+    while job.poll() is None and "Running task" not in log.read_text()[start:]:
+        time.sleep(0.002)
     for process in family:
         with suppress(psutil.NoSuchProcess):
             process.kill()

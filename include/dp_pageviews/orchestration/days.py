@@ -43,11 +43,11 @@ def days_picked(earliest: datetime, latest: datetime) -> tuple[date, date] | Non
     Airflow's dialog sends the browser's midnight and the end of its last day as UTC times, without
     the zone. Each lies nearer to the UTC midnight of the same date than to any other.
     """
-    start, end = earliest.astimezone(UTC), latest.astimezone(UTC)
+    start, end = (datetime.fromtimestamp(time.timestamp(), UTC) for time in (earliest, latest))
     is_end_of_day = end.minute % 15 == 14
     end = end.replace(second=0, microsecond=0) + _MINUTE * is_end_of_day
     since_midnight = start - start.replace(hour=0, minute=0, second=0, microsecond=0)
-    shift = timedelta(seconds=end.timestamp() - start.timestamp()) % _DAY  # From summer time.
+    shift = (end - start) % _DAY  # From summer time.
     is_local = since_midnight or is_end_of_day
     if not is_local or since_midnight % (15 * _MINUTE) or min(shift, _DAY - shift) > _HOUR:
         return None

@@ -1,0 +1,196 @@
+"""Backfills by mouse and from the on-call page, on SQLite, as `make up` runs Airflow."""
+
+import json
+import site
+import subprocess
+import sys
+from contextlib import contextmanager
+from datetime import UTC, date, datetime
+from pathlib import Path
+
+import httpx
+import pytest
+
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL
+from dp_pageviews.policy.periods import period_of
+from tests.support.airflow import Api
+from tests.support.homes import command, home_with, public_file, run_process
+from tests.support.inputs import hour_file, small_cells, write_day
+from tests.support.servers import free_port, wait_until
+from tools.local_airflow import USER, LocalAirflow
+
+pytestmark = pytest.mark.extended
+PASSWORD = "for-this-test"
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    return home_with(tmp_path_factory.mktemp("home"), "rollups.periods = ['week']\n")
+
+
+@pytest.fixture(scope="module")
+def airflow(tmp_path_factory, home):
+    folder = tmp_path_factory.mktemp("airflow")
+    (folder / "passwords.json").write_text(json.dumps(dict.fromkeys((USER, "viewer"), PASSWORD)))
+    users = {"AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_USERS": f"{USER}:admin,viewer:viewer"}
+    local = LocalAirflow(folder, home.home, free_port(), overrides=users)
+    local.prepare()
+    with local.running():
+        yield local
+
+
+@contextmanager
+def logged_in(browser, airflow, user=USER, zone="UTC"):
+    with browser.new_context(timezone_id=zone, viewport={"width": 1400, "height": 1200}) as context:
+        context.set_default_timeout(120_000)
+        tab = context.new_page()
+        tab.goto(airflow.url)
+        tab.fill("[name=username]", user)
+        tab.fill("[name=password]", PASSWORD)
+        tab.click("[type=submit]")
+        tab.wait_for_selector("a[href$='/plugin/dp-pageviews']")
+        yield tab
+
+
+def backfill_by_mouse(tab, airflow, first, last):
+    tab.clock.set_system_time(
+        datetime(first.year, first.month, 25, tzinfo=UTC)
+    )  # The calendar opens there.
+    tab.goto(f"{airflow.url}/dags/{CURRENT.dag_id}")
+    tab.get_by_test_id("trigger-dag-button").click()
+    tab.get_by_text("Run this Dag for a range of dates").click()
+    for position, day in enumerate((first, last)):
+        field = tab.get_by_test_id("datetime-input").nth(position)
+        field.click()
+        tab.get_by_role("button", name=str(day.day), exact=True).locator("visible=true").click()
+        field.click()
+    tab.get_by_text(f"{(last - first).days + 1} runs will be triggered").wait_for()
+    with tab.expect_response(lambda reply: reply.url.endswith("/backfills")) as made:
+        tab.get_by_role("button", name="Run Backfill").click()
+    assert made.value.ok and made.value.json()["max_active_runs"] == 1
+    return made.value.json()["id"]
+
+
+def page_of(airflow, api, route=""):
+    return httpx.get(f"{airflow.url}/dp-pageviews/{route}", headers=api.headers, timeout=120)
+
+
+def backfilled(api, dag_id=CURRENT.dag_id):
+    return {
+        run["logical_date"][:10]: run for run in api.runs(dag_id) if run["run_type"] == "backfill"
+    }
+
+
+@pytest.mark.parametrize(
+    ("zone", "first", "last"),
+    [
+        ("America/Los_Angeles", date(2024, 12, 14), date(2024, 12, 15)),
+        ("Asia/Tokyo", date(2024, 11, 14), date(2024, 11, 15)),
+    ],
+)
+def test_the_days_picked_are_released_and_a_missing_hour_holds_up_no_other(
+    browser, airflow, home, zone, first, last
+):
+    api = Api(airflow)
+    for day in (first, last):
+        write_day(home, day)
+    hour_file(home, first, 7, "_SUCCESS").unlink()
+    with logged_in(browser, airflow, zone=zone) as tab:
+        api.backfill_runs(backfill_by_mouse(tab, airflow, first, last))
+    runs = {day: run for day, run in backfilled(api).items() if day[:7] == f"{first:%Y-%m}"}
+    assert {day: run["state"] for day, run in runs.items()} == {
+        str(first): "failed",
+        str(last): "success",
+    }
+    for day, run in runs.items():
+        assert run["dag_run_id"].startswith(f"backfill__{day}") and run["note"] == f"Releases {day}"
+    assert public_file(home, last).exists() and not Ledger(home).draws(first)
+    page = page_of(airflow, api, f"day/{first}").text
+    assert "hour 7 of" in page and "--from-hourly" in page and "/tasks/wait_for_pageviews" in page
+
+
+def test_a_viewer_reads_the_page_and_can_release_nothing(browser, airflow):
+    viewer = Api(airflow, user="viewer", password=PASSWORD)
+    page = page_of(airflow, viewer)
+    assert page.is_success and 'id="release"' not in page.text
+    assert ask_for_a_backfill(airflow, headers=viewer.headers).status_code == 403
+
+
+def ask_for_a_backfill(airflow, dag_id=CURRENT.dag_id, **options):
+    day = "2024-01-01T00:00:00Z" if dag_id == CURRENT.dag_id else "2020-01-01T00:00:00Z"
+    body = json.dumps({"dag_id": dag_id, "from_date": day, "to_date": day})
+    options["headers"] = {"Content-Type": "application/json"} | options["headers"]
+    return httpx.post(f"{airflow.url}/api/v2/backfills", content=body, timeout=120, **options)
+
+
+def test_the_page_releases_a_range_across_eras_and_another_site_cannot(browser, airflow, home):
+    """The last day ends the historical era's week, so its publication starts the roll-up."""
+    api, week = Api(airflow), period_of(HISTORICAL.last_day, "week")
+    for day in (*week.days, CURRENT.first_day):
+        write_day(home, day, small_cells(views=2400))
+    earlier = ("--from", week.first_day, "--to", week.days[-2])
+    assert run_process(command(home, "run", *earlier)).code == 0
+    before = Ledger(home).draws(week.days[-2])
+
+    with logged_in(browser, airflow) as tab:
+        cookies = {cookie["name"]: cookie["value"] for cookie in tab.context.cookies()}
+        as_a_form = {"Content-Type": "text/plain", "Origin": "http://127.0.0.1:1"}
+        assert ask_for_a_backfill(airflow, headers=as_a_form, cookies=cookies).is_client_error
+        tab.goto(f"{airflow.url}/dp-pageviews/")
+        tab.fill("[name=first]", str(week.days[-2]))
+        tab.fill("[name=last]", str(CURRENT.first_day))
+        tab.uncheck("[name=unpause]")
+        tab.get_by_text("Release these days").click()
+        tab.locator("#released li").nth(1).wait_for()
+        assert f"until someone unpauses {HISTORICAL.dag_id}" in tab.inner_text("#released")
+    assert f"{week.last_day}: queued" in page_of(airflow, api, f"day/{week.last_day}").text
+
+    api.unpause(CURRENT.dag_id)
+    api.unpause(HISTORICAL.dag_id)
+    runs = [*backfilled(api, HISTORICAL.dag_id).values(), backfilled(api)[str(CURRENT.first_day)]]
+    assert [api.finished(run) for run in runs] == ["success"] * 3
+    assert Ledger(home).draws(week.days[-2]) == before
+    wait_until((home.home / f"public/{week.key}.parquet").exists, "the roll-up")
+    wait_until(lambda: f"{week}" in page_of(airflow, api).text, "the page to show it")
+    logs = "".join(log.read_text() for log in airflow.folder.glob("*.log"))
+    assert "database is locked" not in logs
+
+
+def test_under_fab_a_user_of_one_dag_sees_and_releases_that_era_alone(tmp_path, settings):
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
+    (packages,) = tmp_path.glob("env/lib/*/site-packages")
+    (packages / "ours.pth").write_text(
+        f"import site; site.addsitedir({site.getsitepackages()[0]!r})"
+    )
+    python = tmp_path / "env/bin/python"
+    install = [python, "-m", "pip", "install", "-q", "--no-compile", "apache-airflow-providers-fab"]
+    subprocess.run(install, check=True)
+    manager = "airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager"
+    overrides = {"AIRFLOW__CORE__AUTH_MANAGER": manager}
+    airflow = LocalAirflow(
+        tmp_path / "airflow", settings.home, free_port(), python=str(python), overrides=overrides
+    )
+    airflow.prepare()
+    airflow.run("dags", "reserialize")
+    subprocess.run(
+        [python, Path(__file__).with_name("fab_users.py"), PASSWORD],
+        env=airflow.environment,
+        check=True,
+    )
+    with airflow.running():
+        one, viewer = (
+            Api(airflow, 1, "one", PASSWORD),
+            Api(airflow, user="viewer", password=PASSWORD),
+        )
+        page = page_of(airflow, one).text
+        assert 'id="release"' in page and CURRENT.dag_id in page and HISTORICAL.dag_id not in page
+        assert page_of(airflow, one, "day/2020-06-01").status_code == 403
+        assert page_of(airflow, one, "day/2024-06-01").is_success
+        assert (
+            ask_for_a_backfill(airflow, HISTORICAL.dag_id, headers=one.headers).status_code == 403
+        )
+        assert ask_for_a_backfill(airflow, headers=viewer.headers).status_code == 403
+        assert ask_for_a_backfill(airflow, headers=one.headers).is_success
+        page = page_of(airflow, viewer)
+        assert page.is_success and 'id="release"' not in page.text
