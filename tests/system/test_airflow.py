@@ -23,6 +23,7 @@ from tests.support.inputs import ACTOR, hour_file, small_cells, view, write_day
 from tests.support.servers import free_port, wait_until
 from tools.local_airflow import USER, LocalAirflow
 
+pytestmark = pytest.mark.extended
 WATCHDOG = "dp_pageviews_watchdog"
 BACKFILL = list(days_between(DAY, DAY + timedelta(days=4)))
 MARKER = "planted-marker"

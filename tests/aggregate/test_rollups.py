@@ -118,7 +118,7 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
     assert len(rows.xs("FR", level="country")) == 22
     assert rows.loc[("wikidata", 12, "DE"), ["title", "days"]].tolist() == ["Page_12", 3]
     assert not any(Ledger(home).latest(day).kept.exists() for day in WEEK.days)
-    assert re.search(r"2024-W23\s+published", cli(home, "status").output)
+    assert re.search(r"2024-W23\s+\w+\s+published", cli(home, "status").output)
     assert not any("Roll-up" in finding.kind for finding in look(home, later).findings)
     assert validate(week_file(home).with_name("datapackage.json")).valid
     assert "country_project_page_weekly" in public_file(home).with_name("index.html").read_text()
