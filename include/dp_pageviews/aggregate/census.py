@@ -48,7 +48,7 @@ def take_census(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> 
     merge = partial(merge_bucket, cut(pages, counter.buckets), large_from, keys.countries)
     with naming_damaged_files(files.where):
         buckets = gather(files.scan(spark, sizing.tasks(rows), counter), counter.buckets, merge)
-    buckets.persist(StorageLevel.MEMORY_AND_DISK)
+    buckets.persist(StorageLevel.DISK_ONLY)
     try:
         with naming_damaged_files(files.where):
             found = buckets.map(lambda bucket: (plain(bucket.totals), bucket.tallies)).collect()

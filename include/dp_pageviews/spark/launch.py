@@ -26,6 +26,7 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
         f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
         f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
         "-XX:+UseParallelGC",
+        "-XX:MaxNewSize=400m",  # Mostly it only passes bytes on, and would fill any heap with them.
     ]
     conf[_JAVA_OPTIONS] = (
         f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
