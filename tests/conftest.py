@@ -23,10 +23,13 @@ hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis_settings.load_profile("seeded")
 logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after capture has ended.
 
+_LONG_MODULES = {"accounting", "gate", "neighbours", "queries", "sampler", "simulation", "varnish"}
+
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if {"spark", "browser", "airflow", "moto_port"} & set(item.fixturenames):
+        needs_a_server = {"spark", "browser", "airflow", "moto_port"} & set(item.fixturenames)
+        if needs_a_server or item.path.stem.removeprefix("test_") in _LONG_MODULES:
             item.add_marker(pytest.mark.slow)
 
 
