@@ -229,6 +229,15 @@ class Settings(Value):
     airflow: AirflowSettings = AirflowSettings()
     alerts: AlertSettings = AlertSettings()
 
+    @pydantic.model_validator(mode="after")
+    def _retention_outlasts_periods(self) -> "Settings":
+        """A period's first day must keep its noisy counts until its last day is out."""
+        for kind in self.rollups.periods:
+            least = {"week": 9, "month": 33}[kind]
+            if max(self.input.retention_days, self.input.grace_days) < least:
+                raise ValueError(f"roll-ups by {kind} need input.retention_days of {least} or more")
+        return self
+
 
 def load_settings(
     home: Location | str | None = None, storage_options: Mapping[str, Any] | None = None

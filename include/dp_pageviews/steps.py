@@ -10,11 +10,12 @@ from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, date, datetime
 from importlib.util import find_spec
 
-from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw, Verdict
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.rollups import (
+    Rollup,
     delete_what_no_period_needs,
     published_draws,
     rollable_periods,
@@ -85,36 +86,23 @@ def publish(settings: Settings, day: date) -> None:
 
 def rollup(settings: Settings, period: Period | str, *, allow_gaps: bool = False) -> None:
     """Sum a week or a month, validate it and publish it, unless that is done."""
-    for own in rollable_periods(settings, period):
-        with noting_failure(settings, own), safe_errors(settings, f"{own}: rollup"):
-            _roll_up(settings, own, allow_gaps)
+    _roll_up_each(settings, rollable_periods(settings, period), allow_gaps)
 
 
 def rollup_all_due(settings: Settings) -> None:
-    """In one Spark application. Goes on past a period that fails, and then raises its error."""
-    errors, periods = [], due_periods(settings)
-    if not periods:
+    if not (periods := due_periods(settings)):
         log.info(
             "No roll-up is due%s", "" if settings.rollups.periods else ": rollups.periods is empty"
         )
-        return
-    from dp_pageviews.spark.session import spark_application
-
-    with safe_errors(settings, "rollup"), spark_application(settings):
-        for period in periods:
-            try:
-                rollup(settings, period)
-            except PipelineError as error:
-                errors.append(error)
-    if errors:
-        raise errors[0]
+    _roll_up_each(settings, periods)
 
 
 def due_periods(settings: Settings) -> list[Period]:
     """Those whose days are all out, and that have no roll-up of them yet."""
+    kinds = settings.rollups.periods
     with safe_errors(settings, "rollup"):
-        found = Status(settings, quickly=True).rollups() if settings.rollups.periods else []
-    return [status.period for status in found if status.is_due]
+        found = Status(settings, quickly=True).rollups() if kinds else []
+    return [status.period for status in found if status.is_due and status.period.kind in kinds]
 
 
 def expire(settings: Settings) -> int:
@@ -174,27 +162,58 @@ def redraw(
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
     publish(settings, day)
-    for period in (period_of(day, kind) for kind in settings.rollups.periods):
-        if versions_of(settings, period):
-            rollup(settings, period)
+    periods = (period_of(day, kind) for kind in settings.rollups.periods)
+    try:
+        _roll_up_each(settings, [period for period in periods if versions_of(settings, period)])
+    except WaitingError as error:
+        log.warning("%s", error)
 
 
-def _roll_up(settings: Settings, period: Period, allow_gaps: bool) -> None:
+def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: bool = False) -> None:
+    """In one Spark application, if any. Goes on past a period that fails, and raises at the end."""
+    errors = []
+    with ExitStack() as stack:
+        for period in periods:
+            try:
+                with noting_failure(settings, period), safe_errors(settings, f"{period}: rollup"):
+                    _roll_up(settings, period, allow_gaps, stack)
+            except PipelineError as error:
+                errors.append(error)
+    if errors:
+        gravest, *others = sorted(errors, key=lambda error: isinstance(error, WaitingError))
+        for other in others:
+            log.warning("%s", other)
+        raise gravest
+
+
+def _roll_up(settings: Settings, period: Period, allow_gaps: bool, stack: ExitStack) -> None:
     from dp_pageviews.aggregate.rollups.plan import allowed_countries, plan_rollup
     from dp_pageviews.publishing.rollups import publish_rollup
 
-    last = next(reversed(versions_of(settings, period)), None)
-    if plan := plan_rollup(settings, period, last, allow_gaps=allow_gaps):
-        from dp_pageviews.aggregate.rollups.job import roll_up
+    def allowed_in(version: Rollup) -> set[str]:
+        return allowed_countries(settings, version.among(published))
 
-        log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
-        roll_up(settings, plan)
-    latest = versions_of(settings, period)[-1]
-    allowed = allowed_countries(settings, published_draws(settings, list(latest.draws)))
-    if not latest.is_published:
-        from dp_pageviews.quality.rollup_gate import judge_rollup
+    versions, published = versions_of(settings, period), published_draws(settings, period.days)
+    try:
+        if plan := plan_rollup(settings, period, published, versions, allow_gaps=allow_gaps):
+            from dp_pageviews.aggregate.rollups.job import roll_up
+            from dp_pageviews.spark.session import spark_application
 
-        _report_verdict(period, judge_rollup(settings, latest, allowed), latest.report)
+            log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
+            stack.enter_context(spark_application(settings))
+            roll_up(settings, plan)
+            versions = versions_of(settings, period)
+        latest, allowed = versions[-1], allowed_in(versions[-1])
+        if not latest.has_passed:
+            from dp_pageviews.quality.rollup_gate import judge_rollup
+
+            _report_verdict(period, judge_rollup(settings, latest, allowed), latest.report)
+    except (WaitingError, ValidationError):
+        # While a new version is held back, the last published one is still the one to restore.
+        for out in [version for version in versions if version.is_published][-1:]:
+            with suppress(ValidationError):
+                publish_rollup(settings, out, allowed_in(out))
+        raise
     outcome = "published" if publish_rollup(settings, latest, allowed) else "already published as"
     log.info("%s: %s %s", period, outcome, Area(settings).url(f"{period.key}.tsv"))
     delete_what_no_period_needs(settings, period.days)
@@ -202,8 +221,9 @@ def _roll_up(settings: Settings, period: Period, allow_gaps: bool) -> None:
 
 def _report_verdict(subject: date | Period, verdict: Verdict, report: Location) -> None:
     if not verdict.passed:
+        kept = " The draw is kept." if isinstance(subject, date) else ""
         raise ValidationError(
-            f"{subject} failed validation: {', '.join(verdict.named('failed'))}. The draw is kept. "
+            f"{subject} failed validation: {', '.join(verdict.named('failed'))}.{kept} "
             f"The figures are in {report}."
         )
     if warnings := verdict.named("warning"):

@@ -14,6 +14,7 @@ from frictionless import validate
 
 from dp_pageviews import steps
 from dp_pageviews.aggregate.keeping import read_grids
+from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.rollups import TERMS, has_noisy_counts, versions_of
@@ -22,6 +23,8 @@ from dp_pageviews.monitoring.watchdog import look
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.privacy.grids import SHARDS, decoded
+from dp_pageviews.publishing.area import Area
+from dp_pageviews.storage import files
 from tests.support.draws import with_verdict
 from tests.support.homes import home_with, public_file
 from tests.support.inputs import dump_lines, hour_files, rewrite, small_cells, write_day, write_dump
@@ -137,12 +140,14 @@ def test_gaps_are_listed_and_a_late_day_makes_a_new_version(home, cli):
     assert cli(home, "rollup", "--period", WEEK, "--allow-gaps").code == 0
     assert_sums(home, counts[:6])
     assert described(home)["missing_days"] == ["2024-06-09"] and len(described(home)["days"]) == 6
-    earlier = rows_of(week_file(home))
     steps.publish(home, WEEK.last_day)
     steps.rollup_all_due(home)
     assert [described(home)[key] for key in ("version", "missing_days")] == [2, []]
-    kept = expected(home, counts).loc[lambda sums: sums.index.isin(earlier.index)]
-    assert rows_of(week_file(home))["count"].to_dict() == kept["count"].to_dict()
+    assert_sums(home, counts)
+
+    shutil.rmtree(versions_of(home, WEEK)[-1].path)  # As in an old backup.
+    assert "Version 2 of 2024-W23 is public" in cli(home, "rollup", "--period", WEEK).output
+    assert_sums(home, counts)
 
 
 def test_a_redraw_is_followed_by_a_new_rollup(home, cli):
@@ -157,6 +162,42 @@ def test_a_redraw_is_followed_by_a_new_rollup(home, cli):
     cell = ("wikidata", 1, "FR")
     assert rows.loc[cell, "count"] == redrawn.loc[cell, "count"] + sum(c[cell] for c in counts[1:])
     assert not has_noisy_counts(Ledger(home).latest(WEEK.first_day))
+    assert "only the rows of version 1" in week_file(home).with_name("index.html").read_text()
+
+    # The terms go with the oldest true counts, however new their copy. Then the week stands.
+    shutil.rmtree(Ledger(home).latest(WEEK.last_day).truth)
+    expire_true_counts(home, datetime.now(UTC))
+    assert not any((version.path / TERMS).exists() for version in versions_of(home, WEEK))
+    before = week_file(home).read_bytes()
+    result = cli(home, "redraw", "--day", WEEK.first_day, "--reason", "again", "--yes")
+    assert result.code == 0 and "stays as it was made" in result.output
+    assert "too late to be summed" in state(home).detail and steps.due_periods(home) == []
+    week_file(home).unlink()
+    assert cli(home, "rollup", "--period", WEEK, "--allow-gaps").code == 3
+    assert week_file(home).read_bytes() == before
+
+
+def test_a_day_redrawn_without_noisy_counts_is_noticed_and_can_be_left_out(home, cli):
+    steps.publish(home, WEEK.last_day)
+    steps.rollup(home, WEEK)
+    off = home_with(home.home, "")
+    assert cli(off, "redraw", "--day", WEEK.first_day, "--reason", "repaired", "--yes").code == 0
+    home = home_with(home.home, ON)
+    assert state(home).is_stuck and "2024-06-03 published since" in state(home).detail
+    assert cli(home, "rollup", "--period", WEEK).code == 3
+    steps.rollup(home, WEEK, allow_gaps=True)
+    assert described(home)["missing_days"] == ["2024-06-03"] and not state(home).is_stuck
+
+
+def test_a_publish_that_was_cut_short_is_due_until_it_is_finished(home, monkeypatch):
+    steps.publish(home, WEEK.last_day)
+    with monkeypatch.context() as patch, pytest.raises(PipelineError):
+        patch.setattr("dp_pageviews.dataset.parquet.encode", lambda *_: 1 / 0)
+        steps.rollup_all_due(home)
+    assert week_file(home).exists() and steps.due_periods(home) == [WEEK]
+    monkeypatch.delattr("dp_pageviews.spark.session.spark_application")  # Nothing is left to sum.
+    steps.rollup_all_due(home)
+    assert week_file(home, "parquet").exists() and state(home).state == "published"
 
 
 def test_a_country_that_is_protected_today_is_left_out(home):
@@ -166,6 +207,11 @@ def test_a_country_that_is_protected_today_is_left_out(home):
     strict = home_with(home.home, ON + "paths.countries = 'countries.tsv'\n")
     steps.rollup(strict, WEEK)
     assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE", "US"}
+
+    (home.home / "countries.tsv").write_text(table.replace("US,no", "US,yes"))
+    week_file(home).unlink()  # Withdrawn.
+    steps.rollup(home_with(home.home, ON + "paths.countries = 'countries.tsv'\n"), WEEK)
+    assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE"}
 
 
 def test_a_rollup_with_spurious_rows_is_stopped_at_the_gate(home, cli, monkeypatch):
@@ -191,6 +237,41 @@ def test_nothing_is_kept_or_summed_unless_asked_for(spark, settings, cli):
     assert not Ledger(settings).latest(WEEK.first_day).kept.exists()
     assert "rollups.periods" in cli(settings, "rollup", "--period", WEEK).output
     assert "2024-W23" in cli(settings, "rollup", "--period", "June").output
+    with pytest.raises(UsageError, match=r"by month need input\.retention_days of 33"):
+        home_with(settings.home, "rollups.periods = ['month']\ninput.retention_days = 30")
+
+
+@pytest.mark.parametrize(("is_asked_for", "countries"), [("false", {"DE"}), ("true", {"DE", "BD"})])
+def test_risk_tiers_are_left_out_unless_asked_for(spark, tmp_path, is_asked_for, countries):
+    toml = f"{ON}rollups.risk_tiers = {is_asked_for}\neras.current.risk_tiers = true\n"
+    settings, day = home_with(tmp_path, toml), WEEK.first_day
+    cells = small_cells(views=2400, pages=2).replace({"country": {"US": "BD"}})
+    write_day(settings, day, cells)
+    steps.aggregate(settings, day)
+    with_verdict(Ledger(settings).latest(day))
+    steps.publish(settings, day)
+    steps.rollup(settings, WEEK, allow_gaps=True)
+    daily, summed = rows_of(public_file(settings, day)), rows_of(week_file(settings))
+    assert {"DE", "BD"} <= set(daily.index.get_level_values("country"))
+    assert set(summed.index.get_level_values("country")) & {"DE", "BD"} == countries
+    assert summed["count"].to_dict().items() <= daily["count"].to_dict().items()
+
+
+@pytest.mark.extended
+def test_a_week_in_a_bucket(home, bucket):
+    counts = [noisy_counts(Ledger(home).latest(day)) for day in WEEK.days]
+    bucket.sync(home.home)
+    remote = bucket.home(toml=ON)
+    steps.publish(remote, WEEK.last_day)
+    assert steps.due_periods(remote) == [WEEK]
+    steps.rollup_all_due(remote)
+    assert state(remote).state == "published"
+    assert not [entry for entry in files.walk(remote.paths.private) if "/kept/" in entry.name]
+    week_file(home).parent.mkdir()
+    for suffix in ("tsv", "json"):
+        content = files.read(Area(remote).root / f"{WEEK.key}.{suffix}")
+        week_file(home, suffix).write_bytes(content)
+    assert_sums(home, counts)
 
 
 def by_title(rows):

@@ -1,6 +1,5 @@
 """The Parquet files, and what the index tells readers and their programs."""
 
-import io
 import json
 import re
 from contextlib import chdir
@@ -8,14 +7,19 @@ from datetime import timedelta
 
 import duckdb
 import frictionless
+import fsspec
 import pyarrow.parquet as pq
 import pytest
+from werkzeug import Request
+from werkzeug.serving import make_server
+from werkzeug.utils import send_file
 
 from dp_pageviews import steps
 from dp_pageviews.plan import plan_for
 from tests.publishing.test_download_area import publish, snippet
 from tests.support.draws import Drawer, simulated_cells, store, with_verdict
 from tests.support.homes import DAY, PRE_2017_DAY, home_with, public_file
+from tests.support.servers import serving
 
 
 @pytest.mark.parametrize(("day", "interval"), [(DAY, 36), (PRE_2017_DAY, 899)], ids=str)
@@ -41,32 +45,25 @@ def test_publish_adds_it_to_a_day_that_is_out_and_leaves_the_tsv_alone(settings)
     assert (file.stat().st_ino, file.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
-class Counting(io.BytesIO):
-    """Each read would be a range request."""
-
-    fetched = 0
-
-    def read(self, size=-1):
-        content = super().read(size)
-        self.fetched += len(content)
-        return content
-
-
-def test_one_country_lies_in_few_row_groups(settings):
+def test_a_query_for_one_country_fetches_a_small_part_over_http(settings):
     plan = plan_for(settings, DAY)
     with_verdict(store(settings, plan, Drawer(plan, simulated_cells()).draw(threshold=20)))
     steps.publish(settings, DAY)
-    file = public_file(settings).with_suffix(".parquet")
-    reader = pq.ParquetFile(source := Counting(file.read_bytes()))
-    column = reader.schema_arrow.get_field_index("country_code")
-    spans = (
-        reader.metadata.row_group(n).column(column).statistics for n in range(reader.num_row_groups)
-    )
-    (group,) = (n for n, span in enumerate(spans) if span.min <= "FR" <= span.max)
-    source.fetched = 0
-    found = reader.read_row_group(group)["country_code"].to_pylist().count("FR")
-    assert found == public_file(settings).read_text().count("\tFR\t") > 0
-    assert source.fetched < file.stat().st_size / 20
+    file, sent = public_file(settings).with_suffix(".parquet"), []
+
+    @Request.application
+    def serve(request):
+        reply = send_file(file, request.environ)
+        sent.append(reply.content_length * (request.method == "GET"))
+        return reply
+
+    with serving(make_server("127.0.0.1", 0, serve, threaded=True)) as port:
+        url = f"http://127.0.0.1:{port}/{file.name}"
+        with fsspec.open(url, cache_type="none") as remote:
+            found = pq.read_table(remote, filters=[("country_code", "=", "FR")])
+    assert len(found) == public_file(settings).read_text().count("\tFR\t") > 0
+    footer = 65_536  # Arrow asks for so much of any file's end.
+    assert sum(sent) - footer < file.stat().st_size / 20
 
 
 def test_the_queries_of_the_index_run_and_add_intervals_as_squares(settings):

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from dp_pageviews.aggregate.census import Census
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import KEPT, Draw
+from dp_pageviews.ledger.rollups import PAGES
 from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.buckets import cut, unpack
 from dp_pageviews.privacy.grids import SHARDS, Shards, grid_of
@@ -31,7 +32,7 @@ def kept_files(census: Census, keys: KeySpace, noisy: Shards) -> dict[str, bytes
     listed = io.BytesIO()
     pq.write_table(pages, listed, compression="zstd")
     return {
-        f"{KEPT}/pages.parquet": listed.getvalue(),
+        f"{KEPT}/{PAGES}": listed.getvalue(),
         **{
             f"{KEPT}/{kind}-{shard:02}.zip": _zipped([grid for n, grid in grids if n == shard])
             for kind, grids in (("noisy", noisy), ("viewed", viewed))
@@ -41,7 +42,7 @@ def kept_files(census: Census, keys: KeySpace, noisy: Shards) -> dict[str, bytes
 
 
 def read_pages(draw: Draw) -> pa.Table:
-    return pq.ParquetFile(io.BytesIO(_read(draw, "pages.parquet"))).read()
+    return pq.ParquetFile(io.BytesIO(_read(draw, PAGES))).read()
 
 
 def read_grids(draw: Draw, kind: str, shard: int) -> list[bytes]:

@@ -85,7 +85,7 @@ class Receipt(Stored):
 
 @dataclass(frozen=True)
 class DrawFolder:
-    """The files of one draw. Only `truth`, `report` and `kept` hold what is not published."""
+    """A draw's or a roll-up's files. Only `truth`, `report` and `kept` hold what is not public."""
 
     path: Location
 
@@ -121,11 +121,6 @@ class DrawFolder:
     def report(self) -> Location:
         return self.path / "report"
 
-
-@dataclass(frozen=True)
-class Draw(DrawFolder):
-    record: Record
-
     @property
     def verdict(self) -> Verdict | None:
         return Verdict.load(self.verdict_file)
@@ -137,6 +132,11 @@ class Draw(DrawFolder):
     @property
     def is_published(self) -> bool:
         return files.exists(self.receipt_file)
+
+
+@dataclass(frozen=True)
+class Draw(DrawFolder):
+    record: Record
 
     @property
     def is_intact(self) -> bool:

@@ -3,11 +3,13 @@
 import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cache
 
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError
-from dp_pageviews.ledger.draws import KEPT, RECORD, TRUTH, Record
+from dp_pageviews.ledger.draws import KEPT, METADATA, RECORD, TRUTH, Record
 from dp_pageviews.ledger.rollups import ROLLUPS
-from dp_pageviews.policy.periods import period_keyed
+from dp_pageviews.policy.periods import Period, period_keyed
 from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -16,7 +18,7 @@ from dp_pageviews.storage.private import sweep_scratch
 from dp_pageviews.storage.store import Entry
 
 _OF_A_DRAW = re.compile(rf"(([\d-]{{10}})/draw-\d+)/({TRUTH}|report|{KEPT})/")
-_OF_A_ROLLUP = re.compile(rf"(([^/]+/[^/]+)/version-\d+/({TRUTH}|report))/")
+_OF_A_ROLLUP = re.compile(rf"(([^/]+/[^/]+)/version-\d+)/({TRUTH}|report)/")
 _MOST_RECORDS_READ = 100  # In one round. The others are found by their files' times.
 
 
@@ -27,27 +29,28 @@ def views_expire_at(settings: Settings, day: date) -> datetime:
 def expire_true_counts(settings: Settings, now: datetime) -> int:
     """Returns how many files and folders were deleted."""
     sweep_scratch(settings)
-    due = [
-        *_due_in_ledger(settings, now),
-        *_due_in_rollups(settings, now),
-        *_due_elsewhere(settings, now),
-    ]
+    in_ledger = _finished(settings.paths.private / "ledger")
+    due = _due_in_ledger(settings, in_ledger, now)
+    parts = filter(None, (_OF_A_DRAW.match(entry.name) for entry in in_ledger))
+    held = {
+        part[1] for part in parts if part[3] == TRUTH and f"ledger/{part[1]}/{TRUTH}" not in due
+    }
+    due |= {*_due_in_rollups(settings, held), *_due_elsewhere(settings, now)}
     for name in due:
         files.delete(settings.paths.private / name)
     return len(due)
 
 
-def _due_in_ledger(settings: Settings, now: datetime) -> list[str]:
+def _due_in_ledger(settings: Settings, entries: list[Entry], now: datetime) -> set[str]:
     """A draw that is made late keeps its true counts for a short grace, to be validated."""
     ledger = settings.paths.private / "ledger"
-    entries = _finished(ledger)
     held: dict[str, dict[str, float]] = {}
     for entry in entries:
         found = _OF_A_DRAW.match(entry.name)
         if found and views_expire_at(settings, date.fromisoformat(found[2])) <= now:
             held.setdefault(found[1], {})[found[3]] = entry.modified
     judged = {entry.name.removesuffix("/verdict.json") for entry in entries}
-    due, reads = [], _MOST_RECORDS_READ
+    due, reads = set[str](), _MOST_RECORDS_READ
     for draw, parts in held.items():
         made, grace = min(parts.values()), timedelta(days=settings.input.grace_days)
         if draw not in judged or (reads > 0 and made > (now - grace).timestamp()):
@@ -58,19 +61,28 @@ def _due_in_ledger(settings: Settings, now: datetime) -> list[str]:
                     if draw not in judged and record.software_version.startswith("0.1."):
                         grace = timedelta(days=settings.input.retention_days)  # As it promised.
         if TRUTH not in parts or made <= (now - grace).timestamp():
-            due += [f"ledger/{draw}/{part}" for part in parts]
+            due |= {f"ledger/{draw}/{part}" for part in parts}
     return due
 
 
-def _due_in_rollups(settings: Settings, now: datetime) -> set[str]:
-    """With the views of the period's first day."""
-    grace = timedelta(days=settings.input.grace_days)
+def _due_in_rollups(settings: Settings, held: set[str]) -> set[str]:
+    """With the first of its days' true counts. `held` are the draws that still have theirs."""
+    root = settings.paths.private / ROLLUPS
+
+    @cache
+    def is_held(version: str, period: Period) -> bool:
+        if all(f"{day}/draw-1" in held for day in period.days):  # Then it need not be read.
+            return True
+        with suppress(InputError):
+            if metadata := RollupMetadata.load(root / version / METADATA):
+                return all(f"{own.day}/draw-{own.draw}" in held for own in metadata.days)
+        return False
+
+    parts = filter(None, (_OF_A_ROLLUP.match(entry.name) for entry in _finished(root)))
     return {
-        f"{ROLLUPS}/{found[1]}"
-        for entry in _finished(settings.paths.private / ROLLUPS)
-        if (found := _OF_A_ROLLUP.match(entry.name))
-        and entry.modified <= (now - grace).timestamp()
-        and views_expire_at(settings, period_keyed(found[2]).first_day) <= now
+        f"{ROLLUPS}/{part[1]}/{part[3]}"
+        for part in parts
+        if not is_held(part[1], period_keyed(part[2]))
     }
 
 

@@ -7,7 +7,7 @@ from datetime import date
 
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError, UsageError, ValidationError
-from dp_pageviews.ledger.draws import Draw, DrawFolder, Ledger, Verdict
+from dp_pageviews.ledger.draws import Draw, DrawFolder, Ledger
 from dp_pageviews.policy.eras import today
 from dp_pageviews.policy.periods import Period, period_of, periods_named
 from dp_pageviews.policy.url import Location
@@ -16,9 +16,9 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import create_folder, finish_commit
 from dp_pageviews.storage.stored import sha256
 
-ROLLUPS = "rollups"
+ROLLUPS, PAGES = "rollups", "pages.parquet"
 TERMS = "truth/terms.parquet"
-"""Each released row's term from each day, and whether it had a view."""
+"""Each day's noisy count of the rows that passed, and whether each had a view."""
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,12 @@ class Rollup(DrawFolder):
     metadata: RollupMetadata
 
     @property
-    def verdict(self) -> Verdict | None:
-        return Verdict.load(self.verdict_file)
-
-    @property
-    def is_published(self) -> bool:
-        return files.exists(self.receipt_file)
-
-    @property
     def draws(self) -> dict[date, str]:
         return {day.day: day.sha256 for day in self.metadata.days}
+
+    def among(self, draws: Mapping[date, Draw]) -> dict[date, Draw]:
+        """Those that are of its days."""
+        return {day: draws[day] for day in self.draws if day in draws}
 
     def counts(self) -> bytes:
         content = files.read(self.counts_file)
@@ -78,27 +74,28 @@ def published_draws(settings: Settings, days: Sequence[date]) -> dict[date, Draw
 
 
 def has_noisy_counts(draw: Draw) -> bool:
-    return files.exists(draw.kept / "pages.parquet")
+    return files.exists(draw.kept / PAGES)
 
 
 def delete_what_no_period_needs(settings: Settings, days: Sequence[date]) -> None:
-    """A day's noisy counts go once each of its periods has published a sum of them."""
-    periods = {period_of(day, kind) for day in days for kind in settings.rollups.periods}
-    out = {
-        period: [version.draws for version in versions_of(settings, period) if version.is_published]
-        for period in periods
-    }
+    """A day's noisy counts go once each of its periods is out with them, and expects no day."""
+    kinds = settings.rollups.periods
+    periods = {period_of(day, kind) for day in days for kind in kinds}
+    settled = {period: _settled_draws(settings, period) for period in periods}
     for day in days:
         draws = Ledger(settings).draws(day)
-        for position, draw in reversed(list(enumerate(draws))):
-            own = (out[period_of(day, kind)] for kind in settings.rollups.periods)
-            if all(any(summed.get(day) == draw.record.sha256 for summed in each) for each in own):
+        for position, draw in enumerate(draws):
+            if all(settled[period_of(day, kind)].get(day) == draw.record.sha256 for kind in kinds):
                 for done in draws[: position + 1]:  # No roll-up goes back to an earlier draw.
-                    files.delete(
-                        done.kept / "pages.parquet"
-                    )  # First, as it says that all is there.
+                    files.delete(done.kept / PAGES)  # First, as it says that all is there.
                     files.delete(done.kept)
-                break
+
+
+def _settled_draws(settings: Settings, period: Period) -> dict[date, str]:
+    """Empty while a day may still come late, whose own rows would need the others' counts."""
+    out = [version for version in versions_of(settings, period) if version.is_published]
+    missing = out[-1].metadata.missing_days if out else ()
+    return out[-1].draws if out and len(published_draws(settings, missing)) == len(missing) else {}
 
 
 def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:

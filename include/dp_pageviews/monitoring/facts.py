@@ -7,6 +7,7 @@ from typing import Any
 
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import KEPT, Draw, Ledger
+from dp_pageviews.ledger.rollups import PAGES
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.activity import SOURCES, Activity, DagRunNote, Failure, Wait
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince
@@ -88,6 +89,6 @@ def _of_draws(draws: list[Draw], names: Collection[str]) -> dict[str, Any]:
         "warnings": tuple(verdict.named("warning")) if verdict else (),
         "rates": report and report.metrics.gated_rates(),
         "input_changed": bool(since and since.has_changed),
-        "has_noisy_counts": bool(published) and has(published[-1], f"{KEPT}/pages.parquet"),
+        "has_noisy_counts": bool(published) and has(published[-1], f"{KEPT}/{PAGES}"),
         "published_sha256": published[-1].record.sha256 if published else None,
     }

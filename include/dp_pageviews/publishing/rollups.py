@@ -38,6 +38,11 @@ def publish_rollup(settings: Settings, rollup: Rollup, allowed_countries: Collec
 
     with taking_turns(settings, "publish"):
         history, is_new = shelf.history(period.name), shelf.read(f"{period}.tsv") != counts
+        if (public := _metadata(shelf, period.name)) and public.version > metadata.version:
+            raise ValidationError(
+                f"Version {public.version} of {period} is public, and stays. Restore "
+                "private/rollups if it lacks that version."
+            )
         if is_new and (protected := sorted(metadata.countries.keys() - set(allowed_countries))):
             raise ValidationError(
                 f"{period} covers {', '.join(protected)}, protected since it was made."
@@ -71,6 +76,8 @@ def _entry(metadata: RollupMetadata) -> Entry:
         notes.append(f"without {name_days(metadata.missing_days)}")
     if metadata.version > 1:
         notes.append(f"version {metadata.version}")
+    if metadata.rows_of_version:
+        notes.append(f"only the rows of version {metadata.rows_of_version}")
     if metadata.synthetic:
         notes.append("synthetic")
     return Entry(metadata.period, metadata.sha256, metadata.bytes, metadata.rows, "; ".join(notes))

@@ -39,7 +39,8 @@ def judge_rollup(settings: Settings, rollup: Rollup, allowed_countries: Collecti
         in_key_space=viewed.notna(),
     )
     spurious = Ratio(count=int(viewed.ne(True).sum()), total=len(rows))
-    bounds = settings.eras[metadata.days[-1].method]
+    methods, era = [day.method for day in metadata.days], rollup.period.era.name
+    bounds = settings.eras[era if era in methods else methods[-1]]
     figures = [
         checks.rate_check("spurious_rate", "Rows with no view", spurious, bound, is_hard=is_hard)
         for bound, is_hard in (

@@ -20,8 +20,9 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
 from dp_pageviews.dataset.sums import by_row
 from dp_pageviews.dataset.titles import key_of
+from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import COUNTS, METADATA
-from dp_pageviews.ledger.rollups import TERMS, commit_version
+from dp_pageviews.ledger.rollups import TERMS, Rollup, commit_version
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.privacy.buckets import bucket_of, positions_in
 from dp_pageviews.privacy.grids import SHARDS
@@ -36,13 +37,14 @@ _BYTES_AT_ONCE = 256 << 20  # Only the driver reads private/, so it hands the sh
 def roll_up(settings: Settings, plan: RollupPlan) -> None:
     described = {day: draw.metadata() for day, draw in plan.draws.items()}
     by_title = any(metadata.keyed_on == "page_title" for metadata in described.values())
+    by_title |= plan.earlier is not None and plan.earlier.metadata.keyed_on == "page_title"
     title_keys = {
         day: _title_keys(read_pages(plan.draws[day]))
         for day in plan.fresh
         if by_title and described[day].keyed_on == "page_id"
     }
     if plan.earlier:
-        rows = _revised(settings, plan, title_keys)
+        rows = _revised(settings, plan, plan.earlier, title_keys)
     else:
         rows = _named(_terms(settings, plan, title_keys, None), plan, title_keys, by_title=by_title)
 
@@ -58,7 +60,7 @@ def roll_up(settings: Settings, plan: RollupPlan) -> None:
     names = described[max(described)].countries
     counts = tsv.encode(released, plan.period.era, names)
     kept = io.BytesIO()
-    pq.write_table(rows.filter(passes), kept, compression="zstd")
+    pq.write_table(rows, kept, compression="zstd")
     metadata = _describe(plan, described, counts, len(released), by_title=by_title)
     contents = {COUNTS: counts, TERMS: kept.getvalue(), METADATA: metadata.to_bytes()}
     commit_version(settings, plan.period, plan.version, contents)
@@ -94,10 +96,13 @@ def _terms(
     return pa.concat_tables(tables)
 
 
-def _revised(settings: Settings, plan: RollupPlan, title_keys: Mapping[date, pa.Table]) -> pa.Table:
+def _revised(
+    settings: Settings, plan: RollupPlan, earlier: Rollup, title_keys: Mapping[date, pa.Table]
+) -> pa.Table:
     """The earlier version's rows, with new terms for the days that have changed."""
-    content = files.read(plan.earlier.path / TERMS) if plan.earlier else None
-    before = pq.ParquetFile(io.BytesIO(content or b"")).read()
+    if (content := files.read(earlier.path / TERMS)) is None:
+        raise InputError(f"{earlier.path / TERMS} is gone.")
+    before = pq.ParquetFile(io.BytesIO(content)).read()
     before = before.take(np.argsort(bucket_of(before, SHARDS), kind="stable"))  # As they come back.
     new = _terms(settings, plan, title_keys, before.select(CELL).cast(CELLS))
     stale = [name for name in before.column_names if name[0].isdigit()]
@@ -163,7 +168,7 @@ def _describe(
             for day, own in described.items()
         ),
         missing_days=tuple(day for day in period.days if day not in described),
-        rows_of_version=earlier.version if earlier else None,
+        rows_of_version=(earlier.rows_of_version or earlier.version) if earlier else None,
         synthetic=any(own.synthetic for own in described.values()),
         keyed_on="page_title" if by_title else "page_id",
         columns=tuple(column.name for column in rollup_columns(period.era)),

@@ -1,7 +1,7 @@
 """What a period's next version will be, from the ledger and public policy alone."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,11 +9,13 @@ from dp_pageviews.aggregate.rollups.thresholds import Term, sum_tier
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.errors import InputError, WaitingError
 from dp_pageviews.inputs.countries import still_allowed
+from dp_pageviews.ledger.coverage import Coverage
 from dp_pageviews.ledger.draws import Draw
-from dp_pageviews.ledger.rollups import TERMS, Rollup, has_noisy_counts, published_draws
+from dp_pageviews.ledger.rollups import TERMS, Rollup, has_noisy_counts
 from dp_pageviews.policy.eras import name_days, today
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
@@ -30,31 +32,37 @@ class RollupPlan:
 
 
 def plan_rollup(
-    settings: Settings, period: Period, last: Rollup | None, *, allow_gaps: bool
+    settings: Settings,
+    period: Period,
+    published: Mapping[date, Draw],
+    versions: Sequence[Rollup],
+    *,
+    allow_gaps: bool,
 ) -> RollupPlan | None:
-    """None if `last` is up to date."""
-    published = published_draws(settings, period.days)
+    """None if the last of `versions` is up to date."""
+    last = versions[-1] if versions else None
     fresh = [day for day, draw in published.items() if has_noisy_counts(draw)]
-    summed = last.draws if last else {}
-    unchanged = [day for day, draw in published.items() if summed.get(day) == draw.record.sha256]
-    if last and set(fresh) <= set(unchanged) and not _has_protected(settings, last, published):
+    coverage = Coverage(
+        period,
+        published={day: draw.record.sha256 for day, draw in published.items()},
+        kept=fresh,
+        summed=last.draws if last else {},
+        has_terms=last is not None and _has_terms_for(last, [published[day] for day in fresh]),
+    )
+    if last and not coverage.changed and not _has_protected(settings, last, published):
         return None
-    deleted = set(unchanged) - set(fresh)
-    earlier = last if last and deleted and files.exists(last.path / TERMS) else None
-    draws = {day: published[day] for day in sorted({*fresh, *(deleted if earlier else ())})}
-    agreed = last.metadata.missing_days if last else ()
-    gaps = [day for day in period.days if day not in draws and day not in agreed]
-    if not draws or (gaps and not allow_gaps):
-        reasons = {
-            "not published": [day for day in gaps if day not in published],
-            "without noisy counts, as they were drawn with roll-ups off or have expired": [
-                day for day in gaps if day in published
-            ],
-        }
-        told = "; ".join(f"{name_days(days)} {why}" for why, days in reasons.items() if days)
-        advice = " To release it without them, pass --allow-gaps." if draws else ""
-        raise WaitingError(f"{period} waits for its days: {told}.{advice}")
-    number = last.metadata.version + 1 if last else 1
+    if coverage.lost and any(version.is_published for version in versions):
+        raise WaitingError(
+            f"{period} stays as it was made: the noisy counts of {name_days(coverage.lost)} "
+            "have expired."
+        )
+    if not coverage.summable or (coverage.gaps and not allow_gaps):
+        raise _waiting(coverage)
+    draws = {day: published[day] for day in coverage.summable}
+    number, earlier = (
+        last.metadata.version + 1 if last else 1,
+        last if coverage.from_terms else None,
+    )
     return RollupPlan(period, number, draws, fresh, earlier, _tiers(settings, draws))
 
 
@@ -69,12 +77,31 @@ def allowed_countries(settings: Settings, draws: Mapping[date, Draw]) -> set[str
     return set.intersection(*allowed) if allowed else set()
 
 
-def _has_protected(settings: Settings, last: Rollup, published: Mapping[date, Draw]) -> bool:
-    """A version that is not yet out is made again if a country has been protected since."""
-    draws = {day: published[day] for day in last.draws if day in published}
-    return not last.is_published and not last.metadata.countries.keys() <= allowed_countries(
-        settings, draws
+def _waiting(coverage: Coverage) -> WaitingError:
+    reasons = {
+        "not published": [day for day in coverage.gaps if day not in coverage.published],
+        "without noisy counts, as they were drawn with roll-ups off or have expired": [
+            day for day in coverage.gaps if day in coverage.published
+        ],
+    }
+    told = "; ".join(f"{name_days(days)} {why}" for why, days in reasons.items() if days)
+    advice = " To release it without them, pass --allow-gaps." if coverage.summable else ""
+    return WaitingError(f"{coverage.period} waits for its days: {told}.{advice}")
+
+
+def _has_terms_for(last: Rollup, fresh: Sequence[Draw]) -> bool:
+    """Terms that go by page id are no use to a sum that must go by title."""
+    keyed_on = last.metadata.keyed_on
+    return files.exists(last.path / TERMS) and all(
+        keyed_on in ("page_title", draw.metadata().keyed_on) for draw in fresh
     )
+
+
+def _has_protected(settings: Settings, last: Rollup, published: Mapping[date, Draw]) -> bool:
+    """A version that is not out, or was withdrawn, is made again without such a country."""
+    if last.is_published and files.exists(Area(settings).root / f"{last.period.key}.tsv"):
+        return False
+    return not last.metadata.countries.keys() <= allowed_countries(settings, last.among(published))
 
 
 def _tiers(settings: Settings, draws: Mapping[date, Draw]) -> tuple[SumTier, ...]:
