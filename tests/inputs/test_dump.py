@@ -1,6 +1,8 @@
 import bz2
 import gzip
 import random
+import re
+from collections import Counter
 from datetime import date
 
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.dump import bzip2
+from dp_pageviews.inputs.dump.lines import parse
 from dp_pageviews.inputs.dump.text import packing_of, splits_of
 from dp_pageviews.inputs.items import database_of, open_items
 from dp_pageviews.inputs.public_counts import read_pages
@@ -190,3 +193,30 @@ def test_every_public_wiki_has_its_database():
     )
     projects = wikis["domain_name"].str.removeprefix("www.").str.removesuffix(".org")
     assert list(map(database_of, projects)) == list(wikis["database_code"])
+
+
+_WORDS = [b"en.wikipedia", b"a", b"A_\xff", b"12", b"-3", b"null", b"9" * 16, b"9" * 19, b"", b"\t"]
+_LINE = re.compile(rb"([A-Za-z0-9._-]+) ([^ ]+) (?:(\d{1,18}) |null )?[a-z-]+ (-?\d{1,15}) [^ ]+ *")
+
+
+def test_the_parser_keeps_just_the_lines_that_the_format_describes():
+    rng = random.Random(1)
+    for _ in range(150):
+        lines = []
+        for _ in range(rng.randint(1, 40)):
+            words = [b"de.wikipedia", b"Title", b"7", b"desktop", b"5", b"A5"]
+            for _ in range(rng.randint(0, 2)):
+                at = rng.randint(0, len(words))
+                words[at : at + rng.randint(0, 1)] = rng.sample(_WORDS, rng.randint(0, 1))
+            lines.append(b" ".join(words) if rng.random() < 0.9 else b" " * rng.randint(0, 2))
+        sound, expected = list(filter(None, map(_LINE.fullmatch, lines))), Counter()
+        for project, title, page_id, views in (found.groups() for found in sound if found[3]):
+            expected[project.decode(), int(page_id), title] += int(views)
+
+        tally, found = Counter(), Counter()
+        for row in parse(b"\n".join(lines), 45, tally, by_title=False).to_pylist():
+            found[row["project"], row["page_id"], row["title"]] += row["views"]
+        assert found == expected
+        assert tally["lines"] == sum(bool(line.strip(b" ")) for line in lines)
+        assert tally["bad"] == tally["lines"] - len(sound)
+        assert tally["long"] == (max(map(len, lines)) > 45)

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dp_pageviews.dataset import titles
 from dp_pageviews.errors import InputError, NoPageIdsError
@@ -110,7 +112,8 @@ def _merge(
 ) -> tuple[pa.Table, list[_Report]]:
     """One id spans several lines: sum them, and take its most viewed title."""
     parts = [unpack(piece) for piece in pieces if isinstance(piece, bytes)]
-    lines = pa.concat_tables(parts or [LINES.empty_table()]).unify_dictionaries()
+    lines = pa.concat_tables(parts or [LINES.empty_table()])
+    lines = lines.filter(_may_reach(lines, least_views)).unify_dictionaries()
     totals = lines.group_by(PAGE, use_threads=False).aggregate([("views", "sum")])
     large = plain(totals.filter(pc.greater_equal(totals["views_sum"], least_views)))
     reports = [piece for piece in pieces if isinstance(piece, _Report)]
@@ -126,7 +129,8 @@ def _merge(
     best = (
         ranked.group_by("page", use_threads=False).aggregate([("title", "first")]).sort_by("page")
     )
-    ids = own.group_by("page", use_threads=False).aggregate([("listed_id", "min_max")])
+    listed = own.select(["page"]).append_column("listed_id", own["listed_id"].cast(pa.int64()))
+    ids = listed.group_by("page", use_threads=False).aggregate([("listed_id", "min_max")])
     least, most = ids.sort_by("page")["listed_id_min_max"].flatten()
     pages = {
         **{name: large[name] for name in PAGE},
@@ -135,6 +139,12 @@ def _merge(
         "listed_id": pc.if_else(pc.equal(least, most), least, None),
     }
     return pa.table(pages), reports
+
+
+def _may_reach(lines: pa.Table, least_views: int) -> NDArray[np.bool_]:
+    """Pages that share a slot are summed together: that is quick, and misses no large page."""
+    slot = lines["page_id"].to_numpy() % (2 * len(lines) + 1)
+    return np.asarray(np.bincount(slot, lines["views"].to_numpy())[slot] >= least_views)
 
 
 def _check(dump: File, tally: Counter[str], least_views: int, limits: InputSettings) -> None:

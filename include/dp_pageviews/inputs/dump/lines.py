@@ -1,12 +1,15 @@
 """The dump's lines: `project title page_id access total hours`. The id may be null or absent."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dp_pageviews.dataset import titles
+from dp_pageviews.inputs.dump.words import Words
 from dp_pageviews.privacy.buckets import TEXT
 
 LINES = pa.schema(
@@ -15,52 +18,72 @@ LINES = pa.schema(
         "page_id": pa.int64(),  # Or the title's key.
         "views": pa.int64(),
         "title": pa.binary(),  # As it is written.
-        "listed_id": pa.int64(),  # Kept only where pages go by title.
+        "listed_id": pa.null(),  # The id, only where pages go by title.
     }
 )
-_HEAD, _TAIL = r"^[A-Za-z0-9._-]+ [^ ]+", r"[a-z-]+ -?\d{1,15} [^ ]+ *$"
+_PROJECT, _ACCESS, _TOTAL, _ID_DIGITS = r"^[A-Za-z0-9._-]+$", r"^[a-z-]+$", r"^-?\d{1,15}$", 18
 
 
 def parse(text: bytes, max_length: int, tally: Counter[str], *, by_title: bool) -> pa.Table:
     """The lines that name a page. Counts all lines in `tally`, and those with each fault."""
-    lines = pc.split_pattern(pa.array([text], pa.binary()), b"\n").values
-    tally["long"] += pc.max(pc.binary_length(lines)).as_py() > max_length
-    has_id = pc.match_substring_regex(lines, rf"{_HEAD} \d{{1,18}} {_TAIL}")
-    others = lines.filter(pc.invert(has_id))
-    no_id = others.filter(pc.match_substring_regex(others, rf"{_HEAD} (null )?{_TAIL}"))
-    blank = pc.match_substring_regex(others, "^ *$").true_count
-    tally.update(lines=len(lines) - blank, bad=len(others) - len(no_id) - blank)
-    named = _columns(lines.filter(has_id), has_id=True)
-    if by_title:
-        bare = pc.replace_substring_regex(no_id, rf"({_HEAD}) null ({_TAIL})", rb"\1 \2")
-        named = _keyed_on_title(pa.concat_tables([named, _columns(bare, has_id=False)]))
+    words = Words(text)
+    shaped = words.is_tidy & ((words.counts == 5) | (words.counts == 6))
+    first, has_six = words.first[shaped], words.counts[shaped] == 6
+    project, is_project = _matching(words.take(first), _PROJECT)
+    _, is_access = _matching(words.take(first + 2 + has_six), _ACCESS)
+    total, is_total = _matching(words.take(first + 3 + has_six), _TOTAL)
+    third = words.take(first + 2).view(pa.string())
+    has_id = has_six & _flags(pc.ascii_is_decimal(third))
+    has_id &= pc.binary_length(third).to_numpy() <= _ID_DIGITS
+    is_sound = is_project & is_access & is_total
+    is_sound &= has_id | ~has_six | _flags(pc.equal(third, "null"))
+
+    lines = np.count_nonzero(words.counts)
+    tally.update(lines=lines, bad=lines - np.count_nonzero(is_sound))
+    tally["long"] += words.longest_line > max_length
+
+    ids = np.full(len(first), -1)
+    ids[has_id] = third.filter(has_id).cast(pa.int64()).to_numpy()
+    views = total.dictionary.cast(pa.int64()).to_numpy()[total.indices.to_numpy()]
+    kept = is_sound if by_title else is_sound & has_id
+    named = _runs_summed(project.filter(kept), ids[kept], views[kept], words.take(first[kept] + 1))
+    named = _keyed_on_title(named) if by_title else named
     tally["negative"] += pc.less(named["views"], 0).combine_chunks().true_count
     return named
 
 
-def _columns(lines: pa.Array, *, has_id: bool) -> pa.Table:
-    fields = pc.split_pattern(lines, b" ")
-    first = fields.offsets.to_numpy()[:-1]
-
-    def field(number: int) -> pa.Array:
-        return fields.values.take(first + number)
-
-    no_ids = pa.nulls(len(lines), pa.int64())
-    page_id = field(2).cast(pa.int64()) if has_id else no_ids
-    project = field(0).view(pa.string()).dictionary_encode()
-    views = field(3 + has_id).cast(pa.int64())
-    return _runs_summed(pa.table([project, page_id, views, field(1), no_ids], schema=LINES))
+def _matching(words: pa.Array, pattern: str) -> tuple[pa.DictionaryArray, NDArray[np.bool_]]:
+    """For words that repeat, each of which is tried once. One that does not match becomes 0."""
+    encoded = words.dictionary_encode()
+    matches = pc.match_substring_regex(encoded.dictionary, pattern)
+    distinct = pc.if_else(matches, encoded.dictionary, b"0").cast(pa.string())
+    return (
+        pa.DictionaryArray.from_arrays(encoded.indices, distinct, safe=False),
+        _flags(matches)[encoded.indices.to_numpy()],
+    )
 
 
-def _runs_summed(lines: pa.Table) -> pa.Table:
+def _flags(booleans: pa.Array) -> NDArray[np.bool_]:
+    return np.asarray(booleans.to_numpy(zero_copy_only=False))
+
+
+def _runs_summed(
+    project: pa.DictionaryArray, ids: NDArray[Any], views: NDArray[Any], title: pa.Array
+) -> pa.Table:
     """A title's lines for each access method lie together, and need not all cross the shuffle."""
-    if len(lines) < 2 or pc.min(lines["views"]).as_py() < 0:
-        return lines
-    keys = (lines["project"].chunk(0).indices, lines["page_id"].fill_null(-1), lines["title"])
-    is_new = np.any([np.asarray(pc.not_equal(key[1:], key[:-1])) for key in keys], axis=0)
-    starts = np.append(0, np.flatnonzero(is_new) + 1)
-    sums = np.add.reduceat(lines["views"].to_numpy(), starts)
-    return lines.take(starts).set_column(2, "views", [sums])
+    is_new = np.ones(len(ids), bool)
+    if len(ids) and views.min() >= 0:
+        is_new[1:] = (np.diff(ids) != 0) | (np.diff(project.indices.to_numpy()) != 0)
+        is_new[1:] |= _flags(pc.not_equal(title[1:], title[:-1]))
+    starts = np.flatnonzero(is_new)
+    columns = [
+        project.take(starts).dictionary_decode().dictionary_encode(),  # Without the unused.
+        pa.array(ids[starts], mask=ids[starts] < 0),
+        np.add.reduceat(views, starts),
+        title.take(starts),
+        pa.nulls(len(starts)),
+    ]
+    return pa.table(columns, schema=LINES)
 
 
 def _keyed_on_title(lines: pa.Table) -> pa.Table:
@@ -68,4 +91,4 @@ def _keyed_on_title(lines: pa.Table) -> pa.Table:
         (titles.key_of(titles.from_dump(t)) for t in lines["title"].to_pylist()), pa.int64()
     )
     columns = [lines["project"], keys, lines["views"], lines["title"], lines["page_id"]]
-    return pa.table(columns, schema=LINES).filter(keys.is_valid())
+    return pa.table(columns, LINES.names).filter(keys.is_valid())
