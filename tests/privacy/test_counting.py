@@ -21,6 +21,7 @@ from tests.support.homes import DAY, home_with
 from tests.support.inputs import ACTOR, hour_file, replace_column, rewrite, view, write_dump
 
 PROJECTS, IDS = ["en.wikipedia", "de.wikipedia", "wikidata"], [0, 1, 2, 3, 2**31, 10**17]
+TIMES = [None, "null", "string", pa.timestamp("ns", "UTC"), pa.timestamp("ms"), pa.timestamp("us")]
 LENIENT = """[input]
 allow_empty_hours = true
 min_public_share = 0
@@ -83,6 +84,11 @@ def scatter(folder, rows, rng):
         table = pa.Table.from_pylist(rows[edges[number] : edges[number + 1]], ACTOR)
         if rng.random() < 0.3:
             table = replace_column(table, "page_id", table["page_id"].cast("string"))
+        if kind := rng.choice(TIMES):
+            noon = pa.repeat(datetime(2024, 6, 1, 12, tzinfo=UTC), len(table))
+            table = table.append_column(
+                "ts", pa.nulls(len(table)) if kind == "null" else noon.cast(kind)
+            )
         if rng.random() < 0.3:
             table = table.rename_columns([name.title() for name in table.column_names])
         name = f"{rng.choice(['', 'below/'])}part-{number}"
@@ -144,14 +150,19 @@ FAULTS = {
     ),
     "ts is not": lambda file: rewrite(
         file,
-        lambda t: t.append_column("ts", pa.repeat(datetime(2024, 6, 2, 1, tzinfo=UTC), len(t))),
+        lambda t: t.select(range(len(ACTOR))).append_column(
+            "ts", pa.repeat(datetime(2024, 6, 2, 1, tzinfo=UTC), len(t))
+        ),
     ),
 }
 
 
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.extended) for n in (1, 2))]
+)
 @pytest.mark.parametrize("fault", FAULTS)
-def test_both_readers_refuse_the_same(spark, tmp_path, fault):
-    rng = random.Random(fault)
+def test_both_readers_refuse_the_same(spark, tmp_path, fault, seed):
+    rng = random.Random(f"{fault} {seed}")
     settings = scatter(tmp_path, [random_row(rng) for _ in range(300)], rng)
     file = max(settings.paths.pageview_actor.rglob("part-*"), key=lambda file: file.stat().st_size)
     FAULTS[fault](file)

@@ -120,7 +120,6 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
     rule = _adaptive_rule(settings, plan)
     log.info("%s: counting and checking the views", plan.day)
     with take_census(settings, plan, source.files, source.keys) as census:
-        _refuse_if_changed(settings, plan, source)
         cells = census.pages * len(source.keys.countries)
         log.info("%s: adding noise to %s cells (%s engine)", plan.day, f"{cells:,}", engine)
         from dp_pageviews.privacy.algorithm import release
@@ -130,6 +129,7 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
         released = release(counts, source.keys, plan.mechanism, rule, engine, noisy)
         kept = {} if noisy is None else kept_files(census, source.keys, noisy)
         truth = gather_truth(census, plan, released)
+    _refuse_if_changed(settings, plan, source)  # Last, since Spark may have read the files again.
     tally = truth.tally.model_copy(update={"item_share": source.item_share})
     return Aggregate(released, replace(truth, tally=tally), rule, kept)
 

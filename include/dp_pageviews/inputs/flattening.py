@@ -45,8 +45,11 @@ def _pick(rows: pa.RecordBatch, field: Field) -> pa.Array:
 def _look_up(maps: pa.MapArray, key: str) -> pa.Array:
     """The first value under the key, as Spark takes it. Arrow's lookup takes no dictionary."""
     keys = maps.keys if pa.types.is_dictionary(maps.keys.type) else maps.keys.dictionary_encode()
+    indices = keys.indices.to_numpy()
+    if len(indices) and not 0 <= indices.min() <= indices.max() < len(keys.dictionary):
+        raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not look.
     code = pc.index(keys.dictionary.cast(pa.binary()), key.encode()).as_py()
-    hits = np.flatnonzero(keys.indices.to_numpy() == code)
+    hits = np.flatnonzero(indices == code)
     offsets = np.frombuffer(maps.buffers()[1], np.int32)[maps.offset :][: len(maps) + 1]
     starts, ends = offsets[:-1], offsets[1:]
     if len(hits) == len(maps) and (starts <= hits).all() and (hits < ends).all():

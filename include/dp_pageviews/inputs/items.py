@@ -19,6 +19,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
 _SNAPSHOT = re.compile(r"snapshot=(\d{4}-\d\d-\d\d)")
+_ROWS_AT_ONCE = 1_000_000
 _ITEMS = pa.schema({"page": pa.int64(), "item_id": pa.string()})
 # Wikis whose database is not named after their domain, and chapters that look like other sites.
 _DATABASES = {
@@ -81,6 +82,13 @@ def match_items(pages: pa.Table, where: str, batches: Iterable[pa.RecordBatch]) 
         "wiki_db": pages.set_column(0, "project", names.take(databases.indices)),
     }
     held: dict[str, list[pa.Table]] = defaultdict(list)
+
+    def matches(column: str) -> Piece:
+        rows = pa.concat_tables(held.pop(column))
+        page = positions_in(by_column[column], rows)
+        items = pa.table([page[page >= 0], plain(rows.filter(page >= 0))["item_id"]], schema=_ITEMS)
+        return 0, items.filter(pc.match_substring_regex(items["item_id"], r"^Q\d+$"))
+
     for rows in batches:
         column = next((name for name in by_column if name in rows.schema.names), None)
         if column is None:
@@ -88,11 +96,9 @@ def match_items(pages: pa.Table, where: str, batches: Iterable[pa.RecordBatch]) 
         held[column].append(
             pa.table({"project": rows[column], **{n: rows[n] for n in ("page_id", "item_id")}})
         )
-    for column, parts in held.items():
-        rows = pa.concat_tables(parts)
-        page = positions_in(by_column[column], rows)
-        items = pa.table([page[page >= 0], plain(rows.filter(page >= 0))["item_id"]], schema=_ITEMS)
-        yield 0, items.filter(pc.match_substring_regex(items["item_id"], r"^Q\d+$"))
+        if sum(map(len, held[column])) >= _ROWS_AT_ONCE:
+            yield matches(column)
+    yield from map(matches, list(held))
 
 
 def with_items(pages: pa.Table, matches: Iterable[pa.Table]) -> pa.Table:

@@ -33,9 +33,12 @@ class ParquetFile:
 
 def inspect(file: File, tail: bytes, hour: int, wanted: Sequence[Field]) -> ParquetFile:
     with _naming(file, "is damaged or not Parquet"):
-        parquet = pq.ParquetFile(RangeReader(file.location, file.entry.size, tail))
+        stream = RangeReader(file.location, file.entry.size, tail)
+        parquet = pq.ParquetFile(stream, coerce_int96_timestamp_unit="ms")
         metadata, schema = parquet.metadata, parquet.schema_arrow
-    rows = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
+        rows = tuple(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
+        if sum(rows) != metadata.num_rows:
+            raise pa.ArrowInvalid("Rows are missing.")
     fields = locate(str(file), schema, wanted) if sum(rows) else ()
     read = pa.schema([schema.field(field.column) for field in fields if field.constant is None])
     digest = hashlib.sha256(b"%d " % file.entry.size + tail).digest()
@@ -61,10 +64,16 @@ def _batches(
 
     The row group's columns are held whole, compressed: Arrow 18's buffered reading can crash.
     """
-    chunks = map(metadata.row_group(group).column, range(metadata.num_columns))
+    paths = (metadata.schema.column(n).path for n in range(metadata.num_columns))
+    needed = {field.column for field in fields}  # Arrow aborts on one that is encrypted.
+    chunks = {
+        path: metadata.row_group(group).column(n)
+        for n, path in enumerate(paths)
+        if path.partition(".")[0] in needed
+    }
     encoded = [
-        chunk.path_in_schema
-        for chunk in chunks
+        path
+        for path, chunk in chunks.items()
         if chunk.physical_type == "BYTE_ARRAY"
         and chunk.has_dictionary_page
         and "DELTA" not in " ".join(chunk.encodings)

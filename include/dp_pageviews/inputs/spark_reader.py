@@ -81,13 +81,17 @@ def _flat(rows: DataFrame, fields: Sequence[Field], hour: Column) -> DataFrame:
 
 
 def _for_spark(schema: pa.Schema) -> pa.Schema:
-    """Spark reads an unsigned integer as the next wider one."""
+    """Spark reads an unsigned integer as the next wider one, and nanoseconds only as a number."""
 
     def known(found: pa.DataType) -> pa.DataType:
         if pa.types.is_dictionary(found):
             return known(found.value_type)
         if pa.types.is_unsigned_integer(found):
             return {32: pa.int64(), 64: pa.decimal128(20)}.get(found.bit_width, pa.int32())
+        if pa.types.is_timestamp(found) and found.unit == "ns":
+            return pa.int64()
+        if pa.types.is_null(found):
+            return pa.int32()
         if pa.types.is_struct(found):
             return pa.struct({child.name: known(child.type) for child in found})
         if pa.types.is_map(found):

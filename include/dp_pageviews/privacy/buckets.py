@@ -24,6 +24,7 @@ Piece = tuple[int, Any]
 Cutter = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
+_SMALL_PIECE = 4096
 
 
 def bucket_of(rows: pa.Table, buckets: int) -> NDArray[Any]:
@@ -38,7 +39,16 @@ def cut(table: pa.Table, buckets: int) -> list[bytes]:
     bucket = bucket_of(table, buckets)
     ordered = table.unify_dictionaries().combine_chunks().take(np.argsort(bucket, kind="stable"))
     sizes = np.bincount(bucket, minlength=buckets)
-    return [pack(ordered.slice(end - n, n)) for n, end in zip(sizes, sizes.cumsum(), strict=True)]
+    pieces = (ordered.slice(end - n, n) for n, end in zip(sizes, sizes.cumsum(), strict=True))
+    return [pack(_trimmed(piece) if len(piece) < _SMALL_PIECE else piece) for piece in pieces]
+
+
+def _trimmed(piece: pa.Table) -> pa.Table:
+    """Without the words that it does not use, which would outweigh it."""
+    columns = [
+        c.cast(pa.string()).dictionary_encode() if c.type == TEXT else c for c in piece.columns
+    ]
+    return pa.table(columns, schema=piece.schema)
 
 
 def pack(table: pa.Table) -> bytes:

@@ -33,6 +33,8 @@ _DEFAULTS = {
     "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(512 << 20),
     "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
     "spark.hadoop.parquet.page.verify-checksum.enabled": "true",
+    "spark.sql.legacy.parquet.nanosAsLong": "true",
+    "spark.rpc.message.maxSize": "1024",  # MB. A dump behind a Hadoop URL travels in its tasks.
     "spark.sql.adaptive.enabled": "false",  # Partitions are sized from the input.
     _PARTITIONS: str(os.cpu_count() or 1),
     "spark.locality.wait": "1s",
