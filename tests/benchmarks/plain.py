@@ -1,6 +1,6 @@
 """The jobs that a release is compared with, each a whole process that imports nothing of ours.
 
-    python plain.py spark|duckdb|pipelinedp DAY_FOLDER OUTPUT [DUMP]
+    python plain.py spark|duckdb|pipelinedp|bzip2 DAY_FOLDER OUTPUT [DUMP]
 
 The plain ones count flagged views by cell and keep those at the threshold. They read no dump, check
 nothing, add no noise and measure nothing.
@@ -38,6 +38,15 @@ def duckdb(folder, output):
     import duckdb
 
     duckdb.sql(COUNTS.format(rows=f"'{folder}/*/*.parquet'")).write_csv(output, sep="\t")
+
+
+def bzip2(folder, output, dump):
+    """The least that reading the dump can cost."""
+    import bz2
+
+    with bz2.open(dump) as text:
+        while text.read(1 << 20):
+            pass
 
 
 def pipelinedp(folder, output, dump):

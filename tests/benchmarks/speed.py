@@ -17,12 +17,11 @@ from dp_pageviews.policy.eras import days_between
 from tests.benchmarks.days import home_reading, simulated
 from tests.benchmarks.sampler import time_samplers
 from tests.benchmarks.timing import Run, timed
-from tests.support.homes import command
+from tests.support.homes import HISTORICAL_DAY, command
 from tests.support.s3 import moto, new_bucket
 
 DAY = date(2024, 6, 1)
 TINY, FOR_THE_SLOW, FROM_A_BUCKET = 0.0002, 0.002, 0.1
-RANGE = list(days_between(DAY, DAY + timedelta(days=9)))
 NEEDED = (
     "is_pageview",
     "agent_type",
@@ -56,11 +55,30 @@ def median(runs):
     return statistics.median(run.seconds for run in runs)
 
 
+def spread(runs):
+    times = sorted(run.seconds for run in runs)
+    return f"{median(runs):.1f} s ({times[0]:.1f} to {times[-1]:.1f})"
+
+
+def a_large_day(scale):
+    """Once, and without the plain jobs, which would take half an hour."""
+    source = simulated(scale, [DAY])
+    run = ours(source)
+    unpacking = plain(source, "bzip2", layout.dump_path(source, DAY))
+    print(
+        f"scale {scale:g}: {run.seconds:.0f} s in {run.peak_bytes / 1e9:.1f} GB, of which the dump "
+        f"{run.between('reading the public', 'counting'):.0f} s and counting "
+        f"{run.between('counting', 'adding noise'):.0f} s; only decompressing the dump, on one "
+        f"core, {unpacking.seconds:.0f} s",
+        flush=True,
+    )
+    return run.seconds
+
+
 def against_plain(scale):
     source = simulated(scale, [DAY])
     rounds = [
-        (ours(source), plain(source, "spark"), plain(source, "duckdb"))
-        for _ in range(ROUNDS if scale <= 0.1 else 1)
+        (ours(source), plain(source, "spark"), plain(source, "duckdb")) for _ in range(ROUNDS)
     ]
     runs, spark, duckdb = zip(*rounds, strict=True)
     rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source))
@@ -69,20 +87,19 @@ def against_plain(scale):
         statistics.median(run.between("reading the public", "counting") for run in runs),
     )
     print(
-        f"scale {scale:g}, {rows:,} rows: {own:.1f} s, of which the dump {dump:.1f} s, "
+        f"scale {scale:g}, {rows:,} rows: {spread(runs)}, of which the dump {dump:.1f} s, "
         f"in {max(run.peak_bytes for run in runs) / 1e9:.1f} GB; "
-        f"plain Spark {median(spark):.1f} s (× {own / median(spark):.2f}); "
-        f"plain DuckDB {median(duckdb):.1f} s (× {own / median(duckdb):.2f})",
+        f"plain Spark {spread(spark)} (× {own / median(spark):.2f}); "
+        f"plain DuckDB {spread(duckdb)} (× {own / median(duckdb):.2f})",
         flush=True,
     )
     return own
 
 
-def a_range():
-    run = ours(simulated(TINY, RANGE), "--from", RANGE[0], "--to", RANGE[-1], name="run")
-    print(
-        f"{len(RANGE)} tiny days, validated and published: {run.seconds / len(RANGE):.1f} s a day"
-    )
+def a_range(first):
+    days = list(days_between(first, first + timedelta(days=9)))
+    run = ours(simulated(TINY, days), "--from", first, "--to", days[-1], name="run")
+    print(f"ten tiny days from {first}, validated and published: {run.seconds / 10:.1f} s a day")
 
 
 def other_libraries():
@@ -136,22 +153,27 @@ def with_rollups(scale, without):
         kept = sum(file.stat().st_size for file in Path(folder).glob("private/**/kept/*"))
     print(
         f"  roll-ups on: {seconds:.1f} s (× {seconds / without:.2f}), keeping {kept / 1e6:.1f} MB",
+        flush=True,
     )
 
 
 def main(scales):
     memory = psutil.virtual_memory().total / 2**30
     print(f"{psutil.cpu_count()} cores, {memory:.0f} GiB, Python {platform.python_version()}")
+    times = {}
     for scale in scales:
-        seconds = against_plain(scale)
+        times[scale] = seconds = (a_large_day if scale > FROM_A_BUCKET else against_plain)(scale)
+        if scale > FROM_A_BUCKET and FROM_A_BUCKET in times:
+            print(f"  {seconds / times[FROM_A_BUCKET]:.1f} times scale {FROM_A_BUCKET:g}")
         if scale >= FROM_A_BUCKET:
             with_rollups(scale, seconds)
         if scale == FROM_A_BUCKET:
             from_a_bucket(scale, seconds)
-    a_range()
+    for first in (DAY, HISTORICAL_DAY):
+        a_range(first)
     other_libraries()
     time_samplers()
 
 
 if __name__ == "__main__":
-    main([float(scale) for scale in sys.argv[1:]] or [TINY, 0.04, 0.1])
+    main([float(scale) for scale in sys.argv[1:]] or [TINY, 0.04, 0.1, 1])

@@ -33,7 +33,7 @@ def timed(command, environment=None):
     )
 
     def watch_memory():
-        while not done.wait(1):
+        while not done.wait(0.5):
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 run.peak_bytes = max(run.peak_bytes, sum(p.memory_info().rss for p in family))
