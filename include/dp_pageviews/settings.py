@@ -28,6 +28,7 @@ from dp_pageviews.policy.url import HADOOP, OBJECT_STORES, Location, Url
 from dp_pageviews.policy.value import Value
 
 HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
+ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
 OPTIONS_VARIABLE = "DP_PAGEVIEWS_STORAGE_OPTIONS"
 FILE_NAME = "dp-pageviews.toml"
 
@@ -174,6 +175,7 @@ class TimeLimits(Value):
     validate_: Annotated[float, Field(gt=0, alias="validate")] = 60
     publish: Annotated[float, Field(gt=0)] = 60
     rollup: Annotated[float, Field(gt=0)] = 240
+    awaited: Annotated[float, Field(gt=0)] = 10  # One look by a sensor that needs Spark for it.
 
     def __getitem__(self, step: str) -> float:
         return float(self.model_dump(by_alias=True).get(step, self.aggregate))
@@ -316,6 +318,14 @@ def _fetch(file: Url) -> bytes:
         raise UsageError(f"{file} cannot be opened: {error}.") from None
     except Exception as error:
         raise StoreError(f"{file} cannot be reached ({type(error).__name__}).") from None
+
+
+def alerts_from_environment() -> AlertSettings:
+    """The channels to use while the settings file cannot be read."""
+    try:
+        return AlertSettings.model_validate_json(os.environ.get(ALERTS_VARIABLE) or "{}")
+    except pydantic.ValidationError as error:
+        raise UsageError(f"{ALERTS_VARIABLE}: {_explain(error)}.") from None
 
 
 def _merged(defaults: Any, written: Any) -> Any:

@@ -139,3 +139,9 @@ def test_simulating_releasing_and_tuning_in_a_bucket(spark, bucket, cli, engine)
         and "Spurious" in cli(home, "report", "--day", DAY).output
     )
     assert f"Report: {home.paths.private}/tuning" in cli(home, "tune", "--day", DAY).output
+
+
+def test_what_a_killed_run_had_left_in_a_synced_folder_expires(bucket):
+    home = bucket.home()
+    files.replace(left := home.paths.private / "scratch/1f/staged/counts.tsv", b"noise")
+    assert steps.expire(home) == 1 and not files.exists(left)

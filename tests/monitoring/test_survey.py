@@ -22,7 +22,7 @@ def requests_of(bucket, work):
     return len(bucket.proxy.requests)
 
 
-def test_requests_do_not_grow_with_the_days(bucket, cli, monkeypatch):
+def test_a_day_costs_no_request_of_its_own(bucket, cli, monkeypatch):
     monkeypatch.setattr(survey, "_FEW_DAYS", 5)
     counts = []
     for days in (12, 60):

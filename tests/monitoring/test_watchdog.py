@@ -4,6 +4,8 @@ from datetime import UTC, datetime, time, timedelta
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.monitoring.checksums import verify_files
+from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import look
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -82,3 +84,10 @@ def test_a_table_that_publishes_a_protected_country_is_alerted_on(settings, draw
     assert alert.kind == "Protected country published" and " HK," in alert.problem
     (settings.home / "list").write_text(table.format("yes"))
     assert findings(settings, at(1)) == {}
+
+
+def test_a_day_that_is_released_during_a_round_raises_no_alarm(settings):
+    status = Status(settings)
+    with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    assert verify_files(settings, status, {}) == ({}, [])

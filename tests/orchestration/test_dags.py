@@ -153,6 +153,17 @@ def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_pat
     assert [found.kind for found in recent_alerts(home_with(tmp_path))] == ["Day late"] * 2
 
 
+def test_a_failure_is_reported_even_while_the_settings_cannot_be_read(tmp_path, monkeypatch):
+    (tmp_path / "dp-pageviews.toml").write_text("[broken")
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(tmp_path))
+    run, task = SimpleNamespace(dag_id="a_dag", run_id="1"), SimpleNamespace(task_id="watch")
+    with inbox() as box:
+        channels = f'{{"webhook_url": "http://127.0.0.1:{box.webhook_port}"}}'
+        monkeypatch.setenv("DP_PAGEVIEWS_ALERTS", channels)
+        notifiers.FailureNotifier().notify({"dag_run": run, "ti": task})
+    assert len(box.posts) == 1 and "Watchdog failed" in box.posts[0]
+
+
 def test_every_alert_has_an_entry_in_the_runbook():
     kinds = {
         *(kind for kind, _ in (*notifiers._FAILURES.values(), notifiers._WATCHDOG_FAILURE)),

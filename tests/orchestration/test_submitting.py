@@ -5,6 +5,7 @@ import stat
 import sys
 
 import pytest
+from airflow.sdk._shared.secrets_masker import redact
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
 from dp_pageviews.orchestration.operators import AggregateOperator, StepOperator
@@ -95,3 +96,9 @@ def test_a_job_that_hangs_is_stopped_and_what_spark_said_stays_private(submit, t
     assert "a library says" in kept.read_text() and "our own line" not in kept.read_text()
     with pytest.raises(AirflowException, match="validate was stopped"):
         StepOperator(task_id="validate", day=str(DAY)).execute({})
+
+
+def test_a_hadoop_credential_in_the_conf_is_masked_in_the_log(submit, tmp_path):
+    conf = 'conf."spark.hadoop.fs.azure.account.key.lake" = "dummy-account-key"'
+    command, _, _ = submit(lambda toml: home_with(tmp_path / "home", toml, conf), "local")
+    assert "dummy-account-key" in command and "dummy-account-key" not in redact(command)

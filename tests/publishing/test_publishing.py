@@ -11,7 +11,7 @@ from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.eras import CURRENT
-from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.publishing.area import Area, counts_name, metadata_name
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, public_file
@@ -122,3 +122,20 @@ def test_a_step_reads_the_ledger_and_the_history_at_most_once(settings, monkeypa
     step(settings, DAY)
     assert names.count("record.json") == 1
     assert names.count("history.txt") == (step is steps.publish) and names.count("counts.tsv") <= 1
+
+
+def test_a_rerun_does_not_undo_a_redraw_that_lands_meanwhile(settings, monkeypatch):
+    with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    area, read_history = Area(settings), Area.history
+
+    def history_and_then_a_rival(self, day):
+        history = read_history(self, day)
+        area.write(counts_name(DAY), b"the other home's")
+        area.write(metadata_name(DAY), b"its total")
+        return history
+
+    monkeypatch.setattr(Area, "history", history_and_then_a_rival)
+    steps.publish(settings, DAY)
+    assert area.read(counts_name(DAY)) == b"the other home's"
+    assert area.read(metadata_name(DAY)) == b"its total"

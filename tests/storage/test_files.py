@@ -2,13 +2,15 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from functools import partial
+from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.policy.url import Url
 from dp_pageviews.storage import files, remote, s3, turns
+from dp_pageviews.storage.commit import honours_create_once
 from tests.support.servers import serving
 
 
@@ -119,3 +121,19 @@ def test_over_http_only_a_404_is_an_absence_and_no_password_is_shown():
         assert files.entry(site / "404") is None
         with pytest.raises(StoreError, match=f"^http://127.0.0.1:{port}/503"):
             files.entry(site / "503")
+
+
+def test_a_store_that_can_only_look_and_then_write_promises_nothing(tmp_path):
+    assert not honours_create_once(Url(f"memory://{tmp_path.name}"))
+
+
+def test_s3s_keys_stay_out_of_other_stores_and_tokens_out_of_messages(tmp_path):
+    (tmp_path / "dump").write_bytes(b"text")
+    handler = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    options = {"key": "k", "secret": "s", "client_kwargs": {"region_name": "r"}}
+    with serving(HTTPServer(("127.0.0.1", 0), handler)) as port:
+        assert files.read(Url(f"http://127.0.0.1:{port}/dump", options)) == b"text"
+    shown = [
+        str(Url(f"{start}@host/a")) for start in ("https://token", "sftp://me:pw", "abfs://box")
+    ]
+    assert shown == ["https://host/a", "sftp://host/a", "abfs://box@host/a"]

@@ -94,7 +94,9 @@ def test_a_day_is_waited_for_and_released_from_a_hive_table(
     hive(metastore, f"ALTER TABLE wmf.pageview_actor ADD {last}", tmp_path)
     assert looked_for("pageviews") is None
 
-    assert "the catalog has wmf.pageview_actor" in run_process(command(settings, "doctor")).output
+    said = run_process(command(settings, "doctor", "--master", "local[1]"))
+    assert said.code == 0 and "the catalog has wmf.pageview_actor" in said.output, said.output
+    assert "on local[1]" in said.output
     result = run_process(command(settings, "run", "--day", DAY))
     assert result.code == 0, result.output
     assert "totals_match_dump" in Ledger(settings).latest(DAY).verdict.named("passed")
@@ -112,4 +114,5 @@ def test_every_input_behind_a_hadoop_url(tmp_path, monkeypatch):
     for step in (["simulate", "--scale", 0.0002], ["run"]):
         result = run_process(command(settings, *step, "--day", DAY))
         assert result.code == 0, result.output
+    assert "and read the input" in run_process(command(settings, "doctor")).output
     assert "\tQ1\t" in public_file(settings).read_text()

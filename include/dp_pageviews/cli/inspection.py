@@ -18,6 +18,7 @@ from dp_pageviews.monitoring.periods import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.spark.launch import for_a_look
 from dp_pageviews.storage import files
 
 app = typer.Typer()
@@ -131,12 +132,18 @@ def tune(
 
 
 @app.command()
-def doctor(home: Home = None) -> None:
+def doctor(
+    home: Home = None,
+    master: Annotated[
+        str | None, typer.Option(help="Spark's master, such as that of Airflow's connection.")
+    ] = None,
+) -> None:
     """Try Java, each store, the catalog and an executor. Draws nothing, spends nothing."""
     from dp_pageviews.monitoring.doctor import examine
 
     with settings_for(home, "doctor") as settings:
-        findings = list(examine(settings))
+        spark = settings.spark.model_copy(update={"master": master or settings.spark.master})
+        findings = list(examine(settings.model_copy(update={"spark": spark})))
     typer.echo("\n".join(map(str, findings)))
     if any(finding.outcome == "FAILED" for finding in findings):
         raise typer.Exit(UsageError.exit_code)
@@ -146,6 +153,5 @@ def doctor(home: Home = None) -> None:
 def awaited(day: Day, source: Source = "pageviews", home: Home = None) -> None:
     """For the sensors, where it takes a JVM to look: what the day is waiting for, as JSON."""
     with settings_for(home, "Looking for the input") as settings:
-        small = settings.spark.model_copy(update={"master": "local[1]", "driver_memory": "512m"})
-        missing = missing_input(settings.model_copy(update={"spark": small}), source, day)
+        missing = missing_input(for_a_look(settings), source, day)
     typer.echo(json.dumps(missing))

@@ -14,7 +14,7 @@ from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import COMMIT, finish_commit
-from dp_pageviews.storage.private import sweep_scratch
+from dp_pageviews.storage.private import is_remote, sweep_scratch
 from dp_pageviews.storage.store import Entry
 
 _OF_A_DRAW = re.compile(rf"(([\d-]{{10}})/draw-\d+)/({TRUTH}|report|{KEPT})/")
@@ -100,6 +100,8 @@ def _due_elsewhere(settings: Settings, now: datetime) -> list[str]:
     # A log may quote the input of any day, and an alert quotes none.
     ages = {"tuning": limits.grace_days, "logs": limits.grace_days, "alerts": limits.retention_days}
     ages["probes"] = 1
+    if is_remote(settings):
+        ages["scratch"] = 0  # What a killed run had left when its folder was copied here.
     for folder, days in ages.items():
         for entry in files.walk(settings.paths.private / folder):
             is_due = entry.modified <= (now - timedelta(days=days)).timestamp()

@@ -47,8 +47,10 @@ def verify_files(
 ) -> tuple[dict[Key, Verified], list[Key]]:
     """Hash some files each round: first those that changed, then new ones, then the longest ago."""
     area, now = Area(settings), status.now
-    verified, wrong, due = {}, [], []
+    verified, wrong, due = {}, list[Key](), []
     for file in _expected(area, status):
+        if not file.public_stamp and len(wrong) < _HASHED_AT_ONCE and area.has(file.name):
+            continue  # Published since the survey.
         if file.listed_sha256 != file.sha256 or not file.public_stamp:
             wrong.append(file.key)
         elif not (last := before.get(file.key)):

@@ -1,14 +1,15 @@
-"""Trying an installation part by part. It spends no budget and reads no view."""
+"""Trying an installation part by part. It spends no budget and shows no view."""
 
 import os
 import re
 import shutil
 import subprocess
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews import __version__
 from dp_pageviews.errors import PipelineError
@@ -18,17 +19,24 @@ from dp_pageviews.policy.url import Location
 from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.failures import on_a_worker
+from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import honours_create_once, prove_create_once
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.private import private_folder
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+Sample = Location | str
+"""A file of the input, or a table's name."""
 
 _INPUTS = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
 _CURES = {
     "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
     "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
     "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
-    "spark": "Check [spark] master and conf.",
+    "spark": "Check --master, or [spark] master and conf.",
     "executor": "Each worker needs this version of dp-pageviews, and the same way to the input.",
 }
 
@@ -68,7 +76,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
         yield trying(
             "countries", lambda: f"{len(load_countries(settings, yesterday()))} are listed"
         )
-    samples: list[Location] = []
+    samples: list[Sample] = []
     with ExitStack() as stack:
         has_spark = java.outcome != "FAILED"
         if has_spark:
@@ -108,6 +116,12 @@ def _private(settings: Settings) -> str:
 
 def _public(settings: Settings) -> str:
     root = Area(settings).root
+    probe = root / f"probe-{uuid.uuid4().hex}"
+    try:
+        for content in (b"first", b"second"):
+            files.replace(probe, content)
+    finally:
+        files.delete(probe)
     if not honours_create_once(root):
         raise _Note(
             f"{root} cannot create a file only if it is absent. Feed it from one home alone."
@@ -122,19 +136,20 @@ def _start_spark(settings: Settings, stack: ExitStack) -> str:
     return f"{spark.version} on {spark.sparkContext.master}"
 
 
-def _input(settings: Settings, name: str, samples: list[Location]) -> str:
+def _input(settings: Settings, name: str, samples: list[Sample]) -> str:
     if table := getattr(settings.tables, name, None):
         from dp_pageviews.inputs.catalog import describe
 
         columns = {column.lower() for column in describe(table)}
         if name != "page_items" and not columns >= {"year", "month", "day", "hour"}:
             raise PipelineError(f"{table} is not partitioned by year, month, day and hour.")
+        samples.append(table)
         return f"the catalog has {table}"
     root = getattr(settings.paths, name)
     if not (file := _any_file(root)):
         raise _Note(f"{root} holds nothing yet")
     files.read_range(file, 0, 1)
-    samples += [] if files.is_hadoop(file) else [files.for_workers(file)]
+    samples += [files.for_workers(file)]
     return f"{root} can be read"
 
 
@@ -146,14 +161,31 @@ def _any_file(folder: Location) -> Location | None:
     return None
 
 
-def _executor(settings: Settings, samples: list[Location]) -> str:
+def _executor(settings: Settings, samples: list[Sample]) -> str:
     from dp_pageviews.spark.session import spark_application
 
     with spark_application(settings) as spark:
-        (version,) = spark.sparkContext.parallelize([samples], 1).map(_on_an_executor).collect()
+        native = [s for s in samples if not (isinstance(s, str) or files.is_hadoop(s))]
+        (version,) = spark.sparkContext.parallelize([native], 1).map(_on_an_executor).collect()
+        for sample in (sample for sample in samples if sample not in native):
+            _read_through_spark(spark, sample)
     if version != __version__:
         raise PipelineError(f"An executor has version {version}, and this is {__version__}.")
     return "a task ran" + (", and read the input" if samples else "")
+
+
+def _read_through_spark(spark: "SparkSession", sample: Sample) -> None:
+    from dp_pageviews.inputs import catalog
+
+    if not isinstance(sample, str):
+        spark.read.text(literal_path(sample)).limit(1).count()
+        return
+    rows = spark.table(sample)
+    if catalog.lists_partitions(catalog.describe(sample)):
+        for partition in catalog.partitions(sample)[-1:]:
+            for name, value in partition.items():
+                rows = rows.where(rows[name] == value)
+    rows.limit(1).count()
 
 
 def _on_an_executor(samples: list[Location]) -> str:

@@ -1,4 +1,4 @@
-"""The facts of every day, in a number of requests that does not grow with each day.
+"""The facts of every day, without a request for each.
 
 private/survey.json keeps what was read last time. A survey lists the stores, a thousand files a
 request, and reads again only the days whose files have changed. A quick one lists nothing but the
@@ -82,12 +82,13 @@ def take_survey(settings: Settings, *, quickly: bool = False) -> Survey:
 
 def _look_at_all(settings: Settings, last: Survey) -> dict[date, DayFacts]:
     area, private = Area(settings), settings.paths.private
-    public = {day: stamp for era in ERAS for day, stamp in area.stamps(era.dataset).items()}
     listed: dict[str, dict[str, Entry]] = defaultdict(dict)
     for entry in (*files.walk(private / "ledger"), *files.walk(private / ACTIVITY)):
         if _DAY.match(entry.name) and "/." not in entry.name:
             listed[entry.name[:10]][entry.name[10:].removeprefix("/")] = entry
     own = {date.fromisoformat(day): entries for day, entries in listed.items()}
+    # After the ledger, so that a day that is published meanwhile does not seem to be gone.
+    public = {day: stamp for era in ERAS for day, stamp in area.stamps(era.dataset).items()}
 
     def facts_of(day: date) -> DayFacts:
         return DayFacts(stamp=stamps[day], **read_facts(settings, day, own.get(day, ())))

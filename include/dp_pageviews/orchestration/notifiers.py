@@ -17,7 +17,7 @@ from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import Alert, record_alert
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.home import home_settings
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import AlertSettings, Settings, alerts_from_environment
 
 log = logging.getLogger(__name__)
 
@@ -59,29 +59,42 @@ class FailureNotifier(BaseNotifier):
     """A task's on_failure_callback. Airflow calls it once the retries are used up."""
 
     def notify(self, context: Context) -> None:
-        settings, step = home_settings(), context["ti"].task_id
+        step = context["ti"].task_id
         kind, advice = _FAILURES.get(step, _WATCHDOG_FAILURE)
         # Our own messages are safe to pass on. Another exception's text might not be.
         error = context.get("exception")
         problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
         day = _day_of(context) if step in _FAILURES and step != "rollup" else None
-        if day and step != "choose_day":
-            Activity(settings).note_failure(day, step, problem)
         alert = Alert(
             kind=kind, days=str(day or "no single day"), step=step, problem=problem, advice=advice
         )
+        try:
+            settings = home_settings()
+        except PipelineError:  # The failure may be this very outage.
+            _deliver(alerts_from_environment(), _linked(alert, context), context)
+            return
+        if day and step != "choose_day":
+            Activity(settings).note_failure(day, step, problem)
         send(settings, alert, context)
 
 
 def send(settings: Settings, alert: Alert, context: Context) -> bool:
     """Returns whether every channel took it. One that fails does not stop the next."""
+    alert = _linked(alert, context)
+    with suppress(OSError):  # The alert may be about a full disk.
+        record_alert(settings, alert)
+    return _deliver(settings.alerts, alert, context)
+
+
+def _linked(alert: Alert, context: Context) -> Alert:
     run = context["dag_run"]
     base_url = conf.get("api", "base_url", fallback="") or "http://localhost:8080"
     link = f"{base_url.rstrip('/')}/{run_path(run.dag_id, run.run_id)}"
-    alert = alert.model_copy(update={"link": link})
-    log.error("%s. %s %s", alert.subject, " ".join(alert.lines), link)
-    with suppress(OSError):  # The alert may be about a full disk.
-        record_alert(settings, alert)
+    return alert.model_copy(update={"link": link})
+
+
+def _deliver(settings: AlertSettings, alert: Alert, context: Context) -> bool:
+    log.error("%s. %s %s", alert.subject, " ".join(alert.lines), alert.link)
     delivered = True
     for notifier in _channels(settings, alert):
         try:
@@ -92,38 +105,38 @@ def send(settings: Settings, alert: Alert, context: Context) -> bool:
     return delivered
 
 
-def _channels(settings: Settings, alert: Alert) -> list[BaseNotifier]:
+def _channels(settings: AlertSettings, alert: Alert) -> list[BaseNotifier]:
     channels: list[BaseNotifier] = []
-    if settings.alerts.email_to:
+    if settings.email_to:
         from airflow.providers.smtp.notifications.smtp import SmtpNotifier
 
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in alert.lines)
         channels.append(
             SmtpNotifier(
-                to=list(settings.alerts.email_to),
+                to=list(settings.email_to),
                 subject=alert.subject,
                 html_content=f'{lines}<p><a href="{html.escape(alert.link)}">Open the run</a></p>',
-                smtp_conn_id=settings.alerts.smtp_connection,
+                smtp_conn_id=settings.smtp_connection,
                 from_email=_sender(settings),
             )
         )
-    if settings.alerts.webhook_url:
-        channels.append(WebhookNotifier(settings.alerts.webhook_url.get_secret_value(), alert))
+    if settings.webhook_url:
+        channels.append(WebhookNotifier(settings.webhook_url.get_secret_value(), alert))
     return channels
 
 
-def _sender(settings: Settings) -> str:
+def _sender(settings: AlertSettings) -> str:
     """The connection's, or else Airflow's own."""
     with suppress(AirflowNotFoundException):  # The notifier then says so.
-        if own := Connection.get(settings.alerts.smtp_connection).extra_dejson.get("from_email"):
+        if own := Connection.get(settings.smtp_connection).extra_dejson.get("from_email"):
             return str(own)
     keys = (("email", "from_email"), ("smtp", "smtp_mail_from"))
     return next(filter(None, (conf.get(*key, fallback="") for key in keys)), "airflow@localhost")
 
 
-def _reason(settings: Settings, error: Exception) -> str:
+def _reason(settings: AlertSettings, error: Exception) -> str:
     """A webhook's URL is a secret, and an error may quote any part of it."""
-    text, secret = f"{type(error).__name__}: {error}", settings.alerts.webhook_url
+    text, secret = f"{type(error).__name__}: {error}", settings.webhook_url
     if secret:
         url = urlsplit(secret.get_secret_value())
         for part in filter(None, (url.path.strip("/"), url.query, url.password)):

@@ -8,6 +8,7 @@ from typing import Any
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import BaseOperator, Connection, Context
 from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException, AirflowSkipException
+from airflow.sdk.log import mask_secret
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.monitoring.activity import Activity
@@ -18,6 +19,8 @@ from dp_pageviews.policy.url import Url
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
 from dp_pageviews.steps import due_periods, is_drawn
+
+_HOLDS_A_SECRET = re.compile(r"(?i)^spark\.hadoop\..*(\bkey\b|token$|sas\b)")
 
 
 def _job_for(step: str, text: str) -> Job:
@@ -88,6 +91,9 @@ class SparkJobOperator(SparkSubmitOperator):
         self.conf = {WORKERS_PYTHON: python, **launch_conf(settings, on_cluster=on_cluster)}
         driver_python = self.conf[WORKERS_PYTHON] if on_cluster else python
         self.conf = {"spark.pyspark.driver.python": driver_python, **self.conf}
+        for key, value in self.conf.items():  # The provider logs its command line.
+            if _HOLDS_A_SECRET.search(key):
+                mask_secret(value)
         if on_cluster:
             _refuse_what_a_driver_elsewhere_lacks(settings, master)
             in_image = f"local://{self.application}" if "k8s" in master else self.application

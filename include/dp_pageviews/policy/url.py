@@ -13,7 +13,8 @@ HADOOP = {"hdfs", "webhdfs", "s3a", "abfss"}
 
 
 def without_password(text: str) -> str:
-    return re.sub(r"://[^/ ]*:[^/ ]*@", "://", text)
+    """Over HTTP, a name without a password is a token."""
+    return re.sub(r"(?:(https?://)|(://)[^/ ]*:)[^/ ]*@", r"\1\2", text)
 
 
 @dataclass(frozen=True, order=True, repr=False)

@@ -43,6 +43,9 @@ class Area:
         """None only if there is no such file. Taking an outage for that could allow a redraw."""
         return files.read(self.root / name)
 
+    def has(self, name: str) -> bool:
+        return files.exists(self.root / name)
+
     def write(self, name: str, content: bytes) -> None:
         """A reader sees the old file or the whole new one."""
         files.replace(self.root / name, content)
@@ -85,7 +88,7 @@ class Area:
         return self.history(day).published
 
     def has_file(self, day: date) -> bool:
-        return files.exists(self.root / counts_name(day))
+        return self.has(counts_name(day))
 
     def has_trace(self, day: date) -> bool:
         """Whether anything here shows that the day was once published."""

@@ -44,7 +44,8 @@ def entries_in(
     for name in sorted(name.removesuffix(".tsv") for name in listing if name.endswith(".tsv")):
         before = entry = known.get(name)
         if name == str(fresh.day):
-            entry = fresh
+            rival = look_up(name) if name in replaced else None
+            entry = rival if rival and rival.sha256 != fresh.sha256 else fresh
         elif not entry or name in replaced or _UNSETTLED.search(entry.description):
             entry = look_up(name) or _bare(shelf, name)
         when = entry.published or (

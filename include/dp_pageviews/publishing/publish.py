@@ -40,23 +40,28 @@ def publish_draw(settings: Settings, draw: Draw, draws: Sequence[Draw] | None = 
 
     area, ledger = Area(settings), Ledger(settings)
     with taking_turns(settings, "publish"):
+        # Read before the history. If it is all there, another home's redraw cannot be undone.
+        names = (counts_name(day), metadata_name(day), parquet_name(day))
+        found = {name: area.read(name) for name in names}
         history = area.history(day)
         number = draw.record.number
         own = [d for d in draws or ledger.draws(day) if d.record.number <= number]
         if uncounted(own, history.published):
             raise _from_another_draw(area, day)
-        is_new = area.read(counts_name(day)) != counts
+        is_new = found[counts_name(day)] != counts
         if is_new:
             _refuse_protected_countries(settings, metadata)
         described = metadata_to_publish(draw, ledger, is_out=draw.is_published or not is_new)
         if not area.remember(day, draw.record.sha256, history, restated(metadata, ledger).costs):
             raise _from_another_draw(area, day)
+        contents = dict(
+            zip(names, (counts, described, parquet.encode(counts, metadata)), strict=True)
+        )
         if history.published - {draw.record.sha256}:  # The new total goes out ahead of the counts.
-            area.update(metadata_name(day), described)
-        if is_new:
-            area.write(counts_name(day), counts)
-        area.update(metadata_name(day), described)
-        area.update(parquet_name(day), parquet.encode(counts, metadata))
+            contents = {metadata_name(day): described} | contents
+        for name, content in contents.items():
+            if found[name] != content:
+                area.write(name, content)
         receipt = Receipt.load(draw.receipt_file) or Receipt(published_at=datetime.now(UTC))
         update_site(area, era_of(day), metadata, history, receipt.published_at)
         if not draw.is_published:

@@ -14,6 +14,7 @@ OWN_LINE = "dp-pageviews: "
 WORKERS_PYTHON = "spark.pyspark.python"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+_OF_THE_CLUSTER = ("spark.archives", "spark.driver.host", "spark.driver.memory", WORKERS_PYTHON)
 
 
 def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, str]:
@@ -32,6 +33,13 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
         f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
     )
     return {"spark.driver.memory": settings.spark.driver_memory or _memory_for_machine(), **conf}
+
+
+def for_a_look(settings: Settings) -> Settings:
+    """A small local Spark, with the conf that leads to the input and none of the cluster's."""
+    conf = {key: value for key, value in settings.spark.conf.items() if key not in _OF_THE_CLUSTER}
+    small = {"master": "local[1]", "driver_memory": "512m", "conf": conf}
+    return settings.model_copy(update={"spark": settings.spark.model_copy(update=small)})
 
 
 def _memory_for_machine() -> str:

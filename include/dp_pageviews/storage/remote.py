@@ -9,7 +9,7 @@ from typing import Any
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.policy.url import OBJECT_STORES, Url, without_password
-from dp_pageviews.storage.store import Entry, Store
+from dp_pageviews.storage.store import Entry, NoConditionsError, Store
 
 _CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -78,17 +78,19 @@ class RemoteStore(Store):
             self._fs.makedirs(folder, exist_ok=True)
             self._fs.pipe_file(partial, content)
             self._fs.mv(partial, path)
+            if self._fs.exists(partial):
+                self._fs.rm(partial)
+                raise StoreError(f"{self._scheme}:// cannot replace a file by renaming another.")
 
     def create(self, path: str, content: bytes) -> bool:
-        if self._scheme in OBJECT_STORES:
-            try:
-                with self._asking(path):
-                    self._fs.pipe_file(path, content, mode="create", **self._typed(path))
-            except StoreError:  # Each library reports a lost race in its own way.
-                if self.entry(path) is None:
-                    raise
-        elif self.entry(path) is None:
-            self.replace(path, content)
+        if self._scheme not in OBJECT_STORES:
+            raise NoConditionsError(f"{self._scheme}:// takes no conditional write.")
+        try:
+            with self._asking(path):
+                self._fs.pipe_file(path, content, mode="create", **self._typed(path))
+        except StoreError:  # Each library reports a lost race in its own way.
+            if self.entry(path) is None:
+                raise
         return self.read(path) == content
 
     def delete(self, path: str) -> None:

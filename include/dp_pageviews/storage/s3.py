@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -22,6 +22,13 @@ S3_VARIABLES = {
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
 _EXISTS, _NO_CONDITIONS = 412, 501
+
+
+def without_s3_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """For a store of another kind, in an installation that has credentials for S3 too."""
+    own = {*S3_VARIABLES, "profile", "client_kwargs", "config_kwargs"}
+    is_for_s3 = options.keys() & {"key", "secret", "profile"}
+    return {name: value for name, value in options.items() if not (is_for_s3 and name in own)}
 
 
 class S3Store(RemoteStore):

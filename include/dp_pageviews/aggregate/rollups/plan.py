@@ -99,7 +99,7 @@ def _has_terms_for(last: Rollup, fresh: Sequence[Draw]) -> bool:
 
 def _has_protected(settings: Settings, last: Rollup, published: Mapping[date, Draw]) -> bool:
     """A version that is not out, or was withdrawn, is made again without such a country."""
-    if last.is_published and files.exists(Area(settings).root / f"{last.period.key}.tsv"):
+    if last.is_published and Area(settings).has(f"{last.period.key}.tsv"):
         return False
     return not last.metadata.countries.keys() <= allowed_countries(settings, last.among(published))
 
