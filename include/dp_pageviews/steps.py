@@ -12,12 +12,9 @@ from importlib.util import find_spec
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
-from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw, Verdict
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.rollups import (
-    Rollup,
-    delete_what_no_period_needs,
-    published_draws,
     rollable_periods,
     versions_of,
 )
@@ -29,9 +26,9 @@ from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.survey import take_survey
 from dp_pageviews.plan import Plan, plan_to_draw, releasable_era
 from dp_pageviews.policy.periods import Period, period_of
-from dp_pageviews.policy.url import Location
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.publishing.evidence import costs_so_far
+from dp_pageviews.quality.verdicts import announce
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.private import sweep_scratch
@@ -68,7 +65,7 @@ def validate(settings: Settings, day: date) -> None:
         from dp_pageviews.quality.gate import judge
 
         log.info("%s: validating", day)
-        _report_verdict(day, judge(settings, draw), draw.report)
+        announce(day, judge(settings, draw), draw.report)
 
 
 def publish(settings: Settings, day: date) -> None:
@@ -176,7 +173,9 @@ def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: boo
         for period in periods:
             try:
                 with noting_failure(settings, period), safe_errors(settings, f"{period}: rollup"):
-                    _roll_up(settings, period, allow_gaps, stack)
+                    from dp_pageviews.aggregate.rollups.releasing import release_period
+
+                    release_period(settings, period, stack, allow_gaps=allow_gaps)
             except PipelineError as error:
                 errors.append(error)
     if errors:
@@ -184,52 +183,6 @@ def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: boo
         for other in others:
             log.warning("%s", other)
         raise gravest
-
-
-def _roll_up(settings: Settings, period: Period, allow_gaps: bool, stack: ExitStack) -> None:
-    from dp_pageviews.aggregate.rollups.plan import allowed_countries, plan_rollup
-    from dp_pageviews.publishing.rollups import publish_rollup
-
-    def allowed_in(version: Rollup) -> set[str]:
-        return allowed_countries(settings, version.among(published))
-
-    versions, published = versions_of(settings, period), published_draws(settings, period.days)
-    try:
-        if plan := plan_rollup(settings, period, published, versions, allow_gaps=allow_gaps):
-            from dp_pageviews.aggregate.rollups.job import roll_up
-            from dp_pageviews.spark.session import spark_application
-
-            log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
-            stack.enter_context(spark_application(settings))
-            roll_up(settings, plan)
-            versions = versions_of(settings, period)
-        latest, allowed = versions[-1], allowed_in(versions[-1])
-        if not latest.has_passed:
-            from dp_pageviews.quality.rollup_gate import judge_rollup
-
-            _report_verdict(period, judge_rollup(settings, latest, allowed), latest.report)
-    except (WaitingError, ValidationError):
-        # While a new version is held back, the last published one is still the one to restore.
-        for out in [version for version in versions if version.is_published][-1:]:
-            with suppress(ValidationError):
-                publish_rollup(settings, out, allowed_in(out))
-        raise
-    outcome = "published" if publish_rollup(settings, latest, allowed) else "already published as"
-    log.info("%s: %s %s", period, outcome, Area(settings).url(f"{period.key}.tsv"))
-    delete_what_no_period_needs(settings, period.days)
-
-
-def _report_verdict(subject: date | Period, verdict: Verdict, report: Location) -> None:
-    if not verdict.passed:
-        kept = " The draw is kept." if isinstance(subject, date) else ""
-        raise ValidationError(
-            f"{subject} failed validation: {', '.join(verdict.named('failed'))}.{kept} "
-            f"The figures are in {report}."
-        )
-    if warnings := verdict.named("warning"):
-        log.warning("%s: passed with warnings: %s. See %s", subject, ", ".join(warnings), report)
-    else:
-        log.info("%s: passed all %d expectations", subject, len(verdict.checks))
 
 
 def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:

@@ -29,13 +29,14 @@ def views_expire_at(settings: Settings, day: date) -> datetime:
 def expire_true_counts(settings: Settings, now: datetime) -> int:
     """Returns how many files and folders were deleted."""
     sweep_scratch(settings)
+    in_rollups = _finished(settings.paths.private / ROLLUPS)  # First, so that its days are known.
     in_ledger = _finished(settings.paths.private / "ledger")
     due = _due_in_ledger(settings, in_ledger, now)
     parts = filter(None, (_OF_A_DRAW.match(entry.name) for entry in in_ledger))
     held = {
         part[1] for part in parts if part[3] == TRUTH and f"ledger/{part[1]}/{TRUTH}" not in due
     }
-    due |= {*_due_in_rollups(settings, held), *_due_elsewhere(settings, now)}
+    due |= {*_due_in_rollups(settings, in_rollups, held), *_due_elsewhere(settings, now)}
     for name in due:
         files.delete(settings.paths.private / name)
     return len(due)
@@ -65,7 +66,7 @@ def _due_in_ledger(settings: Settings, entries: list[Entry], now: datetime) -> s
     return due
 
 
-def _due_in_rollups(settings: Settings, held: set[str]) -> set[str]:
+def _due_in_rollups(settings: Settings, entries: list[Entry], held: set[str]) -> set[str]:
     """With the first of its days' true counts. `held` are the draws that still have theirs."""
     root = settings.paths.private / ROLLUPS
 
@@ -78,7 +79,7 @@ def _due_in_rollups(settings: Settings, held: set[str]) -> set[str]:
                 return all(f"{own.day}/draw-{own.draw}" in held for own in metadata.days)
         return False
 
-    parts = filter(None, (_OF_A_ROLLUP.match(entry.name) for entry in _finished(root)))
+    parts = filter(None, (_OF_A_ROLLUP.match(entry.name) for entry in entries))
     return {
         f"{ROLLUPS}/{part[1]}/{part[3]}"
         for part in parts

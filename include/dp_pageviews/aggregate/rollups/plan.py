@@ -59,10 +59,8 @@ def plan_rollup(
     if not coverage.summable or (coverage.gaps and not allow_gaps):
         raise _waiting(coverage)
     draws = {day: published[day] for day in coverage.summable}
-    number, earlier = (
-        last.metadata.version + 1 if last else 1,
-        last if coverage.from_terms else None,
-    )
+    number = last.metadata.version + 1 if last else 1
+    earlier = last if coverage.from_terms else None
     return RollupPlan(period, number, draws, fresh, earlier, _tiers(settings, draws))
 
 
