@@ -13,10 +13,12 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.policy.keys import CELL
+from dp_pageviews.settings import load_settings
 from tests.support.homes import (
     DAY,
     HISTORICAL_DAY,
     PRE_2017_DAY,
+    command,
     home_with,
     public_file,
     run_process,
@@ -160,3 +162,10 @@ def test_the_example_goes_from_a_sites_log_to_a_published_file(tmp_path):
         ["title", "country"]
     )
     assert abs(rows["count"]["Page_1", "NA"] - len(flagged)) < 120
+
+
+@pytest.mark.extended
+def test_the_smallest_driver_that_spark_takes_starts(tmp_path):
+    (tmp_path / "dp-pageviews.toml").write_text("spark.driver_memory = '512m'")
+    result = run_process(command(load_settings(tmp_path), "doctor"))
+    assert result.code == 0, result.output

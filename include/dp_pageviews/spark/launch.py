@@ -1,5 +1,6 @@
 """What must be set before Spark's JVM starts, be it by pyspark or by spark-submit."""
 
+import re
 import shlex
 from contextlib import suppress
 from pathlib import Path
@@ -14,6 +15,7 @@ OWN_LINE = "dp-pageviews: "
 WORKERS_PYTHON = "spark.pyspark.python"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+_YOUNG_MEGABYTES = 400
 _OF_THE_CLUSTER = ("spark.archives", "spark.driver.host", "spark.driver.memory", WORKERS_PYTHON)
 
 
@@ -23,16 +25,19 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
         key: str(value).lower() if isinstance(value, bool) else str(value)
         for key, value in settings.spark.conf.items()
     }
+    conf.setdefault("spark.driver.memory", settings.spark.driver_memory or _memory_for_machine())
     options = [
         f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
         f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
         "-XX:+UseParallelGC",
-        "-XX:MaxNewSize=400m",  # Mostly it only passes bytes on, and would fill any heap with them.
     ]
+    # Mostly it only passes bytes on, and would fill a third of any heap with them.
+    if _megabytes(conf["spark.driver.memory"]) > 3 * _YOUNG_MEGABYTES:
+        options.append(f"-XX:MaxNewSize={_YOUNG_MEGABYTES}m")
     conf[_JAVA_OPTIONS] = (
         f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
     )
-    return {"spark.driver.memory": settings.spark.driver_memory or _memory_for_machine(), **conf}
+    return conf
 
 
 def for_a_look(settings: Settings) -> Settings:
@@ -40,6 +45,12 @@ def for_a_look(settings: Settings) -> Settings:
     conf = {key: value for key, value in settings.spark.conf.items() if key not in _OF_THE_CLUSTER}
     small = {"master": "local[1]", "driver_memory": "512m", "conf": conf}
     return settings.model_copy(update={"spark": settings.spark.model_copy(update=small)})
+
+
+def _megabytes(memory: str) -> int:
+    """Zero for a spelling that only Spark knows."""
+    found = re.fullmatch(r"(\d+)([mg])b?", memory.lower())
+    return int(found[1]) << 10 * (found[2] == "g") if found else 0
 
 
 def _memory_for_machine() -> str:
