@@ -30,9 +30,8 @@ def main(port: int) -> None:
         toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
     settings = load_settings(FOLDER / "data")
     last, old = yesterday(), HISTORICAL.first_day
-    first = period_of(
-        last - timedelta(days=6), "week"
-    ).first_day  # So that a week can be rolled up.
+    # Far enough back that a week can be rolled up.
+    first = period_of(last - timedelta(days=6), "week").first_day
     print("Simulating a week or two of synthetic traffic", flush=True)
     for day in (*days_between(first, last), old):
         if not find_dump(settings, day):
@@ -50,6 +49,7 @@ def main(port: int) -> None:
             f"  {HISTORICAL.dag_id} has input for {old}.\n"
             f"  On-call page: {airflow.url}/dp-pageviews/\n"
             f"  Data folder:  {settings.home}\n"
+            f"  In a shell:   AIRFLOW_HOME={airflow.folder} .venv/bin/airflow\n"
             "Ctrl-C stops it.",
             flush=True,
         )

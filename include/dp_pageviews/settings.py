@@ -316,6 +316,8 @@ def _fetch(file: Url) -> bytes:
             return b""
     except (ImportError, ValueError, TypeError) as error:
         raise UsageError(f"{file} cannot be opened: {error}.") from None
+    except FileNotFoundError:
+        raise StoreError(f"{file}: its bucket does not exist.") from None
     except Exception as error:
         raise StoreError(f"{file} cannot be reached ({type(error).__name__}).") from None
 

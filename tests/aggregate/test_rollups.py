@@ -115,6 +115,7 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
     later = datetime.now(UTC) + timedelta(hours=7)
     assert "Roll-up missing" in [finding.kind for finding in look(home, later).findings]
 
+    assert "A roll-up is due" in cli(home, "run", "--day", WEEK.last_day).output
     assert cli(home, "rollup").code == 0
     assert_sums(home, counts)
     rows = rows_of(week_file(home))

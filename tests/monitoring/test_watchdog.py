@@ -4,9 +4,12 @@ from datetime import UTC, datetime, time, timedelta
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.checksums import verify_files
+from dp_pageviews.monitoring.page import Visit, overview_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.policy.eras import ERAS, yesterday
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
 
@@ -91,3 +94,12 @@ def test_a_day_that_is_released_during_a_round_raises_no_alarm(settings):
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
     assert verify_files(settings, status, {}) == ({}, [])
+
+
+def test_a_mistyped_year_does_not_make_every_day_since_then_missing(settings):
+    recent, activity = yesterday() - timedelta(days=2), Activity(settings)
+    for day in (DAY, recent):
+        activity.note_failure(day, "aggregate", "There is no input.")
+    assert Status(settings).expected_days()[0] == recent
+    page = overview_page(settings, Visit(may_release=ERAS))
+    assert f'"missing": ["{recent}", ' in page and f"<b>{DAY}</b></a>: aggregate" in page

@@ -70,7 +70,8 @@ def ingest(
         )
     for result in results:
         verb = "loaded" if result.is_new else "already held"
-        typer.echo(f"{result.file}: {verb} {result.rows:,} rows for {name_days(result.days)}")
+        rows = f"{result.rows:,} row{'s' * (result.rows != 1)}"
+        typer.echo(f"{result.file}: {verb} {rows} for {name_days(result.days)}")
     if table := SHAPES[kind].table:
         typer.echo(
             f"These rows are private, and dp-pageviews never deletes them. Remove each day from "

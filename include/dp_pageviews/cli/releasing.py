@@ -1,6 +1,7 @@
 """Commands that release days."""
 
 import getpass
+from contextlib import suppress
 from datetime import date
 from typing import Annotated
 
@@ -18,9 +19,10 @@ from dp_pageviews.cli.options import (
     day_option,
     settings_for,
 )
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import days_between
+from dp_pageviews.settings import Settings
 
 app = typer.Typer()
 
@@ -38,6 +40,7 @@ def run(
     if day and not (first or last):
         with settings_for(home, "run") as settings:
             steps.run(settings, day, engine, from_hourly=from_hourly)
+            _mention_rollups(settings)
         return
     if day or not (first and last) or first > last:
         raise UsageError("Give either --day, or --from and a --to that is not before it.")
@@ -52,7 +55,14 @@ def run(
     typer.echo(f"Released {len(days) - len(failures)} of {len(days)} days.")
     for failed, error in failures.items():
         typer.echo(f"Failed {failed}: {error}", err=True)
+    _mention_rollups(settings)
     raise typer.Exit(max((error.exit_code for error in failures.values()), default=0))
+
+
+def _mention_rollups(settings: Settings) -> None:
+    with suppress(PipelineError):  # It is only a hint.
+        if steps.due_periods(settings):
+            typer.echo("A roll-up is due: run `dp-pageviews rollup`.")
 
 
 @app.command()

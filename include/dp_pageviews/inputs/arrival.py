@@ -84,6 +84,7 @@ def whole_listing(settings: Settings, table: Table, day: date) -> DayListing:
     if waiting := awaited(settings, table, day, listing):
         by_markers = settings.input.complete_when == "markers" and not settings.tables[table]
         if by_markers and listing.unmarked:
-            raise InputError(f"There is no {layout.SUCCESS} marker for {waiting}.")
+            nothing = "" if listing.data else " There is no data either."
+            raise InputError(f"There is no {layout.SUCCESS} marker for {waiting}.{nothing}")
         raise InputError(f"The input is not whole. It waits for {waiting}.")
     return listing

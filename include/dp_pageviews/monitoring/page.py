@@ -16,7 +16,16 @@ from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watch
 from dp_pageviews.pages import number, percent, render
 from dp_pageviews.pages.charts import Chart, line_chart
-from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, days_between, era_of, name_days, yesterday
+from dp_pageviews.policy.eras import (
+    CURRENT,
+    ERAS,
+    PRE_2017,
+    Era,
+    days_between,
+    era_of,
+    name_days,
+    yesterday,
+)
 from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.quality.report import Report, report_file
@@ -74,13 +83,16 @@ def overview_page(settings: Settings, visit: Visit | None = None) -> str:
         if day.day in expected and not day.is_public and status.is_due(day.day)
     ]
     watch = last_watch(settings)
-    late = {day.day for day in overdue}
+    late = {day.day for day in overdue if day.state != "waiting" or day.draws}  # Not under way.
+    failed = {
+        day.day
+        for day in every_day
+        if day.state == "failed" and (day.day in expected or era_of(day.day) is not CURRENT)
+    }
     unreleased = [
         day.day
         for day in every_day
-        if (day.day in late or day.state == "failed")
-        and not day.is_public
-        and day.state != "queued"
+        if (day.day in late or day.day in failed) and not day.is_public and day.state != "queued"
     ]
     return render(
         "oncall.html",

@@ -60,7 +60,7 @@ class Status:
     def expected_days(self) -> list[date]:
         """Days that should be out: since alerts.first_day, or since the current era's first run."""
         last = self.now.date() - timedelta(days=1)
-        current = (day for day in self.known_days if day >= CURRENT.first_day)
+        current = (d for d in self.known_days if d >= CURRENT.first_day and not self._is_a_slip(d))
         return list(days_between(self._settings.alerts.first_day or next(current, last), last))
 
     def rollups(self) -> list[RollupStatus]:
@@ -98,6 +98,13 @@ class Status:
             days_left,
             facts.input_changed,
         )
+
+    def _is_a_slip(self, day: date) -> bool:
+        """Tried in vain once its views had expired, as with a mistyped year."""
+        facts = self.facts[day]
+        tried = [note.at.date() for note in (facts.run, facts.failure) if note]
+        is_too_late = bool(tried) and (min(tried) - day).days > self._settings.input.retention_days
+        return is_too_late and not (facts.is_in_ledger or facts.public_stamp)
 
     def _state(self, day: date, facts: DayFacts) -> tuple[State, str]:
         if facts.damage:
