@@ -14,10 +14,7 @@ from dp_pageviews.errors import InputError, PipelineError, UsageError, Validatio
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.ledger.retention import expire_true_counts
-from dp_pageviews.ledger.rollups import (
-    rollable_periods,
-    versions_of,
-)
+from dp_pageviews.ledger.rollups import rollable_periods, versions_of
 from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed

@@ -12,7 +12,7 @@ from dp_pageviews.policy.url import Location, Url
 from dp_pageviews.storage.folders import FolderStore, close_to_others
 from dp_pageviews.storage.hadoop import HadoopStore
 from dp_pageviews.storage.remote import RemoteStore
-from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store, without_s3_options
+from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store, options_for
 from dp_pageviews.storage.store import Entry, Store
 
 _TAIL_BYTES = 1 << 16
@@ -172,7 +172,7 @@ def _open_url(url: Url) -> tuple[Store, str]:
 
     is_s3 = url.scheme in ("s3", "s3a")
     try:
-        options = {**S3_OPTIONS, **url.options} if is_s3 else without_s3_options(url.options)
+        options = {**(S3_OPTIONS if is_s3 else {}), **options_for(url.scheme, url.options)}
         filesystem, path = fsspec.url_to_fs(url.text, **options)
     except (ImportError, ValueError, TypeError) as error:
         raise UsageError(f"{url} cannot be opened: {error}.") from None

@@ -19,16 +19,18 @@ S3_VARIABLES = {
     "token": "AWS_SESSION_TOKEN",
     "endpoint_url": "AWS_ENDPOINT_URL",
 }
+_OTHERS = ("http", "https", "gs", "gcs", "az", "abfs", "sftp")
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
 _EXISTS, _NO_CONDITIONS = 412, 501
 
 
-def without_s3_options(options: Mapping[str, Any]) -> dict[str, Any]:
-    """For a store of another kind, in an installation that has credentials for S3 too."""
+def options_for(scheme: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Where S3's keys are given, they are kept from the libraries that they would break."""
     own = {*S3_VARIABLES, "profile", "client_kwargs", "config_kwargs"}
-    is_for_s3 = options.keys() & {"key", "secret", "profile"}
-    return {name: value for name, value in options.items() if not (is_for_s3 and name in own)}
+    if scheme in _OTHERS and options.keys() & {"key", "secret", "profile"}:
+        return {name: value for name, value in options.items() if name not in own}
+    return dict(options)
 
 
 class S3Store(RemoteStore):
