@@ -40,7 +40,7 @@ def run(
     if day and not (first or last):
         with settings_for(home, "run") as settings:
             steps.run(settings, day, engine, from_hourly=from_hourly)
-            _mention_rollups(settings)
+        _mention_rollups(settings)
         return
     if day or not (first and last) or first > last:
         raise UsageError("Give either --day, or --from and a --to that is not before it.")
