@@ -23,7 +23,20 @@ hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis_settings.load_profile("seeded")
 logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after capture has ended.
 
-_LONG_MODULES = {"accounting", "gate", "neighbours", "queries", "sampler", "simulation", "varnish"}
+_LONG_MODULES = {
+    "accounting",
+    "compose",
+    "gate",
+    "neighbours",
+    "queries",
+    "sampler",
+    "simulation",
+    "spending",
+    "thresholds",
+    "unfit_input",
+    "upgrade",
+    "varnish",
+}
 
 
 def pytest_collection_modifyitems(items):
