@@ -33,10 +33,10 @@ def parse(text: bytes, max_length: int, tally: Counter[str], *, by_title: bool) 
     _, is_access = _matching(words.take(first + 2 + has_six), _ACCESS)
     total, is_total = _matching(words.take(first + 3 + has_six), _TOTAL)
     third = words.take(first + 2).view(pa.string())
-    has_id = has_six & _flags(pc.ascii_is_decimal(third))
+    has_id = has_six & np.asarray(pc.ascii_is_decimal(third))
     has_id &= pc.binary_length(third).to_numpy() <= _ID_DIGITS
     is_sound = is_project & is_access & is_total
-    is_sound &= has_id | ~has_six | _flags(pc.equal(third, "null"))
+    is_sound &= has_id | ~has_six | np.asarray(pc.equal(third, "null"))
 
     lines = np.count_nonzero(words.counts)
     tally.update(lines=lines, bad=lines - np.count_nonzero(is_sound))
@@ -59,12 +59,8 @@ def _matching(words: pa.Array, pattern: str) -> tuple[pa.DictionaryArray, NDArra
     distinct = pc.if_else(matches, encoded.dictionary, b"0").cast(pa.string())
     return (
         pa.DictionaryArray.from_arrays(encoded.indices, distinct, safe=False),
-        _flags(matches)[encoded.indices.to_numpy()],
+        np.asarray(matches)[encoded.indices.to_numpy()],
     )
-
-
-def _flags(booleans: pa.Array) -> NDArray[np.bool_]:
-    return np.asarray(booleans.to_numpy(zero_copy_only=False))
 
 
 def _runs_summed(
@@ -74,7 +70,7 @@ def _runs_summed(
     is_new = np.ones(len(ids), bool)
     if len(ids) and views.min() >= 0:
         is_new[1:] = (np.diff(ids) != 0) | (np.diff(project.indices.to_numpy()) != 0)
-        is_new[1:] |= _flags(pc.not_equal(title[1:], title[:-1]))
+        is_new[1:] |= np.asarray(pc.not_equal(title[1:], title[:-1]))
     starts = np.flatnonzero(is_new)
     columns = [
         project.take(starts).dictionary_decode().dictionary_encode(),  # Without the unused.
