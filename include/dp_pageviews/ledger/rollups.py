@@ -60,6 +60,10 @@ def versions_of(settings: Settings, period: Period) -> list[Rollup]:
     return sorted(versions, key=lambda version: version.metadata.version)
 
 
+def last_published(versions: Sequence[Rollup]) -> Rollup | None:
+    return next((version for version in reversed(versions) if version.is_published), None)
+
+
 def commit_version(
     settings: Settings, period: Period, number: int, contents: Mapping[str, bytes]
 ) -> None:
@@ -93,9 +97,9 @@ def delete_what_no_period_needs(settings: Settings, days: Sequence[date]) -> Non
 
 def _settled_draws(settings: Settings, period: Period) -> dict[date, str]:
     """Empty while a day may still come late, whose own rows would need the others' counts."""
-    out = [version for version in versions_of(settings, period) if version.is_published]
-    missing = out[-1].metadata.missing_days if out else ()
-    return out[-1].draws if out and len(published_draws(settings, missing)) == len(missing) else {}
+    out = last_published(versions_of(settings, period))
+    missing = out.metadata.missing_days if out else ()
+    return out.draws if out and len(published_draws(settings, missing)) == len(missing) else {}
 
 
 def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:

@@ -32,7 +32,7 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
         "-XX:+UseParallelGC",
     ]
     # Mostly it only passes bytes on, and would fill a third of any heap with them.
-    if _megabytes(conf["spark.driver.memory"]) > 3 * _YOUNG_MEGABYTES:
+    if megabytes(conf["spark.driver.memory"]) > 3 * _YOUNG_MEGABYTES:
         options.append(f"-XX:MaxNewSize={_YOUNG_MEGABYTES}m")
     conf[_JAVA_OPTIONS] = (
         f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
@@ -47,7 +47,7 @@ def for_a_look(settings: Settings) -> Settings:
     return settings.model_copy(update={"spark": settings.spark.model_copy(update=small)})
 
 
-def _megabytes(memory: str) -> int:
+def megabytes(memory: str) -> int:
     """Zero for a spelling that only Spark knows."""
     found = re.fullmatch(r"(\d+)([mg])b?", memory.lower())
     return int(found[1]) << 10 * (found[2] == "g") if found else 0

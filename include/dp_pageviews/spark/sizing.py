@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from dp_pageviews.settings import Settings
+from dp_pageviews.spark.launch import megabytes
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -18,8 +19,7 @@ class Sizing:
 
     @property
     def rows_at_once(self) -> int:
-        memory = self.settings.spark.task_memory
-        return (int(memory[:-1]) << (30 if memory[-1] == "g" else 20)) // _BYTES_PER_ROW
+        return (megabytes(self.settings.spark.task_memory) << 20) // _BYTES_PER_ROW
 
     def tasks(self, rows: int) -> int:
         """In whole rounds of the cores, and no fewer than spark.sql.shuffle.partitions, if set."""

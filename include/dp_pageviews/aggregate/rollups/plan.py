@@ -11,7 +11,7 @@ from dp_pageviews.errors import InputError, WaitingError
 from dp_pageviews.inputs.countries import still_allowed
 from dp_pageviews.ledger.coverage import Coverage
 from dp_pageviews.ledger.draws import Draw
-from dp_pageviews.ledger.rollups import TERMS, Rollup, has_noisy_counts
+from dp_pageviews.ledger.rollups import TERMS, Rollup, has_noisy_counts, last_published
 from dp_pageviews.policy.eras import name_days, today
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.privacy.sampler import noise_of
@@ -51,7 +51,7 @@ def plan_rollup(
     )
     if last and not coverage.changed and not _has_protected(settings, last, published):
         return None
-    if coverage.lost and any(version.is_published for version in versions):
+    if coverage.lost and last_published(versions):
         raise WaitingError(
             f"{period} stays as it was made: the noisy counts of {name_days(coverage.lost)} "
             "have expired."

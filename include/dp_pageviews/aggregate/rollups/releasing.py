@@ -8,6 +8,7 @@ from dp_pageviews.errors import ValidationError, WaitingError
 from dp_pageviews.ledger.rollups import (
     Rollup,
     delete_what_no_period_needs,
+    last_published,
     published_draws,
     versions_of,
 )
@@ -45,7 +46,7 @@ def release_period(
             announce(period, judge_rollup(settings, latest, allowed), latest.report)
     except (WaitingError, ValidationError):
         # While a new version is held back, the last published one is still the one to restore.
-        for out in [version for version in versions if version.is_published][-1:]:
+        if out := last_published(versions):
             with suppress(ValidationError):
                 publish_rollup(settings, out, allowed_in(out))
         raise
