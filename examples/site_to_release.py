@@ -34,19 +34,20 @@ def page_of(environ: WSGIEnvironment) -> tuple[str, int] | None:
 
 @dataclass
 class Site:
-    """Logs each view with the filter's flag and time, and nothing about the device."""
+    """Logs each delivered view with the filter's flag and time, and nothing about the device."""
 
     now: datetime
     log: list[tuple[str, int, datetime, str, bool]] = field(default_factory=list)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         page = page_of(environ)
+        headers = [("Content-Type", "text/plain"), ("Cache-Control", "no-store")]
+        start_response("200 OK" if page else "404 Not Found", headers)
+        yield f"Page {page[1]}".encode() if page else b"Not found"
+        # Only now: a response that was not delivered gave the reader no cookie.
         if page:
             country = environ.get("HTTP_X_COUNTRY", "--")  # As a proxy in front would set it.
             self.log.append((*page, environ[TIME_KEY], country, environ[INCLUDE_KEY]))
-        headers = [("Content-Type", "text/plain"), ("Cache-Control", "no-store")]
-        start_response("200 OK" if page else "404 Not Found", headers)
-        return [f"Page {page[1]}".encode() if page else b""]
 
     def filtered(self, domain: str | list[str] | None = None) -> WSGIMiddleware:
         # A real site keeps its secret, uses HTTPS and the default clock.
@@ -64,7 +65,7 @@ def visit(app: WSGIMiddleware, country: str, pages: list[int]) -> None:
         environ["HTTP_COOKIE"] = dict(headers)["Set-Cookie"].split(";")[0]
 
     for page in pages:
-        app({**environ, "PATH_INFO": f"/page/{page}"}, keep_cookie)
+        list(app({**environ, "PATH_INFO": f"/page/{page}"}, keep_cookie))
 
 
 def write_csv(path: Path, header: str, rows: Iterable[Iterable[object]]) -> str:

@@ -1,13 +1,16 @@
 import asyncio
+import random
 from datetime import UTC, datetime
 from socketserver import ThreadingMixIn
 from wsgiref.simple_server import WSGIServer, make_server
 
+import httpx
 import pytest
 
 from dp_pageviews.client import INCLUDE_KEY, TIME_KEY, ASGIMiddleware, CookiePolicy, WSGIMiddleware
 from examples.site_to_release import Site
-from tests.support.servers import serving
+from tests.support.cookies import mutated_headers
+from tests.support.servers import serving, wait_until
 
 EVENING = datetime(2024, 6, 1, 23, tzinfo=UTC)
 POLICY = CookiePolicy(b"secret", domain="wiki.localhost", clock=lambda: EVENING)
@@ -133,6 +136,66 @@ class TestEitherProtocol:
         assert "=1.20240601." in sent["set-cookie"]
 
 
+@pytest.mark.parametrize("fails", ["when called", "before the first byte", "after start_response"])
+def test_a_failing_wsgi_page_is_flagged_once_however_often_it_is_reloaded(fails, capsys):
+    flags = []
+
+    def body(start_response):
+        if fails == "after start_response":
+            start_response("200 OK", [("Content-Length", "999")])
+        yield str(1 / 0).encode()
+
+    def app(environ, start_response):
+        flags.append(environ[INCLUDE_KEY])
+        return [1 / 0] if fails == "when called" else body(start_response)
+
+    middleware = WSGIMiddleware(app, lambda _: ("p", 1), CookiePolicy(b"s", secure=False))
+    with serving(make_server("127.0.0.1", 0, middleware)) as port, httpx.Client() as reader:
+        statuses = {reader.get(f"http://127.0.0.1:{port}/").status_code for _ in range(20)}
+    assert statuses == {500} and flags == [True] + [False] * 19
+    assert capsys.readouterr().err.count("ZeroDivisionError") == 20
+
+
+def test_a_failing_asgi_page_is_flagged_once_and_its_error_is_raised():
+    flags, errors = [], []
+
+    async def app(scope, receive, send):
+        flags.append(scope[INCLUDE_KEY])
+        raise ZeroDivisionError
+
+    async def server(*arguments):
+        with pytest.raises(ZeroDivisionError) as raised:
+            await ASGIMiddleware(app, lambda _: ("p", 1), CookiePolicy(b"s"))(*arguments)
+        errors.append(raised.value)
+        raise raised.value
+
+    async def reload():
+        transport = httpx.ASGITransport(server, raise_app_exceptions=False)
+        async with httpx.AsyncClient(transport=transport) as reader:
+            return {(await reader.get("https://wiki.test/")).status_code for _ in range(20)}
+
+    assert asyncio.run(reload()) == {500} and flags == [True] + [False] * 19 and len(errors) == 20
+
+
+@pytest.mark.parametrize("request_page", [through_wsgi, through_asgi])
+def test_no_mutated_cookie_raises_or_gets_a_seen_page_flagged(request_page):
+    genuine = request_page([], ("p", 1))[2].split(";")[0].partition("=")[2]
+    for header in mutated_headers(random.Random(5), [genuine], 3000):
+        include, passed, set_cookie = request_page([header], ("p", 1))
+        names = [
+            part.partition("=")[0].strip(" \t") + "=" * ("=" in part) for part in split(header)
+        ]
+        assert include == ("dp_pageviews=" not in names)
+        assert not any(
+            part.strip(" \t").startswith("dp_pageviews=") for part in split(passed or "")
+        )
+        assert set_cookie.split(";")[0].split(".")[2] in ("x", genuine.split(".")[2])
+
+
+def split(header):
+    return header.replace(",", ";").split(";")
+
+
 class ThreadedServer(ThreadingMixIn, WSGIServer):
     daemon_threads = True
 
@@ -155,5 +218,6 @@ def test_a_real_browser_flags_its_first_ten_distinct_pages(browser, domain, host
         tab = context.new_page()
         for number, page in enumerate(visits):
             tab.goto(f"http://{hosts[number % len(hosts)]}:{port}/page/{page}")
+            wait_until(lambda number=number: site.log[number:], "the view to be logged")
     assert [page for _, page, *_ in site.log] == visits
     assert [page for _, page, _, _, flag in site.log if flag] == list(range(1, 11))

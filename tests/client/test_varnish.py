@@ -5,7 +5,7 @@ import random
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -15,7 +15,8 @@ from pathlib import Path
 
 import pytest
 
-from dp_pageviews.client import annotate
+from dp_pageviews.client import CookiePolicy, annotate
+from tests.support.cookies import mutated_headers
 from tests.support.servers import free_port, is_listening, serving, wait_until
 from tools.local_airflow import background
 
@@ -37,6 +38,8 @@ class Backend(BaseHTTPRequestHandler):
             self.send_header("DP-Page-ID", page)
         if "Cookie" in self.headers:
             self.send_header("Set-Cookie", "theme=light")
+        for n in range(int(self.headers.get("Padding", 0))):
+            self.send_header(f"Padding-{n}", "1")
         self.send_header("Content-Length", "0")
         self.end_headers()
 
@@ -56,6 +59,18 @@ class Site:
         assert (reply.status, reply.read()) == (200, b"")
         return reply.headers
 
+    def answer(self, path, headers):
+        """The status and our cookie. The status is None if Varnish closes the connection."""
+        connection = HTTPConnection("127.0.0.1", self.connection.port)
+        with closing(connection), suppress(ConnectionError):
+            connection.putrequest("GET", path, skip_accept_encoding=True)
+            for header in headers:
+                connection.putheader(*header)
+            connection.endheaders()
+            reply = connection.getresponse()
+            return reply.status, our_cookie(reply.headers)
+        return None, None
+
     def logged(self):
         reader = ["varnishncsa", "-n", self.folder / "state", "-d", "-F", "%{VCL_Log:dp_view}x"]
         return [line.split(",") for line in subprocess.check_output(reader, text=True).split()]
@@ -67,7 +82,7 @@ def our_cookie(headers):
 
 
 @contextmanager
-def varnish(settings=""):
+def varnish(settings="", *, before="", is_filtered=True):
     wait_until(lambda: f"{datetime.now(UTC):%R}" < "23:58", "midnight to pass")
     today = str(datetime.now(UTC).date()).encode()
     # Today's key has a zero byte, at which a VCL string would end.
@@ -76,20 +91,23 @@ def varnish(settings=""):
     backend.requests = []
     with tempfile.TemporaryDirectory() as name, serving(backend) as backend_port:
         folder, port = Path(name), free_port()
-        (folder / "site.vcl").write_text(f"""vcl 4.1;
+        filtering = f"""
             include "{files("dp_pageviews.client") / "filter.vcl"}";
-            backend site {{ .host = "127.0.0.1"; .port = "{backend_port}"; }}
             sub dp_pageviews_settings {{
                 set req.http.DP-Secret = "{secret.hex()}";
                 set req.http.DP-Domains = "wikipedia.org wiktionary.org";
                 {settings}
-            }}""")
+            }}"""
+        (folder / "site.vcl").write_text(f"""vcl 4.1;
+            backend site {{ .host = "127.0.0.1"; .port = "{backend_port}"; }}
+            {before} {filtering if is_filtered else ""}""")
         command = f"varnishd -F -j none -T none -a 127.0.0.1:{port} -p vcc_allow_inline_c=on"
         paths = ["-n", f"{folder}/state", "-f", f"{folder}/site.vcl"]
         with background([*command.split(), *paths], folder / "log") as server:
             wait_until(lambda: is_listening(port) or server.poll() is not None, "Varnish", 60)
             assert server.poll() is None, (folder / "log").read_text()
             yield Site(port, folder, secret, backend.requests)
+            assert not is_filtered or "Panic" not in (folder / "log").read_text()
 
 
 @pytest.mark.parametrize(
@@ -160,3 +178,76 @@ def test_the_cookie_reaches_only_its_own_browser():
 def test_without_a_secret_pages_are_served_and_nothing_is_flagged():
     with varnish('set req.http.DP-Secret = std.getenv("NOT_SET");') as site:
         assert "Set-Cookie" not in site.get("/wikidata/1")
+
+
+def flagged_views(site):
+    site.get("/last/1")
+    lines = wait_until(
+        lambda: (found := site.logged()) and found[-1][0] == "last" and found, "logs"
+    )
+    return sum(line[-1] == "1" for line in lines[:-1])
+
+
+def assert_serves_as_without_the_filter(requests, before=""):
+    """Each request is for a page that its cookie lacks, so a flag and a new cookie go together."""
+    answers, every_setting = (
+        {},
+        "".join(f'set req.http.DP-{name} = "1";' for name in ("Secure", "Require-Cookie")),
+    )
+    for is_filtered in (False, True):
+        with varnish(
+            f'{every_setting} set req.http.DP-K = "2";', before=before, is_filtered=is_filtered
+        ) as site:
+            cookie = annotate(None, "other", 1, now=datetime.now(UTC), secret=site.secret).cookie
+            answers[is_filtered] = [
+                site.answer(path, [("Cookie", f"a=1; dp_pageviews={cookie}"), *headers])
+                for path, headers in requests
+            ]
+            flagged = flagged_views(site) if is_filtered else None
+    served = [with_ for without, with_ in zip(*answers.values(), strict=True) if without[0] == 200]
+    assert {status for status, _ in served} == {200}
+    cookies = [sent for _, sent in served if sent]
+    assert all(cookie.split(".")[2] in sent for sent in cookies)
+    assert flagged == len(cookies) > 0 and (200, None) in served
+    return flagged, len(served)
+
+
+def test_every_number_of_request_headers_is_served():
+    requests = [("/wikidata/1", [(f"H-{n}", "1") for n in range(size)]) for size in range(70)]
+    flagged, served = assert_serves_as_without_the_filter(requests)
+    assert 40 < flagged < served < 70
+
+
+def test_every_number_of_response_headers_is_served():
+    requests = [("/wikidata/1", [("Padding", size)]) for size in range(70)]
+    flagged, served = assert_serves_as_without_the_filter(requests)
+    assert 30 < flagged < served < 70
+
+
+@pytest.mark.parametrize("step", ["recv", "deliver"])
+def test_an_exhausted_workspace_is_served_and_not_flagged(step):
+    before = f"""import std; import vtc;
+        sub vcl_{step} {{
+            if (req.http.Left) {{ vtc.workspace_alloc(client, -std.integer(req.http.Left, 1)); }}
+        }}"""
+    sizes = [*range(8, 1200, 24), *range(1200, 12_000, 200)]
+    others = ("Cookie", "long=" + "x" * 900)
+    requests = [("/wikidata/1", [("Left", size), others]) for size in sizes]
+    assert_serves_as_without_the_filter(requests, before)
+
+
+def test_mutated_cookies_are_read_as_python_reads_them():
+    with varnish('set req.http.DP-K = "100";') as site:
+        policy, now = CookiePolicy(site.secret, k=100), datetime.now(UTC)
+        genuine = [None]
+        for page in range(110):
+            genuine += [annotate(genuine[-1], "p", page, now=now, secret=site.secret, k=100).cookie]
+        values = [*genuine[1:3] * 3, *genuine[-12:-9], genuine[-1]]
+        flags = 0
+        for header in mutated_headers(random.Random(7), values, 1500):
+            include, others, set_cookie = policy.apply(header, ("wikidata", 1))
+            seen = len(site.requests)
+            assert f"dp_pageviews={our_cookie(site.get('/wikidata/1', header))};" in set_cookie
+            assert not others.strip() or site.requests[seen]["Cookie"].strip() == others.strip()
+            flags += include
+        assert flagged_views(site) == flags > 100

@@ -1,27 +1,138 @@
 # Algorithm 1 in Varnish, with the same cookie as filter.py. See docs/client.md.
 #
-# Include this ahead of your own subroutines, and define dp_pageviews_settings. Headers named DP-*
-# serve as variables. They reach neither the backend nor the reader.
+# Include this file ahead of your own subroutines, and define dp_pageviews_settings.
+#
+# Varnish fails a request that runs out of header slots or workspace. So the filter works in C, in
+# buffers of a fixed size, and checks for room before it writes anything. Without room it does
+# nothing: the page is served, and the view is not flagged.
 
 import std;
 
-# Each day's key is 32 raw bytes. A VCL string ends at a zero byte, which one key in nine holds, so
-# vmod_digest cannot make these hashes. Varnish's own SHA-256 can.
 C{
+#include <ctype.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
+/* Parts of varnishd that inline C is given no header file for. */
 void VSHA256_Init(void *);
 void VSHA256_Update(void *, const void *, size_t);
 void VSHA256_Final(unsigned char *, void *);
+void *WS_Alloc(struct ws *, unsigned);
+unsigned WS_ReserveAll(struct ws *);
+void WS_Release(struct ws *, unsigned);
+void *WS_Copy(struct ws *, const void *, int);
 void http_SetHeader(struct http *, const char *);
+struct dp_http {  /* The start of its `struct http`. */
+	unsigned magic;
+	uint16_t slots;
+	txt *lines;
+	unsigned char *flags;
+	uint16_t used;
+};
+#define DP_HTTP_MAGIC 0x6428b5c9
+#define DP_FIRST_HEADER 6
 
-#define DP_HEADER(name) (&(const struct gethdr_s){HDR_REQ, name})
-#define DP_GET(name) VRT_GetHdr(ctx, DP_HEADER(name))
-#define DP_SET(name, value) VRT_SetHdr(ctx, DP_HEADER(name), value, NULL)
+/* What must stay free for the settings, for the rest of the site's VCL and for Varnish itself. */
+#define DP_SPARE_HEADERS 10
+#define DP_SPARE_BYTES 6144
 
-/* For a key of at most 64 bytes. */
+#define DP_MOST_PAGES 100
+#define DP_COOKIE_SIZE (sizeof "1.20240601..01234567" + 4 * DP_MOST_PAGES)
+#define DP_NAME_SIZE 256
+#define DP_NAME "dp_pageviews"
+
+#define DP_HEADER(where, name) (&(const struct gethdr_s){where, name})
+#define DP_GET(name) VRT_GetHdr(ctx, DP_HEADER(HDR_REQ, name))
+#define DP_SET(name, value) VRT_SetHdr(ctx, DP_HEADER(HDR_REQ, name), value, NULL)
+
+struct dp_cookie {
+	int is_sent;
+	char value[DP_COOKIE_SIZE];  /* Empty if it is too long, or was sent with two values. */
+};
+
+struct dp_secret {
+	unsigned char bytes[64];
+	size_t size;
+};
+
+struct dp_memory {
+	char day[9];
+	char seen[4 * DP_MOST_PAGES + 1];  /* The sorted hashes, or "x" to flag nothing more today. */
+};
+
+static const char dp_key[] = DP_NAME;  /* Its address names the request's `struct dp_cookie`. */
+
+/* Whether there is room to copy the headers that start with `name` this many times. */
+static int dp_has_room(VRT_CTX, const struct http *headers, const char *name, size_t copies) {
+	const struct dp_http *http = (const void *)headers, *request = (const void *)ctx->http_req;
+	size_t needed = DP_SPARE_BYTES, available = WS_ReserveAll(ctx->ws);
+	WS_Release(ctx->ws, 0);
+	if (http->magic != DP_HTTP_MAGIC || http->slots - http->used < DP_SPARE_HEADERS
+	    || request->slots - request->used < DP_SPARE_HEADERS)
+		return 0;
+	for (int n = DP_FIRST_HEADER; n < http->used; n++)
+		if (http->lines[n].b && !strncasecmp(http->lines[n].b, name, strlen(name)))
+			needed += copies * (http->lines[n].e - http->lines[n].b + 8);
+	return available >= needed;
+}
+
+/* If the text up to `end` is our cookie, note its value. */
+static int dp_is_ours(const char *text, const char *end, struct dp_cookie *cookie) {
+	char value[DP_COOKIE_SIZE] = "";
+	text += strspn(text, " \t");
+	if (strncmp(text, DP_NAME, strlen(DP_NAME)))
+		return 0;
+	text += strlen(DP_NAME);
+	text += strspn(text, " \t");
+	if (*text++ != '=')
+		return 0;
+	text += strspn(text, " \t");
+	while (end > text && (end[-1] == ' ' || end[-1] == '\t'))
+		end--;
+	if ((size_t)(end - text) < sizeof value)
+		memcpy(value, text, end - text);
+	strcpy(cookie->value, cookie->is_sent && strcmp(cookie->value, value) ? "" : value);
+	return cookie->is_sent = 1;
+}
+
+/* Move our cookie out of the request, so that the page may come from the cache. */
+static void dp_take_cookie(VRT_CTX) {
+	const struct dp_http *http = (const void *)ctx->http_req;
+	if (VRT_priv_task_get(ctx, dp_key) || !dp_has_room(ctx, ctx->http_req, "Cookie:", 2))
+		return;
+	size_t size = 1;
+	for (int n = DP_FIRST_HEADER; n < http->used; n++)
+		if (http->lines[n].b && !strncasecmp(http->lines[n].b, "Cookie:", 7))
+			size += strlen(http->lines[n].b);
+	struct vmod_priv *state = VRT_priv_task(ctx, dp_key);
+	struct dp_cookie *cookie = WS_Alloc(ctx->ws, sizeof *cookie);
+	char *others = WS_Alloc(ctx->ws, size), *next = others;
+	if (!state || !cookie || !others)
+		return;
+	state->priv = memset(cookie, 0, sizeof *cookie);
+	for (int n = DP_FIRST_HEADER; n < http->used; n++) {
+		const char *text = http->lines[n].b, *end;
+		if (!text || strncasecmp(text, "Cookie:", 7))
+			continue;
+		for (text += 6; *text; text = end) {  /* `text` is at the separator before a cookie. */
+			end = text + 1 + strcspn(text + 1, ";,");
+			if (!dp_is_ours(text + 1, end, cookie)) {
+				*next = *text == ':' ? ';' : *text;
+				memcpy(next + 1, text + 1, end - text - 1);
+				next += end - text;
+			}
+		}
+	}
+	*next = '\0';
+	others += strspn(others, ";, ");
+	VRT_UnsetHdr(ctx, DP_HEADER(HDR_REQ, "\007Cookie:"));
+	if (*others)
+		DP_SET("\007Cookie:", others);
+}
+
+/* For a key of at most 64 bytes. A day's key may hold a zero byte, so vmod_digest cannot do this. */
 static void dp_hmac(const unsigned char *key, size_t size, const char *text, unsigned char *out) {
 	uint64_t state[32];
 	unsigned char block[64], inner[32];
@@ -34,139 +145,184 @@ static void dp_hmac(const unsigned char *key, size_t size, const char *text, uns
 		VSHA256_Final(is_outer ? out : inner, state);
 	}
 }
+
+/* The first 32 bits of the text's hash under the day's key. */
+static unsigned dp_hash(const struct dp_secret *secret, const char *day, const char *text) {
+	unsigned char key[32], hash[32];
+	char date[11];
+	snprintf(date, sizeof date, "%.4s-%.2s-%.2s", day, day + 4, day + 6);
+	dp_hmac(secret->bytes, secret->size, date, key);
+	dp_hmac(key, sizeof key, text, hash);
+	return (unsigned)hash[0] << 24 | hash[1] << 16 | hash[2] << 8 | hash[3];
+}
+
+static void dp_write(const struct dp_secret *secret, const struct dp_memory *memory, char *value) {
+	char text[DP_COOKIE_SIZE];
+	snprintf(text, sizeof text, "cookie 1.%s.%s", memory->day, memory->seen);
+	snprintf(value, DP_COOKIE_SIZE, "1.%s.%s.%08x", memory->day, memory->seen,
+	    dp_hash(secret, memory->day, text));
+}
+
+static void dp_format_time(char *text, size_t size, const char *format, time_t time) {
+	struct tm parts;
+	strftime(text, size, format, gmtime_r(&time, &parts));
+}
+
+/* A cookie that cannot be trusted has used up today. One from an earlier day starts afresh. */
+static struct dp_memory dp_read(
+    const struct dp_secret *secret, const struct dp_cookie *cookie, time_t now) {
+	struct dp_memory today = {"", ""}, sent = {"", ""};
+	char tomorrow[9], genuine[DP_COOKIE_SIZE];
+	dp_format_time(today.day, sizeof today.day, "%Y%m%d", now);
+	dp_format_time(tomorrow, sizeof tomorrow, "%Y%m%d", now + 86400);
+	if (!cookie->is_sent)
+		return today;
+	sscanf(cookie->value, "1.%8[0-9].%400[0123456789abcdefx]", sent.day, sent.seen);
+	dp_write(secret, &sent, genuine);
+	if (strcmp(cookie->value, genuine) || strcmp(sent.day, tomorrow) > 0)
+		strcpy(today.seen, "x");
+	else if (strcmp(sent.day, today.day) >= 0)
+		return sent;
+	return today;
+}
+
+/* Where the page's hash is in `seen`, or where it belongs. Sets `hash` and `*is_seen`. */
+static size_t dp_find(const struct dp_secret *secret, const struct dp_memory *memory,
+    const char *before, const char *project, const char *after, long long page_id,
+    char *hash, int *is_seen) {
+	char text[DP_NAME_SIZE + 64];
+	size_t at = 0, size = strlen(memory->seen);
+	snprintf(text, sizeof text, "page %s%s%s %lld", before, project, after, page_id);
+	snprintf(hash, 5, "%04x", dp_hash(secret, memory->day, text) >> 16);
+	while (at + 4 <= size && strncmp(memory->seen + at, hash, 4) < 0)
+		at += 4;
+	*is_seen |= !strncmp(memory->seen + at, hash, 4);
+	return at;
+}
+
+/* Add the page to `memory` and return 1, unless it is there already. */
+static int dp_remember(const struct dp_secret *secret, struct dp_memory *memory,
+    const char *project, const char *name, long long page_id) {
+	char hash[5];
+	int is_seen = 0;
+	if (strcmp(name, project)) {  /* As version 0.1 may have written the page. */
+		dp_find(secret, memory, "", project, "", page_id, hash, &is_seen);
+		dp_find(secret, memory, "", name, ".org", page_id, hash, &is_seen);
+		dp_find(secret, memory, "www.", name, ".org", page_id, hash, &is_seen);
+	}
+	char *place = memory->seen + dp_find(secret, memory, "", name, "", page_id, hash, &is_seen);
+	if (!is_seen) {
+		memmove(place + 4, place, strlen(place) + 1);
+		memcpy(place, hash, 4);
+	}
+	return !is_seen;
+}
+
+/* Lower case, without `www.` and `.org`. */
+static void dp_project_name(const char *project, char *name) {
+	size_t size = 0;
+	for (project += strncasecmp(project, "www.", 4) ? 0 : 4; project[size]; size++)
+		name[size] = tolower((unsigned char)project[size]);
+	name[size] = '\0';
+	if (size >= 4 && !strcmp(name + size - 4, ".org"))
+		name[size - 4] = '\0';
+}
+
+/* The attribute for the first of `domains` that the host lies in, if there is one. */
+static void dp_domain(const char *host, const char *domains, char *attribute) {
+	size_t end = strcspn(host, ":"), size;
+	for (*attribute = '\0'; *(domains += strspn(domains, " ")); domains += size) {
+		size = strcspn(domains, " ");
+		if (size <= end && size < DP_NAME_SIZE && !strncasecmp(host + end - size, domains, size)
+		    && (size == end || host[end - size - 1] == '.')) {
+			sprintf(attribute, "; Domain=%.*s", (int)size, domains);
+			return;
+		}
+	}
+}
+
+static const char *dp_or(const char *value, const char *otherwise) {
+	return value ? value : otherwise;
+}
+
+static void dp_send_cookie(VRT_CTX, const char *value, time_t now) {
+	char domain[DP_NAME_SIZE + 16], header[DP_COOKIE_SIZE + sizeof domain + 192];
+	time_t midnight = now - now % 86400 + 86400;
+	dp_domain(dp_or(DP_GET("\005Host:"), ""), dp_or(DP_GET("\013DP-Domains:"), ""), domain);
+	snprintf(header, sizeof header,
+	    "Set-Cookie: " DP_NAME "=%s; Expires=%s; Max-Age=%ld; Path=/; HttpOnly; SameSite=Lax%s%s",
+	    value, dp_or(VRT_TIME_string(ctx, midnight), ""), (long)(midnight - now), domain,
+	    strcmp(dp_or(DP_GET("\012DP-Secure:"), "1"), "0") ? "; Secure" : "");
+	const char *copy = WS_Copy(ctx->ws, header, -1);
+	if (copy)
+		http_SetHeader(ctx->http_resp, copy);  /* Beside the backend's own. */
+}
+
+static int dp_parse_secret(const char *hex, struct dp_secret *secret) {
+	size_t digits = strspn(hex, "0123456789abcdefABCDEF");
+	if (hex[digits] || !digits || digits % 2 || digits > 2 * sizeof secret->bytes)
+		return 0;
+	for (secret->size = 0; 2 * secret->size < digits; secret->size++)
+		sscanf(hex + 2 * secret->size, "%2hhx", secret->bytes + secret->size);
+	return 1;
+}
+
+/* Sets DP-Log, and DP-Private if it sends the cookie. Takes the place of two response headers. */
+static void dp_annotate(VRT_CTX) {
+	const struct dp_cookie *cookie = VRT_priv_task_get(ctx, dp_key)->priv;
+	const char *project = dp_or(VRT_GetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Project:")), "");
+	long long page_id = atoll(dp_or(VRT_GetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Page-ID:")), ""));
+	time_t now = (time_t)VRT_r_now(ctx);
+	struct dp_secret secret;
+	char *rest, name[DP_NAME_SIZE], today[9], time[32], text[DP_COOKIE_SIZE];
+	long k = strtol(dp_or(DP_GET("\005DP-K:"), "10"), &rest, 10);
+	int has_secret = dp_parse_secret(dp_or(DP_GET("\012DP-Secret:"), ""), &secret);
+	VRT_UnsetHdr(ctx, DP_HEADER(HDR_REQ, "\012DP-Secret:"));
+	VRT_UnsetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Project:"));
+	VRT_UnsetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Page-ID:"));
+	if (!has_secret || *rest || k < 1 || k > DP_MOST_PAGES || strlen(project) >= sizeof name) {
+		DP_SET("\007DP-Log:", "dp_error:DP-Secret must be 1 to 64 bytes in hex, "
+		    "DP-K from 1 to 100, and DP-Project under 256 characters");
+		return;
+	}
+	dp_project_name(project, name);
+	dp_format_time(today, sizeof today, "%Y%m%d", now);
+	struct dp_memory memory = dp_read(&secret, cookie, now);
+	int include = 0;
+	if (!strcmp(memory.day, today)) {  /* If not, it is from a server whose clock is ahead. */
+		include = strcmp(memory.seen, "x") && (long)strlen(memory.seen) < 4 * k - 3
+		    && (cookie->is_sent || strcmp(dp_or(DP_GET("\022DP-Require-Cookie:"), "0"), "1"))
+		    && dp_remember(&secret, &memory, project, name, page_id);
+		dp_write(&secret, &memory, text);
+		dp_send_cookie(ctx, text, now);
+		DP_SET("\013DP-Private:", "1");
+	}
+	dp_format_time(time, sizeof time, "%Y-%m-%dT%H:%M:%SZ", now);
+	snprintf(text, sizeof text, "dp_view:%s,%lld,%s,%d", name, page_id, time, include);
+	DP_SET("\007DP-Log:", text);
+}
+
+/* Sets DP-Ready if the cookie was read, and there is room to send it back. */
+static void dp_check_ready(VRT_CTX) {
+	const struct vmod_priv *state = VRT_priv_task_get(ctx, dp_key);
+	if (state && state->priv && dp_has_room(ctx, ctx->http_resp, "Cache-Control:", 4))
+		DP_SET("\011DP-Ready:", "1");
+}
 }C
 
-# DP-Hash = the first eight hex digits of DP-Text's hash under the key of DP-Day.
-sub dp_keyed_hash {
-    set req.http.DP-Date = regsub(req.http.DP-Day, "(....)(..)(..)", "\1-\2-\3");
-    C{
-	const char *hex = DP_GET("\012DP-Secret:");
-	unsigned char secret[64], key[32], hash[32];
-	char digits[9];
-	size_t size = 0;
-	while (size < 64 && sscanf(hex + 2 * size, "%2hhx", secret + size) == 1)
-		size++;
-	dp_hmac(secret, size, DP_GET("\010DP-Date:"), key);
-	dp_hmac(key, 32, DP_GET("\010DP-Text:"), hash);
-	snprintf(digits, 9, "%02x%02x%02x%02x", hash[0], hash[1], hash[2], hash[3]);
-	DP_SET("\010DP-Hash:", digits);
-    }C
+# A reader may send any of these.
+sub dp_unset_headers {
+    unset req.http.DP-Secret;
+    unset req.http.DP-K;
+    unset req.http.DP-Domains;
+    unset req.http.DP-Secure;
+    unset req.http.DP-Require-Cookie;
+    unset req.http.DP-Ready;
+    unset req.http.DP-Private;
+    unset req.http.DP-Log;
 }
 
-# DP-Today and DP-Tomorrow, DP-Time to log, and DP-Expiry at the next UTC midnight.
-sub dp_read_clock {
-    C{
-	time_t now = (time_t)VRT_r_now(ctx), midnight = now - now % 86400 + 86400;
-	struct tm parts;
-	char text[96];
-	strftime(text, sizeof text, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &parts));
-	DP_SET("\010DP-Time:", text);
-	strftime(text, sizeof text, "%Y%m%d", &parts);
-	DP_SET("\011DP-Today:", text);
-	strftime(text, sizeof text, "%Y%m%d", gmtime_r(&midnight, &parts));
-	DP_SET("\014DP-Tomorrow:", text);
-	snprintf(text, sizeof text, "Expires=%s; Max-Age=%ld",
-	    VRT_TIME_string(ctx, midnight), (long)(midnight - now));
-	DP_SET("\012DP-Expiry:", text);
-    }C
-}
-
-# DP-Seen gains DP-Page, in its sorted place.
-sub dp_remember_page {
-    C{
-	const char *seen = DP_GET("\010DP-Seen:"), *page = DP_GET("\010DP-Page:");
-	char sorted[408];
-	int at = 0;
-	while (seen[at] && strncmp(seen + at, page, 4) < 0)
-		at += 4;
-	snprintf(sorted, sizeof sorted, "%.*s%s%s", at, seen, page, seen + at);
-	DP_SET("\010DP-Seen:", sorted);
-    }C
-}
-
-# DP-Page = the page's hash under the project name DP-Text. Clears DP-Include if DP-Seen has it.
-sub dp_look_for_page {
-    set req.http.DP-Text = "page " + req.http.DP-Text + " " + req.http.DP-Page-ID;
-    call dp_keyed_hash;
-    set req.http.DP-Page = regsub(req.http.DP-Hash, "....$", "");
-    if (req.http.DP-Page + " " + req.http.DP-Seen ~ "^(....) (?:....)*\1") {
-        set req.http.DP-Include = "0";
-    }
-}
-
-# DP-Written = the cookie for DP-Day and DP-Seen.
-sub dp_write {
-    set req.http.DP-Written = "1." + req.http.DP-Day + "." + req.http.DP-Seen;
-    set req.http.DP-Text = "cookie " + req.http.DP-Written;
-    call dp_keyed_hash;
-    set req.http.DP-Written += "." + req.http.DP-Hash;
-}
-
-# DP-Day and DP-Seen from DP-Cookie. One that cannot be trusted has used up today: "x".
-sub dp_read {
-    unset req.http.DP-Written;
-    if (req.http.DP-Cookie ~ "^1\.[0-9]{8}\.(x|(?:[0-9a-f]{4}){0,100})\.[0-9a-f]{8}$") {
-        set req.http.DP-Day = regsub(req.http.DP-Cookie, "^1\.(.{8}).*", "\1");
-        set req.http.DP-Seen = regsub(req.http.DP-Cookie, "^.{11}(.*).{9}$", "\1");
-        call dp_write;
-    }
-    if (req.http.DP-Cookie && (!req.http.DP-Written
-        || req.http.DP-Cookie != req.http.DP-Written || req.http.DP-Day > req.http.DP-Tomorrow)) {
-        set req.http.DP-Day = req.http.DP-Today;
-        set req.http.DP-Seen = "x";
-    } else if (!req.http.DP-Cookie || req.http.DP-Day < req.http.DP-Today) {
-        set req.http.DP-Day = req.http.DP-Today;
-        set req.http.DP-Seen = "";
-    }
-}
-
-sub dp_annotate {
-    call dp_read;
-    set req.http.DP-Include = "1";
-    set req.http.DP-Name = regsuball(std.tolower(req.http.DP-Project), "^www\.|\.org$", "");
-    if (req.http.DP-Name != req.http.DP-Project) {  # As version 0.1 may have written the page.
-        set req.http.DP-Text = req.http.DP-Project;
-        call dp_look_for_page;
-        set req.http.DP-Text = req.http.DP-Name + ".org";
-        call dp_look_for_page;
-        set req.http.DP-Text = "www." + req.http.DP-Name + ".org";
-        call dp_look_for_page;
-    }
-    set req.http.DP-Text = req.http.DP-Name;
-    call dp_look_for_page;
-    C{
-	char number[24];
-	snprintf(number, sizeof number, "%zu", strlen(DP_GET("\010DP-Seen:")) / 4);
-	DP_SET("\011DP-Pages:", number);
-    }C
-    if (req.http.DP-Seen == "x" || req.http.DP-Day != req.http.DP-Today
-        || std.integer(req.http.DP-Pages, 100) >= std.integer(req.http.DP-K, 0)
-        || (req.http.DP-Require-Cookie == "1" && !req.http.DP-Cookie)) {
-        set req.http.DP-Include = "0";
-    }
-    if (req.http.DP-Include == "1") {
-        call dp_remember_page;
-    }
-    call dp_write;
-}
-
-sub dp_send_cookie {
-    if (req.http.DP-Day != req.http.DP-Today) {  # From a server whose clock is ahead: keep it.
-        return;
-    }
-    set req.http.DP-Text = "Set-Cookie: dp_pageviews=" + req.http.DP-Written + "; "
-        + req.http.DP-Expiry + "; Path=/; HttpOnly; SameSite=Lax";
-    # The one of DP-Domains that the host lies in.
-    set req.http.DP-Host = std.tolower(regsub(req.http.Host, ":.*", "") + " " + req.http.DP-Domains);
-    if (req.http.DP-Host ~ "^(?:\S*\.)?(\S+) (?:\S+ )*\1(?: |$)") {
-        set req.http.DP-Text += "; Domain="
-            + regsub(req.http.DP-Host, "^(?:\S*\.)?(\S+) (?:\S+ )*\1(?: .*)?$", "\1");
-    }
-    if (req.http.DP-Secure != "0") {
-        set req.http.DP-Text += "; Secure";
-    }
-    C{ http_SetHeader(ctx->http_resp, DP_GET("\010DP-Text:")); }C  # Beside the backend's own.
-
+sub dp_keep_out_of_shared_caches {
     std.collect(resp.http.Cache-Control);
     set resp.http.Cache-Control = "private" + regsuball(", " + resp.http.Cache-Control,
         {"(?i),\s*(?:(?:public|private|s-maxage|proxy-revalidate)(?:="[^"]*"|[^,]*)|$)"}, "");
@@ -175,54 +331,25 @@ sub dp_send_cookie {
 }
 
 sub vcl_recv {
-    if (req.restarts == 0) {
-        unset req.http.DP-Cookie;
-        std.collect(req.http.Cookie, "; ");
-        if (req.http.Cookie ~ "(?:^|[;,])\s*dp_pageviews\s*=") {
-            set req.http.DP-Cookie =
-                regsub(req.http.Cookie, "^(?:.*[;,])?\s*dp_pageviews\s*=\s*([^;,\s]*+).*", "\1");
-            # Two cookies of this name that disagree make one malformed value.
-            if (req.http.Cookie ~ "(?:^|[;,])\s*dp_pageviews=([^;,]*)[;,](?:.*[;,])?\s*dp_pageviews=(?!\1(?:[;,]|$))") {
-                set req.http.DP-Cookie = "two";
-            }
-            set req.http.Cookie = regsub(
-                regsuball(req.http.Cookie, "(?:^|[;,])\s*dp_pageviews\s*=[^;,]*", ""), "^[;, ]+", "");
-            if (req.http.Cookie == "") {
-                unset req.http.Cookie;  # So that the page may come from the cache.
-            }
-        }
-    }
-}
-
-sub vcl_backend_fetch {
-    unset bereq.http.DP-Cookie;
-}
-
-sub vcl_pipe {
-    unset bereq.http.DP-Cookie;
+    C{ dp_take_cookie(ctx); }C
 }
 
 sub vcl_deliver {
     if (req.esi_level == 0 && req.method == "GET" && (resp.status == 200 || resp.status == 304)
         && resp.http.DP-Project && resp.http.DP-Page-ID ~ "^[0-9]{1,18}$") {
-        set req.http.DP-Project = resp.http.DP-Project;
-        set req.http.DP-Page-ID = regsub(resp.http.DP-Page-ID, "^0+(?=.)", "");
-        set req.http.DP-Secret = "";
-        set req.http.DP-K = "10";
-        set req.http.DP-Domains = "";
-        set req.http.DP-Secure = "1";
-        set req.http.DP-Require-Cookie = "0";
-        call dp_pageviews_settings;
-        if (req.http.DP-Secret ~ "^(?:[0-9a-fA-F]{2}){1,64}$" && req.http.DP-K ~ "^(?:100|[1-9][0-9]?)$") {
-            call dp_read_clock;
-            call dp_annotate;
-            call dp_send_cookie;
-            std.log("dp_view:" + req.http.DP-Name + "," + req.http.DP-Page-ID + ","
-                + req.http.DP-Time + "," + req.http.DP-Include);
+        call dp_unset_headers;
+        C{ dp_check_ready(ctx); }C
+        if (req.http.DP-Ready) {
+            call dp_pageviews_settings;
+            C{ dp_annotate(ctx); }C
+            if (req.http.DP-Private) {
+                call dp_keep_out_of_shared_caches;
+            }
+            std.log(req.http.DP-Log);
+            call dp_unset_headers;
         } else {
-            std.log("dp_error:DP-Secret must be 1 to 64 bytes in hex, and DP-K from 1 to 100");
+            std.log("dp_error:Too many headers, or too little workspace");
         }
-        unset req.http.DP-Secret;
     }
     unset resp.http.DP-Project;
     unset resp.http.DP-Page-ID;

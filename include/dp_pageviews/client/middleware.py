@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Awaitable, Callable, Iterable, MutableMapping, Sequence
+import sys
+from collections.abc import Awaitable, Callable, Iterable, Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from email.utils import format_datetime
@@ -21,6 +22,11 @@ Message = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
 ASGIApplication = Callable[[Message, Receive, Send], Awaitable[None]]
+
+# A server's own error page has no cookie, so each reload of a failing page would be flagged again.
+# The middleware therefore sends this one, and then lets the exception go on to the server.
+_ERROR_PAGE = b"Internal Server Error"
+_ERROR_HEADERS = [("Content-Type", "text/plain"), ("Content-Length", str(len(_ERROR_PAGE)))]
 
 
 @dataclass(frozen=True)
@@ -58,8 +64,8 @@ class CookiePolicy:
     ) -> tuple[bool, str, str | None]:
         """The flag, the Cookie header without our cookie, and the Set-Cookie value if any."""
         # Some servers join repeated Cookie headers with a comma.
-        pattern = rf"(?:^|[;,])\s*{re.escape(self.name)}\s*=([^;,]*)"
-        ours = sorted({value.strip() for value in re.findall(pattern, header)})
+        pattern = rf"(?:^|[;,])[ \t]*{re.escape(self.name)}[ \t]*=([^;,]*)"
+        ours = sorted({value.strip(" \t") for value in re.findall(pattern, header)})
         others = re.sub(pattern, "", header).lstrip(";, ")
         if page is None:
             return False, others, None
@@ -102,7 +108,40 @@ class WSGIMiddleware:
             sent = _with_cookie(headers, set_cookie) if set_cookie else headers
             return start_response(status, sent, exc_info)
 
-        return self.app(environ, respond)
+        if not environ[INCLUDE_KEY]:
+            return self.app(environ, respond)
+        try:
+            body = self.app(environ, respond)
+        except Exception as error:
+            body = _raising(error)
+        return body if isinstance(body, list | tuple) else _BodyOrErrorPage(body, respond)
+
+
+@dataclass(frozen=True)
+class _BodyOrErrorPage:
+    body: Iterable[bytes]
+    start_response: StartResponse
+
+    def __iter__(self) -> Iterator[bytes]:
+        has_started = False
+        try:
+            for chunk in self.body:
+                has_started |= bool(chunk)
+                yield chunk
+        except Exception:
+            if not has_started:
+                self.start_response("500 Internal Server Error", _ERROR_HEADERS, sys.exc_info())
+                yield _ERROR_PAGE
+            raise
+
+    def close(self) -> None:
+        if hasattr(self.body, "close"):
+            self.body.close()
+
+
+def _raising(error: Exception) -> Iterator[bytes]:
+    yield from ()
+    raise error
 
 
 @dataclass(frozen=True)
@@ -125,15 +164,24 @@ class ASGIMiddleware:
         if others:
             headers.append((b"cookie", others.encode("latin-1")))
 
+        has_started = False
+
         async def respond(message: Message) -> None:
+            nonlocal has_started
+            has_started |= message["type"] == "http.response.start"
             if set_cookie and message["type"] == "http.response.start":
                 sent = _with_cookie(_text(message.get("headers", ())), set_cookie)
-                encoded = [(k.lower().encode("latin-1"), v.encode("latin-1")) for k, v in sent]
-                message = {**message, "headers": encoded}
+                message = {**message, "headers": _encoded(sent)}
             await send(message)
 
         added = {"headers": headers, INCLUDE_KEY: include, TIME_KEY: now.astimezone(UTC)}
-        return await self.app({**scope, **added}, receive, respond)
+        try:
+            return await self.app({**scope, **added}, receive, respond)
+        finally:
+            if include and not has_started:
+                start = {"status": 500, "headers": _encoded(_ERROR_HEADERS)}
+                await respond({"type": "http.response.start", **start})
+                await respond({"type": "http.response.body", "body": _ERROR_PAGE})
 
 
 def _with_cookie(headers: Headers, set_cookie: str) -> Headers:
@@ -142,3 +190,7 @@ def _with_cookie(headers: Headers, set_cookie: str) -> Headers:
 
 def _text(headers: Iterable[tuple[bytes, bytes]]) -> Headers:
     return [(name.decode("latin-1"), value.decode("latin-1")) for name, value in headers]
+
+
+def _encoded(headers: Headers) -> list[tuple[bytes, bytes]]:
+    return [(name.lower().encode("latin-1"), value.encode("latin-1")) for name, value in headers]
