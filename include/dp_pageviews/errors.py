@@ -24,7 +24,7 @@ class WaitingError(InputError):
 
 
 class NoPageIdsError(InputError):
-    """The views or the dump name their pages by title alone."""
+    """The views' schema, or the dump, lacks the column that pages are keyed on."""
 
 
 class ValidationError(PipelineError):

@@ -9,7 +9,7 @@ from dp_pageviews.inputs.arrival import reaching
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.policy.countries import RISK_TIERS_FROM
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL, PAGE_IDS_FROM, Era, Table, era_of, today
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
 from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
 
@@ -26,10 +26,6 @@ class Plan:
     fingerprint: str
     """Changes with any setting that shapes the draw."""
     by_title: bool = False
-
-    @property
-    def may_go_by_title(self) -> bool:
-        return self.day < PAGE_IDS_FROM and not self.by_title
 
     @property
     def table(self) -> Table:
@@ -55,7 +51,7 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     parameters = settings.eras[method.name]
     noise: NoiseName
     if isinstance(parameters, CurrentEraSettings):
-        noise, bound, budget = "discrete_gaussian", parameters.client_max_pages, parameters.rho
+        noise, bound, budget = "discrete_gaussian", parameters.max_pages_on(day), parameters.rho
         risk_tiers = parameters.risk_tiers and day >= RISK_TIERS_FROM
     else:
         noise, bound, budget = "two_sided_geometric", parameters.protected_views, parameters.epsilon

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 import pydantic
 from pydantic import (
@@ -22,7 +22,7 @@ from pydantic import (
 
 from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds, Share
-from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.eras import PAGE_IDS_FROM, EraName, Table
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.url import HADOOP, OBJECT_STORES, Location, Url
 from dp_pageviews.policy.value import Value
@@ -47,6 +47,7 @@ class EraSettings(Value):
     drop_rate_above: Positive
     warn: Bounds
     fail: Bounds
+    """The `model_fields_set` of each names the bounds that the operator wrote."""
 
     @model_validator(mode="after")
     def _floor_is_below_threshold(self) -> Self:
@@ -60,10 +61,22 @@ RHO_RANGE = (1e-5, 0.5)
 EPSILON_RANGE = (0.1, 5.0)
 
 
+MaxPages = Annotated[int, Field(ge=1, le=100, strict=True)]
+
+
 class CurrentEraSettings(EraSettings):
     rho: Annotated[float, Field(ge=RHO_RANGE[0], le=RHO_RANGE[1], strict=True)] = 0.015
-    client_max_pages: Annotated[int, Field(ge=1, le=100, strict=True)] = 10
+    client_max_pages: MaxPages = 10
+    client_max_pages_until: dict[date, MaxPages] = Field(default_factory=dict)
+    """Each day on which k changed, with the k that was in force until then."""
     risk_tiers: bool = False
+
+    def max_pages_on(self, day: date) -> int:
+        """The day of a change had both values, so it gets the larger."""
+        earlier = self.client_max_pages_until
+        next_change = min((change for change in earlier if change > day), default=None)
+        later = earlier[next_change] if next_change else self.client_max_pages
+        return max(later, earlier.get(day, 1))
 
 
 class HourlyEraSettings(EraSettings):
@@ -78,10 +91,20 @@ _PAPER: dict[EraName, dict[str, int]] = {
 }
 
 
+_PAPER_ERAS = {name: {**values, "warn": {}, "fail": {}} for name, values in _PAPER.items()}
+
+
 class Eras(Value):
     current: CurrentEraSettings
     historical: HourlyEraSettings
     pre_2017: HourlyEraSettings
+
+    @pydantic.field_validator("*")
+    @classmethod
+    def _with_default_bounds(cls, era: EraSettings, info: pydantic.ValidationInfo) -> EraSettings:
+        name = cast(EraName, info.field_name)
+        warn, fail = era.warn.over(PAPER_FIGURES[name]), era.fail.over(HARD_BOUNDS[name])
+        return era.model_copy(update={"warn": warn, "fail": fail})
 
     def __getitem__(self, name: EraName) -> CurrentEraSettings | HourlyEraSettings:
         era: CurrentEraSettings | HourlyEraSettings = getattr(self, name)
@@ -89,12 +112,7 @@ class Eras(Value):
 
 
 def paper_eras() -> Eras:
-    return Eras.model_validate(
-        {
-            name: {**parameters, "warn": PAPER_FIGURES[name], "fail": HARD_BOUNDS[name]}
-            for name, parameters in _PAPER.items()
-        }
-    )
+    return Eras.model_validate(_PAPER_ERAS)
 
 
 def _as_location(value: Any) -> Location:
@@ -143,6 +161,7 @@ class Tables(Value):
 
 class InputSettings(Value):
     agent_types: tuple[Literal["user", "spider", "automated"], ...] = Field(("user",), min_length=1)
+    page_ids_from: Annotated[date, Field(le=PAGE_IDS_FROM)] = PAGE_IDS_FROM
     complete_when: Literal["markers", "next_day_started"] = "markers"
     retention_days: Positive = 90
     grace_days: Positive = 7
@@ -260,7 +279,7 @@ def load_settings(
     written = _read_toml(file)
     if "home" in written:
         raise UsageError(f"{file}: home: unknown setting.")
-    defaults = {"home": place, "eras": paper_eras().model_dump(), "paths": {}}
+    defaults = {"home": place, "eras": _PAPER_ERAS, "paths": {}}
     try:
         settings = Settings.model_validate(_merged(defaults, written))
     except pydantic.ValidationError as error:

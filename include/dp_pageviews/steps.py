@@ -12,8 +12,9 @@ from importlib.util import find_spec
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
+from dp_pageviews.ledger.client_bound import with_k_of_nearby_days
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
-from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.retention import delete_unneeded_noisy_counts, expire_true_counts
 from dp_pageviews.ledger.rollups import rollable_periods, versions_of
 from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.monitoring.activity import Activity
@@ -47,7 +48,8 @@ def aggregate(
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
         elif not _is_public_without_record(settings, day):
-            _draw(settings, plan_to_draw(settings, day, from_hourly=from_hourly), engine)
+            plan = plan_to_draw(settings, day, from_hourly=from_hourly)
+            _draw(settings, with_k_of_nearby_days(settings, plan), engine)
 
 
 def validate(settings: Settings, day: date) -> None:
@@ -175,6 +177,12 @@ def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: boo
                     release_period(settings, period, stack, allow_gaps=allow_gaps)
             except PipelineError as error:
                 errors.append(error)
+    try:
+        with safe_errors(settings, "Deleting noisy counts"):
+            if periods:
+                delete_unneeded_noisy_counts(settings)
+    except PipelineError as error:
+        errors.append(error)
     if errors:
         gravest, *others = sorted(errors, key=lambda error: isinstance(error, WaitingError))
         for other in others:

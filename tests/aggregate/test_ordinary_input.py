@@ -8,10 +8,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from dp_pageviews import steps
 from dp_pageviews.inputs import layout
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.keys import CELL
 from tests.support.counting import aggregate, as_written, counted
+from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.inputs import (
     ACTOR,
@@ -223,3 +225,47 @@ def test_the_first_days_go_by_title(spark, cli, settings, ids):
     assert all(abs(int(row[5]) - 24_000) < 7000 for row in rows if row[1] == "US")
     metadata = json.loads(public_file(settings, day).with_suffix(".json").read_text())
     assert metadata["keyed_on"] == "page_title"
+
+
+@pytest.mark.parametrize("change", ["none", "no ids", "one id", "no titles"])
+def test_no_row_chooses_the_key(spark, settings, change):
+    day = date(2015, 10, 1)
+    write_day(settings, day, small_cells(views=24_000, pages=2))
+
+    def titled(rows):
+        return rows.append_column(
+            "page_title", pa.array(["", "Page_1", "Page_2"]).take(rows["page_id"])
+        )
+
+    def changed(rows):
+        if change == "no titles":
+            return replace_column(rows, "page_title", pa.repeat("-", len(rows)))
+        is_null = [change != "none" and (n > 0 or change == "no ids") for n in range(len(rows))]
+        return replace_column(rows, "page_id", pa.array(rows["page_id"].to_pylist(), mask=is_null))
+
+    for file in hour_files(settings, day):
+        rewrite(file, titled)
+    rewrite(hour_file(settings, day, 7), changed)
+    assert list(counted(settings, day).values()) == [(24_000, 24_000)] * 12
+    steps.aggregate(settings, day)
+    assert Ledger(settings).latest(day).metadata().keyed_on == "page_title"
+    by_id = home_with(settings.home, "input.page_ids_from = 2015-07-01")
+    assert change != "none" or {page for _, page, _ in counted(by_id, day)} == {1, 2}
+
+
+@pytest.mark.parametrize(("public_views", "warns"), [(430, True), (600, False)])
+def test_a_small_site_that_flags_every_view_is_warned(spark, cli, settings, public_views, warns):
+    write_day(settings, DAY, small_cells(views=430))
+    write_dump(settings, DAY, dump_lines(small_cells(views=public_views)))
+    result = cli(settings, "run", "--day", DAY)
+    assert result.code == 0 and ("have include_pv=1" in result.output) == warns
+    assert ("include_pv_varies" in Ledger(settings).latest(DAY).verdict.named("warning")) == warns
+
+
+def test_empty_cells_at_the_adaptive_floor_are_counted(spark, tmp_path):
+    settings = home_with(tmp_path, "eras.current.thresholds = 'adaptive'")
+    with_verdict(drawn(settings, DAY - timedelta(days=1)))
+    steps.publish(settings, DAY - timedelta(days=1))
+    cells = small_cells()
+    write_day(settings, DAY, cells[(cells["country"] != "NA") | (cells["page_id"] > 2)])
+    assert aggregate(settings).truth.tally.empty_cells_at_floor == {"NA": 4}

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from datetime import UTC, date, datetime, timedelta
+from itertools import product
 
 import duckdb
 import numpy as np
@@ -25,7 +26,7 @@ from dp_pageviews.policy.periods import period_of
 from dp_pageviews.privacy.grids import SHARDS, decoded
 from dp_pageviews.publishing.area import Area
 from dp_pageviews.storage import files
-from tests.support.draws import with_verdict
+from tests.support.draws import drawn, with_verdict
 from tests.support.homes import home_with, public_file
 from tests.support.inputs import dump_lines, hour_files, rewrite, small_cells, write_day, write_dump
 
@@ -213,6 +214,22 @@ def test_a_country_that_is_protected_today_is_left_out(home):
     week_file(home).unlink()  # Withdrawn.
     steps.rollup(home_with(home.home, ON + "paths.countries = 'countries.tsv'\n"), WEEK)
     assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE"}
+
+
+def test_a_rollup_of_draws_that_another_area_has_is_refused(spark, cli, tmp_path):
+    week = period_of(date(2017, 2, 9), "week")
+    first, second = (home_with(tmp_path / name, ON) for name in ("first", "second"))
+    for settings, day in product((first, second), week.days):
+        with_verdict(drawn(settings, day))
+        steps.publish(settings, day)
+    for is_summed_already in (False, True):
+        if is_summed_already:
+            steps.rollup(home_with(second.home, ON), week)
+        moved = home_with(second.home, f"{ON}paths.public = '{first.paths.public}'")
+        for options in ([], ["--allow-gaps"]):
+            result = cli(moved, "rollup", "--period", week, *options)
+            assert result.code == 4 and "2017-02-09 to 2017-02-12" in result.output
+        assert not week_file(first, period=week).parent.exists()
 
 
 def test_a_rollup_with_spurious_rows_is_stopped_at_the_gate(home, cli, monkeypatch):

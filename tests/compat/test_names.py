@@ -80,3 +80,4 @@ def test_the_interface_in_the_manual_exists():
     rows = re.findall(r"(?m)^\| `(dp_pageviews[\w.]*)` \|([^|]*)\|", page)
     names = [f"{module}:{n}" for module, cell in rows for n in re.findall(r"`([\w.]+)", cell)]
     assert len(names) > 30 and list(filter(None, map(fault_of, names))) == []
+    assert set(names) <= {line.partition("(")[0] for line in RELEASED}

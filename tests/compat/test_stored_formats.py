@@ -3,13 +3,17 @@
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
+from dp_pageviews.monitoring.watchdog import last_watch
 from dp_pageviews.publishing.area import Area
 from tests.support.homes import DAY, home_with, public_file
+from tests.support.released import stored_home
 
 STORED = Path(__file__).with_name("format_1")
 
@@ -38,3 +42,38 @@ def test_a_stored_draw_can_still_be_validated(old_home):
     draw.verdict_file.unlink()
     steps.validate(old_home, DAY)
     assert draw.verdict.passed
+
+
+def test_a_home_of_0_2_opens_whole_and_goes_on(spark, tmp_path):
+    home = stored_home(tmp_path, "0.2")
+    public = Path(home.paths.public)
+    before = {f: f.read_bytes() for f in public.glob("*/20*") if f.suffix in (".tsv", ".json")}
+    status = Status(home)
+    assert {str(day): status.of(day).draws for day in status.known_days} == {
+        **{f"2017-02-{n:02}": 1 for n in range(9, 14)},
+        "2024-06-01": 2,
+        "2024-06-02": 1,
+        "2024-06-03": 1,
+        "2024-06-04": 0,
+    }
+    assert {r.period.name: r.version for r in status.rollups() if r.version} == {
+        "2017-W06": 1,
+        "2017-W07": 1,
+    }
+    assert last_watch(home).findings and "Spurious rate" in day_page(home, DAY, None)
+
+    for file in before:
+        file.unlink()
+    for day in Ledger(home).days():
+        steps.validate(home, day)
+        steps.publish(home, day)
+    for week in ("2017-W06", "2017-W07"):
+        steps.rollup(home, week)
+    assert {file: file.read_bytes() for file in before} == before
+
+    steps.rollup(home, "2017-02", allow_gaps=True)
+    month, *days = (
+        pd.read_csv(file, sep="\t", header=None, na_filter=False, index_col=[2, 3, 1])[6]
+        for file in (*public.glob("*monthly/2017-02.tsv"), *public.glob("*/2017-02-??.tsv"))
+    )
+    assert len(days) == 5 and month[month > 3000].to_dict() == sum(days).dropna().to_dict()

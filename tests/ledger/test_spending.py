@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from datetime import timedelta
 
 import pytest
 
@@ -9,9 +10,11 @@ from dp_pageviews import steps
 from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import Status
+from dp_pageviews.plan import plan_for
 from dp_pageviews.publishing.area import Area
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
+from tests.support.inputs import write_day
 from tests.support.released import stored_home
 
 WIDE = "eras.historical.protected_views = 300"
@@ -133,3 +136,47 @@ def test_a_redraws_total_is_out_before_its_counts(tmp_path, monkeypatch):
     with pytest.raises(PipelineError):
         release(tmp_path, DAY, number=2)
     assert public_file(settings).read_bytes() == first and Area(settings).metadata(DAY).draw == 2
+
+
+def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(spark, cli, tmp_path):
+    release(tmp_path, DAY)
+    settings = home_with(tmp_path, "eras.current.client_max_pages = 2")
+    write_day(settings, DAY)
+    result = cli(settings, "redraw", "--day", DAY, "--reason", "test", "--yes")
+    assert result.code == 0 and "to 10 pages" in result.output
+    metadata = Area(settings).metadata(DAY)
+    assert (metadata.mechanism.contribution_bound, metadata.total_budget.rho) == (10, 0.03)
+
+
+def test_a_total_that_0_2_stated_for_a_smaller_k_is_corrected(tmp_path):
+    home = stored_home(tmp_path, "0.2")
+    file = public_file(home).with_suffix(".json")
+    before = file.read_bytes()
+    assert json.loads(before)["total_budget"]["rho"] == 0.018
+    steps.publish(home, DAY)
+    index = file.with_name("index.html").read_text()
+    assert file.read_bytes() == before and "ρ=0.018" not in index and "this corrects" in index
+    assert index.count("ρ=0.09 for") == 2 and Status(home).of(DAY).budget.rho == 0.09
+    assert steps.propose_redraw(home, DAY).total.rho == 0.105
+
+
+def test_each_day_gets_the_k_of_its_time_and_the_day_of_a_change_the_larger(tmp_path):
+    toml = "client_max_pages = 5\nclient_max_pages_until = { 2024-06-02 = 10, 2024-06-04 = 2 }"
+    settings = home_with(tmp_path, f"[eras.current]\n{toml}")
+    plans = (plan_for(settings, DAY + timedelta(days=n)) for n in range(5))
+    assert [plan.mechanism.contribution_bound for plan in plans] == [10, 10, 2, 5, 5]
+
+
+@pytest.mark.parametrize(
+    ("offset", "until", "k"),
+    [(-1, "", 10), (1, "", 2), (-1, "2024-05-01 = 7", 10), (-1, "2024-06-01 = 7", 7)],
+)
+def test_a_backfill_gets_the_k_of_the_drawn_days_unless_the_settings_say(
+    spark, cli, tmp_path, offset, until, k
+):
+    drawn(home_with(tmp_path))
+    toml = f"[eras.current]\nclient_max_pages = 2\nclient_max_pages_until = {{ {until} }}"
+    settings, day = home_with(tmp_path, toml), DAY + timedelta(days=offset)
+    write_day(settings, day)
+    assert ("client_max_pages_until" in cli(settings, "aggregate", "--day", day).output) == (k != 7)
+    assert Ledger(settings).latest(day).record.mechanism.contribution_bound == k

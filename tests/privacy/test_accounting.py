@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from dp_pageviews.privacy.accounting import tight_epsilon
+from dp_pageviews.policy.guarantee import GATE_CHANCE, Cost
+from dp_pageviews.privacy.accounting import guarantees_of, tight_epsilon
 
 
 def continuous_epsilon(rho, delta=1e-7):
@@ -44,3 +45,15 @@ def test_narrow_noise_against_the_definition_summed_over_every_output(variances,
 
     found = tight_epsilon(variances, k)
     assert delta(found) <= 1e-7 < delta(found - 0.002)
+
+
+@pytest.mark.parametrize("rhos", [[0.015], [0.015] * 5, [0.5], [0.5, 0.5]])
+def test_the_stated_delta_covers_the_noise_and_the_gate(rhos):
+    costs = [
+        Cost(draw=n, noise="discrete_gaussian", contribution_bound=100, budget=rho)
+        for n, rho in enumerate(rhos)
+    ]
+    (stated,) = guarantees_of(costs)
+    gate = len(rhos) * GATE_CHANCE * (1 + math.exp(stated.epsilon))
+    assert tight_epsilon([50 / rho for rho in rhos], 100, stated.delta - gate) <= stated.epsilon
+    assert (stated.delta == 1e-7) == (sum(rhos) <= 0.5)

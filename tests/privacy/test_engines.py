@@ -4,6 +4,7 @@ import pytest
 from pyspark.sql import functions as F
 from tmlt.core.measures import InsufficientBudgetError
 
+from dp_pageviews.aggregate.test_cells import noise_of_test_cells
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.keys import CELL
@@ -12,7 +13,7 @@ from dp_pageviews.privacy.blocks import NoisyColumns
 from dp_pageviews.privacy.fast import FastEngine, NoisyCounts, sensitivity
 from dp_pageviews.privacy.keyspace import KeySpace, key_space
 from dp_pageviews.privacy.metric import CellCounts
-from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.privacy.sampler import DiscreteGaussian, noise_of
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with
 from tests.support.statistics import (
     GAUSSIAN,
@@ -180,3 +181,16 @@ def test_a_page_listed_twice_is_refused(spark, settings, engine):
     twice = KeySpace(keys.pages.union(keys.pages.limit(1)), keys.countries)
     with pytest.raises(ValueError, match="twice"):
         engine_named(engine)(counts_of(spark, []), mechanism).noisy_counts(twice, [0], keep_all)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_test_cells_get_the_engines_own_noise(spark, settings, engine, monkeypatch):
+    def noise():
+        histogram = noise_of_test_cells(plan_for(settings, DAY).mechanism, engine)["lower"]
+        return np.repeat(list(histogram), list(histogram.values()))
+
+    assert len(found := noise()) >= 4000 and has_scale(found, GAUSSIAN)
+    if engine == "fast":
+        wide = DiscreteGaussian(4 * GAUSSIAN.sigma_squared)
+        monkeypatch.setattr("dp_pageviews.privacy.fast.noise_of", lambda *_: wide)
+        assert has_scale(noise(), GAUSSIAN, 2)

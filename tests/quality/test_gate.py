@@ -1,19 +1,22 @@
 """The gate, with real Great Expectations, on days the size of the demo's."""
 
+from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 from dp_pageviews import steps
 from dp_pageviews.aggregate.drawing import metadata_of
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.guarantee import GATE_CHANCE, Cost
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.thresholds import learn_rule
+from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
 from dp_pageviews.quality import checks
+from dp_pageviews.quality.explained import CHANCE
 from dp_pageviews.settings import load_settings
 from tests.support.draws import Drawer, drawn, simulated_cells, store
 from tests.support.homes import (
@@ -25,6 +28,7 @@ from tests.support.homes import (
     wikimedia_file,
 )
 from tests.support.inputs import small_cells
+from tests.support.statistics import GAUSSIAN, reference
 
 pytestmark = pytest.mark.slow
 ERA_DAYS = [DAY, HISTORICAL_DAY, PRE_2017_DAY]
@@ -182,25 +186,83 @@ def test_the_fall_rule_on_nine_years_of_australian_totals():
     assert (len(totals), len(fired)) == (3302, 10)
 
 
-@pytest.mark.parametrize("day", ERA_DAYS, ids=str)
-def test_honest_days_are_refused_less_than_once_in_10_000(settings, day):
-    """Each hard check errs with at most CHANCE a side, provided the true rates are in bounds."""
+def assessed(drawer, **fault):
     from dp_pageviews.quality.gate import assess
 
-    plan, reports = drawer(day).plan, []
-    for _ in range(25):
-        honest = drawer(day).draw()
-        metadata = metadata_of(plan, honest, b"", [Cost.of(plan.mechanism, 1)])
-        reports.append(assess(honest.released, honest.truth, metadata, plan.parameters, []))
-    hard = [check for check in reports[0].checks if check.is_hard]
-    sides = sum((check.low is not None) + (check.high is not None) for check in hard)
-    assert sides * checks.CHANCE < 1e-4
+    plan, draw = drawer.plan, drawer.draw(**fault)
+    metadata = metadata_of(plan, draw, b"", [Cost.of(plan.mechanism, 1)])
+    report = assess(draw.released, draw.truth, metadata, plan.parameters, [])
+    return {check.name: check for check in report.checks if check.is_hard}
 
-    def pooled(rate):
-        ratios = [rate(report.metrics) for report in reports]
-        return sum(r.count for r in ratios) / sum(r.total for r in ratios)
 
-    bounds = plan.parameters.fail
-    assert pooled(lambda m: m.all_views.spurious_rate) < bounds.spurious_rate
-    assert pooled(lambda m: m.flagged.drop_rate) < bounds.drop_rate
-    assert pooled(lambda m: m.flagged.within_50) > bounds.within_50
+def unmet(found):
+    return {name for name, check in found.items() if not check.is_met}
+
+
+@pytest.mark.parametrize("day", ERA_DAYS, ids=str)
+@pytest.mark.parametrize(
+    ("factor", "named"), [(0, "noise_present"), (0.5, "noise_scale"), (2, "noise_tails")]
+)
+def test_test_cells_show_wrong_noise_on_a_day_of_one_small_page(settings, day, factor, named):
+    small = Drawer(plan_for(settings, day), small_cells(views=60, pages=1))
+    assert named in unmet(assessed(small, noise_factor=factor)) and not unmet(assessed(small))
+
+
+def test_counts_without_noise_are_refused_even_if_the_test_cells_have_it(cli, settings):
+    exact, honest = drawer().draw(noise_factor=0), drawer().draw()
+    store(
+        settings,
+        drawer().plan,
+        replace(exact, truth=replace(exact.truth, tally=honest.truth.tally)),
+    )
+    assert "noise_present" in failures(cli, settings)
+
+
+AWKWARD_DAYS = {
+    "many empty cells and few rows": (DAY, [(3000, 1), (2, 5000)]),
+    "every row just under the threshold": (DAY, [(1500, 55), (1, 5000)]),
+    "every large cell on the threshold": (HISTORICAL_DAY, [(600, 451)]),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD_DAYS)
+def test_true_counts_that_make_honest_noise_miss_a_default_bound_do_not_fail_the_day(
+    settings, name
+):
+    day, groups = AWKWARD_DAYS[name]
+    sizes = [views for pages, views in groups for _ in range(pages)]
+    cells = pd.DataFrame(
+        {"project": "p", "page_id": range(len(sizes)), "country": "US", "views": sizes}
+    )
+    awkward = Drawer(plan_for(settings, day), cells)
+    for _ in range(3):
+        assert unmet(assessed(awkward)) == set()
+
+
+def test_the_limits_are_where_honest_noise_goes_less_often_than_the_guarantee_allows(tmp_path):
+    """By sums of the reference distribution, and Poisson's tail, which is above the true one."""
+    cells = pd.DataFrame({"project": "p", "page_id": range(3000), "country": "US", "views": 1})
+    cells.loc[:1, "views"] = 5000
+    plan = plan_for(home_with(tmp_path, "eras.current.risk_tiers = true"), DAY)
+    found = assessed(sparse := Drawer(plan, cells))
+    sides = sum((c.low is not None) + (c.high is not None) for c in found.values())
+    assert (sides + 62) * CHANCE <= GATE_CHANCE
+
+    values, chances = reference(GAUSSIAN)
+    rows = (sparse.noisy >= cell_thresholds(sparse.dense, plan.mechanism, None)).sum()
+    mean = 3000 * (len(plan.mechanism.tiers[0].countries) - 1) * chances[values >= 90].sum()
+    limit = round(found["spurious_rate"].high * rows)
+    assert stats.poisson.sf(limit, mean) < CHANCE < stats.poisson.sf(limit - 2, mean)
+    scale, inside = found["noise_scale"], chances[abs(values) <= 12].sum()
+    assert (
+        max(stats.binom.cdf(scale.low - 1, 4000, inside), stats.binom.sf(scale.high, 4000, inside))
+        <= CHANCE
+    )
+
+
+@pytest.mark.parametrize(
+    ("threshold", "named"), [(40, "spurious_rate_expected"), (400, "drop_rate")]
+)
+def test_a_threshold_that_is_set_badly_is_still_refused(tmp_path, threshold, named):
+    plan = plan_for(home_with(tmp_path, f"eras.current.release_threshold = {threshold}"), DAY)
+    assert unmet(assessed(Drawer(plan, small_cells()))) == {named}

@@ -1,16 +1,21 @@
 """Draws made without Spark, honest or with a seeded fault, for testing what comes after it."""
 
+from collections import Counter
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dp_pageviews.aggregate.drawing import commit
 from dp_pageviews.aggregate.job import Aggregate, DayInput
+from dp_pageviews.aggregate.keeping import encode_kept
 from dp_pageviews.ledger.draws import Ledger, Verdict
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL, PAGE
+from dp_pageviews.privacy.grids import Grid
 from dp_pageviews.privacy.sampler import noise_of, sample
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
 from dp_pageviews.quality.truth import Tally, Truth
@@ -61,13 +66,17 @@ class Drawer:
             cells_with_all_views=int((dense["all_views"] > 0).sum()),
             empty_cells=(dense["all_views"] == 0).groupby(dense["country"]).sum().to_dict(),
             drop_rate_above=plan.parameters.drop_rate_above,
+            pages=len(pages),
         )
+        self._pages = pa.Table.from_pandas(pages, preserve_index=False).replace_schema_metadata()
 
-    def draw(self, *, noise_factor=1, threshold=None, rule=None):
+    def draw(self, *, noise_factor=1, threshold=None, rule=None, keeps_noisy_counts=False):
         mechanism, count = self.plan.mechanism, self.dense["views"].to_numpy().copy()
-        kept = np.zeros(len(count), bool)
+        kept, test_noise = np.zeros(len(count), bool), {}
         for tier, own in self._tiers:
-            count[own] += (noise_factor * sample(noise_of(mechanism, tier), own.sum())).astype(int)
+            noise = (noise_factor * sample(noise_of(mechanism, tier), own.sum() + 4000)).astype(int)
+            count[own] += noise[4000:]
+            test_noise[tier.name] = Counter(noise[:4000].tolist())
             kept |= own & (count >= (threshold or threshold_range(tier, rule)[0]))
         released = self.dense[kept].assign(count=count[kept])
         if rule:
@@ -77,22 +86,32 @@ class Drawer:
         truth = Truth(
             cells[[*CELL, "views", "all_views", "public_views"]],
             released[[*PAGE, "public_views"]].drop_duplicates(),
-            self._tally,
+            self._tally.model_copy(update={"test_noise": test_noise}),
         )
-        return Aggregate(released.drop(columns=["views", "all_views"]), truth, rule)
+        files = self._kept_files(count) if keeps_noisy_counts else {}
+        self.noisy = self.dense.assign(count=count).set_index(CELL)["count"]
+        return Aggregate(released.drop(columns=["views", "all_views"]), truth, rule, files)
+
+    def _kept_files(self, count):
+        noisy, viewed = (
+            Grid(self._pages, self.plan.mechanism.countries, values.reshape(len(self._pages), -1))
+            for values in (count.astype("int32"), self.dense["all_views"].to_numpy() > 0)
+        )
+        return encode_kept(self._pages, noisy.encoded(), viewed.encoded())
 
 
 def store(settings, plan, aggregate, released=None, number=1):
     """Commit a draw, optionally with other rows than were drawn."""
     if released is not None:
-        aggregate = Aggregate(released, aggregate.truth, aggregate.rule)
+        aggregate = replace(aggregate, released=released)
     commit(settings, plan, aggregate, DayInput({}, None, None, 0), "fast", number)
     return Ledger(settings).latest(plan.day)
 
 
 def drawn(settings, day=DAY, *, titles=(), number=1, from_hourly=False):
     plan = plan_for(settings, day, from_hourly=from_hourly)
-    aggregate = Drawer(plan, small_cells(views=3 * plan.parameters.release_threshold)).draw()
+    drawer = Drawer(plan, small_cells(views=3 * plan.parameters.release_threshold))
+    aggregate = drawer.draw(keeps_noisy_counts=bool(settings.rollups.periods))
     released = aggregate.released
     named = released["page_id"].map(dict(enumerate(titles, start=1))).fillna(released["title"])
     # The last title leads every country's list.

@@ -1,4 +1,4 @@
-"""Version 0.1.0: its source, taken from the history, and a home that it stored."""
+"""Released versions: their source, taken from the history, and homes that they stored."""
 
 import os
 import subprocess
@@ -10,13 +10,14 @@ import pytest
 from dp_pageviews.settings import load_settings
 from tools.local_airflow import CHECKOUT
 
-COMMIT = "cd24d1b"
+COMMITS = {"0.1": "cd24d1b", "0.2": "17ec1d7"}
 
 
-def released_tree(folder):
-    archive = subprocess.run(["git", "archive", COMMIT], cwd=CHECKOUT, capture_output=True)
+def released_tree(folder, version="0.1"):
+    commit = COMMITS[version]
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"needs commit {COMMIT} in the checkout's history")
+        pytest.skip(f"needs commit {commit} in the checkout's history")
     folder.mkdir(parents=True)
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
     return folder
@@ -26,9 +27,17 @@ def with_package_of(tree):
     return {**os.environ, "PYTHONPATH": str(tree / "include")}
 
 
-def stored_home(folder):
-    """Synthetic. 2020-06-01 was redrawn in a wider unit, 2024-06-01 is published, 2024-06-02 is
-    drawn, 2024-06-03 is ingested and 2024-06-04 has failed. Never make it again: add another."""
-    with tarfile.open(Path(__file__).parents[1] / "compat/home_0_1.tar.xz") as archive:
+def stored_home(folder, version="0.1"):
+    """A synthetic home as that version stored it. Never make one again: add another.
+
+    0.1: 2020-06-01 was redrawn in a wider unit, 2024-06-01 is published, 2024-06-02 is drawn,
+    2024-06-03 is ingested and 2024-06-04 has failed.
+
+    0.2, with weeks and months on: 2017-02-09 to 02-13 are published and keep their noisy counts.
+    2017-W06 is rolled up, and 2017-W07 with gaps. 2024-06-01 was redrawn with a smaller k,
+    2024-06-02 is drawn, 2024-06-03 is a commit that nobody unpacked, and 2024-06-04 has failed.
+    """
+    name = f"compat/home_{version.replace('.', '_')}.tar.xz"
+    with tarfile.open(Path(__file__).parents[1] / name) as archive:
         archive.extractall(folder, filter="data")
     return load_settings(folder)

@@ -132,3 +132,15 @@ def test_a_full_disk_at_each_step_is_a_passing_fault(spark, cli, tmp_path, small
         assert cli(settings, step, "--day", DAY).code == 0
     (draw,) = Ledger(settings).draws(DAY)
     assert public_file(settings).read_bytes() == draw.counts()
+
+
+def test_what_a_killed_job_leaves_in_sparks_own_scratch_folder_is_unreadable(settings, tmp_path):
+    write_day(settings, DAY)
+    (scratch := tmp_path / "scratch").mkdir()
+    (tmp_path / "spark-env.sh").write_text(f"export SPARK_LOCAL_DIRS={scratch}\n")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_CONF_DIR", str(tmp_path))
+        killed_after(settings, "aggregate.job.gather_truth")
+    left = [file.read_bytes() for file in scratch.rglob("*") if file.is_file()]
+    assert sum(map(len, left)) > 1000
+    assert not any(text in content for content in left for text in (b"wikidata", b"LZ4Block"))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from dp_pageviews.aggregate.hours import HourTally, Tally
@@ -23,12 +24,14 @@ class Counter:
     hours: HourTally
     buckets: int
     rows_at_once: int
+    title_keys: pa.Table | None = None
+    """Set if pages are keyed on titles: the title's `key` for each project and page_id."""
 
     def views(self, batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch, pa.Table]]:
         for batch in batches:
             rows = readers_rows(batch, self.agent_types)
-            if "title" in rows.schema.names:
-                rows = rows.append_column("page_id", keys_of(rows["title"]))
+            if self.title_keys is not None:
+                rows = _keyed_on_title(rows, self.title_keys)
             yield rows, views_of(rows)
 
     def __call__(self, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
@@ -42,6 +45,18 @@ class Counter:
         if tallies:
             yield from enumerate(cut(count_cells(held), self.buckets))
             yield 0, np.sum(tallies, axis=0)
+
+
+def _keyed_on_title(rows: pa.RecordBatch, title_keys: pa.Table) -> pa.RecordBatch:
+    """A row that has an id and no title takes the title that the dump gives that id."""
+    keys = keys_of(rows["title"])
+    if "page_id" in rows.schema.names:
+        if keys.null_count:
+            found = positions_in(title_keys, pa.Table.from_batches([rows]))
+            listed = title_keys["key"].take(pa.array(found, mask=found < 0))
+            keys = pc.coalesce(keys, listed.combine_chunks())
+        rows = rows.drop_columns("page_id")
+    return rows.append_column("page_id", keys)
 
 
 @dataclass(frozen=True)

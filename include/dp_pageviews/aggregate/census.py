@@ -44,7 +44,7 @@ def take_census(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> 
     public_views = pc.sum(pages["public_views"]).as_py() or 0
     large_from = min(plan.parameters.release_threshold, plan.parameters.drop_rate_above)
     sizing, rows = Sizing(spark, settings), files.rows or 2 * public_views
-    counter = _counter(settings, plan, sizing, buckets=sizing.tasks(rows // 2))
+    counter = _counter(settings, plan, keys, sizing, buckets=sizing.tasks(rows // 2))
     merge = partial(merge_bucket, cut(pages, counter.buckets), large_from, keys.countries)
     with naming_damaged_files(files.where):
         buckets = gather(files.scan(spark, sizing.tasks(rows), counter), counter.buckets, merge)
@@ -63,17 +63,27 @@ def take_census(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> 
             buckets.unpersist()
 
 
-def views_in_spark(settings: Settings, plan: Plan, files: Rows) -> DataFrame:
+def views_in_spark(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> DataFrame:
     """The same views uncounted, as Spark's own rows."""
     spark = SparkSession.active()
     sizing = Sizing(spark, settings)
-    counter = _counter(settings, plan, sizing, buckets=1)
+    counter = _counter(settings, plan, keys, sizing, buckets=1)
     packed = files.scan(
         spark, sizing.tasks(files.rows), lambda rows: ((0, pack(v)) for _, v in counter.views(rows))
     )
     return frame_of(packed.values(), COUNTS)
 
 
-def _counter(settings: Settings, plan: Plan, sizing: Sizing, buckets: int) -> Counter:
+def _counter(
+    settings: Settings, plan: Plan, keys: KeySpace, sizing: Sizing, buckets: int
+) -> Counter:
     hours = HourTally(plan.day, settings.input.max_clock_skew_seconds)
-    return Counter(settings.input.agent_types, hours, buckets, sizing.rows_at_once)
+    title_keys = None
+    if plan.by_title:
+        pages = distinct_pages(keys.pages).sort_by(
+            [("public_views", "descending"), ("title", "ascending")]
+        )
+        title_keys = pages.select(["project", "listed_id", "page_id"]).rename_columns(
+            [*PAGE, "key"]
+        )
+    return Counter(settings.input.agent_types, hours, buckets, sizing.rows_at_once, title_keys)

@@ -1,16 +1,20 @@
 """The checks on a day's counts that precede any noise. Their messages hold no count."""
 
+import logging
 from dataclasses import dataclass
 
 import pandas as pd
 
-from dp_pageviews.errors import InputError, NoPageIdsError
+from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.privacy.counting import UNKNOWN_COUNTRY
 from dp_pageviews.settings import InputSettings, Settings
 
+log = logging.getLogger(__name__)
+
+_BUSY_HOUR = 1000  # Views. A smaller hour may be all flagged by chance.
 _ALL_THERE = 0.95  # Of the dump's views. A log of flagged views alone holds far fewer.
 
 
@@ -22,6 +26,8 @@ class Volumes:
     """By how much readers' views of the key space's pages differ from the dump's, as a share."""
     odd_country_share: float = 0
     unread_time_share: float = 0
+    flagged_share: float | None = None
+    """The most in the day or in a busy hour. None unless the log holds unflagged views too."""
 
 
 def refuse_unfit(
@@ -35,8 +41,6 @@ def refuse_unfit(
     limits, dump = settings.input, layout.dump_path(settings, plan.day).name
     views, all_views = totals["views"].sum(), totals["all_views"].sum()
 
-    if plan.may_go_by_title and (bare := _named((hours["rows"] > 0) & (hours["with_page"] == 0))):
-        raise NoPageIdsError(f"{where} has no page ids in {bare}.")
     if negative := _named(hours["negative"] > 0):
         raise InputError(f"{where} has a negative view_count in {negative}.")
     if stray := _named(hours["stray"] > limits.max_stray_share * hours["timed"]):
@@ -60,21 +64,23 @@ def refuse_unfit(
             f"{where} has too few views, or none, from a country that may be published "
             "(input.min_publishable_share). Is the country code empty, or not ISO 3166-1 alpha-2?"
         )
-    gap = _compare_with_dump(limits, plan, where, dump, totals, hours, public_views)
+    gap, has_all_views = _compare_with_dump(limits, where, dump, totals, hours, public_views)
+    is_filtered = plan.mechanism.is_gaussian and has_all_views
+    flagged_share = _check_flags(limits, where, dump, hours) if is_filtered else None
     unread = float(hours["untimed"].sum() / hours["rows"].sum())
     odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, ""])
-    return Volumes(gap, float(totals["all_views"][odd].sum() / all_views), unread)
+    return Volumes(gap, float(totals["all_views"][odd].sum() / all_views), unread, flagged_share)
 
 
 def _compare_with_dump(
     limits: InputSettings,
-    plan: Plan,
     where: str,
     dump: str,
     totals: pd.DataFrame,
     hours: pd.DataFrame,
     public_views: int,
-) -> float:
+) -> tuple[float, bool]:
+    """The gap between the two, and whether the log holds about all of the dump's views."""
     inside = totals[totals["in_key_space"].astype(bool)]
     # The dump counts users alone, so any other agents leave their number between these two.
     most = inside["all_views"].sum()
@@ -91,20 +97,28 @@ def _compare_with_dump(
             "the same pages (input.max_public_share). Views may be there twice, which would cost "
             "their readers more than is published."
         )
-    # By the hour, since a bad deployment does not wait for midnight.
-    views = hours["with_page"]
-    is_open = (hours["counted"] > limits.max_flagged_share * views) & (
-        24 * views > limits.tiny_site_views
-    )
-    is_large = plan.mechanism.is_gaussian and views.sum() > limits.tiny_site_views
-    if is_large and least > _ALL_THERE * public_views and is_open.any():
-        raise InputError(
-            f"Over {limits.max_flagged_share:.0%} of the views in {_named(is_open)} of {where} "
-            f"have include_pv=1, and {dump} has hardly any more (input.max_flagged_share, "
-            "input.tiny_site_views). The client filter seems to flag every view there, so no "
-            "device is bounded."
+    gap = max(0, least - public_views, public_views - most) / max(1, public_views)
+    return float(gap), bool(least > _ALL_THERE * public_views)
+
+
+def _check_flags(limits: InputSettings, where: str, dump: str, hours: pd.DataFrame) -> float:
+    """By the hour too, since a bad deployment does not wait for midnight."""
+    views, flagged = hours["with_page"], hours["counted"]
+
+    def fault(place: str) -> str:
+        return (
+            f"Over {limits.max_flagged_share:.0%} of the views in {place} have include_pv=1, and "
+            f"{dump} has hardly any more (input.max_flagged_share, input.tiny_site_views). The "
+            "client filter seems to flag every view there, so no device is bounded."
         )
-    return float(max(0, least - public_views, public_views - most) / max(1, public_views))
+
+    is_open = (flagged > limits.max_flagged_share * views) & (24 * views > limits.tiny_site_views)
+    if views.sum() > limits.tiny_site_views and is_open.any():
+        raise InputError(fault(f"{_named(is_open)} of {where}"))
+    share = float(max([flagged.sum() / views.sum(), *(flagged / views)[views >= _BUSY_HOUR]]))
+    if share > limits.max_flagged_share:
+        log.warning("%s", fault(f"all or part of {where}"))
+    return share
 
 
 def _named(faulty: pd.Series) -> str:

@@ -11,16 +11,24 @@ import pyarrow.compute as pc
 
 from dp_pageviews.aggregate.census import Census
 from dp_pageviews.plan import Plan
+from dp_pageviews.policy.adaptive import PER_MILLION, AdaptiveRule
 from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.privacy.buckets import Bucketed, cut, plain, unpack
+from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
 from dp_pageviews.quality.truth import Tally, Truth
 
 _KEYS = pa.schema({"project": pa.string(), "page_id": pa.int64(), "country": pa.string()})
 _BASELINES = ("views", "all_views")
 
 
-def gather_truth(census: Census, plan: Plan, released: pd.DataFrame) -> Truth:
+def gather_truth(
+    census: Census,
+    plan: Plan,
+    released: pd.DataFrame,
+    key_space: KeySpace | None = None,
+    rule: AdaptiveRule | None = None,
+) -> Truth:
     countries, cells = plan.mechanism.countries, Bucketed.of(census.cells)
     totals = census.totals[census.totals["country"].isin(countries)]
     keys = cut(pa.Table.from_pandas(released[CELL], _KEYS, preserve_index=False), cells.buckets)
@@ -41,9 +49,32 @@ def gather_truth(census: Census, plan: Plan, released: pd.DataFrame) -> Truth:
             cells_with_all_views=int(totals["cells_with_all_views"].sum()),
             empty_cells={code: census.pages - int(inside.get(code, 0)) for code in countries},
             drop_rate_above=plan.parameters.drop_rate_above,
+            pages=census.pages,
+            empty_cells_at_floor=_empty_at_floor(cells, key_space, rule)
+            if key_space and rule
+            else None,
             **asdict(census.volumes),
         ),
     )
+
+
+def _empty_at_floor(cells: Bucketed, key_space: KeySpace, rule: AdaptiveRule) -> dict[str, int]:
+    pages = distinct_pages(key_space.pages).select([*PAGE, "public_views"]).to_pandas()
+    likely = [
+        own[own["public_views"] * share >= rule.likely_from * PER_MILLION].assign(country=code)
+        for project, own in pages.groupby("project")
+        for code, share in rule.shares.get(project, {}).items()
+    ]
+    rows = pd.concat([_KEYS.empty_table().to_pandas(), *likely])[CELL]
+    keys = cut(pa.Table.from_pandas(rows, _KEYS, preserve_index=False), cells.buckets)
+    empty = cells.tables.mapPartitionsWithIndex(
+        lambda n, own: [
+            unpack(keys[n]).join(
+                plain(next(iter(own)).select(CELL)), CELL, join_type="left anti", use_threads=False
+            )
+        ]
+    )
+    return dict(pa.concat_tables(empty.collect())["country"].to_pandas().value_counts().to_dict())
 
 
 def _pick(

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from importlib import import_module
@@ -71,17 +71,17 @@ class Aggregate:
 
 
 def on_input(settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T]) -> T:
-    """The first days have no page ids, and then go by title."""
+    """An early day is keyed on titles, unless the views' schema or the dump has none.
+
+    The key is published, so no private row may play a part in choosing it.
+    """
     with ExitStack() as spark:
-        try:
-            return work(plan, spark.enter_context(open_input(settings, plan)))
-        except NoPageIdsError:
-            if not plan.may_go_by_title:
-                raise
-        log.info("%s: there are no page ids, so pages go by project and title", plan.day)
-        plan = replace(plan, by_title=True)
-        with open_input(settings, plan) as source:
-            return work(plan, source)
+        if plan.day < settings.input.page_ids_from:
+            by_title = replace(plan, by_title=True)
+            with suppress(NoPageIdsError):
+                return work(by_title, spark.enter_context(open_input(settings, by_title)))
+            log.info("%s: there are no titles, so pages are keyed on their ids", plan.day)
+        return work(plan, spark.enter_context(open_input(settings, plan)))
 
 
 @contextmanager
@@ -122,15 +122,19 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
     with take_census(settings, plan, source.files, source.keys) as census:
         cells = census.pages * len(source.keys.countries)
         log.info("%s: adding noise to %s cells (%s engine)", plan.day, f"{cells:,}", engine)
+        from dp_pageviews.aggregate.test_cells import noise_of_test_cells
         from dp_pageviews.privacy.algorithm import release
 
         counts = _counts_for(engine, settings, plan, source, census)
         noisy: Shards | None = [] if settings.rollups.periods else None
         released = release(counts, source.keys, plan.mechanism, rule, engine, noisy)
         kept = {} if noisy is None else kept_files(census, source.keys, noisy)
-        truth = gather_truth(census, plan, released)
+        truth = gather_truth(census, plan, released, source.keys, rule)
+        test_noise = noise_of_test_cells(plan.mechanism, engine)
     _refuse_if_changed(settings, plan, source)  # Last, since Spark may have read the files again.
-    tally = truth.tally.model_copy(update={"item_share": source.item_share})
+    tally = truth.tally.model_copy(
+        update={"item_share": source.item_share, "test_noise": test_noise}
+    )
     return Aggregate(released, replace(truth, tally=tally), rule, kept)
 
 
@@ -142,7 +146,7 @@ def _counts_for(
         size_partitions(
             SparkSession.active(), settings, _BYTES_PER_VIEW * census.totals["views"].sum()
         )
-        return count_cells_in_spark(views_in_spark(settings, plan, source.files))
+        return count_cells_in_spark(views_in_spark(settings, plan, source.files, source.keys))
     return census.cells
 
 

@@ -29,6 +29,10 @@ def kept_files(census: Census, keys: KeySpace, noisy: Shards) -> dict[str, bytes
     viewed = census.cells.tables.mapPartitionsWithIndex(
         lambda n, own: _viewed(unpack(by_bucket[n]), countries, *own)
     ).collect()
+    return encode_kept(pages, noisy, viewed)
+
+
+def encode_kept(pages: pa.Table, noisy: Shards, viewed: Shards) -> dict[str, bytes]:
     listed = io.BytesIO()
     pq.write_table(pages, listed, compression="zstd")
     return {

@@ -56,8 +56,10 @@ _EXPECTED = {"text": "string", "integer": "integer", "boolean": "boolean"}
 
 
 def view_fields(table: Table, *, by_title: bool = False) -> tuple[Field, ...]:
-    title = Field("title", "text", "page_title")
-    return tuple(title if by_title and field is _PAGE_ID else field for field in _VIEWS[table])
+    if not by_title:
+        return _VIEWS[table]
+    others = (field for field in _VIEWS[table] if field is not _PAGE_ID)
+    return (*others, Field("title", "text", "page_title"), replace(_PAGE_ID, is_optional=True))
 
 
 def locate(source: str, schema: pa.Schema, wanted: Sequence[Field]) -> tuple[Field, ...]:
@@ -77,7 +79,7 @@ def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
             return replace(field, constant=in_path[-1])
         if field.is_optional:
             return None
-        raise (NoPageIdsError if wanted == "page_id" else InputError)(
+        raise (NoPageIdsError if wanted == "page_title" else InputError)(
             f"{source} has no column {wanted}."
         )
     found, field = schema.field(column).type, replace(field, column=column)

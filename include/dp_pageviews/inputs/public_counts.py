@@ -78,7 +78,7 @@ def read_pages(
     parts = (part for report in reports for part in report.parts)
     if packing == "bzip2" and not bzip2.is_whole(parts, dump.entry.size):
         raise InputError(f"{dump} is damaged. Fetch it again.")
-    _check(dump, tally, least_views, limits)
+    _check(dump, tally, least_views, limits, "a title" if by_title else "an id")
     pages = pa.concat_tables(own for own, _ in merged).combine_chunks()
     pages = pages if by_title else pages.drop_columns("listed_id")
     return PublicCounts(with_items(pages, _item_matches(spark, sizing, items, pages)), tally["bad"])
@@ -147,7 +147,9 @@ def _may_reach(lines: pa.Table, least_views: int) -> NDArray[np.bool_]:
     return np.asarray(np.bincount(slot, lines["views"].to_numpy())[slot] >= least_views)
 
 
-def _check(dump: File, tally: Counter[str], least_views: int, limits: InputSettings) -> None:
+def _check(
+    dump: File, tally: Counter[str], least_views: int, limits: InputSettings, key: str
+) -> None:
     if tally["long"]:
         raise line_too_long(dump.location, limits.max_line_length)
     if tally["negative"]:
@@ -161,7 +163,7 @@ def _check(dump: File, tally: Counter[str], least_views: int, limits: InputSetti
     if bad:
         log.warning("Skipped %d of the %d lines of %s: not in the dump's format.", bad, total, dump)
     if not pages:
-        raise NoPageIdsError(f"{dump} has no page with an id and at least {least_views} views.")
+        raise NoPageIdsError(f"{dump} has no page with {key} and at least {least_views} views.")
     if pages > limits.max_pages:
         raise InputError(
             f"{dump} has {pages:,} pages with at least {least_views} views, and the limit is "

@@ -9,7 +9,7 @@ from typing import Literal
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.eras import EraName, Table, day_named
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.policy.url import Location
 from dp_pageviews.policy.value import Value
@@ -173,7 +173,7 @@ class Ledger:
         self._root = settings.paths.private / "ledger"
 
     def days(self) -> list[date]:
-        return sorted(map(date.fromisoformat, _names(self._root, r"\d{4}-\d\d-\d\d")))
+        return sorted(filter(None, map(day_named, files.names(self._root))))
 
     def draws(self, day: date) -> list[Draw]:
         """Oldest first. A draw whose record is unreadable is an error, never an absence."""
@@ -183,7 +183,7 @@ class Ledger:
             path = folder / name
             file = DrawFolder(path).record_file
             if (record := Record.load(file)) is None:
-                finish_commit(path)
+                finish_commit(path, RECORD)
             if (record := record or Record.load(file)) is None:
                 raise InputError(f"{file} is gone. Restore it from a backup.")
             draws.append(Draw(path, record))

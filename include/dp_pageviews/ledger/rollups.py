@@ -7,9 +7,9 @@ from datetime import date
 
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError, UsageError, ValidationError
-from dp_pageviews.ledger.draws import Draw, DrawFolder, Ledger
+from dp_pageviews.ledger.draws import METADATA, Draw, DrawFolder, Ledger
 from dp_pageviews.policy.eras import today
-from dp_pageviews.policy.periods import Period, period_of, periods_named
+from dp_pageviews.policy.periods import Period, periods_named
 from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -53,7 +53,7 @@ def versions_of(settings: Settings, period: Period) -> list[Rollup]:
     for name in filter(re.compile(r"version-\d+").fullmatch, files.names(folder)):
         file = DrawFolder(folder / name).metadata_file
         if (metadata := RollupMetadata.load(file)) is None:
-            finish_commit(folder / name)
+            finish_commit(folder / name, METADATA)
         if (metadata := metadata or RollupMetadata.load(file)) is None:
             raise InputError(f"{file} is gone. Restore it from a backup.")
         versions.append(Rollup(folder / name, period, metadata))
@@ -79,27 +79,6 @@ def published_draws(settings: Settings, days: Sequence[date]) -> dict[date, Draw
 
 def has_noisy_counts(draw: Draw) -> bool:
     return files.exists(draw.kept / PAGES)
-
-
-def delete_what_no_period_needs(settings: Settings, days: Sequence[date]) -> None:
-    """A day's noisy counts go once each of its periods is out with them, and expects no day."""
-    kinds = settings.rollups.periods
-    periods = {period_of(day, kind) for day in days for kind in kinds}
-    settled = {period: _settled_draws(settings, period) for period in periods}
-    for day in days:
-        draws = Ledger(settings).draws(day)
-        for position, draw in enumerate(draws):
-            if all(settled[period_of(day, kind)].get(day) == draw.record.sha256 for kind in kinds):
-                for done in draws[: position + 1]:  # No roll-up goes back to an earlier draw.
-                    files.delete(done.kept / PAGES)  # First, as it says that all is there.
-                    files.delete(done.kept)
-
-
-def _settled_draws(settings: Settings, period: Period) -> dict[date, str]:
-    """Empty while a day may still come late, whose own rows would need the others' counts."""
-    out = last_published(versions_of(settings, period))
-    missing = out.metadata.missing_days if out else ()
-    return out.draws if out and len(published_draws(settings, missing)) == len(missing) else {}
 
 
 def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:

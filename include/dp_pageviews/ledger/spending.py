@@ -9,10 +9,11 @@ from itertools import cycle
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import UsageError
+from dp_pageviews.ledger.client_bound import with_k_of_at_least
 from dp_pageviews.ledger.draws import COUNTED, Counted, Draw, Record, Redraw
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, era_of
-from dp_pageviews.policy.guarantee import Cost, total_of
+from dp_pageviews.policy.guarantee import Cost, total_of, units_of
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.settings import CurrentEraSettings, paper_eras
 
@@ -37,6 +38,7 @@ class RedrawProposal:
 def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
     if not earlier:
         raise UsageError(f"{plan.day} has never been drawn. Use `dp-pageviews run`.")
+    plan = with_k_of_at_least(plan, units_of(earlier).get("discrete_gaussian", 0))
     unit = {plan.mechanism.noise: plan.mechanism.contribution_bound}
     return RedrawProposal(plan, len(earlier) + 1, total_of(earlier, unit))
 

@@ -1,10 +1,12 @@
 """Alerts, and the record of them that the on-call page shows. An alert holds nothing private."""
 
 import uuid
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from pydantic import Field
 
+from dp_pageviews.errors import InputError
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -46,4 +48,8 @@ def recent_alerts(settings: Settings, most: int = 10) -> list[Alert]:
     """Newest first."""
     folder = settings.paths.private / "alerts"
     names = [name for name in files.names(folder) if name[0].isdigit()][::-1][:most]
-    return [alert for name in names if (alert := Alert.load(folder / name))]
+    alerts = []
+    for name in names:
+        with suppress(InputError):
+            alerts.append(Alert.load(folder / name))
+    return list(filter(None, alerts))

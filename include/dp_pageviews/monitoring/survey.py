@@ -23,8 +23,8 @@ from dp_pageviews.monitoring.activity import ACTIVITY, SOURCES, TOUCHED
 from dp_pageviews.monitoring.changes import input_has_changed
 from dp_pageviews.monitoring.facts import DayFacts, read_facts
 from dp_pageviews.monitoring.periods import PeriodFacts, read_period_facts
-from dp_pageviews.policy.eras import ERAS
-from dp_pageviews.policy.periods import KINDS, dataset_of, period_keyed
+from dp_pageviews.policy.eras import ERAS, day_named
+from dp_pageviews.policy.periods import KINDS, dataset_of, is_period_key, period_keyed
 from dp_pageviews.policy.url import Url
 from dp_pageviews.publishing.area import Area, counts_name
 from dp_pageviews.settings import Settings
@@ -35,7 +35,6 @@ from dp_pageviews.storage.stored import Stored
 
 T = TypeVar("T")
 
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
 _FEW_DAYS = 100  # So many are listed in one request.
 _TRUSTED_FOR = timedelta(hours=3)  # The watchdog lists everything each hour.
 _TOUCH_KEPT_FOR = timedelta(minutes=30)
@@ -84,7 +83,7 @@ def _look_at_all(settings: Settings, last: Survey) -> dict[date, DayFacts]:
     area, private = Area(settings), settings.paths.private
     listed: dict[str, dict[str, Entry]] = defaultdict(dict)
     for entry in (*files.walk(private / "ledger"), *files.walk(private / ACTIVITY)):
-        if _DAY.match(entry.name) and "/." not in entry.name:
+        if day_named(entry.name[:10]) and "/." not in entry.name:
             listed[entry.name[:10]][entry.name[10:].removeprefix("/")] = entry
     own = {date.fromisoformat(day): entries for day, entries in listed.items()}
     # After the ledger, so that a day that is published meanwhile does not seem to be gone.
@@ -114,7 +113,7 @@ def _look_at_periods(settings: Settings, last: Survey) -> dict[str, PeriodFacts]
         if name.endswith(".tsv")
     }
     periods = {}
-    for key in sorted({*listed, *public}):
+    for key in sorted(filter(is_period_key, {*listed, *public})):
         facts, stamp = last.periods.get(key), _stamp_of(listed[key])
         if not facts or facts.stamp != stamp:
             facts = PeriodFacts(

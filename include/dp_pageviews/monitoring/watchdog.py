@@ -69,6 +69,7 @@ def look(settings: Settings, now: datetime) -> Watch:
         *_mismatches(wrong),
         *_late_rollups(status),
         *_unrecorded(status),
+        *_damaged(status),
         *_lax_countries(settings, status),
     ]
     subjects = {alert.subject for alert in findings}
@@ -124,6 +125,17 @@ def _unrecorded(status: Status) -> Iterator[Alert]:
             step="watchdog",
             problem="A public file has no record in the ledger.",
             advice="Restore private/ledger from a backup.",
+        )
+
+
+def _damaged(status: Status) -> Iterator[Alert]:
+    if damage := {day: facts.damage for day, facts in status.facts.items() if facts.damage}:
+        yield Alert(
+            kind="Ledger damaged",
+            days=name_days(damage),
+            step="watchdog",
+            problem=damage[max(damage)],
+            advice="Restore those days' folders in private/ledger from a backup.",
         )
 
 

@@ -9,6 +9,8 @@ from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, exact, u
 from dp_pageviews.policy.value import Value
 
 DELTA = 1e-7
+GATE_CHANCE = 1e-12
+"""The most often that true counts make the gate refuse an honest draw, or a roll-up of it."""
 _DECIMALS = 10**9
 
 
@@ -47,8 +49,15 @@ class Guarantee(Value):
 
 
 def units_of(costs: Sequence[Cost]) -> dict[NoiseName, int]:
-    """For each kind of noise, the bound of the latest draw that has it."""
-    return {cost.noise: cost.contribution_bound for cost in costs}
+    """For each kind of noise, the unit in which its draws are added up.
+
+    An operator chooses m, so the latest draw's applies. But k is a fact about how the day's views
+    were flagged, and no later draw can lower it.
+    """
+    units = {cost.noise: cost.contribution_bound for cost in costs}
+    if ks := [cost.contribution_bound for cost in costs if cost.noise == "discrete_gaussian"]:
+        units["discrete_gaussian"] = max(ks)
+    return units
 
 
 def total_of(costs: Sequence[Cost], units: dict[NoiseName, int] | None = None) -> Budget:

@@ -75,4 +75,14 @@ def periods_named(name: str) -> list[Period]:
 
 @cache
 def period_keyed(key: str) -> Period:
-    return next(period for period in periods_named(key.partition("/")[2]) if period.key == key)
+    for period in periods_named(key.partition("/")[2]):
+        if period.key == key:
+            return period
+    raise ValueError(f"{key} names no roll-up.")
+
+
+def is_period_key(key: str) -> bool:
+    try:
+        return bool(period_keyed(key))
+    except ValueError:
+        return False

@@ -13,11 +13,12 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from dp_pageviews.policy.guarantee import DELTA, Cost, Guarantee, total_of, units_of
+from dp_pageviews.policy.guarantee import DELTA, GATE_CHANCE, Cost, Guarantee, total_of, units_of
 from dp_pageviews.policy.mechanism import unit_of
 
 Floats = NDArray[np.float64]
 
+_GATE_SHARE = 0.003 * DELTA
 _STEP = 1e-4
 _REACH = 12  # Standard deviations. Less than 1e-32 of the noise lies beyond.
 _SLACK = 1e-4  # Of δ: far more than the cut tails and floating point can take.
@@ -29,6 +30,7 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
         own = [cost for cost in costs if cost.noise == noise]
         budget = total_of(own)
         variances = [cost.contribution_bound / (2 * cost.budget) for cost in own]
+        epsilon, delta = _with_gate(variances, bound) if budget.rho else (budget.epsilon, 0)
         guarantees.append(
             Guarantee(
                 draws=tuple(cost.draw for cost in own),
@@ -36,11 +38,21 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
                 contribution_bound=bound,
                 protects=unit_of(noise, bound),
                 budget=budget,
-                epsilon=tight_epsilon(variances, bound) if budget.rho else budget.epsilon,
-                delta=DELTA if budget.rho else 0,
+                epsilon=epsilon,
+                delta=delta,
             )
         )
     return tuple(guarantees)
+
+
+def _with_gate(variances: Sequence[float], k: int) -> tuple[float, float]:
+    """A gate that refuses with chance β on any valid input adds (1 + e^ε)β to δ.
+
+    That fits in the gate's share of DELTA up to an ε of about 5.7. Beyond that, δ is raised.
+    """
+    epsilon = tight_epsilon(variances, k, DELTA - _GATE_SHARE)
+    gate = (1 + math.exp(min(epsilon, 50))) * GATE_CHANCE * len(variances)
+    return epsilon, DELTA if gate <= _GATE_SHARE else min(1, DELTA + gate)
 
 
 def tight_epsilon(variances: Sequence[float], k: int, delta: float = DELTA) -> float:

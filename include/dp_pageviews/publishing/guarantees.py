@@ -1,4 +1,4 @@
-"""Stating a day's guarantee, also where version 0.1 left it out or added costs across units."""
+"""Stating a day's guarantee, also where an earlier version left it out or used a wrong unit."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,7 +8,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.spending import costs_behind
-from dp_pageviews.policy.guarantee import Cost, protected_by, total_of
+from dp_pageviews.policy.guarantee import Cost, protected_by, total_of, units_of
 from dp_pageviews.privacy.accounting import guarantees_of
 from dp_pageviews.storage import files
 
@@ -24,7 +24,8 @@ def guarantee_fields(costs: Sequence[Cost]) -> dict[str, Any]:
 
 def restated(metadata: Metadata, ledger: Ledger) -> Metadata:
     """In the latest version, and true."""
-    if metadata.guarantees:
+    stated_units = {each.noise: each.contribution_bound for each in metadata.guarantees}
+    if stated_units and stated_units == units_of(metadata.costs):
         return metadata
     known = []
     with suppress(InputError):  # Another day's damage is not this day's.

@@ -1,9 +1,9 @@
 """Moving a validated roll-up into the download area."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from dp_pageviews.dataset import parquet
@@ -13,6 +13,7 @@ from dp_pageviews.errors import InputError, PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Receipt
 from dp_pageviews.ledger.rollups import Rollup
 from dp_pageviews.policy.eras import name_days
+from dp_pageviews.policy.periods import Period
 from dp_pageviews.publishing.area import Area
 from dp_pageviews.publishing.catalogue import Entry, minute_of
 from dp_pageviews.publishing.indexes import Dataset, update_indexes
@@ -37,6 +38,7 @@ def publish_rollup(settings: Settings, rollup: Rollup, allowed_countries: Collec
         return _entry(found) if (found := _metadata(shelf, name)) else None
 
     with taking_turns(settings, "publish"):
+        refuse_unclaimed(area, period, rollup.draws)
         history, is_new = shelf.history(period.name), shelf.read(f"{period}.tsv") != counts
         if (public := _metadata(shelf, period.name)) and public.version > metadata.version:
             raise ValidationError(
@@ -62,6 +64,15 @@ def publish_rollup(settings: Settings, rollup: Rollup, allowed_countries: Collec
             update_site(area, period.era, daily)  # Which links to the roll-ups that there are.
         receipt.save(rollup.receipt_file)
     return is_new
+
+
+def refuse_unclaimed(area: Area, period: Period, draws: Mapping[date, str]) -> None:
+    """A sum of other noise than the area's own days have would be a second draw of those days."""
+    if days := [day for day, checksum in draws.items() if checksum not in area.ever_published(day)]:
+        raise ValidationError(
+            f"{period} is not published: this ledger's draws of {name_days(days)} are not the ones "
+            f"published in {area.root}. Run `publish` on those days first."
+        )
 
 
 def _metadata(shelf: Shelf, name: str) -> RollupMetadata | None:

@@ -8,6 +8,7 @@ claims, and also holds what was published before there were any.
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from dp_pageviews.errors import InputError
@@ -85,7 +86,10 @@ class Shelf:
         known = Counter(name for name, _ in history.lines)
         claimed = (name.removesuffix(".json").split("/")[1:] for name in listing if "/" in name)
         behind = {name for name, number in claimed if int(number) > known[name]}
-        found = ((name, claim.sha256) for name in behind for claim in self._claims(name).values())
+        found: list[Line] = []
+        for name in behind:
+            with suppress(InputError):  # Another day's damage must not block this one.
+                found += [(name, claim.sha256) for claim in self._claims(name).values()]
         self._add_lines(history, found)
 
     def _add_lines(self, history: History, lines: Iterable[Line]) -> None:

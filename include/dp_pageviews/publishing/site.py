@@ -63,7 +63,7 @@ def entry_of(area: Area, metadata: Metadata) -> Entry:
         true = restated(metadata, Ledger(area.settings))
         totals = " and, apart, ".join(f"{g.budget} for {g.protects}" for g in true.guarantees)
         notes.append(f"draw {metadata.draw}, in all {totals}")
-        if metadata.format_version == 1 and true.total_budget != metadata.total_budget:
+        if true.total_budget != metadata.total_budget:
             notes.append("this corrects total_budget in its JSON")
     if metadata.keyed_on == "page_title":
         notes.append("pages go by title, and ids may be empty")

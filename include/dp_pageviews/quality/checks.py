@@ -1,13 +1,13 @@
-"""The statistical checks of the gate: accuracy, presence of noise, and coverage.
-
-Each hard check refuses an honest day with probability at most CHANCE on each side.
-"""
+"""The statistical checks of the gate: accuracy, presence of noise, and coverage."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from statistics import median
+from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.stats import binom
 
 from dp_pageviews.inputs.countries import published_against_built_in
@@ -16,12 +16,14 @@ from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import threshold_range
+from dp_pageviews.quality.explained import CHANCE, Errors
 from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
 from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.quality.truth import Tally, Truth
+from dp_pageviews.quality.truth import Tally
 from dp_pageviews.settings import InputSettings
 
-CHANCE = 1e-6
+_BOUND_CHANCE = 1e-6
+_MOST_GROUPS = 10_000  # Countries or projects.
 RECENT_DAYS = 7
 _FEWEST_RECENT_DAYS = 3
 _ODD_COUNTRY_SHARE = 0.001
@@ -30,28 +32,27 @@ _FALL = 0.5
 _STEADY_TOTAL = 20  # Times τ. Smaller totals halve by chance.
 
 
-def accuracy_checks(metrics: Metrics, bounds: Bounds, *, is_hard: bool) -> Iterator[Check]:
-    """A warning compares with the bound itself. A failure leaves room for sampling chance."""
+def accuracy_checks(
+    metrics: Metrics, bounds: Bounds, explained: Mapping[str, Errors], *, is_hard: bool
+) -> Iterator[Check]:
+    """`explained` has the errors that are no fault, whatever the bound of that name."""
     suffix = "" if is_hard else "_target"
     flagged, spurious = metrics.flagged, metrics.all_views
 
-    for name, text, ratio, bound in (
-        ("spurious_rate", "Rows with no view", spurious.spurious_rate, bounds.spurious_rate),
-        ("drop_rate", "Large cells dropped", flagged.drop_rate, bounds.drop_rate),
-        (
-            "top_1000_drop_rate",
-            "Top cells dropped",
-            flagged.top_1000_drop_rate,
-            bounds.top_1000_drop_rate,
-        ),
+    for name, text, ratio in (
+        ("spurious_rate", "Rows with no view", spurious.spurious_rate),
+        ("drop_rate", "Large cells dropped", flagged.drop_rate),
+        ("top_1000_drop_rate", "Top cells dropped", flagged.top_1000_drop_rate),
     ):
-        if bound is not None:
-            yield rate_check(name, text, ratio, bound, is_hard=is_hard)
+        if (bound := getattr(bounds, name)) is not None:
+            yield rate_check(name, text, ratio, bound, explained.get(name), is_hard=is_hard)
     if bounds.within_50 is not None:
         near = flagged.within_50
-        low = bounds.within_50
+        low = bounds.within_50 if near.total else 0  # `not_empty` reports a file without rows.
         if is_hard and near.total:
-            low = float(binom.ppf(CHANCE, near.total, low)) / near.total
+            low = float(binom.ppf(_BOUND_CHANCE, near.total, low)) / near.total
+        if (errors := explained.get("within_50")) and near.total:
+            low = min(low, (near.total - errors.most()) / near.total)
         yield Check(
             name="within_50" + suffix,
             description="Counts within 50% of the truth",
@@ -70,91 +71,109 @@ def accuracy_checks(metrics: Metrics, bounds: Bounds, *, is_hard: bool) -> Itera
         )
 
 
-def rate_check(name: str, text: str, ratio: Ratio, bound: float, *, is_hard: bool) -> Check:
+def rate_check(
+    name: str, text: str, ratio: Ratio, bound: float, explained: Errors | None, *, is_hard: bool
+) -> Check:
+    by_noise = explained.most() / ratio.total if explained and ratio.total else 0
     return Check(
         name=name if is_hard else f"{name}_target",
         description=text,
         observed=ratio.share,
-        high=_limit(ratio, bound, is_hard),
+        high=max(_limit(ratio, bound, is_hard), by_noise),
         is_hard=is_hard,
     )
 
 
 def _limit(ratio: Ratio, bound: float, is_hard: bool) -> float:
+    """A warning compares with the bound itself. A failure leaves room for sampling chance."""
     if is_hard and ratio.total:
-        return float(binom.isf(CHANCE, ratio.total, bound)) / ratio.total
+        return float(binom.isf(_BOUND_CHANCE, ratio.total, bound)) / ratio.total
     return bound
 
 
-def noise_checks(
-    cells: pd.DataFrame, mechanism: Mechanism, rule: AdaptiveRule | None
-) -> Iterator[Check]:
-    """Count the cells whose residual is within a radius, at three radii.
+def expected_spurious_check(
+    countries: pd.Series, pages: int, mechanism: Mechanism, rule: AdaptiveRule | None, bound: float
+) -> Check:
+    """Refuses a threshold that is too low for the key space. `countries` has one for each row.
 
-    Only cells at least that radius above every threshold take part. One of those is released
-    whenever it is within the radius, so the count is exactly binomial.
+    It reads only public and released figures, so it costs no privacy.
+    """
+    expected = 0.0
+    for tier in mechanism.tiers:
+        theory = theory_of(noise_of(mechanism, tier))
+        unreleased = pages * len(tier.countries) - countries.isin(tier.countries).sum()
+        expected += unreleased * float(theory.at_least(threshold_range(tier, rule)[1]))
+    ratio = Ratio(count=int(expected), total=len(countries))
+    text = "Rows that noise alone is expected to make, at these thresholds"
+    return rate_check("spurious_rate_expected", text, ratio, bound, None, is_hard=True)
+
+
+def noise_checks(
+    cells: pd.DataFrame, tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+) -> Iterator[Check]:
+    """Count the cells whose noise is within a radius, at three radii.
+
+    That is done for the test cells, and for the day's cells that are at least the radius above
+    every threshold. One of those is released whenever it is within the radius, so both counts are
+    exactly binomial. A check reports the test cells, unless only the day's cells fail it.
     """
     for tier in mechanism.tiers:
         theory = theory_of(noise_of(mechanism, tier))
         greatest = threshold_range(tier, rule)[1]
-        own = cells[cells["country"].isin(tier.countries) & cells["public_views"].notna()]
-        residual = (own["count"] - own["views"]).abs()
+        in_tier = cells[cells["country"].isin(tier.countries) & cells["public_views"].notna()]
+        noise = (in_tier["count"] - in_tier["views"]).abs()
+        histogram = tally.test_noise.get(tier.name, {})
+        test_noise = np.abs(np.repeat(list(histogram), list(histogram.values()) or 0))
         suffix = "" if tier is mechanism.tiers[0] else f"_{tier.name}_risk"
         for name, radius in (
             ("present", 0),
             ("scale", theory.radius(0.5)),
             ("tails", theory.radius(0.95)),
         ):
-            near = residual[own["views"] >= greatest + radius] <= radius
-            low, high = (
-                binom.interval(1 - 2 * CHANCE, len(near), theory.within(radius))
-                if len(near)
-                else (0, 0)
+            large = noise[in_tier["views"] >= greatest + radius].to_numpy()
+            of_tests, of_day = (
+                _within(f"noise_{name}{suffix}", kind, sizes, radius, theory.within(radius))
+                for kind, sizes in (("test", test_noise), ("large", large))
             )
-            yield Check(
-                name=f"noise_{name}{suffix}",
-                description=f"Of {len(near):,} large cells, those within ±{radius} of the truth",
-                observed=near.sum(),
-                low=low,
-                high=high,
-            )
+            yield of_tests if histogram and of_day.is_met else of_day
             if radius == 0 and not suffix:
                 yield Check(
                     name="noise_measurable",
-                    description="Large cells; with too few, missing noise would not be noticed",
-                    observed=len(near),
-                    low=high + 1,
+                    description="Cells of known noise; with too few, missing noise would pass",
+                    observed=len(test_noise) or len(large),
+                    low=((of_tests if histogram else of_day).high or 0) + 1,
                     is_hard=False,
                 )
 
 
-def coverage_checks(
-    cells: pd.DataFrame, truth: Truth, mechanism: Mechanism, rule: AdaptiveRule | None
-) -> Iterator[Check]:
+def _within(name: str, kind: str, sizes: NDArray[Any], radius: int, chance: float) -> Check:
+    total = len(sizes)
+    return Check(
+        name=name,
+        description=f"Of {total:,} {kind} cells, those within ±{radius} of the truth",
+        observed=(sizes <= radius).sum(),
+        low=total - Errors(total, total * (1 - chance)).most(),
+        high=Errors(total, total * chance).most(),
+    )
+
+
+def coverage_checks(cells: pd.DataFrame, spurious: Mapping[str, Errors]) -> Iterator[Check]:
+    """`cells` come from `with_chances`."""
     released = cells[cells["count"].notna()]
-    spurious = released["country"][released["all_views"] == 0].value_counts()
-    certain_from: dict[str, int] = {}
-    too_spurious = []
-    for tier in mechanism.tiers:
-        theory = theory_of(noise_of(mechanism, tier))
-        least, greatest = threshold_range(tier, rule)
-        # Leaves CHANCE for ten thousand countries and projects.
-        certain_from |= dict.fromkeys(tier.countries, greatest + theory.radius(1 - 2e-4 * CHANCE))
-        empty = [truth.tally.empty_cells[code] for code in tier.countries]
-        limits = binom.isf(CHANCE / len(mechanism.countries), empty, theory.at_least(least))
-        too_spurious += [
-            code
-            for code, most in zip(tier.countries, limits, strict=True)
-            if spurious.get(code, 0) > most
-        ]
-    certain = cells[cells["views"] >= cells["country"].map(certain_from)]
+    # Which small cells the truth holds depends on the noise, but only in groups that have a row.
     for column, name in (("country", "countries"), ("project", "projects")):
-        absent = set(certain[column]) - set(released[column])
+        chance = cells.groupby(column)["chance_dropped"].prod()
+        absent = set(chance.index[chance < CHANCE / _MOST_GROUPS]) - set(released[column])
         yield _count_of(f"{name}_present", f"Absent {name} that have large counts", sorted(absent))
+    found = released["country"][released["all_views"] == 0].value_counts()
     yield _count_of(
         "spurious_rows_by_country",
         "Countries with more spurious rows than noise explains",
-        too_spurious,
+        [
+            code
+            for code, rows in found.items()
+            if code in spurious and rows > spurious[code].most(CHANCE / len(spurious))
+        ],
     )
 
 
@@ -180,6 +199,13 @@ def input_checks(tally: Tally, limits: InputSettings) -> Iterator[Check]:
             tally.public_gap,
             None,
             limits.max_public_gap,
+        ),
+        (
+            "include_pv_varies",
+            "Share of views with include_pv=1, in the day or in its worst busy hour",
+            tally.flagged_share,
+            None,
+            limits.max_flagged_share,
         ),
         (
             "country_codes_known",

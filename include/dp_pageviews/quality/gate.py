@@ -17,6 +17,7 @@ from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.thresholds import cell_thresholds
 from dp_pageviews.quality import checks
 from dp_pageviews.quality.expectations import figures_suite, run_suites, schema_suite
+from dp_pageviews.quality.explained import explained_errors, spurious_by_country, with_chances
 from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.quality.report import Check, Report, report_file
 from dp_pageviews.quality.truth import Truth
@@ -72,20 +73,28 @@ def assess(
     recent_totals: Sequence[Mapping[str, int]],
 ) -> Report:
     mechanism, rule = metadata.mechanism, metadata.adaptive_thresholds
-    cells = compare(released, truth)
+    tally, cells = truth.tally, with_chances(compare(released, truth), mechanism, rule)
     metrics = measure(cells, truth, mechanism)
     totals = released.groupby("country")["count"].sum().to_dict()
-    return Report(
-        metrics=metrics,
-        checks=(
-            *checks.accuracy_checks(metrics, bounds.fail, is_hard=True),
-            *checks.accuracy_checks(metrics, bounds.warn, is_hard=False),
-            *checks.noise_checks(cells, mechanism, rule),
-            *checks.coverage_checks(cells, truth, mechanism, rule),
-            checks.trend_check(totals, recent_totals, mechanism),
-            checks.countries_check(metadata.day, mechanism),
-        ),
-    )
+    # An operator's own bound is applied as it is. So is a drop rate that the threshold explains.
+    strict = set(bounds.fail.model_fields_set)
+    if mechanism.tiers[0].threshold > tally.drop_rate_above:
+        strict.add("drop_rate")
+    explained = explained_errors(cells, tally, mechanism, rule)
+    explained = {name: errors for name, errors in explained.items() if name not in strict}
+    found = [
+        *checks.accuracy_checks(metrics, bounds.fail, explained, is_hard=True),
+        *checks.accuracy_checks(metrics, bounds.warn, {}, is_hard=False),
+        *checks.noise_checks(cells, tally, mechanism, rule),
+        *checks.coverage_checks(cells, spurious_by_country(tally, mechanism, rule)),
+        checks.trend_check(totals, recent_totals, mechanism),
+        checks.countries_check(metadata.day, mechanism),
+    ]
+    if tally.pages and "spurious_rate" in explained and (bound := bounds.fail.spurious_rate):
+        found.append(
+            checks.expected_spurious_check(released["country"], tally.pages, mechanism, rule, bound)
+        )
+    return Report(metrics=metrics, checks=tuple(found))
 
 
 def _with_derived_columns(

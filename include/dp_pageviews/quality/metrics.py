@@ -6,7 +6,7 @@ from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.quality.report import Accuracy, Metrics, Ratio
-from dp_pageviews.quality.truth import Truth
+from dp_pageviews.quality.truth import Tally, Truth
 
 
 def compare(released: pd.DataFrame, truth: Truth) -> pd.DataFrame:
@@ -17,19 +17,23 @@ def compare(released: pd.DataFrame, truth: Truth) -> pd.DataFrame:
 
 def measure(cells: pd.DataFrame, truth: Truth, mechanism: Mechanism) -> Metrics:
     tally = truth.tally
-    # A tier with a higher threshold is judged from a size that is higher in proportion.
-    above = {
-        code: tally.drop_rate_above * tier.threshold / mechanism.tiers[0].threshold
-        for tier in mechanism.tiers
-        for code in tier.countries
-    }
-    cells = cells.assign(above=cells["country"].map(above))
+    cells = cells.assign(above=large_from(cells, tally, mechanism))
     return Metrics(
         rows=int(cells["count"].notna().sum()),
         drop_rate_above=tally.drop_rate_above,
         flagged=_accuracy(cells.assign(true=cells["views"]), tally.cells_with_views),
         all_views=_accuracy(cells.assign(true=cells["all_views"]), tally.cells_with_all_views),
     )
+
+
+def large_from(cells: pd.DataFrame, tally: Tally, mechanism: Mechanism) -> pd.Series:
+    """The size above which a cell counts for the drop rate. It grows with the tier's threshold."""
+    sizes = {
+        code: tally.drop_rate_above * tier.threshold / mechanism.tiers[0].threshold
+        for tier in mechanism.tiers
+        for code in tier.countries
+    }
+    return cells["country"].map(sizes)
 
 
 def _accuracy(cells: pd.DataFrame, non_empty: int) -> Accuracy:

@@ -77,6 +77,11 @@ class Check(Value):
     high: float | None = None
     is_hard: bool = True
 
+    @property
+    def is_met(self) -> bool:
+        is_high_enough = self.low is None or self.low <= self.observed
+        return is_high_enough and (self.high is None or self.observed <= self.high)
+
 
 class Report(Stored):
     metrics: Metrics

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import pandas as pd
+from pydantic import Field
 
 from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
@@ -14,7 +15,7 @@ from dp_pageviews.storage.stored import Stored
 class Tally(Stored):
     """Numbers of cells, in countries that may be published, and shares of the day's input."""
 
-    format_version: int = 2
+    format_version: int = 3
     cells_with_views: int
     cells_with_all_views: int
     empty_cells: dict[str, int]
@@ -26,6 +27,14 @@ class Tally(Stored):
     unread_time_share: float | None = None
     item_share: float | None = None
     """Of the key space's pages, those with an item id. None without an item table."""
+    # Version 2 ends here.
+    flagged_share: float | None = None
+    pages: int | None = None
+    """The size of the key space, which is public."""
+    empty_cells_at_floor: dict[str, int] | None = None
+    """Of `empty_cells`, those that have the adaptive rule's lowest threshold."""
+    test_noise: dict[str, dict[int, int]] = Field(default_factory=dict)
+    """For each tier, how many test cells got each amount of noise."""
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,8 @@ def _write_day(
         with lock:
             np.add.at(totals, browsing.page, 1)
         start = datetime.combine(day, time(hour), UTC)
-        rows = log_table(world, browsing, table, start, settings.eras.current.client_max_pages, rng)
+        k = settings.eras.current.max_pages_on(day)
+        rows = log_table(world, browsing, table, start, k, rng)
         folder = layout.hour_folder(settings, table, day, hour)
         with files.writing(folder / f"part-{part:05}.parquet") as stream:
             pq.write_table(rows, stream, write_statistics=False, store_schema=False)

@@ -21,6 +21,8 @@ _BYTES_PER_PARTITION = 128 << 20
 _PARTITIONS = "spark.sql.shuffle.partitions"
 _ENCRYPTION = "spark.io.encryption.enabled"
 _DEFAULTS = {
+    # spark-env.sh or a cluster may move Spark's scratch files to a folder that we never clean.
+    _ENCRYPTION: "true",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.session.timeZone": "UTC",
@@ -85,10 +87,6 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
     os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     if local:
         os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
-    # What Spark spills into folders that are not ours to remove must be unreadable afterwards.
-    spills_elsewhere = (
-        not local or "SPARK_LOCAL_DIRS" in os.environ or "spark.local.dir" in settings.spark.conf
-    )
     conf = {
         **_DEFAULTS,
         **(_LOOPBACK if local else {}),
@@ -97,7 +95,6 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
             if any(dict(settings.tables).values())
             else {}
         ),
-        _ENCRYPTION: str(spills_elsewhere).lower(),
         "spark.sql.warehouse.dir": f"file://{scratch}/warehouse",
         "spark.local.dir": str(scratch),
         **launch_conf(settings),

@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -39,16 +39,29 @@ def create_folder(settings: Settings, folder: Location, contents: Mapping[str, b
         _unpack(folder, contents)
         return True
     # It may still be ours, if a reply was lost and another process has unpacked it since.
-    finish_commit(folder)
     last = next(reversed(list(contents)))
+    finish_commit(folder, last)
     return files.read(folder / last) == contents[last]
 
 
-def finish_commit(folder: Location) -> None:
-    """Unpack what a writer committed before it was killed."""
+def finish_commit(folder: Location, last: str) -> None:
+    """Unpack what a writer committed before it was killed. `last` names its last file.
+
+    If that file is there, nothing is unpacked again, since other files may have expired since.
+    """
     if packed := files.read(folder / COMMIT):
+        _unpack(folder, {} if files.exists(folder / last) else _verified(packed, folder / COMMIT))
+
+
+def _verified(packed: bytes, file: Location) -> dict[str, bytes]:
+    """Every file's checksum is verified before any is written."""
+    try:
         with zipfile.ZipFile(io.BytesIO(packed)) as archive:
-            _unpack(folder, {name: archive.read(name) for name in archive.namelist()})
+            return {name: archive.read(name) for name in archive.namelist()}
+    except MemoryError:
+        raise
+    except Exception:  # zipfile raises many kinds, by the place of the damage.
+        raise InputError(f"{file} is damaged. Restore it from a backup.") from None
 
 
 def prove_create_once(settings: Settings) -> None:

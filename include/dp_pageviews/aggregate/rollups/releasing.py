@@ -7,14 +7,13 @@ from dp_pageviews.aggregate.rollups.plan import allowed_countries, plan_rollup
 from dp_pageviews.errors import ValidationError, WaitingError
 from dp_pageviews.ledger.rollups import (
     Rollup,
-    delete_what_no_period_needs,
     last_published,
     published_draws,
     versions_of,
 )
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.publishing.area import Area
-from dp_pageviews.publishing.rollups import publish_rollup
+from dp_pageviews.publishing.rollups import publish_rollup, refuse_unclaimed
 from dp_pageviews.quality.verdicts import announce
 from dp_pageviews.settings import Settings
 
@@ -35,6 +34,8 @@ def release_period(
             from dp_pageviews.aggregate.rollups.job import roll_up
             from dp_pageviews.spark.session import spark_application
 
+            checksums = {day: draw.record.sha256 for day, draw in plan.draws.items()}
+            refuse_unclaimed(Area(settings), period, checksums)
             log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
             stack.enter_context(spark_application(settings))
             roll_up(settings, plan)
@@ -52,4 +53,3 @@ def release_period(
         raise
     outcome = "published" if publish_rollup(settings, latest, allowed) else "already published as"
     log.info("%s: %s %s", period, outcome, Area(settings).url(f"{period.key}.tsv"))
-    delete_what_no_period_needs(settings, period.days)

@@ -1,0 +1,107 @@
+"""How many errors honest noise explains, given a day's true counts.
+
+Whether a day is published is public. So a check that reads true counts may fail only where honest
+noise almost never leads, on any input. Each count here is a sum of independent events. By
+Hoeffding's theorem of 1956, a binomial with the same mean has the heavier tails.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from dp_pageviews.policy.adaptive import AdaptiveRule
+from dp_pageviews.policy.bounds import TOP
+from dp_pageviews.policy.guarantee import GATE_CHANCE
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
+from dp_pageviews.quality.metrics import large_from
+from dp_pageviews.quality.theory import theory_of
+from dp_pageviews.quality.truth import Tally
+
+CHANCE = GATE_CHANCE / 100
+"""For each side of each check. A day has at most 24, and each version of a roll-up has one."""
+
+
+@dataclass(frozen=True)
+class Errors:
+    """A number of independent chances of an error, and how many errors they give on average."""
+
+    trials: int
+    mean: float
+
+    @classmethod
+    def of(cls, chances: pd.Series) -> Self:
+        return cls(len(chances), float(chances.sum()))
+
+    @classmethod
+    def total(cls, parts: Iterable[Self]) -> Self:
+        listed = list(parts)
+        return cls(sum(part.trials for part in listed), sum(part.mean for part in listed))
+
+    def most(self, chance: float = CHANCE) -> int:
+        """Honest noise makes more errors than this with at most that chance."""
+        rate = min(1, self.mean / max(1, self.trials))
+        # SciPy's own inverse gives up below a chance of 1e-16.
+        return bisect_left(
+            range(self.trials), True, key=lambda n: binom.sf(n, self.trials, rate) <= chance
+        )
+
+
+def with_chances(
+    cells: pd.DataFrame, mechanism: Mechanism, rule: AdaptiveRule | None
+) -> pd.DataFrame:
+    """Adds each cell's chance to be dropped, and its chance to be 50% off if it is released."""
+    views = cells["views"].to_numpy(np.int64)
+    gap = np.nan_to_num(cell_thresholds(cells, mechanism, rule)).astype(np.int64) - views
+    radius = (views - 1) // 2
+    dropped, inaccurate = np.ones(len(cells)), np.ones(len(cells))
+    for tier in mechanism.tiers:
+        at_least = theory_of(noise_of(mechanism, tier)).at_least
+        rows = cells["country"].isin(tier.countries).to_numpy()
+        dropped[rows] = at_least(1 - gap[rows])  # The noise is symmetric.
+        too_low = np.maximum(0, at_least(radius[rows] + 1) - dropped[rows])
+        too_high = at_least(np.maximum(gap[rows], radius[rows] + 1))
+        inaccurate[rows] = np.minimum(
+            1, (too_low + too_high + 1e-300) / (at_least(gap[rows]) + 1e-300)
+        )
+    # A page with fewer than t views is rightly outside the key space. A larger one is not.
+    is_outside = cells["public_views"].isna().to_numpy() & (views < mechanism.ingestion_threshold)
+    return cells.assign(
+        chance_dropped=np.where(is_outside, 1, dropped), chance_inaccurate=inaccurate
+    )
+
+
+def spurious_by_country(
+    tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+) -> dict[str, Errors]:
+    at_floor = (
+        tally.empty_cells if tally.empty_cells_at_floor is None else tally.empty_cells_at_floor
+    )
+    errors = {}
+    for tier in mechanism.tiers:
+        at_least = theory_of(noise_of(mechanism, tier)).at_least
+        usual, lowest = map(float, at_least([tier.threshold, threshold_range(tier, rule)[0]]))
+        for code in tier.countries:
+            empty = tally.empty_cells[code]
+            errors[code] = Errors(empty, empty * usual + at_floor.get(code, 0) * (lowest - usual))
+    return errors
+
+
+def explained_errors(
+    cells: pd.DataFrame, tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+) -> dict[str, Errors]:
+    """By the names of their bounds. `cells` come from `with_chances`."""
+    is_large = cells["views"] > large_from(cells, tally, mechanism)
+    top = cells["views"][cells["views"] > 0].nlargest(TOP).index
+    return {
+        "spurious_rate": Errors.total(spurious_by_country(tally, mechanism, rule).values()),
+        "drop_rate": Errors.of(cells["chance_dropped"][is_large]),
+        "top_1000_drop_rate": Errors.of(cells["chance_dropped"][top]),
+        "within_50": Errors.of(cells["chance_inaccurate"][cells["count"].notna()]),
+    }
