@@ -29,10 +29,10 @@ compose: ## Start the whole stack in Docker, and release a synthetic day
 	@sh deploy/compose.sh
 
 test: install ## Run the suite
-	$(BIN)/pytest -m "not extended"
+	$(BIN)/pytest -m "not extended" -n 2 --dist loadfile
 
 test-quick: install ## Run the tests that need no Spark, Airflow or browser
-	$(BIN)/pytest -m "not slow and not extended"
+	$(BIN)/pytest -m "not slow and not extended" -n 2 --dist loadfile
 
 test-extended: install ## Run the long tests of whole installations
 	$(BIN)/pytest -m extended

@@ -9,16 +9,16 @@ from typing import Any
 
 import httpx
 
+from dp_pageviews.inputs.discovery.completeness import list_day
 from dp_pageviews.inputs.layout import find_dump
-from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.eras import CURRENT, days_between, yesterday
-from dp_pageviews.publishing.area import Area
+from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.storage import files
 
-_DAYS, _PATIENCE_SECONDS = 4, 1500
+_DAYS, _TIMEOUT_SECONDS = 4, 1500
 
 
 def is_for_trying(settings: Settings) -> bool:
@@ -27,15 +27,18 @@ def is_for_trying(settings: Settings) -> bool:
     names = {entry.name for entry in files.walk(table)}
     days = {name.partition("/hour=")[0] for name in names if "/hour=" in name}
     is_synthetic = all(f"{day}/_SYNTHETIC" in names for day in days)
-    published = (Area(settings).metadata(day) for day in Area(settings).stamps(CURRENT.dataset))
-    own_place = (
+    folder = DatasetFolder(settings.public_root / CURRENT.dataset)
+    published = (folder.metadata(name[:-4]) for name in folder.listing() if name.endswith(".tsv"))
+    is_default_place = (
         table == settings.home / "input/pageview_actor" and not settings.tables.pageview_actor
     )
-    return own_place and is_synthetic and all(found and found.synthetic for found in published)
+    return (
+        is_default_place and is_synthetic and all(found and found.synthetic for found in published)
+    )
 
 
 def wait_until(condition: Callable[[], Any], what: str) -> None:
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     while not condition():
         if time.monotonic() > deadline:
             sys.exit(f"Gave up waiting for {what}. See the on-call page.")

@@ -33,7 +33,7 @@ _LONG_MODULES = {
     "simulation",
     "spending",
     "thresholds",
-    "unfit_input",
+    "invalid_input",
     "upgrade",
     "varnish",
 }

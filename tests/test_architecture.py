@@ -2,6 +2,7 @@
 
 import ast
 import sys
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -27,9 +28,9 @@ LAYERS = [
     ("inputs",),
     ("dataset",),
     ("spark", "pages"),
-    ("storage",),
     ("privacy",),
     ("settings",),
+    ("storage",),
     ("policy", "errors"),
     ("client",),
 ]
@@ -55,7 +56,7 @@ def imports_of(part):
     return modules
 
 
-def own_parts(name):
+def imported_parts(name):
     found = {m.split(".")[1] for m in imports_of(PARTS[name]) if m.startswith("dp_pageviews.")}
     return found - {name, "__version__"}
 
@@ -69,7 +70,7 @@ def test_every_folder_has_a_layer_and_little_is_loose():
 
 @pytest.mark.parametrize("name", DEPTH)
 def test_a_folder_imports_only_those_below_it(name):
-    assert {other for other in own_parts(name) if DEPTH.get(other, -1) <= DEPTH[name]} == set()
+    assert {other for other in imported_parts(name) if DEPTH.get(other, -1) <= DEPTH[name]} == set()
 
 
 def test_the_tests_mirror_the_package():
@@ -78,7 +79,68 @@ def test_the_tests_mirror_the_package():
 
 
 def test_privacy_imports_only_policy():
-    assert own_parts("privacy") == {"policy"}
+    assert imported_parts("privacy") == {"policy"}
+
+
+def modules_reached_from(names):
+    reached, pending = set(), [file for name in names for file in PARTS[name].rglob("*.py")]
+    while pending:
+        reached.add(file := pending.pop())
+        for name in imports_of(file):
+            paths = (
+                PACKAGE.parent / f"{m.replace('.', '/')}.py"
+                for m in (name, name.rpartition(".")[0])
+            )
+            pending += [path for path in paths if path.exists() and path not in reached]
+    return {".".join(file.relative_to(PACKAGE).with_suffix("").parts) for file in reached}
+
+
+def test_what_shapes_public_files_cannot_reach_true_counts():
+    reached = modules_reached_from(["publishing", "dataset"])
+    private = ("aggregate", "quality", "monitoring", "tuning", "inputs.rows", "privacy.counting")
+    assert {"ledger.versions", "privacy.sampler"} <= reached
+    assert {module for module in reached if module.startswith(private)} == set()
+    words = {"truth", "report", "kept", "all_views", "viewed", "kept_pages", "daily_counts"}
+    used = {
+        str(
+            getattr(node, "attr", None) or getattr(node, "value", None) or getattr(node, "name", "")
+        )
+        .lower()
+        .partition("/")[0]
+        for name in ("publishing", "dataset")
+        for _, node in nodes_of(PARTS[name])
+    }
+    assert used & words == set() and "sha256" in used
+
+
+def test_only_the_publisher_encodes_counts_for_the_download_area():
+    users = {
+        str(file.relative_to(PACKAGE))
+        for file in PACKAGE.rglob("*.py")
+        if {"dp_pageviews.dataset.parquet", "dp_pageviews.publishing.claims.Claim"}
+        & imports_of(file)
+    }
+    assert users == {"publishing/publisher.py", "compat/area.py"}
+
+
+def test_only_storage_asks_whether_a_location_is_a_url():
+    users = {
+        n for n, part in PARTS.items() if "dp_pageviews.storage.locations.Url" in imports_of(part)
+    }
+    assert users == {"storage"}
+
+
+def test_no_two_modules_import_each_other():
+    files = {
+        ".".join(f.relative_to(PACKAGE.parent).with_suffix("").parts): f
+        for f in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {m for name in imports_of(file) for m in (name, name.rpartition(".")[0])}
+        & files.keys()
+        for module, file in files.items()
+    }
+    TopologicalSorter(graph).prepare()  # Raises on a cycle.
 
 
 def test_the_client_needs_only_the_standard_library():
@@ -109,7 +171,6 @@ def test_only_storage_touches_files():
         )
     }
     assert found == {
-        "settings.py",  # Its own file, which says where the stores are.
         "pages/__init__.py",  # The package's templates.
         "spark/launch.py",  # The container's memory limit.
         "orchestration/operators.py",  # Where spark-submit is.

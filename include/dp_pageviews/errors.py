@@ -23,7 +23,7 @@ class WaitingError(InputError):
     """A period lacks some of its days."""
 
 
-class NoPageIdsError(InputError):
+class NoPageKeyError(InputError):
     """The views' schema, or the dump, lacks the column that pages are keyed on."""
 
 

@@ -2,12 +2,10 @@
 
 import hashlib
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.arrival import reaching
 from dp_pageviews.inputs.countries import load_countries
-from dp_pageviews.inputs.listing import list_day
 from dp_pageviews.policy.countries import RISK_TIERS_FROM
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
@@ -79,21 +77,3 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         {code: names[code] for code in mechanism.countries},
         hashlib.sha256(repr(shape).encode()).hexdigest(),
     )
-
-
-def plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
-    """As `plan_for`, but the hourly table stands in only for views that are gone."""
-    plan = plan_for(settings, day, from_hourly=from_hourly)
-    if plan.method is not plan.era:
-        expiry = day + timedelta(days=settings.input.retention_days)
-        if today() < expiry or _has_views(settings, day):
-            raise UsageError(
-                f"The views of {day} have not expired, or some are still there. --from-hourly "
-                "gives a weaker guarantee, and is only for a day whose views are gone for good."
-            )
-    return plan
-
-
-def _has_views(settings: Settings, day: date) -> bool:
-    with reaching(settings, CURRENT.table):
-        return list_day(settings, CURRENT.table, day).has_data

@@ -5,7 +5,6 @@ import os
 import sys
 import tomllib
 from collections.abc import Mapping
-from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
@@ -24,8 +23,16 @@ from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds, Share
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, EraName, Table
 from dp_pageviews.policy.periods import PeriodKind
-from dp_pageviews.policy.url import HADOOP, OBJECT_STORES, Location, Url
 from dp_pageviews.policy.value import Value
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import (
+    OBJECT_STORES,
+    Location,
+    can_hold_a_ledger,
+    full_text,
+    parse_location,
+    resolve,
+)
 
 HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
 ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
@@ -115,18 +122,9 @@ def paper_eras() -> Eras:
     return Eras.model_validate(_PAPER_ERAS)
 
 
-def _as_location(value: Any) -> Location:
-    if isinstance(value, Path | Url):
-        return value
-    if not isinstance(value, str):
-        raise ValueError("must be a path or a URL")
-    text = value.removeprefix("file://")
-    return Url(text.rstrip("/")) if "://" in text else Path(text)
-
-
 Place = Annotated[
     Location,
-    PlainValidator(_as_location),
+    PlainValidator(parse_location),
     PlainSerializer(str, when_used="json"),
     WithJsonSchema({}),
 ]
@@ -194,7 +192,7 @@ class TimeLimits(Value):
     validate_: Annotated[float, Field(gt=0, alias="validate")] = 60
     publish: Annotated[float, Field(gt=0)] = 60
     rollup: Annotated[float, Field(gt=0)] = 240
-    awaited: Annotated[float, Field(gt=0)] = 10  # One look by a sensor that needs Spark for it.
+    awaited: Annotated[float, Field(gt=0)] = 10  # One check by a sensor that needs Spark for it.
 
     def __getitem__(self, step: str) -> float:
         return float(self.model_dump(by_alias=True).get(step, self.aggregate))
@@ -250,9 +248,13 @@ class Settings(Value):
     airflow: AirflowSettings = AirflowSettings()
     alerts: AlertSettings = AlertSettings()
 
+    @property
+    def public_root(self) -> Location:
+        return resolve(self.paths.public, self.storage_options)
+
     @pydantic.model_validator(mode="after")
     def _retention_outlasts_periods(self) -> "Settings":
-        """A period's first day must keep its noisy counts until its last day is out."""
+        """A period's first day must keep its noisy counts until its last day is published."""
         for kind in self.rollups.periods:
             least = {"week": 9, "month": 33}[kind]
             if max(self.input.retention_days, self.input.grace_days) < least:
@@ -271,10 +273,7 @@ def load_settings(
     if not home:
         raise UsageError(f"Name the data folder with --home or {HOME_VARIABLE}.")
     options = {**_options_from_environment(), **(storage_options or {})}
-    place = _as_location(home)
-    place = (
-        place.expanduser().resolve() if isinstance(place, Path) else replace(place, options=options)
-    )
+    place = resolve(home, options)
     file = place / FILE_NAME
     written = _read_toml(file)
     if "home" in written:
@@ -291,12 +290,7 @@ def load_settings(
 
 def locate(settings: Settings, text: str) -> Location:
     """A file that a user names on the command line."""
-    place = _as_location(text)
-    return (
-        Url(place.text, settings.storage_options, _is_hadoop(place))
-        if isinstance(place, Url)
-        else place
-    )
+    return resolve(text, settings.storage_options, is_input=True)
 
 
 def _options_from_environment() -> dict[str, Any]:
@@ -308,37 +302,15 @@ def _options_from_environment() -> dict[str, Any]:
 
 def _read_toml(file: Location) -> dict[str, Any]:
     try:
-        raw = file.read_bytes() if isinstance(file, Path) else _fetch(file)
+        raw = files.read(file) or b""
         utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
         return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except FileNotFoundError:
-        return {}
     except StoreError:
         raise
     except UnicodeDecodeError:
         raise UsageError(f"{file} is not UTF-8 text: save it as UTF-8.") from None
     except (OSError, tomllib.TOMLDecodeError) as error:
         raise UsageError(f"{file} cannot be read: {error}.") from None
-
-
-def _fetch(file: Url) -> bytes:
-    """The one file that is not read through storage/, since it says where the stores are."""
-    import fsspec
-
-    try:
-        system, path = fsspec.url_to_fs(file.text, **file.options)
-        system.invalidate_cache()
-        try:
-            return bytes(system.cat_file(path))
-        except FileNotFoundError:
-            system.ls(path.partition("/")[0])  # A missing bucket is not a home without settings.
-            return b""
-    except (ImportError, ValueError, TypeError) as error:
-        raise UsageError(f"{file} cannot be opened: {error}.") from None
-    except FileNotFoundError:
-        raise StoreError(f"{file}: its bucket does not exist.") from None
-    except Exception as error:
-        raise StoreError(f"{file} cannot be reached ({type(error).__name__}).") from None
 
 
 def alerts_from_environment() -> AlertSettings:
@@ -365,17 +337,13 @@ def _explain(error: pydantic.ValidationError) -> str:
 
 
 def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths:
-    def resolve(name: str, place: Location) -> Location:
-        if isinstance(place, Path):
-            place = place.expanduser()
-            if place.is_absolute() or isinstance(home, Path):
-                return (place if isinstance(home, Url) else home / place).resolve()
-            place = home / "/".join(place.parts)
-        return Url(place.text, options, is_hadoop=name.startswith("page") and _is_hadoop(place))
-
-    places = {name: resolve(name, _as_location(place)) for name, place in paths if place}
+    places = {
+        name: resolve(place, options, home, is_input=name.startswith("page"))
+        for name, place in paths
+        if place
+    }
     public, private = places["public"], places["private"]
-    if isinstance(private, Url) and private.scheme not in OBJECT_STORES:
+    if not can_hold_a_ledger(private):
         raise UsageError(
             "paths.private must be a folder, or on a store that can create a file only if it is "
             f"absent: {', '.join(sorted(OBJECT_STORES))}."
@@ -383,12 +351,4 @@ def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths
     for name in ("private", "pageview_actor", "pageview_hourly"):
         if f"{places[name]}/".startswith(f"{str(public).rstrip('/')}/"):
             raise UsageError(f"paths.{name} lies inside paths.public and would be served.")
-    return paths.model_copy(
-        update={**places, "public": public.text if isinstance(public, Url) else str(public)}
-    )
-
-
-def _is_hadoop(url: Url) -> bool:
-    from fsspec import available_protocols
-
-    return url.scheme in HADOOP or url.scheme.rpartition("::")[2] not in available_protocols()
+    return paths.model_copy(update={**places, "public": full_text(public)})

@@ -7,27 +7,29 @@ own processes can import this module.
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from importlib.util import find_spec
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
+from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
+from dp_pageviews.ledger import rollup_state
 from dp_pageviews.ledger.client_bound import with_k_of_nearby_days
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.ledger.retention import delete_unneeded_noisy_counts, expire_true_counts
-from dp_pageviews.ledger.rollups import rollable_periods, versions_of
 from dp_pageviews.ledger.spending import RedrawProposal, propose
+from dp_pageviews.ledger.versions import Rollup, Version, last_published
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
-from dp_pageviews.monitoring.periods import noting_failure
-from dp_pageviews.monitoring.status import Status
-from dp_pageviews.monitoring.survey import take_survey
-from dp_pageviews.plan import Plan, plan_to_draw, releasable_era
-from dp_pageviews.policy.periods import Period, period_of
-from dp_pageviews.publishing.area import Area, counts_name
-from dp_pageviews.publishing.evidence import costs_so_far
-from dp_pageviews.quality.verdicts import announce
+from dp_pageviews.monitoring.scan import scan
+from dp_pageviews.plan import Plan, plan_for, releasable_era
+from dp_pageviews.policy.eras import CURRENT, today
+from dp_pageviews.policy.periods import Period, ReleaseKey, period_of
+from dp_pageviews.publishing.claims import History
+from dp_pageviews.publishing.dataset_folder import published_tsv
+from dp_pageviews.publishing.guarantees import costs_so_far
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.private import sweep_scratch
 
@@ -36,7 +38,7 @@ log = logging.getLogger(__name__)
 
 def is_drawn(settings: Settings, day: date) -> bool:
     """A drawn day needs neither Spark nor its input again."""
-    return bool(Ledger(settings).draws(day)) or Area(settings).has_trace(day)
+    return bool(Ledger(settings).draws(day)) or bool(History(settings, day).published)
 
 
 def aggregate(
@@ -48,41 +50,31 @@ def aggregate(
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
         elif not _is_public_without_record(settings, day):
-            plan = plan_to_draw(settings, day, from_hourly=from_hourly)
+            plan = _plan_to_draw(settings, day, from_hourly=from_hourly)
             _draw(settings, with_k_of_nearby_days(settings, plan), engine)
 
 
 def validate(settings: Settings, day: date) -> None:
     """Put the latest draw through the gate."""
     with _step(settings, day, "validate"):
-        if not (draws := _recorded_draws(settings, day)):
-            return
-        draw = draws[-1]
-        if draw.is_published and draw.has_passed and draw.is_intact:
-            log.info("%s: passed validation before it was published", day)
-            return
-        from dp_pageviews.quality.gate import judge
-
-        log.info("%s: validating", day)
-        announce(day, judge(settings, draw), draw.report)
+        if draws := _recorded_draws(settings, day):
+            _validate(settings, draws[-1])
 
 
 def publish(settings: Settings, day: date) -> None:
     """Put the latest draw in the download area, or restore it there."""
     with _step(settings, day, "publish"):
-        draws = _recorded_draws(settings, day)
-        from dp_pageviews.publishing.publish import complete_unrecorded, publish_latest
+        if draws := _recorded_draws(settings, day):
+            _publish(settings, draws)
+        else:
+            from dp_pageviews.publishing.publisher import complete_unrecorded
 
-        if not draws:
             complete_unrecorded(settings, day)
-            return
-        outcome = "published" if publish_latest(settings, draws) else "already published as"
-        log.info("%s: %s %s", day, outcome, Area(settings).url(counts_name(day)))
 
 
 def rollup(settings: Settings, period: Period | str, *, allow_gaps: bool = False) -> None:
     """Sum a week or a month, validate it and publish it, unless that is done."""
-    _roll_up_each(settings, rollable_periods(settings, period), allow_gaps)
+    _roll_up_each(settings, rollup_state.rollable_periods(settings, period), allow_gaps)
 
 
 def rollup_all_due(settings: Settings) -> None:
@@ -94,18 +86,15 @@ def rollup_all_due(settings: Settings) -> None:
 
 
 def due_periods(settings: Settings) -> list[Period]:
-    """Those whose days are all out, and that have no roll-up of them yet."""
-    kinds = settings.rollups.periods
     with safe_errors(settings, "rollup"):
-        found = Status(settings, quickly=True).rollups() if kinds else []
-    return [status.period for status in found if status.is_due and status.period.kind in kinds]
+        return rollup_state.due_periods(settings)
 
 
 def expire(settings: Settings) -> int:
-    """Delete the true counts that are due. Returns how many files and folders went."""
+    """Delete the true counts that are due. Returns how many files and folders were deleted."""
     with safe_errors(settings, "expire"):
         if deleted := expire_true_counts(settings, datetime.now(UTC)):
-            take_survey(settings)  # It drops the figures that it kept from those reports.
+            scan(settings)  # Its cache drops the figures that it kept from those reports.
         return deleted
 
 
@@ -129,9 +118,7 @@ def run_range(
             try:
                 with safe_errors(settings, "Starting Spark"):
                     if not is_drawn(settings, day):
-                        from dp_pageviews.spark.session import spark_application
-
-                        stack.enter_context(spark_application(settings))
+                        _start_spark(settings, stack)
                 _release(settings, day, engine, from_hourly)
             except PipelineError as error:
                 yield day, error
@@ -141,7 +128,7 @@ def run_range(
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
-    plan = plan_to_draw(settings, day, from_hourly=from_hourly)
+    plan = _plan_to_draw(settings, day, from_hourly=from_hourly)
     return propose(plan, costs_so_far(settings, day)[0])
 
 
@@ -160,9 +147,17 @@ def redraw(
     publish(settings, day)
     periods = (period_of(day, kind) for kind in settings.rollups.periods)
     try:
-        _roll_up_each(settings, [period for period in periods if versions_of(settings, period)])
+        _roll_up_each(settings, [period for period in periods if Ledger(settings).versions(period)])
     except WaitingError as error:
         log.warning("%s", error)
+
+
+def _start_spark(settings: Settings, stack: ExitStack) -> None:
+    """Once for all of a range. It runs for as long as `stack`."""
+    from dp_pageviews.spark.session import is_running, spark_application
+
+    if not is_running():
+        stack.enter_context(spark_application(settings))
 
 
 def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: bool = False) -> None:
@@ -171,10 +166,8 @@ def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: boo
     with ExitStack() as stack:
         for period in periods:
             try:
-                with noting_failure(settings, period), safe_errors(settings, f"{period}: rollup"):
-                    from dp_pageviews.aggregate.rollups.releasing import release_period
-
-                    release_period(settings, period, stack, allow_gaps=allow_gaps)
+                with _step(settings, period, "rollup"):
+                    _roll_up(settings, period, stack, allow_gaps)
             except PipelineError as error:
                 errors.append(error)
     try:
@@ -184,10 +177,65 @@ def _roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: boo
     except PipelineError as error:
         errors.append(error)
     if errors:
-        gravest, *others = sorted(errors, key=lambda error: isinstance(error, WaitingError))
+        most_serious, *others = sorted(errors, key=lambda error: isinstance(error, WaitingError))
         for other in others:
             log.warning("%s", other)
-        raise gravest
+        raise most_serious
+
+
+def _roll_up(settings: Settings, period: Period, stack: ExitStack, allow_gaps: bool) -> None:
+    from dp_pageviews.aggregate.rollups.plan import plan_rollup
+
+    ledger = Ledger(settings)
+    try:
+        if plan := plan_rollup(settings, period, allow_gaps=allow_gaps):
+            from dp_pageviews.aggregate.rollups.job import roll_up
+
+            log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
+            _start_spark(settings, stack)
+            roll_up(settings, plan)
+        _validate(settings, ledger.versions(period)[-1])
+    except (WaitingError, ValidationError):
+        # While a new version is held back, the last published one is still the one to restore.
+        if published := last_published(ledger.versions(period)):
+            with suppress(ValidationError):
+                _publish(settings, [published])
+        raise
+    _publish(settings, ledger.versions(period))
+
+
+def _validate(settings: Settings, version: Draw | Rollup) -> None:
+    """A version is validated again, against today's bounds, until it is published."""
+    key, report = version.key, version.report
+    if (
+        version.has_passed
+        and (version.is_published or not files.names(version.truth))
+        and version.is_intact
+    ):
+        log.info("%s: has already passed validation", key)
+        return
+    from dp_pageviews.quality.gate import validate_version
+
+    log.info("%s: validating", key)
+    verdict = validate_version(settings, version)
+    if not verdict.passed:
+        kept = " The draw is kept." if isinstance(version, Draw) else ""
+        failed = ", ".join(verdict.named("failed"))
+        raise ValidationError(
+            f"{key} failed validation: {failed}.{kept} The figures are in {report}."
+        )
+    if warnings := verdict.named("warning"):
+        log.warning("%s: passed with warnings: %s. See %s", key, ", ".join(warnings), report)
+    else:
+        log.info("%s: passed all %d expectations", key, len(verdict.checks))
+
+
+def _publish(settings: Settings, versions: Sequence[Version]) -> None:
+    from dp_pageviews.publishing.publisher import publish_latest
+
+    key = versions[-1].key
+    outcome = "published" if publish_latest(settings, versions) else "already published as"
+    log.info("%s: %s %s", key, outcome, published_tsv(settings, key))
 
 
 def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:
@@ -209,15 +257,17 @@ def _expiring_afterwards(settings: Settings) -> Iterator[None]:
 
 
 @contextmanager
-def _step(settings: Settings, day: date, name: str) -> Iterator[None]:
-    releasable_era(day)
+def _step(settings: Settings, key: ReleaseKey, name: str) -> Iterator[None]:
+    if isinstance(key, date):
+        releasable_era(key)
     activity = Activity(settings)
     try:
-        with safe_errors(settings, f"{day}: {name}"):
+        with safe_errors(settings, f"{key}: {name}"):
             yield
-            activity.clear_failure(day)
+            activity.clear_failure(key)
     except PipelineError as error:
-        activity.note_failure(day, name, str(error), error.exit_code)
+        if not isinstance(error, WaitingError):  # A period that waits for its days has not failed.
+            activity.note_failure(key, name, str(error), error.exit_code)
         raise
 
 
@@ -233,7 +283,7 @@ def _draw(
             "Drawing needs Tumult, which needs Python 3.11 or 3.12. Install dp-pageviews there "
             "and, under Airflow, name that interpreter in airflow.job_python."
         )
-    from dp_pageviews.aggregate.drawing import draw
+    from dp_pageviews.aggregate.job import draw
 
     if laxer := published_against_built_in(plan.day, plan.mechanism):
         log.warning(
@@ -258,10 +308,9 @@ def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
 
 
 def _is_public_without_record(settings: Settings, day: date) -> bool:
-    area = Area(settings)
-    if not area.has_trace(day):
+    if not History(settings, day).published:
         return False
-    if not area.has_file(day):
+    if not files.exists(published_tsv(settings, day)):
         raise InputError(
             f"{day} was published, but its file and its ledger record are both gone. Restore the "
             "ledger from a backup, or see `dp-pageviews redraw`."
@@ -279,3 +328,21 @@ def _report_changes(settings: Settings, draw: Draw) -> None:
         log.warning("%s: the input has changed since the draw, which is kept", day)
     if settings_have_changed(settings, record):
         log.warning("%s: the settings have changed since the draw, which is kept", day)
+
+
+def _plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
+    """As `plan_for`, but the hourly table stands in only for views that are gone."""
+    plan = plan_for(settings, day, from_hourly=from_hourly)
+    if plan.method is not plan.era:
+        expiry = day + timedelta(days=settings.input.retention_days)
+        if today() < expiry or _has_views(settings, day):
+            raise UsageError(
+                f"The views of {day} have not expired, or some are still there. --from-hourly "
+                "gives a weaker guarantee, and is only for a day whose views are gone for good."
+            )
+    return plan
+
+
+def _has_views(settings: Settings, day: date) -> bool:
+    with spark_if_needed(settings, CURRENT.table):
+        return list_day(settings, CURRENT.table, day).has_data

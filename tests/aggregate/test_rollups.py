@@ -3,6 +3,8 @@
 import json
 import re
 import shutil
+import zipfile
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from itertools import product
 
@@ -14,19 +16,21 @@ import pytest
 from frictionless import validate
 
 from dp_pageviews import steps
-from dp_pageviews.aggregate.keeping import read_grids
+from dp_pageviews.aggregate.grids import SHARDS, decoded
+from dp_pageviews.aggregate.noisy_counts import read_grids
+from dp_pageviews.aggregate.rollups.job import roll_up
+from dp_pageviews.aggregate.rollups.plan import plan_rollup
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
-from dp_pageviews.ledger.rollups import TERMS, has_noisy_counts, versions_of
+from dp_pageviews.ledger.versions import DAILY_COUNTS
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.monitoring.watchdog import run_checks
+from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.periods import period_of
-from dp_pageviews.privacy.grids import SHARDS, decoded
-from dp_pageviews.publishing.area import Area
 from dp_pageviews.storage import files
-from tests.support.draws import drawn, with_verdict
+from tests.support.draws import Drawer, drawn, store, with_verdict
 from tests.support.homes import home_with, public_file
 from tests.support.inputs import dump_lines, hour_files, rewrite, small_cells, write_day, write_dump
 
@@ -114,7 +118,7 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
     for day, own in zip(WEEK.days, counts, strict=True):
         assert rows_of(public_file(home, day))["count"].to_dict() == own[own >= 90].to_dict()
     later = datetime.now(UTC) + timedelta(hours=7)
-    assert "Roll-up missing" in [finding.kind for finding in look(home, later).findings]
+    assert "Roll-up missing" in [finding.kind for finding in run_checks(home, later).findings]
 
     assert "A roll-up is due" in cli(home, "run", "--day", WEEK.last_day).output
     assert cli(home, "rollup").code == 0
@@ -124,7 +128,7 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
     assert rows.loc[("wikidata", 12, "DE"), ["title", "days"]].tolist() == ["Page_12", 3]
     assert not any(Ledger(home).latest(day).kept.exists() for day in WEEK.days)
     assert re.search(r"2024-W23\s+\w+\s+published", cli(home, "status").output)
-    assert not any("Roll-up" in finding.kind for finding in look(home, later).findings)
+    assert not any("Roll-up" in finding.kind for finding in run_checks(home, later).findings)
     assert validate(week_file(home).with_name("datapackage.json")).valid
     assert "country_project_page_weekly" in public_file(home).with_name("index.html").read_text()
     typed = duckdb.sql(f"FROM '{week_file(home, 'parquet')}' WHERE days = 7").df()
@@ -132,9 +136,9 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
 
     before = week_file(home).read_bytes()
     week_file(home).write_bytes(b"changed")
-    assert "2024-W23" in [finding.days for finding in look(home, later).findings]
+    assert "2024-W23" in [finding.days for finding in run_checks(home, later).findings]
     assert cli(home, "rollup", "--period", WEEK).code == 0
-    assert week_file(home).read_bytes() == before and len(versions_of(home, WEEK)) == 1
+    assert week_file(home).read_bytes() == before and len(Ledger(home).versions(WEEK)) == 1
 
 
 def test_gaps_are_listed_and_a_late_day_makes_a_new_version(home, cli):
@@ -147,7 +151,7 @@ def test_gaps_are_listed_and_a_late_day_makes_a_new_version(home, cli):
     assert [described(home)[key] for key in ("version", "missing_days")] == [2, []]
     assert_sums(home, counts)
 
-    shutil.rmtree(versions_of(home, WEEK)[-1].path)  # As in an old backup.
+    shutil.rmtree(Ledger(home).versions(WEEK)[-1].path)  # As in an old backup.
     assert "Version 2 of 2024-W23 is public" in cli(home, "rollup", "--period", WEEK).output
     assert_sums(home, counts)
 
@@ -163,13 +167,15 @@ def test_a_redraw_is_followed_by_a_new_rollup(home, cli):
     rows, redrawn = rows_of(week_file(home)), rows_of(public_file(home, WEEK.first_day))
     cell = ("wikidata", 1, "FR")
     assert rows.loc[cell, "count"] == redrawn.loc[cell, "count"] + sum(c[cell] for c in counts[1:])
-    assert not has_noisy_counts(Ledger(home).latest(WEEK.first_day))
+    assert not Ledger(home).latest(WEEK.first_day).kept.exists()
     assert "only the rows of version 1" in week_file(home).with_name("index.html").read_text()
 
     # The terms go with the oldest true counts, however new their copy. Then the week stands.
     shutil.rmtree(Ledger(home).latest(WEEK.last_day).truth)
     expire_true_counts(home, datetime.now(UTC))
-    assert not any((version.path / TERMS).exists() for version in versions_of(home, WEEK))
+    assert not any(
+        (version.path / DAILY_COUNTS).exists() for version in Ledger(home).versions(WEEK)
+    )
     before = week_file(home).read_bytes()
     result = cli(home, "redraw", "--day", WEEK.first_day, "--reason", "again", "--yes")
     assert result.code == 0 and "stays as it was made" in result.output
@@ -242,10 +248,10 @@ def test_a_rollup_with_spurious_rows_is_stopped_at_the_gate(home, cli, monkeypat
 
 def test_noisy_counts_go_with_the_true_counts_at_the_latest(home):
     steps.rollup(home, WEEK, allow_gaps=True)
-    (version,), last = versions_of(home, WEEK), Ledger(home).latest(WEEK.last_day)
-    assert has_noisy_counts(last) and (version.path / TERMS).exists()
+    (version,), last = Ledger(home).versions(WEEK), Ledger(home).latest(WEEK.last_day)
+    assert last.kept.exists() and (version.path / DAILY_COUNTS).exists()
     expire_true_counts(home, datetime.now(UTC) + timedelta(days=8))
-    assert not last.kept.exists() and not (version.path / TERMS).exists()
+    assert not last.kept.exists() and not (version.path / DAILY_COUNTS).exists()
     assert version.counts() == week_file(home).read_bytes()
 
 
@@ -287,7 +293,7 @@ def test_a_week_in_a_bucket(home, bucket):
     assert not [entry for entry in files.walk(remote.paths.private) if "/kept/" in entry.name]
     week_file(home).parent.mkdir()
     for suffix in ("tsv", "json"):
-        content = files.read(Area(remote).root / f"{WEEK.key}.{suffix}")
+        content = files.read(remote.public_root / f"{WEEK.key}.{suffix}")
         week_file(home, suffix).write_bytes(content)
     assert_sums(home, counts)
 
@@ -316,3 +322,27 @@ def test_an_older_era_by_both_engines_with_a_day_whose_pages_go_by_title(spark, 
     rows = rows_of(week_file(settings, period=week)).groupby(["project", "title", "country"]).sum()
     assert rows["count"].to_dict() == total.to_dict() and set(rows["days"]) == {3}
     assert described(settings, week)["keyed_on"] == "page_title"
+
+
+def test_status_and_the_job_agree_when_a_late_day_is_keyed_on_titles(spark, cli, tmp_path):
+    settings, week = home_with(tmp_path, ON), period_of(date(2015, 7, 1), "week")
+    for day in week.days:
+        with_verdict(drawn(settings, day))
+        steps.publish(settings, day)
+    steps.rollup(settings, week)
+    plan = replace(plan_for(settings, week.last_day), by_title=True)
+    redraw = Drawer(plan, small_cells(views=12_000)).draw(keeps_noisy_counts=True)
+    with_verdict(store(settings, plan, redraw, number=2))
+    steps.publish(settings, week.last_day)
+    assert not state(settings).is_due and steps.due_periods(settings) == []
+    assert "stays as it was made" in cli(settings, "rollup", "--period", week).output
+
+
+def test_whether_a_cell_had_views_changes_no_byte_of_a_rollup(home, tmp_path):
+    other = home_with(shutil.copytree(home.home, tmp_path / "other"), ON)
+    for file in other.paths.private.glob("ledger/*/*/kept/viewed-*.zip"):
+        zipfile.ZipFile(file, "w").close()
+    for settings in (home, other):
+        roll_up(settings, plan_rollup(settings, WEEK, allow_gaps=True))
+    one, two = (Ledger(settings).versions(WEEK)[0] for settings in (home, other))
+    assert one.counts() == two.counts() and one.metadata() == two.metadata()

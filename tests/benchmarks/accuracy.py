@@ -6,14 +6,15 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE
 from dp_pageviews.policy.eras import days_between
 from dp_pageviews.privacy.sampler import noise_of
-from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
+from dp_pageviews.privacy.thresholds import cell_thresholds
+from dp_pageviews.publishing.adaptive_rule import learn_rule
 from dp_pageviews.quality.report import Report, report_file
-from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.spark.session import spark_application
 from tests.benchmarks.days import home_reading, simulated
 from tests.support.draws import Drawer, simulated_cells
@@ -49,7 +50,7 @@ def expected_spurious_rows(settings, scale):
     earlier, later = (Drawer(plan, simulated_cells(scale, SEED, day)) for day in (0, 1))
     rule = learn_rule({"earlier": earlier.draw().released}, mechanism, None)
     empty = later.dense[later.dense["all_views"] == 0]
-    theory = theory_of(noise_of(mechanism, mechanism.tiers[0]))
+    theory = distribution_of(noise_of(mechanism, mechanism.tiers[0]))
     fixed, adaptive = (
         theory.at_least(cell_thresholds(empty, mechanism, r)).sum() for r in (None, rule)
     )

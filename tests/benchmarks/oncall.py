@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dp_pageviews.monitoring.page import overview_page
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.monitoring.watchdog import run_checks
 from tests.support.homes import home_with
 from tests.support.many_days import fill_with_days
 from tests.support.s3 import moto, new_bucket
@@ -18,7 +18,7 @@ WORKS = {
     "the page": overview_page,
     "the page again": overview_page,
     "status": Status,
-    "a watchdog round": lambda settings: look(settings, datetime.now(UTC)).keep(settings),
+    "a watchdog round": lambda settings: run_checks(settings, datetime.now(UTC)).keep(settings),
 }
 
 

@@ -61,15 +61,17 @@ def spread(runs):
 
 
 def a_large_day(scale):
-    """Once, and without the plain jobs, which would take half an hour."""
+    """Each job once, since they take 20 minutes together."""
     source = simulated(scale, [DAY])
-    run = ours(source)
+    run, spark, duckdb = ours(source), plain(source, "spark"), plain(source, "duckdb")
     unpacking = plain(source, "bzip2", layout.dump_path(source, DAY))
     print(
         f"scale {scale:g}: {run.seconds:.0f} s in {run.peak_bytes / 1e9:.1f} GB, of which the dump "
         f"{run.between('reading the public', 'counting'):.0f} s and counting "
         f"{run.between('counting', 'adding noise'):.0f} s; only decompressing the dump, on one "
-        f"core, {unpacking.seconds:.0f} s",
+        f"core, {unpacking.seconds:.0f} s; "
+        f"plain Spark {spark.seconds:.0f} s (× {run.seconds / spark.seconds:.2f}); "
+        f"plain DuckDB {duckdb.seconds:.0f} s (× {run.seconds / duckdb.seconds:.2f})",
         flush=True,
     )
     return run.seconds
@@ -82,18 +84,18 @@ def against_plain(scale):
     ]
     runs, spark, duckdb = zip(*rounds, strict=True)
     rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source))
-    own, dump = (
+    seconds, dump = (
         median(runs),
         statistics.median(run.between("reading the public", "counting") for run in runs),
     )
     print(
         f"scale {scale:g}, {rows:,} rows: {spread(runs)}, of which the dump {dump:.1f} s, "
         f"in {max(run.peak_bytes for run in runs) / 1e9:.1f} GB; "
-        f"plain Spark {spread(spark)} (× {own / median(spark):.2f}); "
-        f"plain DuckDB {spread(duckdb)} (× {own / median(duckdb):.2f})",
+        f"plain Spark {spread(spark)} (× {seconds / median(spark):.2f}); "
+        f"plain DuckDB {spread(duckdb)} (× {seconds / median(duckdb):.2f})",
         flush=True,
     )
-    return own
+    return seconds
 
 
 def a_range(first):

@@ -1,14 +1,19 @@
 """A program written against a release keeps working."""
 
+import ast
 import inspect
 import pkgutil
 import re
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
+from dp_pageviews.compat.moved import RENAMED
+from tests.compat.names import names_in
 from tests.support.homes import run_process
+from tests.support.released import released_tree
 from tools.local_airflow import CHECKOUT
 
 RELEASED = [
@@ -81,3 +86,18 @@ def test_the_interface_in_the_manual_exists():
     names = [f"{module}:{n}" for module, cell in rows for n in re.findall(r"`([\w.]+)", cell)]
     assert len(names) > 30 and list(filter(None, map(fault_of, names))) == []
     assert set(names) <= {line.partition("(")[0] for line in RELEASED}
+
+
+@pytest.mark.slow
+def test_every_module_of_0_2_imports_and_its_renamed_names_resolve(tmp_path):
+    source = released_tree(tmp_path / "tree", "0.2") / "include"
+    renamed = 0
+    for file in source.rglob("*.py"):
+        if file.stem != "__main__":
+            name = ".".join(file.relative_to(source).with_suffix("").parts).removesuffix(
+                ".__init__"
+            )
+            module = import_module(name)
+            for old, _ in names_in(ast.parse(file.read_text()).body):
+                renamed += old in RENAMED and getattr(module, old) is not None
+    assert renamed >= len(RENAMED)

@@ -10,8 +10,8 @@ from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.monitoring.watchdog import last_watch
-from dp_pageviews.publishing.area import Area
+from dp_pageviews.monitoring.watchdog import last_watchdog_run
+from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.released import stored_home
 
@@ -26,7 +26,7 @@ def old_home(tmp_path):
 def test_a_stored_day_opens_and_is_restored_byte_for_byte(cli, old_home):
     status = Status(old_home).of(DAY)
     assert (status.is_public, status.budget.rho, status.rows) == (True, 0.015, 72)
-    assert Area(old_home).metadata(DAY).synthetic
+    assert DatasetFolder.of(old_home, DAY).metadata(DAY).synthetic
     assert "(0 of 72)" in cli(old_home, "report", "--day", DAY).output
     files = [public_file(old_home), public_file(old_home).with_suffix(".json")]
     before = [file.read_bytes() for file in files]
@@ -60,7 +60,7 @@ def test_a_home_of_0_2_opens_whole_and_goes_on(spark, tmp_path):
         "2017-W06": 1,
         "2017-W07": 1,
     }
-    assert last_watch(home).findings and "Spurious rate" in day_page(home, DAY, None)
+    assert last_watchdog_run(home).findings and "Spurious rate" in day_page(home, DAY, None)
 
     for file in before:
         file.unlink()

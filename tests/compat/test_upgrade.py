@@ -10,7 +10,7 @@ from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.alerts import recent_alerts
 from dp_pageviews.monitoring.page import day_page, overview_page
-from dp_pageviews.monitoring.watchdog import last_watch, look
+from dp_pageviews.monitoring.watchdog import last_watchdog_run, run_checks
 from dp_pageviews.policy.eras import CURRENT, yesterday
 from tests.support.airflow import Api
 from tests.support.draws import drawn, with_verdict
@@ -50,8 +50,8 @@ def test_a_stored_home_shows_all_that_it_held(cli, old_home):
     assert "Day late" in overview_page(old_home) and len(recent_alerts(old_home)) == 2
     assert "(0 of 18)" in cli(old_home, "report", "--day", DAY).output
 
-    watch = look(old_home, datetime(2024, 6, 5, 14, tzinfo=UTC))
-    assert watch.sent == last_watch(old_home).sent != {} and watch.unsent() == []
+    watch = run_checks(old_home, datetime(2024, 6, 5, 14, tzinfo=UTC))
+    assert watch.sent == last_watchdog_run(old_home).sent != {} and watch.unsent() == []
 
 
 def test_a_stored_home_goes_on_where_it_stopped_and_keeps_its_bytes(spark, cli, old_home):

@@ -8,11 +8,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dp_pageviews.dataset.titles import from_dump
 from dp_pageviews.ingest import staging
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import whole_listing
-from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.inputs.discovery.completeness import complete_listing, list_day
+from dp_pageviews.inputs.dump.lines import title_from_dump
 from dp_pageviews.inputs.tables import values
 from tests.support.homes import home_with, wikimedia_file
 from tests.support.inputs import input_of, write_day
@@ -163,7 +162,7 @@ def test_only_hours_with_rows_are_marked_complete_unless_quiet_hours_are_allowed
     assert len(list_day(settings, "pageview_actor", DAY).unmarked) == 22
     quiet = home_with(tmp_path / "quiet", "input.allow_empty_hours = true")
     ingest(VIEWS, settings=quiet)
-    assert len(whole_listing(quiet, "pageview_actor", DAY).data) == 2
+    assert len(complete_listing(quiet, "pageview_actor", DAY).data) == 2
 
 
 def test_hourly_counts_add_up_across_files_and_must_not_be_negative(ingest, settings):
@@ -264,7 +263,7 @@ def test_titles_come_back_from_the_dump_as_they_were_given(ingest, settings):
     pq.write_table(pa.table({**columns, "Title": titles}), file)
     assert ingest(file.getvalue(), "global").code == 0
     lines = bz2.decompress(layout.dump_path(settings, DAY).read_bytes()).splitlines()
-    assert [from_dump(line.split(b" ")[1]) for line in lines] == [t.decode() for t in titles]
+    assert [title_from_dump(line.split(b" ")[1]) for line in lines] == [t.decode() for t in titles]
 
 
 def test_only_the_first_days_may_come_without_page_ids(ingest, settings):

@@ -7,7 +7,7 @@ import pytest
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import missing_input
+from dp_pageviews.inputs.discovery.completeness import missing_input
 from tests.support.counting import aggregate, as_written, counted
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import hour_file, small_cells, write_day

@@ -14,9 +14,9 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.dump import bzip2
 from dp_pageviews.inputs.dump.lines import parse
-from dp_pageviews.inputs.dump.text import packing_of, splits_of
+from dp_pageviews.inputs.dump.pages import read_pages
+from dp_pageviews.inputs.dump.text import compression_of, splits_of
 from dp_pageviews.inputs.items import database_of, open_items
-from dp_pageviews.inputs.public_counts import read_pages
 from dp_pageviews.storage import files
 from tests.support.homes import DAY, wikimedia_file
 from tests.support.inputs import write_dump
@@ -30,17 +30,17 @@ TEXT = "".join(
 def pages_in(spark, settings, least=150, day=DAY):
     dump = layout.find_dump(settings, day)
     found = read_pages(
-        spark, settings, dump, packing_of(dump, 10_000), open_items(settings, day), least
+        spark, settings, dump, compression_of(dump, 10_000), open_items(settings, day), least
     )
     return found.skipped_lines, sorted(tuple(row.values()) for row in found.pages.to_pylist())
 
 
-def read_in_splits(path, content, tasks, packing=None):
+def read_in_splits(path, content, tasks, compression=None):
     path.write_bytes(content)
-    dump, parts = files.File(path, files.entry(path)), []
-    splits = splits_of(dump, packing or packing_of(dump, 10_000), tasks)
+    dump, parts = files.File(path, files.info(path)), []
+    splits = splits_of(dump, compression or compression_of(dump, 10_000), tasks)
     lines = [line for s in splits for text in s.lines(10_000, parts) for line in text.split(b"\n")]
-    return list(filter(None, lines)), bzip2.is_whole(parts, len(content))
+    return list(filter(None, lines)), bzip2.is_complete(parts, len(content))
 
 
 PACKINGS = {
@@ -56,10 +56,10 @@ PACKINGS = {
 
 
 @pytest.mark.parametrize("tasks", [1, 2, 7, 31])
-@pytest.mark.parametrize("packing", PACKINGS)
-def test_every_line_is_read_once_however_the_file_is_split(tmp_path, packing, tasks):
-    lines, is_whole = read_in_splits(tmp_path / "dump", PACKINGS[packing](), tasks)
-    assert lines == TEXT.splitlines() and is_whole == ("stream" in packing)
+@pytest.mark.parametrize("compression", PACKINGS)
+def test_every_line_is_read_once_however_the_file_is_split(tmp_path, compression, tasks):
+    lines, is_complete = read_in_splits(tmp_path / "dump", PACKINGS[compression](), tasks)
+    assert lines == TEXT.splitlines() and is_complete == ("stream" in compression)
 
 
 def test_a_mark_that_occurs_by_chance_within_a_block_does_no_harm(tmp_path, monkeypatch):

@@ -3,8 +3,8 @@ from datetime import UTC, datetime
 import pyarrow as pa
 import pytest
 
-from dp_pageviews.inputs.columns import Field
-from dp_pageviews.inputs.flattening import conform
+from dp_pageviews.inputs.rows.columns import Field
+from dp_pageviews.inputs.rows.flattening import conform
 
 TEN = 1717236000
 

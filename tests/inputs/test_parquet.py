@@ -7,9 +7,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.columns import view_fields
-from dp_pageviews.inputs.parquet import inspect, read_row_groups
-from dp_pageviews.inputs.readers import share_out
+from dp_pageviews.inputs.rows.columns import view_fields
+from dp_pageviews.inputs.rows.parquet import inspect, read_row_groups
+from dp_pageviews.inputs.rows.readers import assign_row_groups
 from dp_pageviews.storage import files
 from tests.support.inputs import ACTOR, view
 
@@ -31,7 +31,7 @@ def written(path, rows, **options):
 
 
 def inspected(path):
-    file = files.File(path, files.entry(path))
+    file = files.File(path, files.info(path))
     return inspect(file, file.tail(), 0, view_fields("pageview_actor"))
 
 
@@ -45,9 +45,9 @@ def test_one_huge_file_or_many_small_ones_spread_evenly(tmp_path):
     huge = inspected(written(tmp_path / "huge", 1000, row_group_size=10))
     small = inspected(written(tmp_path / "small", 3))
     for parts, groups in (([huge], 100), ([small] * 10_000, 10_000)):
-        shares = share_out(parts, 4)
+        shares = assign_row_groups(parts, 4)
         assert [sum(len(own) for _, own in share) for share in shares] == [groups // 4] * 4
-    assert sorted(n for share in share_out([huge], 7) for _, own in share for n in own) == [
+    assert sorted(n for share in assign_row_groups([huge], 7) for _, own in share for n in own) == [
         *range(100)
     ]
 

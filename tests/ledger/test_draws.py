@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from datetime import timedelta
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.policy.eras import today
-from dp_pageviews.publishing.area import Area
+from dp_pageviews.publishing.claims import Claim, History
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.inputs import hour_file, write_day
@@ -164,7 +165,7 @@ def test_a_withdrawn_day_is_remembered_after_its_ledger_is_lost(settings, publis
 def test_a_ledger_restored_from_an_old_backup_does_not_replace_a_later_draw(
     cli, settings, published
 ):
-    Area(settings).remember(DAY, "0" * 64)
+    History(settings, DAY).claim(Claim(sha256="0" * 64))
     public_file(settings).write_text("the second draw")
     public_file(settings).with_suffix(".json").unlink()
     assert cli(settings, "run", "--day", DAY).code == 4
@@ -186,3 +187,14 @@ def test_one_missing_marker_does_not_mean_that_the_views_are_gone(cli, settings)
     hour_file(settings, DAY, 3, "_SUCCESS").unlink()
     result = cli(settings, "run", "--day", DAY, "--from-hourly")
     assert result.code == 2 and "still there" in result.output
+
+
+def test_a_range_enters_spark_once(settings, monkeypatch):
+    """Each entry watches a cluster's executors from a thread of its own, until it is left."""
+    from dp_pageviews.spark import session
+
+    entered = []
+    monkeypatch.setattr(session, "spark_application", lambda _: nullcontext(entered.append(1)))
+    monkeypatch.setattr(session, "is_running", lambda: bool(entered))
+    results = list(steps.run_range(settings, [DAY + timedelta(days=n) for n in range(3)]))
+    assert [error.exit_code for _, error in results] == [3, 3, 3] and entered == [1]

@@ -11,9 +11,9 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
-from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.plan import plan_for
-from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.storage import files
 from tests.support.draws import Drawer, drawn, store
 from tests.support.homes import DAY, HISTORICAL_DAY
@@ -103,7 +103,7 @@ def test_a_whole_release_through_dropped_replies_conflicts_and_outages(
     result = cli(home, "run", "--day", DAY)
     assert result.code == 0 and "committed draw 1" in result.output, result.output
     (draw,) = Ledger(home).draws(DAY)
-    assert Area(home).read(counts_name(DAY)) == draw.counts() and len(faults) > 5
+    assert files.read(published_tsv(home, DAY)) == draw.counts() and len(faults) > 5
 
 
 def test_an_area_that_cannot_be_read_stops_a_draw(bucket, cli, tmp_path):
@@ -118,14 +118,14 @@ def test_a_home_synced_from_a_folder_opens_whole(spark, bucket, cli, tmp_path):
     home = bucket.home(toml=(folder.home / "dp-pageviews.toml").read_text())
     before, after = (json.loads(cli(h, "status", "--json").output) for h in (folder, home))
     assert before == after
-    assert look(home, datetime(2024, 6, 5, 14, tzinfo=UTC)).unsent() == []
+    assert run_checks(home, datetime(2024, 6, 5, 14, tzinfo=UTC)).unsent() == []
     with pytest.raises(AlreadyDrawnError):
         drawn(home)
     result = cli(home, "ingest", "--kind", "views", f"{home.home}/views.csv")
     assert "already held" in result.output
     for day in (date(2024, 6, 2), date(2024, 6, 3), HISTORICAL_DAY):
         steps.run(home, day)
-        assert Area(home).read(counts_name(day)) == Ledger(home).latest(day).counts()
+        assert files.read(published_tsv(home, day)) == Ledger(home).latest(day).counts()
     assert [len(Ledger(home).draws(day)) for day in Ledger(home).days()] == [2, 1, 1, 1]
 
 
@@ -135,7 +135,7 @@ def test_simulating_releasing_and_tuning_in_a_bucket(spark, bucket, cli, engine)
     assert cli(home, "simulate", "--day", DAY, "--scale", 0.0001).code == 0
     assert cli(home, "run", "--day", DAY, "--engine", engine).code == 0
     assert (
-        Area(home).metadata(DAY).synthetic
+        DatasetFolder.of(home, DAY).metadata(DAY).synthetic
         and "Spurious" in cli(home, "report", "--day", DAY).output
     )
     assert f"Report: {home.paths.private}/tuning" in cli(home, "tune", "--day", DAY).output

@@ -11,7 +11,7 @@ from dp_pageviews.errors import PipelineError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.monitoring.page import overview_page
-from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import today
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.storage import files
@@ -126,7 +126,9 @@ def test_a_damaged_commit_is_reported_for_its_day_and_blocks_no_other(cli, setti
     assert (status.code, expire.code) == (0, 0) and not draw.truth.exists()
     assert "commit is damaged" in expire.output and re.search("failed.*commit", status.output, re.S)
     if damaged.startswith("ledger"):
-        assert "Ledger damaged" in [alert.kind for alert in look(settings, in_days(0)).findings]
+        assert "Ledger damaged" in [
+            alert.kind for alert in run_checks(settings, in_days(0)).findings
+        ]
         expire_true_counts(settings, in_days(8))
         assert (private / damaged).read_bytes() == b""
         assert cli(settings, "aggregate", "--day", "2024-06-02").code == 3

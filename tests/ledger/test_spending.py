@@ -11,7 +11,7 @@ from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.plan import plan_for
-from dp_pageviews.publishing.area import Area
+from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.inputs import write_day
@@ -127,15 +127,18 @@ def test_a_draw_that_was_paid_for_and_never_published_makes_no_room_for_a_later_
 
 def test_a_redraws_total_is_out_before_its_counts(tmp_path, monkeypatch):
     settings, *_ = release(tmp_path, DAY)
-    first, write = public_file(settings).read_bytes(), Area.write
+    first, write = public_file(settings).read_bytes(), DatasetFolder.write
     monkeypatch.setattr(
-        Area,
+        DatasetFolder,
         "write",
-        lambda area, name, *rest: 1 / 0 if "tsv" in name else write(area, name, *rest),
+        lambda folder, name, *rest: 1 / 0 if "tsv" in name else write(folder, name, *rest),
     )
     with pytest.raises(PipelineError):
         release(tmp_path, DAY, number=2)
-    assert public_file(settings).read_bytes() == first and Area(settings).metadata(DAY).draw == 2
+    assert (
+        public_file(settings).read_bytes() == first
+        and DatasetFolder.of(settings, DAY).metadata(DAY).draw == 2
+    )
 
 
 def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(spark, cli, tmp_path):
@@ -144,7 +147,7 @@ def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(spark, cli, tmp_p
     write_day(settings, DAY)
     result = cli(settings, "redraw", "--day", DAY, "--reason", "test", "--yes")
     assert result.code == 0 and "to 10 pages" in result.output
-    metadata = Area(settings).metadata(DAY)
+    metadata = DatasetFolder.of(settings, DAY).metadata(DAY)
     assert (metadata.mechanism.contribution_bound, metadata.total_budget.rho) == (10, 0.03)
 
 

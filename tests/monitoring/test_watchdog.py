@@ -6,9 +6,9 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.checksums import verify_files
-from dp_pageviews.monitoring.page import Visit, overview_page
+from dp_pageviews.monitoring.page import Viewer, overview_page
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.monitoring.watchdog import look
+from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import ERAS, yesterday
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -19,7 +19,7 @@ def at(days_after, hour=12):
 
 
 def findings(settings, now):
-    return {alert.kind: alert.days for alert in look(settings, now).findings}
+    return {alert.kind: alert.days for alert in run_checks(settings, now).findings}
 
 
 @pytest.fixture
@@ -44,17 +44,19 @@ def test_gaps_grow_more_urgent_as_their_input_runs_out(settings, draw):
         "Days missing": "2024-07-03 to 2024-08-29",
         "Day late": "2024-08-30",
     }
-    urgent = [alert.kind for alert in look(settings, at(91)).findings if alert.is_urgent]
+    urgent = [alert.kind for alert in run_checks(settings, at(91)).findings if alert.is_urgent]
     assert urgent == ["Days missing, input about to expire"]
 
 
 def test_a_finding_is_sent_once_and_then_daily(settings, draw):
     settings = home_with(settings.home, "alerts = { first_day = 2024-05-31, due_hour = 23 }")
-    watch = look(settings, at(1, hour=1))
+    watch = run_checks(settings, at(1, hour=1))
     (alert,) = watch.unsent()
     watch.after_sending(alert).keep(settings)
-    assert look(settings, at(1, hour=22)).unsent() == []
-    assert [again.subject for again in look(settings, at(2, hour=1)).unsent()] == [alert.subject]
+    assert run_checks(settings, at(1, hour=22)).unsent() == []
+    assert [again.subject for again in run_checks(settings, at(2, hour=1)).unsent()] == [
+        alert.subject
+    ]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +69,7 @@ def test_a_finding_is_sent_once_and_then_daily(settings, draw):
     ids=["edited", "deleted", "unlisted"],
 )
 def test_an_altered_file_is_noticed_until_it_is_restored(settings, draw, damage):
-    look(settings, at(1)).keep(settings)
+    run_checks(settings, at(1)).keep(settings)
     damage(public_file(settings))
     assert findings(settings, at(1))["Checksum mismatch"] == str(DAY)
     steps.publish(settings, DAY)
@@ -83,7 +85,7 @@ def test_a_table_that_publishes_a_protected_country_is_alerted_on(settings, draw
     table = "name,iso_code,is_protected\nHong Kong,HK,{}\nFrance,FR,no\n"
     settings = home_with(settings.home, "paths.countries = 'list'")
     (settings.home / "list").write_text(table.format("no"))
-    (alert,) = look(settings, at(1)).findings
+    (alert,) = run_checks(settings, at(1)).findings
     assert alert.kind == "Protected country published" and " HK," in alert.problem
     (settings.home / "list").write_text(table.format("yes"))
     assert findings(settings, at(1)) == {}
@@ -101,5 +103,5 @@ def test_a_mistyped_year_does_not_make_every_day_since_then_missing(settings):
     for day in (DAY, recent):
         activity.note_failure(day, "aggregate", "There is no input.")
     assert Status(settings).expected_days()[0] == recent
-    page = overview_page(settings, Visit(may_release=ERAS))
+    page = overview_page(settings, Viewer(may_release=ERAS))
     assert f'"missing": ["{recent}", ' in page and f"<b>{DAY}</b></a>: aggregate" in page

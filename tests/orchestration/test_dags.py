@@ -1,4 +1,5 @@
 import asyncio
+import re
 import sys
 import time
 from datetime import UTC, date, datetime, timedelta
@@ -20,9 +21,10 @@ from dp_pageviews.orchestration.scheduling import SPARK_POOL, midnight
 from dp_pageviews.orchestration.sensors import InputSensor, InputTrigger
 from tests.support.airflow import inbox
 from tests.support.draws import drawn, with_verdict
-from tests.support.homes import DAY, home_with, run_process
+from tests.support.homes import DAY, home_with, public_file, run_process
+from tests.support.inputs import write_day
 from tests.support.servers import free_port
-from tools.local_airflow import CHECKOUT
+from tools.local_airflow import CHECKOUT, LocalAirflow
 
 RELEASES = [release.current, release.historical, release.pre_2017]
 TODAY = date(2025, 3, 10)
@@ -156,7 +158,10 @@ def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_pat
 def test_a_failure_is_reported_even_while_the_settings_cannot_be_read(tmp_path, monkeypatch):
     (tmp_path / "dp-pageviews.toml").write_text("[broken")
     monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(tmp_path))
-    run, task = SimpleNamespace(dag_id="a_dag", run_id="1"), SimpleNamespace(task_id="watch")
+    run, task = (
+        SimpleNamespace(dag_id="a_dag", run_id="1"),
+        SimpleNamespace(task_id="look_for_trouble"),
+    )
     with inbox() as box:
         channels = f'{{"webhook_url": "http://127.0.0.1:{box.webhook_port}"}}'
         monkeypatch.setenv("DP_PAGEVIEWS_ALERTS", channels)
@@ -164,12 +169,44 @@ def test_a_failure_is_reported_even_while_the_settings_cannot_be_read(tmp_path, 
     assert len(box.posts) == 1 and "Watchdog failed" in box.posts[0]
 
 
+@pytest.mark.parametrize(
+    ("task_id", "step", "kind", "days"),
+    [
+        ("group.check", "validate", "Validation failed", str(DAY)),
+        ("group.publish", None, "Publishing failed", str(DAY)),
+        ("copy_to_mirror", None, "Task failed", "no single day"),
+    ],
+)
+def test_a_failure_in_a_dag_of_your_own_is_named_for_its_step(
+    settings, monkeypatch, task_id, step, kind, days
+):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(settings.home))
+    task = StepOperator(task_id=task_id, step=step, day=str(DAY))
+    run = SimpleNamespace(dag_id="a_dag", run_id="1")
+    notifiers.FailureNotifier().notify({"dag_run": run, "ti": task, "task": task})
+    assert [(alert.kind, alert.days) for alert in recent_alerts(settings)] == [(kind, days)]
+
+
+@pytest.mark.slow
+def test_the_manuals_dag_of_your_own_releases_a_day(settings, tmp_path):
+    code = re.findall(r"(?s)```python\n(.*?)```", (CHECKOUT / "docs/interface.md").read_text())[-1]
+    (tmp_path / "dags").mkdir()
+    (tmp_path / "dags/mine.py").write_text(code)
+    write_day(settings, DAY)
+    overrides = {"AIRFLOW__CORE__DAGS_FOLDER": str(tmp_path / "dags")}
+    airflow = LocalAirflow(tmp_path / "airflow", settings.home, overrides=overrides)
+    airflow.prepare()
+    airflow.run("dags", "test", "my_pageviews", str(DAY))
+    assert public_file(settings).exists()
+
+
 def test_every_alert_has_an_entry_in_the_runbook():
     kinds = {
-        *(kind for kind, _ in (*notifiers._FAILURES.values(), notifiers._WATCHDOG_FAILURE)),
+        *(kind for kind, _ in (*notifiers._FAILURES.values(), notifiers._OTHER_FAILURE)),
         *findings._ADVICE,
         findings.CHECKSUM_MISMATCH,
         "Ledger record missing",
+        "Ledger damaged",
         "Roll-up missing",
         "Test alert",
         "Protected country published",

@@ -3,19 +3,20 @@
 import random
 from collections import Counter
 from datetime import UTC, datetime
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from dp_pageviews.aggregate.census import views_in_spark
-from dp_pageviews.aggregate.job import on_input
+from dp_pageviews.aggregate.day_input import with_day_input
 from dp_pageviews.client import annotate
 from dp_pageviews.errors import InputError
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.url import Url
-from dp_pageviews.privacy.counting import count_cells_in_spark
+from dp_pageviews.policy.keys import CELL
+from dp_pageviews.privacy.spark_frames import to_frame, uncounted_views
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Url
 from tests.support.counting import counted
 from tests.support.homes import DAY, home_with
 from tests.support.inputs import ACTOR, hour_file, replace_column, rewrite, view, write_dump
@@ -126,13 +127,12 @@ def test_sparks_own_group_by_agrees(spark, tmp_path):
     rng = random.Random(9)
     rows = [random_row(rng) for _ in range(1500)]
     settings = scatter(tmp_path, rows, rng)
-    found = on_input(
-        settings,
-        plan_for(settings, DAY),
-        lambda plan, source: count_cells_in_spark(
-            views_in_spark(settings, plan, source.files)
-        ).collect(),
-    )
+
+    def count(plan, source):
+        views = uncounted_views(partial(source.files.scan, spark, 2), source.keys, ["user"], 3)
+        return to_frame(views).groupBy(*CELL).sum("views").collect()
+
+    found = with_day_input(settings, plan_for(settings, DAY), count)
     assert {tuple(row[:3]): row[3] for row in found} == {
         c: n for c, (n, _) in reference(rows).items()
     }

@@ -20,12 +20,10 @@ def totals(mechanism, views, broken):
     tier = mechanism.tiers[0]
     countries = tier.countries[:200]  # Each country of each group of pages is a trial.
     pages = TRIALS // len(countries) * pages_each
-    cell_type = pa.list_(pa.struct({"country": pa.string(), "views": pa.int64()}))
-    cells = pa.array([[{"country": c, "views": views} for c in countries if views]], cell_type)
-    batch = pa.RecordBatch.from_pydict(
-        {"project": ["p"] * pages, "page_id": np.arange(pages), "cells": cells.take([0] * pages)}
-    )
-    columns = blocks.NoisyColumns(countries, noise_of(mechanism, tier), -(10**9))
+    listed = pa.table({"project": ["p"] * pages, "page_id": np.arange(pages)})
+    cells = listed.take(np.repeat(np.arange(pages), len(countries)))
+    cells = cells.append_column("country", [countries * pages])
+    cells = cells.append_column("views", pa.repeat(views, len(cells)))[: len(cells) * bool(views)]
     with pytest.MonkeyPatch.context() as patch:
         if broken == "half the noise":
             patch.setattr(
@@ -33,9 +31,8 @@ def totals(mechanism, views, broken):
             )
         if broken == "no noise on empty cells" and not views:
             patch.setattr(blocks, "sample", lambda noise, size: np.zeros(size, int))
-        counts = np.concatenate(
-            [b["count"] for b in blocks.release_blocks([columns], lambda rows: rows, [batch])]
-        )
+        noisy = blocks.noisy_blocks([(countries, noise_of(mechanism, tier))], listed, cells)
+        counts = np.concatenate([block.counts for block in noisy])
     return counts.reshape(-1, pages_each, len(countries)).sum(axis=1).ravel()
 
 

@@ -2,7 +2,8 @@ import pandas as pd
 
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
+from dp_pageviews.privacy.thresholds import cell_thresholds
+from dp_pageviews.publishing.adaptive_rule import learn_rule
 from dp_pageviews.quality.metrics import compare, measure
 from tests.support.draws import Drawer, simulated_cells
 from tests.support.homes import DAY, home_with

@@ -10,8 +10,8 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.policy.eras import CURRENT
-from dp_pageviews.publishing.area import Area, counts_name, metadata_name
+from dp_pageviews.publishing.claims import History
+from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, public_file
@@ -44,28 +44,25 @@ def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
     for day in (DAY + timedelta(days=n) for n in range(20)):
         with ThreadPoolExecutor(2) as pool:
             (winner,) = filter(None, pool.map(publish, homes[:2], [day] * 2))
-        assert Area(homes[0]).read(counts_name(day)) == winner.counts()
-        assert Area(homes[0]).ever_published(day) == {winner.record.sha256}
+        assert files.read(published_tsv(homes[0], day)) == winner.counts()
+        assert History(homes[0], day).published == {winner.record.sha256}
 
 
 def test_days_published_at_once_are_all_in_the_indexes(homes):
     settings = homes[0]
     draws = [with_verdict(drawn(home, day)) for home, day in zip(homes, DAYS, strict=True)]
-    assert not Area(settings).has_trace(DAY)
+    assert not History(settings, DAY).published
 
     with ThreadPoolExecutor(len(DAYS)) as pool:
         list(pool.map(steps.publish, homes, DAYS))
 
-    area = Area(settings)
-    assert [area.read(counts_name(day)) for day in DAYS] == [draw.counts() for draw in draws]
-    assert area.checksums(CURRENT.dataset) == {d.record.day: d.record.sha256 for d in draws}
-    history, checksums = (
-        area.read(f"{CURRENT.dataset}/{n}") for n in ("history.txt", "SHA256SUMS")
-    )
-    assert history == checksums
-    index = area.read(f"{CURRENT.dataset}/index.html").decode()
+    folder = DatasetFolder.of(settings, DAY)
+    assert [folder.read(f"{day}.tsv") for day in DAYS] == [draw.counts() for draw in draws]
+    assert folder.checksums() == [(str(draw.key), draw.sha256) for draw in draws]
+    assert folder.read("history.txt") == folder.read("SHA256SUMS")
+    index = folder.read("index.html").decode()
     assert re.findall(r'href="(.{10})\.tsv"', index) == [str(day) for day in reversed(DAYS)]
-    assert area.has_trace(DAY) and Status(settings).of(DAY).state == "published"
+    assert History(settings, DAY).published and Status(settings).of(DAY).state == "published"
 
 
 @pytest.mark.parametrize(
@@ -87,7 +84,7 @@ def test_the_published_format(settings, day, line):
 
 
 def test_a_reader_never_sees_part_of_a_file(settings):
-    area, versions = Area(settings), {b"a" * 3_000_000, b"b" * 5_000_000}
+    area, versions = DatasetFolder.of(settings, DAY), {b"a" * 3_000_000, b"b" * 5_000_000}
 
     def write():
         for content in [*versions] * 10:
@@ -127,15 +124,14 @@ def test_a_step_reads_the_ledger_and_the_history_at_most_once(settings, monkeypa
 def test_a_rerun_does_not_undo_a_redraw_that_lands_meanwhile(settings, monkeypatch):
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
-    area, read_history = Area(settings), Area.history
+    folder, read_history = DatasetFolder.of(settings, DAY), History.__init__
 
-    def history_and_then_a_rival(self, day):
-        history = read_history(self, day)
-        area.write(counts_name(DAY), b"the other home's")
-        area.write(metadata_name(DAY), b"its total")
-        return history
+    def history_and_then_a_rival(*arguments):
+        read_history(*arguments)
+        folder.write(f"{DAY}.tsv", b"the other home's")
+        folder.write(f"{DAY}.json", b"its total")
 
-    monkeypatch.setattr(Area, "history", history_and_then_a_rival)
+    monkeypatch.setattr(History, "__init__", history_and_then_a_rival)
     steps.publish(settings, DAY)
-    assert area.read(counts_name(DAY)) == b"the other home's"
-    assert area.read(metadata_name(DAY)) == b"its total"
+    assert folder.read(f"{DAY}.tsv") == b"the other home's"
+    assert folder.read(f"{DAY}.json") == b"its total"

@@ -9,12 +9,13 @@ import pytest
 from scipy import stats
 
 from dp_pageviews import steps
-from dp_pageviews.aggregate.drawing import metadata_of
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.guarantee import GATE_CHANCE, Cost
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.thresholds import cell_thresholds, learn_rule
+from dp_pageviews.privacy.thresholds import cell_thresholds
+from dp_pageviews.publishing.adaptive_rule import learn_rule
+from dp_pageviews.publishing.day_files import day_files
 from dp_pageviews.quality import checks
 from dp_pageviews.quality.explained import CHANCE
 from dp_pageviews.settings import load_settings
@@ -187,10 +188,10 @@ def test_the_fall_rule_on_nine_years_of_australian_totals():
 
 
 def assessed(drawer, **fault):
-    from dp_pageviews.quality.gate import assess
+    from dp_pageviews.quality.day_checks import assess
 
     plan, draw = drawer.plan, drawer.draw(**fault)
-    metadata = metadata_of(plan, draw, b"", [Cost.of(plan.mechanism, 1)])
+    _, metadata = day_files(plan, draw.released, draw.rule, [Cost.of(plan.mechanism, 1)])
     report = assess(draw.released, draw.truth, metadata, plan.parameters, [])
     return {check.name: check for check in report.checks if check.is_hard}
 

@@ -2,7 +2,7 @@ import pandas as pd
 
 from dp_pageviews.plan import plan_for
 from dp_pageviews.quality.metrics import compare, measure
-from dp_pageviews.quality.truth import Tally, Truth
+from dp_pageviews.quality.truth import DayTotals, Truth
 from tests.support.homes import DAY
 
 
@@ -21,7 +21,9 @@ def test_each_metric_on_a_day_small_enough_to_work_by_hand(settings):
         ],
         columns=["country", "views", "all_views", "count"],
     ).assign(project="p", page_id=range(8), public_views=150)
-    tally = Tally(cells_with_views=10, cells_with_all_views=20, empty_cells={}, drop_rate_above=150)
+    tally = DayTotals(
+        cells_with_views=10, cells_with_all_views=20, empty_cells={}, drop_rate_above=150
+    )
     truth = Truth(cells[cells["all_views"] > 0].drop(columns="count"), pd.DataFrame(), tally)
 
     metrics = measure(compare(cells.dropna(), truth), truth, plan_for(settings, DAY).mechanism)

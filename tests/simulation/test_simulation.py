@@ -9,7 +9,7 @@ import pytest
 
 from dp_pageviews.client import annotate
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import whole_listing
+from dp_pageviews.inputs.discovery.completeness import complete_listing
 from dp_pageviews.policy.eras import era_of
 from dp_pageviews.simulation import geography
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
@@ -44,7 +44,7 @@ def public_totals(settings, day):
 @pytest.mark.parametrize("day", [DAY, HISTORICAL_DAY], ids=str)
 def test_the_dump_matches_the_private_table_which_also_holds_what_must_not_count(settings, day):
     simulate_day(settings, day, 0.0001)
-    files = [file.location for _, file in whole_listing(settings, era_of(day).table, day).data]
+    files = [file.location for _, file in complete_listing(settings, era_of(day).table, day).data]
     rows = pd.concat(pq.ParquetFile(file).read().to_pandas() for file in files)
     assert (
         set(rows["agent_type"]) == {"user", "spider", "automated"} and rows["page_id"].isna().any()

@@ -8,9 +8,9 @@ from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHan
 import pytest
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.policy.url import Url
-from dp_pageviews.storage import files, remote, s3, turns
-from dp_pageviews.storage.commit import honours_create_once
+from dp_pageviews.storage import files, locks, remote, s3
+from dp_pageviews.storage.commit import supports_create_once
+from dp_pageviews.storage.locations import Url
 from tests.support.servers import serving
 
 
@@ -34,9 +34,9 @@ def test_read_list_replace_and_delete(root):
     assert (files.read(root / "a"), files.names(root), files.walk(root)) == (None, [], [])
     for name in ("a", "ab", "b/c d=é", "b/e/f"):
         files.replace(root / name, b"first")
-    before = files.entry(root / "a")
+    before = files.info(root / "a")
     files.replace(root / "a", b"and second")
-    assert files.entry(root / "a").stamp != before.stamp and files.entry(root / "b") is None
+    assert files.info(root / "a").stamp != before.stamp and files.info(root / "b") is None
     assert files.read_range(root / "a", 4, 7) == b"sec" and files.names(root) == ["a", "ab", "b"]
     assert [(e.name, e.size) for e in files.walk(root / "b")] == [("c d=é", 5), ("e/f", 5)]
     with files.reading(root / "a") as stream:
@@ -53,7 +53,7 @@ def test_of_eight_that_create_one_file_one_does(tmp_path):
     assert files.names(tmp_path) == ["f"]
 
 
-LOOKS = [files.read, files.entry, files.names, files.walk]
+LOOKS = [files.read, files.info, files.names, files.walk]
 
 
 @pytest.mark.parametrize("look", LOOKS)
@@ -85,21 +85,21 @@ def test_azures_and_googles_listings_give_stamps_that_change():
     now = datetime.now(UTC)
     azure = [{"size": 1, "last_modified": now, "etag": tag} for tag in "ab"]
     google = [{"size": 1, "updated": now.isoformat(), "generation": n} for n in "12"]
-    entries = [remote._entry("f", info) for info in (*azure, *google)]
+    entries = [remote._file_info("f", info) for info in (*azure, *google)]
     assert len({e.stamp for e in entries}) == 4 and {e.modified for e in entries} == {
         now.timestamp()
     }
 
 
 def test_a_lease_is_held_by_one_at_a_time_and_outlives_no_holder(bucket, monkeypatch):
-    monkeypatch.setattr(turns, "_ABANDONED_SECONDS", 1)
+    monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 1)
     settings, inside = bucket.home(), []
     files.replace(settings.paths.private / "job.lease", b"of a process that was killed")
-    with turns.taking_turns(settings, "job"):
-        monkeypatch.setattr(turns, "_ABANDONED_SECONDS", 60)
+    with locks.lock(settings, "job"):
+        monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 60)
 
     def work(number):
-        with turns.taking_turns(settings, "job"):
+        with locks.lock(settings, "job"):
             inside.append(number)
             files.read(settings.paths.private / "anything")
             inside.append(number)
@@ -118,13 +118,13 @@ def test_over_http_only_a_404_is_an_absence_and_no_password_is_shown():
 
     with serving(HTTPServer(("127.0.0.1", 0), Server)) as port:
         site = Url(f"http://me:hunter2@127.0.0.1:{port}")
-        assert files.entry(site / "404") is None
+        assert files.info(site / "404") is None
         with pytest.raises(StoreError, match=f"^http://127.0.0.1:{port}/503"):
-            files.entry(site / "503")
+            files.info(site / "503")
 
 
 def test_a_store_that_can_only_look_and_then_write_promises_nothing(tmp_path):
-    assert not honours_create_once(Url(f"memory://{tmp_path.name}"))
+    assert not supports_create_once(Url(f"memory://{tmp_path.name}"))
 
 
 def test_s3s_keys_stay_out_of_other_stores_and_tokens_out_of_messages(tmp_path):

@@ -1,16 +1,17 @@
 """The job's own view of a day, up to its counts."""
 
-from dp_pageviews.aggregate.census import take_census
-from dp_pageviews.aggregate.job import aggregate_day, on_input
+from dp_pageviews.aggregate.day_input import with_day_input
+from dp_pageviews.aggregate.job import aggregate_day
+from dp_pageviews.aggregate.true_counts import count_day
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.buckets import plain
+from dp_pageviews.privacy.buckets import without_dictionaries
 from tests.support.homes import DAY
 from tests.support.inputs import small_cells
 
 
 def aggregate(settings, day=DAY, engine="fast"):
-    return on_input(
+    return with_day_input(
         settings,
         plan_for(settings, day),
         lambda plan, found: aggregate_day(settings, plan, found, engine),
@@ -21,17 +22,27 @@ def counted(settings, day=DAY):
     """Flagged and all views of each cell in the key space."""
 
     def count(plan, source):
-        with take_census(settings, plan, source.files, source.keys) as census:
+        with count_day(settings, plan, source.files, source.keys) as true_counts:
             rows = [
-                row for table in census.cells.tables.collect() for row in plain(table).to_pylist()
+                row
+                for table in true_counts.cells.tables.collect()
+                for row in without_dictionaries(table).to_pylist()
             ]
-        return {
+            measured = [
+                row for table in true_counts.counts.tables.collect() for row in table.to_pylist()
+            ]
+        cells = {
             tuple(row[key] for key in CELL): (row["views"], row["all_views"])
             for row in rows
             if row["public_views"]
         }
+        # The measurement gets the same counts as the metrics, and nothing else.
+        assert {tuple(row.values()) for row in measured} == {
+            (*c, n) for c, (n, _) in cells.items() if n
+        }
+        return cells
 
-    return on_input(settings, plan_for(settings, day), count)
+    return with_day_input(settings, plan_for(settings, day), count)
 
 
 def as_written(views=240):

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dp_pageviews.aggregate.drawing import commit
-from dp_pageviews.aggregate.job import Aggregate, DayInput
-from dp_pageviews.aggregate.keeping import encode_kept
-from dp_pageviews.ledger.draws import Ledger, Verdict
+from dp_pageviews.aggregate.commit import Aggregate, commit
+from dp_pageviews.aggregate.day_input import DayInput
+from dp_pageviews.aggregate.grids import Grid
+from dp_pageviews.aggregate.noisy_counts import encode_kept
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.versions import Verdict
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL, PAGE
-from dp_pageviews.privacy.grids import Grid
 from dp_pageviews.privacy.sampler import noise_of, sample
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
-from dp_pageviews.quality.truth import Tally, Truth
+from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
 from dp_pageviews.simulation.geography import COUNTRIES, PROJECTS
 from dp_pageviews.simulation.world import World
@@ -61,7 +62,7 @@ class Drawer:
         self._tiers = [
             (t, self.dense["country"].isin(t.countries).to_numpy()) for t in plan.mechanism.tiers
         ]
-        self._tally = Tally(
+        self._tally = DayTotals(
             cells_with_views=int((dense["views"] > 0).sum()),
             cells_with_all_views=int((dense["all_views"] > 0).sum()),
             empty_cells=(dense["all_views"] == 0).groupby(dense["country"]).sum().to_dict(),

@@ -6,17 +6,13 @@ from datetime import timedelta
 from dp_pageviews import steps
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.policy.eras import days_between, era_of, yesterday
-from dp_pageviews.publishing.area import Area, counts_name, metadata_name
-from dp_pageviews.publishing.shelf import CHECKSUMS, checksum_lines
+from dp_pageviews.publishing.dataset_folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 
 
 def fill_with_days(settings, number, *, with_reports=False):
-    days, area = (
-        list(days_between(yesterday() - timedelta(days=number - 1), yesterday())),
-        Area(settings),
-    )
+    days = list(days_between(yesterday() - timedelta(days=number - 1), yesterday()))
     for era in {era_of(day) for day in days}:
         first, *others = (day for day in days if era_of(day) is era)
         model = drawn(settings, first) if with_reports else with_verdict(drawn(settings, first))
@@ -32,12 +28,12 @@ def fill_with_days(settings, number, *, with_reports=False):
                 )
                 if is_kept:
                     files.replace(settings.paths.private / f"ledger/{day}/draw-1/{name}", content)
-            area.write(counts_name(day), stored["counts.tsv"])
-            area.write(metadata_name(day), stored["metadata.json"])
+            DatasetFolder.of(settings, day).write(f"{day}.tsv", stored["counts.tsv"])
+            DatasetFolder.of(settings, day).write(f"{day}.json", stored["metadata.json"])
             Activity(settings).note_dag_run(day, era_of(day).dag_id, "a run")
             files.delete(settings.paths.private / f"touched/{day}") if day < days[-12] else None
 
         with ThreadPoolExecutor(4) as pool:
             list(pool.map(copy, others))
         lines = checksum_lines((day, model.record.sha256) for day in (first, *others))
-        area.write(f"{era.dataset}/{CHECKSUMS}", lines)
+        DatasetFolder.of(settings, first).write(CHECKSUMS, lines)

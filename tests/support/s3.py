@@ -8,9 +8,9 @@ from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Lock
 
-from dp_pageviews.policy.url import Url
 from dp_pageviews.settings import load_settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Url
 from tests.support.homes import QUICK_SPARK
 from tests.support.servers import free_port, is_listening, serving, wait_until
 from tools.local_airflow import background

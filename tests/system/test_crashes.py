@@ -11,7 +11,7 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.publishing.area import Area
+from dp_pageviews.publishing.claims import Claim, History
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
 from tests.support.inputs import write_day
@@ -48,7 +48,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "storage.folders.flush_to_disk")
     assert ledger.draws(DAY) == [] and leftovers(settings)
 
-    killed_after(settings, "aggregate.drawing.commit")
+    killed_after(settings, "aggregate.job.commit")
     (draw,) = ledger.draws(DAY)
     counts = draw.counts()
 
@@ -58,11 +58,11 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "steps.validate")
     assert draw.verdict.passed and not public_file(settings).exists()
 
-    killed_after(settings, "publishing.area.Area.remember")
-    killed_after(settings, "publishing.area.Area.write")
+    killed_after(settings, "publishing.claims.History.claim")
+    killed_after(settings, "publishing.dataset_folder.DatasetFolder.write:.tsv")
     assert public_file(settings).read_bytes() == counts and not draw.is_published
 
-    killed_after(settings, "publishing.publish.update_site")
+    killed_after(settings, "publishing.publisher.update_indexes")
     assert run_process(command(settings, "run", "--day", DAY)).code == 0
     assert ledger.draws(DAY) == [draw] and draw.is_published and leftovers(settings) == []
     assert public_file(settings).read_bytes() == counts
@@ -71,7 +71,9 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
 
 def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     draw = with_verdict(drawn(settings))
-    Area(settings).remember(DAY, draw.record.sha256)  # So the day's file is the next one written.
+    History(settings, DAY).claim(
+        Claim(sha256=draw.record.sha256)
+    )  # So the day's file is the next one written.
     script = Path(__file__).with_name("killed.py")
     stop = "dp_pageviews.storage.folders.flush_to_disk"
     run_process(
@@ -140,7 +142,7 @@ def test_what_a_killed_job_leaves_in_sparks_own_scratch_folder_is_unreadable(set
     (tmp_path / "spark-env.sh").write_text(f"export SPARK_LOCAL_DIRS={scratch}\n")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_CONF_DIR", str(tmp_path))
-        killed_after(settings, "aggregate.job.gather_truth")
+        killed_after(settings, "aggregate.job.collect_truth")
     left = [file.read_bytes() for file in scratch.rglob("*") if file.is_file()]
     assert sum(map(len, left)) > 1000
     assert not any(text in content for content in left for text in (b"wikidata", b"LZ4Block"))

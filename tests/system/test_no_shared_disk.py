@@ -12,7 +12,7 @@ import pytest
 
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.eras import CURRENT, yesterday
-from dp_pageviews.publishing.area import Area, counts_name
+from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.storage import files
 from tests.support.airflow import Api
@@ -44,7 +44,7 @@ def holding(text, *folders):
 
 def assert_one_draw(home, day=DAY):
     (draw,) = Ledger(home).draws(day)
-    assert Area(home).read(counts_name(day)) == draw.counts()
+    assert files.read(published_tsv(home, day)) == draw.counts()
     return draw
 
 
@@ -69,7 +69,7 @@ def test_a_kill_at_each_stage_ends_in_one_draw_and_leaves_nothing_readable(
         result = on_a_new_machine(*script, "run", "--home", str(home.home), "--day", str(DAY))
         assert result.code == -signal.SIGKILL, result.output
 
-    killed_after("aggregate.job.gather_truth")  # Counted, with noise, and not committed.
+    killed_after("aggregate.job.collect_truth")  # Counted, with noise, and not committed.
     assert Ledger(home).days() == [] and list(machines[0].rglob("shuffle_*.data"))
     assert not list(machines[0].rglob("*.parquet"))
     stages = [
@@ -79,8 +79,8 @@ def test_a_kill_at_each_stage_ends_in_one_draw_and_leaves_nothing_readable(
     ]
     stages += [
         "quality.gate.run_suites",
-        "publishing.area.Area.remember",
-        "publishing.area.Area.write",
+        "publishing.claims.History.claim",
+        "publishing.dataset_folder.DatasetFolder.write:.tsv",
     ]
     for stage in stages if engine == "fast" else ():
         killed_after(stage)

@@ -1,1 +1,1 @@
-"""The Spark job: the census of a day's views, its draw, the truth for the gate, the commit."""
+"""The Spark jobs: count a day, add its noise and commit it; sum days into roll-ups."""

@@ -12,9 +12,9 @@ from pyspark.sql import SparkSession
 
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.privacy.algorithm import release
+from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
-from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.key_space import KeySpace
 
 _CELLS_PER_TIER = 4000
 _NO_THRESHOLD = -(10**9)
@@ -28,14 +28,14 @@ def noise_of_test_cells(mechanism: Mechanism, engine: str) -> dict[str, dict[int
     cells = pages[PAGE].merge(pd.Series(mechanism.countries, name="country"), "cross")
     cells["views"] = cells["page_id"] % 3 * 7
     counts = pa.Table.from_pandas(cells[cells["views"] > 0], preserve_index=False)
-    noisy = release(
+    noisy = release_counts(
         Bucketed(SparkSession.active().sparkContext.parallelize([counts], 1), counts.schema),
         KeySpace(pa.Table.from_pandas(pages), mechanism.countries),
         mechanism.model_copy(update={"tiers": tiers}),
         None,
         engine,
     )
-    cells = cells.merge(noisy, "left", CELL).fillna({"count": _NO_THRESHOLD})
+    cells = cells.merge(noisy.rows, "left", CELL).fillna({"count": _NO_THRESHOLD})
     noise = (cells["count"] - cells["views"]).astype(int)
     return {
         tier.name: noise[cells["country"].isin(tier.countries)].value_counts().to_dict()

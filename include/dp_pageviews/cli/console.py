@@ -13,7 +13,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.settings import Settings
-from dp_pageviews.spark.launch import OWN_LINE
+from dp_pageviews.spark.launch import LOG_PREFIX
 from dp_pageviews.storage.private import append_to_log
 
 _ours: list[TextIO] = []
@@ -23,7 +23,7 @@ _bars: list[Progress] = []
 def say(text: str) -> None:
     """A line of progress, a warning or an error."""
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit mixes Spark's output with ours.
-        text = OWN_LINE + text
+        text = LOG_PREFIX + text
     if _bars and _bars[0].live.is_started:  # Through it, so that it keeps its place.
         _bars[0].console.print(text, markup=False, highlight=False, soft_wrap=True)
     else:
@@ -56,8 +56,8 @@ def libraries_silenced(settings: Settings) -> Iterator[None]:
 
 def progress_bar() -> Progress:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    own = Console(file=_stream())
-    _bars[:] = [Progress(*columns, console=own, redirect_stdout=False, redirect_stderr=False)]
+    output = Console(file=_stream())
+    _bars[:] = [Progress(*columns, console=output, redirect_stdout=False, redirect_stderr=False)]
     return _bars[0]
 
 

@@ -12,13 +12,13 @@ from rich.table import Table
 from dp_pageviews.cli.console import console
 from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
-from dp_pageviews.inputs.arrival import Source, missing_input
+from dp_pageviews.inputs.discovery.completeness import Source, missing_input
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.monitoring.periods import RollupStatus
+from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.quality.report import Report, report_file
-from dp_pageviews.spark.launch import for_a_look
+from dp_pageviews.spark.launch import with_small_local_spark
 from dp_pageviews.storage import files
 
 app = typer.Typer()
@@ -139,11 +139,11 @@ def doctor(
     ] = None,
 ) -> None:
     """Try Java, each store, the catalog and an executor. Draws nothing, spends nothing."""
-    from dp_pageviews.monitoring.doctor import examine
+    from dp_pageviews.monitoring.doctor import run_diagnostics
 
     with settings_for(home, "doctor") as settings:
         spark = settings.spark.model_copy(update={"master": master or settings.spark.master})
-        findings = list(examine(settings.model_copy(update={"spark": spark})))
+        findings = list(run_diagnostics(settings.model_copy(update={"spark": spark})))
     typer.echo("\n".join(map(str, findings)))
     if any(finding.outcome == "FAILED" for finding in findings):
         raise typer.Exit(UsageError.exit_code)
@@ -153,5 +153,5 @@ def doctor(
 def awaited(day: Day, source: Source = "pageviews", home: Home = None) -> None:
     """For the sensors, where it takes a JVM to look: what the day is waiting for, as JSON."""
     with settings_for(home, "Looking for the input") as settings:
-        missing = missing_input(for_a_look(settings), source, day)
+        missing = missing_input(with_small_local_spark(settings), source, day)
     typer.echo(json.dumps(missing))

@@ -1,36 +1,93 @@
-"""The daily catalogue as 0.1 offered it."""
+"""The download area as 0.1 offered it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
+from typing import Any
 
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.policy.eras import Era
-from dp_pageviews.publishing import catalogue, shelf
-from dp_pageviews.publishing.area import Area
-from dp_pageviews.settings import PublishingSettings
+from dp_pageviews.publishing.claims import Claim, History
+from dp_pageviews.publishing.datapackage import IndexEntry, entries_in, package, schema_of
+from dp_pageviews.publishing.dataset_folder import (
+    DatasetFolder,
+    checksum_lines,
+    counts_name,
+    published_tsv,
+)
+from dp_pageviews.settings import PublishingSettings, Settings
+from dp_pageviews.storage import files
+
+
+class Area(DatasetFolder):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings.public_root)
+        self.settings = settings
+
+    def url(self, name: str) -> str:
+        return str(self.path / name)
+
+    def stamps(self, dataset: str) -> dict[date, str]:
+        listing = DatasetFolder(self.path / dataset).listing()
+        return {
+            date.fromisoformat(n[:10]): f.stamp for n, f in listing.items() if n.endswith(".tsv")
+        }
+
+    def metadata(self, day: Any) -> Any:
+        return DatasetFolder.of(self.settings, day).metadata(day)
+
+    def checksums(self, dataset: str) -> dict[date, str]:  # type: ignore[override]
+        return {
+            date.fromisoformat(n): sha for n, sha in DatasetFolder(self.path / dataset).checksums()
+        }
+
+    def remember(self, day: date, checksum: str) -> bool:
+        return History(self.settings, day).claim(Claim(sha256=checksum))
+
+    def ever_published(self, day: date) -> set[str]:
+        return History(self.settings, day).published
+
+    def has_file(self, day: date) -> bool:
+        return files.exists(published_tsv(self.settings, day))
+
+    def has_trace(self, day: date) -> bool:
+        return bool(self.ever_published(day))
+
+
+def metadata_name(day: date) -> str:
+    return counts_name(day).replace(".tsv", ".json")
 
 
 def checksum_list(lines: Iterable[tuple[date, str]]) -> bytes:
-    return shelf.checksum_lines(lines)
+    return checksum_lines(lines)
 
 
-def entries_of(area: Area, era: Era, fresh: Metadata) -> list[catalogue.Entry]:
-    from dp_pageviews.publishing.site import entry_of, look_up_day
+def entries_of(area: Area, era: Era, fresh: Metadata) -> list[IndexEntry]:
+    from dp_pageviews.publishing.index_contents import index_entry
 
-    own = area.shelf(era.dataset)
-    found = catalogue.entries_in(
-        own, own.listing(), entry_of(area, fresh), partial(look_up_day, area)
-    )
+    folder, describe = DatasetFolder(area.path / era.dataset), partial(index_entry, area.settings)
+    found = entries_in(folder, folder.listing(), describe(fresh), describe)
     return [replace(entry, day=date.fromisoformat(str(entry.day))) for entry in found]
 
 
-def datapackage(era: Era, entries: Sequence[catalogue.Entry]) -> bytes:
-    title = f"Differentially private pageviews by page and country, {era.span}"
-    return catalogue.package(era.dataset, title, entries, PublishingSettings())
+def datapackage(era: Era, entries: Sequence[IndexEntry]) -> bytes:
+    return package(era.dataset, era, entries, PublishingSettings())
 
 
 def table_schema(era: Era) -> bytes:
-    return catalogue.schema_of(columns_of(era), may_lack_ids=era.may_lack_ids)
+    return schema_of(columns_of(era), may_lack_ids=era.may_lack_ids)
+
+
+def update_site(area: Area, era: Era, fresh: Metadata) -> None:
+    from dp_pageviews.publishing.indexes import update_indexes
+
+    update_indexes(area.settings, fresh.day, fresh, History(area.settings, fresh.day))
+
+
+def publish_draw(settings: Settings, draw: Draw) -> bool:
+    from dp_pageviews.publishing.publisher import publish_version
+
+    return publish_version(settings, draw, Ledger(settings).draws(draw.key))

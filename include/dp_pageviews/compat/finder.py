@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
+from itertools import chain
 from types import ModuleType
 from typing import Any
 
-from dp_pageviews.compat.moved import MOVED
+from dp_pageviews.compat.moved import MOVED, RENAMED
 
 _PACKAGE = "dp_pageviews."
 
@@ -31,29 +32,30 @@ class _Finder(MetaPathFinder):
 class _Loader(Loader):
     """Loads the module, if there still is one, and looks up what it lacks in its names' homes."""
 
-    def __init__(self, homes: Sequence[str], own: Loader | None) -> None:
-        self._homes, self._own = [_PACKAGE + home for home in homes], own
+    def __init__(self, homes: Sequence[str], loader: Loader | None) -> None:
+        self._homes, self._loader = [_PACKAGE + home for home in homes], loader
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._own, name)
+        return getattr(self._loader, name)
 
     def exec_module(self, module: ModuleType) -> None:
-        if self._own:
-            self._own.exec_module(module)
+        if self._loader:
+            self._loader.exec_module(module)
         elif len(self._homes) == 1:  # The very same module, so that setting a name in it works too.
-            sys.modules[module.__name__] = import_module(self._homes[0])
-            return
+            sys.modules[module.__name__] = module = import_module(self._homes[0])
 
         def look_up(name: str) -> Any:
             if name == "__all__":
-                everything = (n for m in (module, *map(import_module, self._homes)) for n in dir(m))
-                return sorted({n for n in everything if not n.startswith("_")})
-            for home in () if name.startswith("_") else map(import_module, self._homes):
-                if name in vars(home):
-                    return vars(home)[name]
+                names = {n for m in (module, *map(import_module, self._homes)) for n in vars(m)}
+                names |= {old for old, new in RENAMED.items() if names & set(new.split())}
+                return sorted(n for n in names if not n.startswith("_"))
+            for wanted in () if name.startswith("_") else (name, *RENAMED.get(name, "").split()):
+                for home in chain([module], map(import_module, self._homes)):
+                    if wanted in vars(home):
+                        return vars(home)[wanted]
             raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
-        vars(module)["__getattr__"] = look_up
+        vars(module).setdefault("__getattr__", look_up)
 
 
 def install() -> None:

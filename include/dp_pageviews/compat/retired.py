@@ -5,22 +5,26 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from dp_pageviews.compat.area import Area
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.inputs import layout, listing
+from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.inputs.discovery.completeness import list_day
+from dp_pageviews.inputs.discovery.day_listing import fingerprint_of
 from dp_pageviews.ledger import spending
-from dp_pageviews.ledger.draws import Record
+from dp_pageviews.ledger.draws import Draw, Record
+from dp_pageviews.ledger.versions import Verdict
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import risks_on
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.policy.guarantee import Cost, total_of, units_of
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import sha256
 
 if TYPE_CHECKING:
-    from dp_pageviews.aggregate.job import Aggregate
+    from dp_pageviews.aggregate.commit import Aggregate
     from dp_pageviews.ingest import records
 
 Hashed = tuple[Path, Path]
@@ -54,18 +58,23 @@ def describe(
     number: int,
     total: Budget,
 ) -> Metadata:
-    from dp_pageviews.aggregate.drawing import metadata_of
+    from dp_pageviews.publishing.day_files import day_files
 
-    metadata = metadata_of(
-        plan,
-        aggregate,
-        counts,
+    costs, synthetic = (
         [Cost.of(plan.mechanism, number)],
-        is_synthetic=is_synthetic(settings, plan.table, plan.day),
+        is_synthetic(settings, plan.table, plan.day),
     )
+    _, metadata = day_files(plan, aggregate.released, aggregate.rule, costs, is_synthetic=synthetic)
+    metadata = metadata.model_copy(update={"bytes": len(counts), "sha256": sha256(counts)})
     if number == 1:
         return metadata
     return metadata.model_copy(update={"total_budget": total, "costs": (), "guarantees": ()})
+
+
+def judge(settings: Settings, draw: Draw) -> Verdict:
+    from dp_pageviews.quality.gate import validate_version
+
+    return validate_version(settings, draw)
 
 
 def laxer_than_built_in(settings: Settings, day: date) -> list[str]:
@@ -73,7 +82,7 @@ def laxer_than_built_in(settings: Settings, day: date) -> list[str]:
     return sorted(c.code for c in load_countries(settings, day) if c.risk < risks.get(c.code, 0))
 
 
-def append_hashes(path: Path, records: Iterable["records.Record"]) -> None:
+def append_hashes(path: Path, records: Iterable["records.InputRow"]) -> None:
     from dp_pageviews.ingest.repeats import hashes_of
 
     with path.open("ab") as file:
@@ -96,15 +105,15 @@ def refuse_overlap(new: Sequence[Hashed], held: Sequence[Hashed]) -> None:
 
 
 def missing_hours(settings: Settings, table: Table, day: date) -> list[int]:
-    return listing.list_day(settings, table, day).unmarked
+    return list_day(settings, table, day).unmarked
 
 
 def is_synthetic(settings: Settings, table: Table, day: date) -> bool:
-    return listing.list_day(settings, table, day).is_synthetic
+    return list_day(settings, table, day).is_synthetic
 
 
 def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
-    found, dump = listing.list_day(settings, table, day), layout.find_dump(settings, day)
+    found, dump = list_day(settings, table, day), layout.find_dump(settings, day)
     if found.unmarked or not dump:
         return None
-    return listing.fingerprint_of((f, f.tail()) for f in (dump, *(f for _, f in found.data)))
+    return fingerprint_of((f, f.tail()) for f in (dump, *(f for _, f in found.data)))

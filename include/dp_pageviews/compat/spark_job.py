@@ -17,20 +17,29 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_type
 
-from dp_pageviews.aggregate import cells, census, job
+from dp_pageviews.aggregate import cell_metrics, day_input, job, true_counts
+from dp_pageviews.aggregate.commit import Aggregate
+from dp_pageviews.aggregate.input_checks import InputFigures
+from dp_pageviews.aggregate.metrics_input import collect_truth
+from dp_pageviews.compat.engines import KeySpace, arrow_keys
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs import arrival, columns, items, layout, parquet, partitions, public_counts
-from dp_pageviews.inputs.dump.text import packing_of
-from dp_pageviews.inputs.readers import ParquetFiles
+from dp_pageviews.inputs import items, layout
+from dp_pageviews.inputs.discovery import completeness
+from dp_pageviews.inputs.dump import pages as public_counts
+from dp_pageviews.inputs.dump.text import compression_of
+from dp_pageviews.inputs.rows import columns, footers, parquet
+from dp_pageviews.inputs.rows.readers import ParquetFiles
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import Table, today
 from dp_pageviews.privacy import buckets as bucketing
 from dp_pageviews.privacy import counting
-from dp_pageviews.privacy.keyspace import KeySpace
+from dp_pageviews.privacy.spark_frames import to_buckets, to_frame
+from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files as storage
-from dp_pageviews.storage.store import Entry
+from dp_pageviews.storage.store import FileInfo
+from dp_pageviews.tuning import histogram
 
 Columns = Mapping[str, str]
 FilesBySchema = Mapping[str, list[Any]]
@@ -43,13 +52,13 @@ CELLS = (
 
 
 def check_dump_file(path: Path, max_line_length: int) -> None:
-    packing_of(_file(path), max_line_length)
+    compression_of(_file(path), max_line_length)
 
 
 def private_files(settings: Settings, table: Table, day: date) -> FilesBySchema:
-    listing = arrival.whole_listing(settings, table, day)
-    any_file = storage.File(Path(), Entry("", 0, 0, ""))  # The fingerprint is not used.
-    found = partitions.open_rows(listing, any_file, day, columns.view_fields(table), settings.input)
+    listing = completeness.complete_listing(settings, table, day)
+    any_file = storage.File(Path(), FileInfo("", 0, 0, ""))  # The fingerprint is not used.
+    found = footers.open_rows(listing, any_file, day, columns.view_fields(table), settings.input)
     return _by_schema(found.rows)
 
 
@@ -61,29 +70,57 @@ def read_public_counts(
     spark: SparkSession, settings: Settings, path: Path, least_views: int
 ) -> public_counts.PublicCounts:
     dump, table = _file(path), items.open_items(settings, today())
-    packing = packing_of(dump, settings.input.max_line_length)
-    found = public_counts.read_pages(spark, settings, dump, packing, table, least_views)
+    compression = compression_of(dump, settings.input.max_line_length)
+    found = public_counts.read_pages(spark, settings, dump, compression, table, least_views)
     return replace(found, pages=_frame(found.pages))
 
 
 @contextmanager
-def open_input(settings: Settings, plan: Plan) -> Iterator[job.DayInput]:
-    with job.open_input(settings, plan) as source:
-        keys = replace(source.keys, pages=_frame(source.keys.pages))
+def open_input(settings: Settings, plan: Plan) -> Iterator[day_input.DayInput]:
+    with day_input.open_input(settings, plan) as source:
+        keys = KeySpace(_frame(source.keys.pages), source.keys.countries)
         yield replace(source, files=_by_schema(source.files), keys=keys)  # type: ignore[arg-type]
 
 
-def aggregate_day(settings: Settings, plan: Plan, source: Any, engine: Engine) -> job.Aggregate:
+def aggregate_day(settings: Settings, plan: Plan, source: Any, engine: Engine) -> Aggregate:
     rows = _rows(settings, plan, source.files)
-    return job.aggregate_day(settings, plan, replace(source, files=rows), engine)
+    return job.aggregate_day(
+        settings, plan, replace(source, files=rows, keys=arrow_keys(source.keys)), engine
+    )
+
+
+@dataclass(frozen=True)
+class Census:
+    cells: DataFrame
+    pages: int
+    totals: Any
+    large_from: int
 
 
 @contextmanager
 def take_census(
     settings: Settings, plan: Plan, files: FilesBySchema, keys: KeySpace
-) -> Iterator[census.Census]:
-    with census.take_census(settings, plan, _rows(settings, plan, files), keys) as taken:
-        yield replace(taken, cells=taken.cells.frame())  # type: ignore[arg-type]
+) -> Iterator[Census]:
+    with true_counts.count_day(
+        settings, plan, _rows(settings, plan, files), arrow_keys(keys)
+    ) as day:
+        yield Census(to_frame(day.cells), keys.pages.count(), day.totals, day.large_from)
+
+
+def gather_truth(census: Census, plan: Plan, released: Any) -> Truth:
+    pages = pa.table({"page_id": pa.nulls(census.pages)})  # Only their number is used.
+    return collect_truth(_true_counts(census), plan, released, pages, None)
+
+
+def histogram_of(
+    census: Census, keys: KeySpace, countries: list[str], ts: list[int]
+) -> histogram.Histogram:
+    return histogram.histogram_of(_true_counts(census), arrow_keys(keys), countries, ts)
+
+
+def _true_counts(census: Census) -> true_counts.TrueCounts:
+    cells = to_buckets(census.cells)
+    return true_counts.TrueCounts(cells, cells, census.totals, census.large_from, InputFigures())
 
 
 def read_parquet(spark: SparkSession, files: FilesBySchema, base: Path) -> DataFrame:
@@ -163,20 +200,21 @@ def merge_pieces(
         tables = defaultdict(list)
         for row in bucket:
             tables[row["is_public"]].append(bucketing.unpack(row["piece"]))
-        pages = pa.concat_tables(tables[True] or [cells.CELLS.empty_table()])
+        pages = pa.concat_tables(tables[True] or [cell_metrics.CELLS.empty_table()])
         counts = counting.count_cells(tables[False])
-        merged = cells.with_public_views(counts, pages, named_from, countries)
-        yield from bucketing.plain(merged).to_batches()
+        public_views = bucketing.look_up(pages, "public_views", counts)
+        merged = cell_metrics.with_public_views(counts, public_views, named_from, countries)
+        yield from bucketing.without_dictionaries(merged).to_batches()
 
 
 def _pieces(table: pa.Table, buckets: int, *, is_public: bool) -> pa.RecordBatch:
     numbers = np.arange(buckets, dtype=np.int32)
-    pieces = bucketing.cut(table, buckets)
+    pieces = bucketing.hash_partition(table, buckets)
     return pa.record_batch({"bucket": numbers, "is_public": [is_public] * buckets, "piece": pieces})
 
 
 def _file(path: Any) -> storage.File:
-    if entry := storage.entry(path):
+    if entry := storage.info(path):
         return storage.File(path, entry)
     raise InputError(f"{path} is missing.")
 

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.noise_distribution import figure_by_row
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
-from dp_pageviews.dataset.sums import by_row
 
 _INTEGERS = ("page_id", "count", "days")
 _ORDER = ["country_code", "project", "page_id", "page_title"]
@@ -34,7 +34,7 @@ def encode(counts: bytes, metadata: Metadata | RollupMetadata) -> bytes:
             "last_day": metadata.last_day,
         }
         rows = pd.DataFrame({"country": text["country_code"], "days": table["days"].to_numpy()})
-        interval = by_row(metadata.tiers, "intervals_95", rows).astype(np.int64)
+        interval = figure_by_row(metadata.tiers, "intervals_95", rows).astype(np.int64)
     count = table["count"].to_numpy()
     added = {
         **{name: pa.repeat(value, len(table)) for name, value in when.items()},

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from dp_pageviews.dataset.columns import columns_of, rollup_columns
-from dp_pageviews.dataset.titles import key_of
 from dp_pageviews.policy.eras import Era
+from dp_pageviews.policy.keys import key_of
 
 _NUMBER = r"(?:0|[1-9][0-9]{0,17})"
 
@@ -19,7 +19,7 @@ def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -
         country_code=released["country"],
         page_title=released["title"],
     )
-    if "listed_id" in table:  # The pages went by title.
+    if "listed_id" in table:  # The pages are keyed on titles.
         known = table["listed_id"].astype("Int64").astype("string").fillna("")
         table = table.assign(page_id=known).sort_values(["project", "title", "country_code"])
     rows = table[[column.name for column in columns]].itertuples(index=False, name=None)
@@ -27,7 +27,7 @@ def encode(released: pd.DataFrame, era: Era, country_names: Mapping[str, str]) -
 
 
 def split(content: bytes, columns: Sequence[str]) -> pd.DataFrame:
-    """Any bytes as text columns, with each line's number of `fields`. Judging is the gate's job."""
+    """Any bytes as text columns, with each line's number of `fields`. The gate checks them."""
     text = content.decode(errors="surrogateescape")
     lines = [line.split("\t") for line in text.removesuffix("\n").split("\n")] if text else []
     padding = [""] * len(columns)
@@ -53,6 +53,7 @@ def typed(table: pd.DataFrame, *, by_title: bool = False) -> pd.DataFrame:
             "country": table["country_code"],
             "title": table["page_title"],
             "count": numbers(table["count"]),
+            **({"days": numbers(table["days"])} if "days" in table else {}),
         }
     )
 

@@ -21,7 +21,7 @@ _SPELLINGS = {
 
 
 @dataclass(frozen=True)
-class Shape:
+class TableFormat:
     required: tuple[str, ...]
     optional: tuple[str, ...]
     table: Table | None
@@ -32,16 +32,18 @@ class Shape:
         return {column: _SPELLINGS[column] for column in (*self.required, *self.optional)}
 
 
-SHAPES: dict[Kind, Shape] = {
-    "views": Shape(
+FORMATS: dict[Kind, TableFormat] = {
+    "views": TableFormat(
         ("project", "page_id", "time", "country"),
         ("flag", "clock", "agent", "views"),
         "pageview_actor",
     ),
-    "hourly": Shape(
+    "hourly": TableFormat(
         ("project", "time", "country", "views"),
         ("page_id", "title", "clock", "agent"),
         "pageview_hourly",
     ),
-    "global": Shape(("project", "time", "views"), ("page_id", "title", "agent", "country"), None),
+    "global": TableFormat(
+        ("project", "time", "views"), ("page_id", "title", "agent", "country"), None
+    ),
 }

@@ -7,19 +7,18 @@ from datetime import date
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
-from dp_pageviews.ingest.kinds import SHAPES, Kind
+from dp_pageviews.ingest.kinds import FORMATS, Kind
 from dp_pageviews.ingest.records import read_records
 from dp_pageviews.ingest.staging import Slot, Staged, stage
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import reaching
-from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import Table
-from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files as storage
-from dp_pageviews.storage.spool import spooling
-from dp_pageviews.storage.turns import taking_turns
+from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.locks import lock
+from dp_pageviews.storage.spool import open_spool
 
 _PREFIX = "ingested-"
 
@@ -42,12 +41,12 @@ def ingest_files(
     allow_overlap: bool = False,
 ) -> list[Ingested]:
     """Hours are marked complete at the end, so give together all files that share an hour."""
-    table = SHAPES[kind].table
+    table = FORMATS[kind].table
     layout.refuse_to_write_table(settings, table)
     with (
-        reaching(settings, table or "pageview_complete", others=files),
-        spooling(settings) as spool,
-        taking_turns(settings, "ingest"),
+        spark_if_needed(settings, table or "pageview_complete", others=files),
+        open_spool(settings) as spool,
+        lock(settings, "ingest"),
     ):
         staged = [
             stage(file, read_records(file, kind, encoding, date_order), table, spool)
@@ -90,7 +89,7 @@ def _refuse_to_mix(settings: Settings, table: Table | None, day: date, hours: se
         foreign = [
             file.location
             for hour, file in listing.data
-            if not is_our_spelling or (hour in hours and not file.entry.name.startswith(_PREFIX))
+            if not is_our_spelling or (hour in hours and not file.info.name.startswith(_PREFIX))
         ]
     else:
         dump, parts = (

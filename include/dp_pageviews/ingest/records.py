@@ -6,17 +6,17 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.ingest.kinds import SHAPES, Kind
+from dp_pageviews.ingest.kinds import FORMATS, Kind
 from dp_pageviews.inputs.tables import values
 from dp_pageviews.inputs.tables.opening import open_table
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import PAGE_IDS_FROM
-from dp_pageviews.policy.url import Location
+from dp_pageviews.storage.locations import Location
 
 log = logging.getLogger(__name__)
 
 
-class Record(NamedTuple):
+class InputRow(NamedTuple):
     time: datetime
     project: str
     page_id: int | None = None
@@ -29,15 +29,15 @@ class Record(NamedTuple):
 
 def read_records(
     path: Location, kind: Kind, encoding: str | None, order: values.DateOrder | None
-) -> Iterator[Record]:
-    shape = SHAPES[kind]
+) -> Iterator[InputRow]:
+    table_format = FORMATS[kind]
 
     def time(text: str) -> datetime:
-        moment = values.parse_time(text, order, needs_hour=shape.table is not None)
+        moment = values.parse_time(text, order, needs_hour=table_format.table is not None)
         # A daily total belongs to the day as it is written.
         return (
             moment.astimezone(UTC)
-            if shape.table
+            if table_format.table
             else datetime.combine(moment, datetime.min.time(), UTC)
         )
 
@@ -52,7 +52,7 @@ def read_records(
         "agent": str.casefold,
     }
     countries = set()
-    with open_table(path, shape.spellings, shape.required, encoding) as table:
+    with open_table(path, table_format.spellings, table_format.required, encoding) as table:
         _check_kind(path, kind, table.columns)
         for place, fields in table.rows:
             row = dict(zip(table.columns, fields, strict=True))
@@ -69,11 +69,11 @@ def read_records(
                 try:
                     parsed[column] = parsers[column](text)
                 except ValueError as error:
-                    name = shape.spellings[column][0]
+                    name = table_format.spellings[column][0]
                     # Only public values are quoted: a row of a log is one reader's page and time.
                     value = f" {text!r}" if kind == "global" and text.isprintable() else ""
                     raise InputError(f"{path}, {place}: {name}{value} {error}.") from None
-            record = Record(**parsed)
+            record = InputRow(**parsed)
             if record.time.date() >= PAGE_IDS_FROM:
                 if "page_id" not in row:
                     raise InputError(

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.ingest.records import Record
-from dp_pageviews.policy.url import Location
+from dp_pageviews.ingest.records import InputRow
+from dp_pageviews.storage.locations import Location
 
 # A data file, and its records' hashes.
 Hashed = tuple[Location, bytes]
 
 
-def hashes_of(records: Iterable[Record]) -> bytes:
+def hashes_of(records: Iterable[InputRow]) -> bytes:
     texts = (f"{record.time.isoformat()} {record[1:]!r}".encode() for record in records)
     return b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
 

@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
-from dp_pageviews.ingest.records import Record
+from dp_pageviews.ingest.records import InputRow
 from dp_pageviews.inputs import formats
 from dp_pageviews.policy.eras import Table
-from dp_pageviews.policy.url import Location
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.spool import Spool, Spooled
 
 _BATCH_ROWS = 200_000
@@ -67,23 +67,23 @@ class Staged:
     slots: dict[Slot, Parts]
 
 
-def stage(file: Location, records: Iterable[Record], table: Table | None, spool: Spool) -> Staged:
+def stage(file: Location, records: Iterable[InputRow], table: Table | None, spool: Spool) -> Staged:
     slots: dict[Slot, Parts] = defaultdict(Parts)
     rows, stream = 0, iter(records)
     while batch := list(islice(stream, _BATCH_ROWS)):
         by_slot = defaultdict(list)
         for record in batch:
             by_slot[record.time.date(), record.time.hour].append(record)
-        for slot, own in by_slot.items():
-            slots[slot].rows.append(spool.keep(_encoded(own, table)))
-            slots[slot].row_hashes.append(spool.keep(repeats.hashes_of(own)))
+        for slot, slot_rows in by_slot.items():
+            slots[slot].rows.append(spool.keep(_encoded(slot_rows, table)))
+            slots[slot].row_hashes.append(spool.keep(repeats.hashes_of(slot_rows)))
         rows += len(batch)
     if not rows:
         raise InputError(f"{file} has a header but no rows.")
     return Staged(file, rows, dict(slots))
 
 
-def _encoded(records: Sequence[Record], table: Table | None) -> bytes:
+def _encoded(records: Sequence[InputRow], table: Table | None) -> bytes:
     rows = pa.table(list(map(list, zip(*records, strict=True))), schema=_SCHEMA)
     if table is None:
         rows = rows.filter((pc.field("agent_type") == "user") & (pc.field("view_count") > 0))

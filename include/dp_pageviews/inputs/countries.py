@@ -8,8 +8,8 @@ from dp_pageviews.inputs.tables.opening import open_table
 from dp_pageviews.inputs.tables.values import parse_flag
 from dp_pageviews.policy.countries import Country, Risk, countries_on, risks_on
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.locations import Location
 
 _CLASSES = {
     "lower risk": Risk.LOWER,

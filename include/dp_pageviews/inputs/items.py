@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.columns import ITEM_FIELDS
-from dp_pageviews.inputs.contents import sort_out
-from dp_pageviews.inputs.partitions import open_files
-from dp_pageviews.inputs.readers import CatalogRows, Rows
-from dp_pageviews.privacy.buckets import Piece, plain, positions_in
+from dp_pageviews.inputs.discovery.partition_files import classify_files
+from dp_pageviews.inputs.rows.columns import ITEM_FIELDS
+from dp_pageviews.inputs.rows.footers import open_files
+from dp_pageviews.inputs.rows.readers import CatalogRows, Rows
+from dp_pageviews.privacy.buckets import Piece, positions_in, without_dictionaries
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
@@ -50,19 +50,19 @@ def open_items(settings: Settings, day: date) -> Rows | None:
     root = settings.paths.page_items
     names = files.names(root)
     snapshots = _by_preference((found[1] for n in names if (found := _SNAPSHOT.fullmatch(n))), day)
-    whole = unmarked = None
+    marked = unmarked = None
     for folder in (root / f"snapshot={snapshot}" for snapshot in snapshots):
-        contents = sort_out(folder, files.walk(folder))
+        contents = classify_files(folder, files.walk(folder))
         if contents.data and not contents.unfinished:
             if contents.is_marked:
-                whole = contents
+                marked = contents
                 break
             unmarked = unmarked or (None if contents.staged else contents)
     # Where no snapshot has a marker, none is expected.
     contents = (
-        whole
+        marked
         or unmarked
-        or sort_out(root, (e for e in files.walk(root) if not _SNAPSHOT.match(e.name)))
+        or classify_files(root, (e for e in files.walk(root) if not _SNAPSHOT.match(e.name)))
     )
     if problems := [
         *contents.refused,
@@ -86,7 +86,10 @@ def match_items(pages: pa.Table, where: str, batches: Iterable[pa.RecordBatch]) 
     def matches(column: str) -> Piece:
         rows = pa.concat_tables(held.pop(column))
         page = positions_in(by_column[column], rows)
-        items = pa.table([page[page >= 0], plain(rows.filter(page >= 0))["item_id"]], schema=_ITEMS)
+        items = pa.table(
+            [page[page >= 0], without_dictionaries(rows.filter(page >= 0))["item_id"]],
+            schema=_ITEMS,
+        )
         return 0, items.filter(pc.match_substring_regex(items["item_id"], r"^Q\d+$"))
 
     for rows in batches:
@@ -120,7 +123,7 @@ def _by_preference(snapshots: Iterable[str], day: date) -> list[str]:
 
 
 def _in_catalog(table: str, day: date) -> Rows:
-    from dp_pageviews.inputs import catalog
+    from dp_pageviews.inputs.discovery import catalog
 
     details, condition = catalog.describe(table), "true"
     if "snapshot" in details:
@@ -128,7 +131,8 @@ def _in_catalog(table: str, day: date) -> Rows:
             snapshots = {partition["snapshot"] for partition in catalog.partitions(table)}
         else:
             snapshots = {
-                str(row[0]) for row in catalog.ask(table, f"SELECT DISTINCT snapshot FROM {table}")
+                str(row[0])
+                for row in catalog.query_catalog(table, f"SELECT DISTINCT snapshot FROM {table}")
             }
         dated = _by_preference(filter(re.compile(r"\d{4}-\d\d-\d\d").fullmatch, snapshots), day)
         condition = f"snapshot = '{dated[0]}'" if dated else "false"

@@ -4,9 +4,9 @@ from datetime import date
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.eras import Table
-from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 
 HOURS = range(24)
 SUCCESS = "_SUCCESS"
@@ -38,7 +38,7 @@ def find_dump(settings: Settings, day: date) -> files.File | None:
     path = dump_path(settings, day)
     for suffix in (".bz2", ".gz", "", ".txt"):
         candidate = path.parent / (path.name.removesuffix(".bz2") + suffix)
-        if entry := files.entry(candidate):
+        if entry := files.info(candidate):
             return files.File(candidate, entry)
     return None
 

@@ -1,26 +1,36 @@
-"""The ledger: each day's draws, committed once and never changed. See docs/ledger.md."""
+"""The ledger: each day's draws and each period's roll-ups, committed once. See docs/ledger.md."""
 
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Literal
+from typing import Any
 
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.policy.eras import EraName, Table, day_named
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.versions import (
+    METADATA,
+    RECORD,
+    Rollup,
+    Version,
+    VersionFolder,
+    read_unchanged,
+)
+from dp_pageviews.policy.eras import EraName, Table
 from dp_pageviews.policy.mechanism import Budget, Mechanism
-from dp_pageviews.policy.url import Location
+from dp_pageviews.policy.periods import Period, ReleaseKey, key_id, key_with_id
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.commit import create_folder, finish_commit
+from dp_pageviews.storage.commit import create_folder, read_last_file
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import scratch_folder
-from dp_pageviews.storage.stored import Stored, sha256
+from dp_pageviews.storage.stored import Stored
 
-RECORD, COUNTS, METADATA, TRUTH = "record.json", "counts.tsv", "metadata.json", "truth"
-INPUT, COUNTED, KEPT = "input.json", "counted.json", "kept"
+INPUT, COUNTED = "input.json", "counted.json"
+VERSION_FOLDER = re.compile(r"(?:draw|version)-(\d+)")
 
 
 class Redraw(Value):
@@ -49,24 +59,6 @@ class Record(Stored):
     redraw: Redraw | None = None
 
 
-Outcome = Literal["passed", "warning", "failed"]
-
-
-class Verdict(Stored):
-    """What the gate said of these bytes. Names only: the figures are in the report."""
-
-    sha256: str
-    checked_at: datetime
-    checks: dict[str, Outcome]
-
-    def named(self, outcome: Outcome) -> list[str]:
-        return [name for name, found in self.checks.items() if found == outcome]
-
-    @property
-    def passed(self) -> bool:
-        return bool(self.checks) and not self.named("failed")
-
-
 class InputSeen(Stored):
     """The input as it was listed, so that a change shows without reading it."""
 
@@ -79,132 +71,93 @@ class Counted(Stored):
     checksums: tuple[str, ...]
 
 
-class Receipt(Stored):
-    published_at: datetime
-
-
 @dataclass(frozen=True)
-class DrawFolder:
-    """A draw's or a roll-up's files. Only `truth`, `report` and `kept` hold what is not public."""
-
-    path: Location
-
-    @property
-    def record_file(self) -> Location:
-        return self.path / RECORD
-
-    @property
-    def counts_file(self) -> Location:
-        return self.path / COUNTS
-
-    @property
-    def metadata_file(self) -> Location:
-        return self.path / METADATA
-
-    @property
-    def verdict_file(self) -> Location:
-        return self.path / "verdict.json"
-
-    @property
-    def receipt_file(self) -> Location:
-        return self.path / "published.json"
-
-    @property
-    def truth(self) -> Location:
-        return self.path / TRUTH
-
-    @property
-    def kept(self) -> Location:
-        return self.path / KEPT
-
-    @property
-    def report(self) -> Location:
-        return self.path / "report"
-
-    @property
-    def verdict(self) -> Verdict | None:
-        return Verdict.load(self.verdict_file)
-
-    @property
-    def has_passed(self) -> bool:
-        return (verdict := self.verdict) is not None and verdict.passed
-
-    @property
-    def is_published(self) -> bool:
-        return files.exists(self.receipt_file)
-
-
-@dataclass(frozen=True)
-class Draw(DrawFolder):
+class Draw(Version):
     record: Record
 
     @property
-    def is_intact(self) -> bool:
-        try:
-            self.counts()
-        except ValidationError:
-            return False
-        return True
+    def key(self) -> date:
+        return self.record.day
 
-    def counts(self) -> bytes:
-        return _as_drawn(self.counts_file, self.record.sha256)
+    @property
+    def number(self) -> int:
+        return self.record.number
+
+    @property
+    def sha256(self) -> str:
+        return self.record.sha256
+
+    @property
+    def draws(self) -> dict[date, str]:
+        return {self.key: self.sha256}
 
     def metadata_bytes(self) -> bytes:
-        return _as_drawn(self.metadata_file, self.record.metadata_sha256)
+        return read_unchanged(self.metadata_file, self.record.metadata_sha256)
 
     def metadata(self) -> Metadata:
         return Metadata.from_bytes(self.metadata_bytes(), self.metadata_file)
 
 
-def _as_drawn(path: Location, checksum: str) -> bytes:
-    content = files.read(path)
-    if content is None or sha256(content) != checksum:
-        raise ValidationError(f"{path} is gone or is not what was drawn. Restore it from a backup.")
-    return content
-
-
 class AlreadyDrawnError(Exception):
-    """Another process committed this draw first."""
+    """Another process committed this version first."""
 
 
 class Ledger:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._root = settings.paths.private / "ledger"
+    def __init__(self, settings: Settings, *, read_only: bool = False) -> None:
+        """Unless it is read-only, reading a version finishes a commit that was cut short."""
+        self.settings, self.read_only = settings, read_only
+
+    def folder(self, key: ReleaseKey, number: int | None = None) -> Location:
+        root, prefix = ("rollups", "version") if isinstance(key, Period) else ("ledger", "draw")
+        folder = self.settings.paths.private / f"{root}/{key_id(key)}"
+        return folder / f"{prefix}-{number}" if number else folder
 
     def days(self) -> list[date]:
-        return sorted(filter(None, map(day_named, files.names(self._root))))
+        keys = map(key_with_id, files.names(self.settings.paths.private / "ledger"))
+        return [key for key in keys if isinstance(key, date)]
+
+    def versions(self, key: ReleaseKey) -> list[Any]:
+        """Oldest first. A version that cannot be read is an error, never an absence."""
+        folder, last, versions = self.folder(key), last_file_of(key), list[Version]()
+        for name in filter(VERSION_FOLDER.fullmatch, files.names(folder)):
+            path = folder / name
+            if (content := read_last_file(path, last, unpack=not self.read_only)) is None:
+                raise InputError(f"{path / last} is gone. Restore it from a backup.")
+            if isinstance(key, Period):
+                versions.append(Rollup(path, key, RollupMetadata.from_bytes(content, path / last)))
+            else:
+                versions.append(Draw(path, Record.from_bytes(content, path / last)))
+        return sorted(versions, key=lambda version: version.number)
 
     def draws(self, day: date) -> list[Draw]:
-        """Oldest first. A draw whose record is unreadable is an error, never an absence."""
-        folder = self._root / str(day)
-        draws = []
-        for name in _names(folder, r"draw-\d+"):
-            path = folder / name
-            file = DrawFolder(path).record_file
-            if (record := Record.load(file)) is None:
-                finish_commit(path, RECORD)
-            if (record := record or Record.load(file)) is None:
-                raise InputError(f"{file} is gone. Restore it from a backup.")
-            draws.append(Draw(path, record))
-        return sorted(draws, key=lambda draw: draw.record.number)
+        return self.versions(day)
 
     def latest(self, day: date) -> Draw | None:
         return next(reversed(self.draws(day)), None)
 
-    def commit(self, day: date, number: int, contents: Mapping[str, bytes]) -> None:
-        """All of a draw's files, by name, in one step that cannot replace a draw."""
-        if not create_folder(self._settings, self._root / f"{day}/draw-{number}", contents):
+    def draws_behind(self, version: Version) -> list[Draw]:
+        """Those of the version's draws that this ledger has."""
+        if isinstance(version, Draw):
+            return [version]
+        days = version.draws.items()
+        return [
+            draw for day, checksum in days for draw in self.draws(day) if draw.sha256 == checksum
+        ]
+
+    def commit(self, key: ReleaseKey, number: int, contents: Mapping[str, bytes]) -> None:
+        """All of a version's files, by name, in one step that cannot replace a version."""
+        if not create_folder(self.settings, self.folder(key, number), contents):
             raise AlreadyDrawnError
 
     @contextmanager
-    def committing(self, day: date, number: int) -> Iterator[DrawFolder]:
+    def committing(self, day: date, number: int) -> Iterator[VersionFolder]:
         """Commit all that the block writes in a local folder."""
-        with scratch_folder(self._settings) as scratch:
-            yield DrawFolder(scratch)
+        with scratch_folder(self.settings) as scratch:
+            yield VersionFolder(scratch)
             written = {e.name: files.read(scratch / e.name) or b"" for e in files.walk(scratch)}
             self.commit(day, number, written)
 
 
-def _names(folder: Location, pattern: str) -> list[str]:
-    return [name for name in files.names(folder) if re.fullmatch(pattern, name)]
+def last_file_of(key: ReleaseKey) -> str:
+    """The file that a commit writes last."""
+    return METADATA if isinstance(key, Period) else RECORD

@@ -74,14 +74,14 @@ def costs_behind(metadata: Metadata, known: Sequence[Cost] = ()) -> list[Cost]:
     era, total = era_of(metadata.day), metadata.total_budget
     kinds = []
     for paper, stated in (
-        (_papers(CURRENT), total.rho),
-        (_papers(era, hourly=True), total.epsilon),
+        (_paper_cost(CURRENT), total.rho),
+        (_paper_cost(era, hourly=True), total.epsilon),
     ):
         same = [cost for cost in costs.values() if cost.noise == paper.noise]
         if (rest := round(stated - sum(cost.budget for cost in same), 9)) > 0:
             bound = min(cost.contribution_bound for cost in (paper, *same))
             kinds.append(paper.model_copy(update={"budget": rest, "contribution_bound": bound}))
-    assumed = list(zip(lost, cycle(kinds or [_papers(era)]), strict=False))
+    assumed = list(zip(lost, cycle(kinds or [_paper_cost(era)]), strict=False))
     for number, kind in assumed:
         share = kind.budget / sum(other is kind for _, other in assumed) if kinds else kind.budget
         costs[number] = kind.model_copy(update={"draw": number, "budget": share})
@@ -95,28 +95,28 @@ def all_costs(
 
     `stated` has the day's costs up to each published draw that still says so, by its checksum.
     """
-    costs, own = costs_in_ledger(draws), {draw.record.sha256 for draw in draws}
+    costs, in_ledger = costs_in_ledger(draws), {draw.record.sha256 for draw in draws}
     if lost := uncounted(draws, published):
         # The two histories may overlap. Adding them can overstate the cost, never understate it.
         theirs = max(
-            (found for sha, found in stated.items() if sha not in own), key=len, default=()
+            (found for sha, found in stated.items() if sha not in in_ledger), key=len, default=()
         )
         costs, lost = [*costs, *theirs], lost - len(theirs)
-    costs += [_dearest(plan.era, plan.mechanism)] * lost
+    costs += [_most_costly(plan.era, plan.mechanism)] * lost
     return [cost.model_copy(update={"draw": n}) for n, cost in enumerate(costs, start=1)]
 
 
-def _dearest(era: Era, usual: Mechanism) -> Cost:
+def _most_costly(era: Era, usual: Mechanism) -> Cost:
     """For a draw known only by its checksum: today's settings or the paper's."""
-    own = Cost.of(usual, 0).model_copy(update={"assumed": True})
-    return max(own, _papers(era), key=lambda cost: cost.restated(1))
+    todays = Cost.of(usual, 0).model_copy(update={"assumed": True})
+    return max(todays, _paper_cost(era), key=lambda cost: cost.restated(1))
 
 
-def _papers(era: Era, *, hourly: bool = False) -> Cost:
+def _paper_cost(era: Era, *, hourly: bool = False) -> Cost:
     paper = paper_eras()[(HISTORICAL if hourly and era is CURRENT else era).name]
     if isinstance(paper, CurrentEraSettings):
-        terms = ("discrete_gaussian", paper.client_max_pages, paper.rho)
+        values = ("discrete_gaussian", paper.client_max_pages, paper.rho)
     else:
-        terms = ("two_sided_geometric", paper.protected_views, paper.epsilon)
-    fields = dict(zip(("noise", "contribution_bound", "budget"), terms, strict=True))
+        values = ("two_sided_geometric", paper.protected_views, paper.epsilon)
+    fields = dict(zip(("noise", "contribution_bound", "budget"), values, strict=True))
     return Cost.model_validate({"draw": 0, "assumed": True, **fields})

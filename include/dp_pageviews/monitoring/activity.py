@@ -1,13 +1,15 @@
-"""Notes on attempts at a day, so that one that waits, or failed before its draw, shows as such."""
+"""Notes on attempts at a day or a period, so that one that waits or has failed shows as such."""
 
 import uuid
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
-from dp_pageviews.policy.url import Location
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.policy.periods import Period, ReleaseKey, key_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.private import is_remote, private_folder
+from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
 ACTIVITY, TOUCHED = "activity", "touched"
@@ -43,7 +45,7 @@ class Activity:
         names = files.names(self._folder)
         return {date.fromisoformat(n[:10]) for n in names if n[0].isdigit() and n.endswith(".json")}
 
-    def failure(self, day: date) -> Failure | None:
+    def failure(self, day: ReleaseKey) -> Failure | None:
         return Failure.load(self._file(day, "failure"))
 
     def dag_run(self, day: date) -> DagRunNote | None:
@@ -53,7 +55,7 @@ class Activity:
         return Wait.load(self._file(day, source))
 
     def note_failure(
-        self, day: date, step: str, message: str, exit_code: int | None = None
+        self, day: ReleaseKey, step: str, message: str, exit_code: int | None = None
     ) -> None:
         failure = Failure(step=step, message=message, at=datetime.now(UTC), exit_code=exit_code)
         with suppress(OSError):  # The failure may be a full disk, and must still be reported.
@@ -72,23 +74,24 @@ class Activity:
             elif before and not missing:
                 self._clear(day, source)
 
-    def clear_failure(self, day: date) -> None:
+    def clear_failure(self, day: ReleaseKey) -> None:
         self._clear(day, "failure")
 
-    def _save(self, day: date, kind: str, note: Stored) -> None:
+    def mark_changed(self, key: ReleaseKey) -> None:
+        """Every step ends here. It tells the page what to read again, where listing is slow."""
+        if files.is_slow(self._settings.paths.private):
+            files.replace(private_folder(self._settings, TOUCHED, key_id(key)), uuid.uuid4().bytes)
+
+    def _save(self, day: ReleaseKey, kind: str, note: Stored) -> None:
         private_folder(self._settings, ACTIVITY)
         note.save(self._file(day, kind))
-        touch(self._settings, str(day))
+        self.mark_changed(day)
 
-    def _clear(self, day: date, kind: str) -> None:
+    def _clear(self, day: ReleaseKey, kind: str) -> None:
         files.delete(self._file(day, kind))
-        touch(self._settings, str(day))
+        self.mark_changed(day)
 
-    def _file(self, day: date, kind: str) -> Location:
+    def _file(self, day: ReleaseKey, kind: str) -> Location:
+        if isinstance(day, Period):
+            return Ledger(self._settings).folder(day) / f"{kind}.json"
         return self._folder / f"{day}.{kind}.json"
-
-
-def touch(settings: Settings, name: str) -> None:
-    """Every step ends here. It tells the page which day or period of a bucket to look at again."""
-    if is_remote(settings):
-        files.replace(private_folder(settings, TOUCHED, name), uuid.uuid4().bytes)

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import needs_spark
-from dp_pageviews.inputs.listing import fingerprint_of, list_day, stamp_of
+from dp_pageviews.inputs.discovery.completeness import list_day, needs_spark
+from dp_pageviews.inputs.discovery.day_listing import fingerprint_of, stamp_of
 from dp_pageviews.ledger.draws import INPUT, Draw, InputSeen, Record
 from dp_pageviews.plan import plan_for
 from dp_pageviews.settings import Settings
@@ -15,21 +15,24 @@ INPUT_SINCE = "input-since.json"
 
 
 class InputSince(Stored):
-    """The last look at a drawn day's input that had to read it. It lies beside the draw."""
+    """The last check of a drawn day's input that had to read it. It lies beside the draw."""
 
     stamp: str
     has_changed: bool
 
 
-def input_has_changed(settings: Settings, draw: Draw) -> bool:
+def input_has_changed(settings: Settings, draw: Draw, *, read_only: bool = False) -> bool:
     """A listing, unless a file was touched. Input that is out of reach is as last seen."""
     record, last = draw.record, None
-    with suppress(OSError, InputError):  # The input may be expiring as we look.
+    with suppress(OSError, InputError):  # The input may be expiring at this moment.
         last = InputSince.load(draw.path / INPUT_SINCE)
         if record.input_fingerprint and not needs_spark(
             settings, record.source_table, "pageview_complete"
         ):
-            last = _look(settings, draw, last) or last
+            found = _check(settings, draw, last)
+            last = found or last
+            if found and not read_only:
+                found.save(draw.path / INPUT_SINCE)
     return bool(last and last.has_changed)
 
 
@@ -38,7 +41,7 @@ def settings_have_changed(settings: Settings, record: Record) -> bool:
     return plan.fingerprint != record.settings_fingerprint
 
 
-def _look(settings: Settings, draw: Draw, last: InputSince | None) -> InputSince | None:
+def _check(settings: Settings, draw: Draw, last: InputSince | None) -> InputSince | None:
     record = draw.record
     listing = list_day(settings, record.source_table, record.day)
     is_all_there = len(listing.hours) == len(layout.HOURS) or settings.input.allow_empty_hours
@@ -49,7 +52,4 @@ def _look(settings: Settings, draw: Draw, last: InputSince | None) -> InputSince
     if seen and seen.stamp == stamp:
         return None
     found = fingerprint_of((file, file.tail()) for file in (dump, *(f for _, f in listing.data)))
-    since = InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)
-    with suppress(OSError):  # Whoever looks may only be allowed to read.
-        since.save(draw.path / INPUT_SINCE)
-    return since
+    return InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)

@@ -15,24 +15,29 @@ from dp_pageviews import __version__
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.policy.url import Location
-from dp_pageviews.publishing.area import Area
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.failures import on_a_worker
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files
-from dp_pageviews.storage.commit import honours_create_once, prove_create_once
+from dp_pageviews.storage.commit import require_create_once, supports_create_once
 from dp_pageviews.storage.failures import safe_errors
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-Sample = Location | str
-"""A file of the input, or a table's name."""
+
+@dataclass(frozen=True)
+class _TableSample:
+    name: str
+    partitions: list[dict[str, str]]
+
+
+Sample = Location | _TableSample
 
 _INPUTS = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
-_CURES = {
+_ADVICE = {
     "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
     "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
     "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
@@ -55,37 +60,37 @@ class _Note(Exception):
     """Worth knowing, and no fault."""
 
 
-def examine(settings: Settings) -> Iterator[Finding]:
-    def trying(part: str, attempt: Callable[[], str]) -> Finding:
+def run_diagnostics(settings: Settings) -> Iterator[Finding]:
+    def attempt(part: str, probe: Callable[[], str]) -> Finding:
         try:
             with safe_errors(settings, "It"):
                 try:
-                    return Finding(part, "ok", attempt())
+                    return Finding(part, "ok", probe())
                 except _Note as note:
                     return Finding(part, "note", str(note))
         except PipelineError as error:
-            cure = _CURES.get(
+            advice = _ADVICE.get(
                 part, f"Check paths.{part} or tables.{part}, and the right to read it."
             )
-            return Finding(part, "FAILED", f"{error} {cure}")
+            return Finding(part, "FAILED", f"{error} {advice}")
 
-    yield (java := trying("java", _java))
-    yield trying("private", partial(_private, settings))
-    yield trying("public", partial(_public, settings))
+    yield (java := attempt("java", _java))
+    yield attempt("private", partial(_private, settings))
+    yield attempt("public", partial(_public, settings))
     if settings.paths.countries:
-        yield trying(
+        yield attempt(
             "countries", lambda: f"{len(load_countries(settings, yesterday()))} are listed"
         )
     samples: list[Sample] = []
     with ExitStack() as stack:
         has_spark = java.outcome != "FAILED"
         if has_spark:
-            yield (started := trying("spark", partial(_start_spark, settings, stack)))
+            yield (started := attempt("spark", partial(_start_spark, settings, stack)))
             has_spark = started.outcome == "ok"
         for name in _INPUTS:
-            yield trying(name, partial(_input, settings, name, samples))
+            yield attempt(name, partial(_input, settings, name, samples))
         if has_spark:
-            yield trying("executor", partial(_executor, settings, samples))
+            yield attempt("executor", partial(_executor, settings, samples))
 
 
 def _java() -> str:
@@ -98,13 +103,13 @@ def _java() -> str:
     if not version:
         raise PipelineError("There is no Java.")
     if version[2] != "17":
-        raise _Note(f"{version[1]}; only 17 is tested. {_CURES['java']}")
+        raise _Note(f"{version[1]}; only 17 is tested. {_ADVICE['java']}")
     return version[1]
 
 
 def _private(settings: Settings) -> str:
-    prove_create_once(settings)
-    if not honours_create_once(private_folder(settings, "probes")):
+    require_create_once(settings)
+    if not supports_create_once(private_folder(settings, "probes")):
         raise PipelineError(f"{settings.paths.private} cannot create a file only if it is absent.")
     if files.keeps_versions(settings.paths.private):
         raise _Note(
@@ -115,14 +120,14 @@ def _private(settings: Settings) -> str:
 
 
 def _public(settings: Settings) -> str:
-    root = Area(settings).root
+    root = settings.public_root
     probe = root / f"probe-{uuid.uuid4().hex}"
     try:
         for content in (b"first", b"second"):
             files.replace(probe, content)
     finally:
         files.delete(probe)
-    if not honours_create_once(root):
+    if not supports_create_once(root):
         raise _Note(
             f"{root} cannot create a file only if it is absent. Feed it from one home alone."
         )
@@ -138,12 +143,17 @@ def _start_spark(settings: Settings, stack: ExitStack) -> str:
 
 def _input(settings: Settings, name: str, samples: list[Sample]) -> str:
     if table := getattr(settings.tables, name, None):
-        from dp_pageviews.inputs.catalog import describe
+        from dp_pageviews.inputs.discovery import catalog
 
-        columns = {column.lower() for column in describe(table)}
+        details = catalog.describe(table)
+        columns = {column.lower() for column in details}
         if name != "page_items" and not columns >= {"year", "month", "day", "hour"}:
             raise PipelineError(f"{table} is not partitioned by year, month, day and hour.")
-        samples.append(table)
+        samples.append(
+            _TableSample(
+                table, catalog.partitions(table)[-1:] if catalog.lists_partitions(details) else []
+            )
+        )
         return f"the catalog has {table}"
     root = getattr(settings.paths, name)
     if not (file := _any_file(root)):
@@ -155,7 +165,7 @@ def _input(settings: Settings, name: str, samples: list[Sample]) -> str:
 
 def _any_file(folder: Location) -> Location | None:
     for name in reversed([name for name in files.names(folder) if name[0] not in "_."]):
-        entry = files.entry(folder / name)
+        entry = files.info(folder / name)
         if found := (folder / name if entry.size else None) if entry else _any_file(folder / name):
             return found
     return None
@@ -165,7 +175,7 @@ def _executor(settings: Settings, samples: list[Sample]) -> str:
     from dp_pageviews.spark.session import spark_application
 
     with spark_application(settings) as spark:
-        native = [s for s in samples if not (isinstance(s, str) or files.is_hadoop(s))]
+        native = [s for s in samples if not (isinstance(s, _TableSample) or files.needs_spark(s))]
         (version,) = spark.sparkContext.parallelize([native], 1).map(_on_an_executor).collect()
         for sample in (sample for sample in samples if sample not in native):
             _read_through_spark(spark, sample)
@@ -175,16 +185,13 @@ def _executor(settings: Settings, samples: list[Sample]) -> str:
 
 
 def _read_through_spark(spark: "SparkSession", sample: Sample) -> None:
-    from dp_pageviews.inputs import catalog
-
-    if not isinstance(sample, str):
+    if not isinstance(sample, _TableSample):
         spark.read.text(literal_path(sample)).limit(1).count()
         return
-    rows = spark.table(sample)
-    if catalog.lists_partitions(catalog.describe(sample)):
-        for partition in catalog.partitions(sample)[-1:]:
-            for name, value in partition.items():
-                rows = rows.where(rows[name] == value)
+    rows = spark.table(sample.name)
+    for partition in sample.partitions:
+        for name, value in partition.items():
+            rows = rows.where(rows[name] == value)
     rows.limit(1).count()
 
 

@@ -13,7 +13,7 @@ from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.monitoring.alerts import recent_alerts
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watch
+from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watchdog_run
 from dp_pageviews.pages import number, percent, render
 from dp_pageviews.pages.charts import Chart, line_chart
 from dp_pageviews.policy.eras import (
@@ -32,7 +32,7 @@ from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.settings import Settings
 
 _CHARTED_DAYS = 90
-_WATCHDOG_PATIENCE = timedelta(hours=3)
+_WATCHDOG_TIMEOUT = timedelta(hours=3)
 _RATES = {
     "spurious_rate": "Spurious rate",
     "drop_rate": "Drop rate",
@@ -41,7 +41,7 @@ _RATES = {
 
 
 @dataclass(frozen=True)
-class Dataset:
+class EraSection:
     era: Era
     months: list[tuple[str, list[DayStatus]]]
     """Newest first."""
@@ -51,7 +51,7 @@ class Dataset:
 
 
 @dataclass(frozen=True)
-class Visit:
+class Viewer:
     """What Airflow says: which eras the user may see and release, and which days are queued."""
 
     eras: Sequence[Era] = ERAS
@@ -64,25 +64,25 @@ class Visit:
         return replace(status, state="queued", detail=self.queued[status.day])
 
 
-def overview_page(settings: Settings, visit: Visit | None = None) -> str:
-    status, visit = Status(settings, quickly=True), visit or Visit()
+def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
+    status, viewer = Status(settings, quickly=True), viewer or Viewer()
     expected = set(status.expected_days())
     shown = sorted(
-        day for day in {*expected, *status.known_days, *visit.queued} if day >= PRE_2017.first_day
+        day for day in {*expected, *status.known_days, *viewer.queued} if day >= PRE_2017.first_day
     )
-    by_era = {era: list(days) for era, days in groupby(shown, key=era_of) if era in visit.eras}
+    by_era = {era: list(days) for era, days in groupby(shown, key=era_of) if era in viewer.eras}
     days = {
-        era: [visit.shown(status.of(day)) for day in days_between(own[0], own[-1])]
-        for era, own in by_era.items()
+        era: [viewer.shown(status.of(day)) for day in days_between(era_days[0], era_days[-1])]
+        for era, era_days in by_era.items()
     }
-    sees_all = len(visit.eras) == len(ERAS)  # The watchdog's findings name days of any era.
-    every_day = [day for own in days.values() for day in own]
+    sees_all = len(viewer.eras) == len(ERAS)  # The watchdog's findings name days of any era.
+    every_day = [day for era_days in days.values() for day in era_days]
     overdue = [
         day
         for day in every_day
         if day.day in expected and not day.is_public and status.is_due(day.day)
     ]
-    watch = last_watch(settings)
+    watch = last_watchdog_run(settings)
     late = {day.day for day in overdue if day.state != "waiting" or day.draws}  # Not under way.
     failed = {
         day.day
@@ -104,18 +104,18 @@ def overview_page(settings: Settings, visit: Visit | None = None) -> str:
         late=name_days(day.day for day in overdue if day.state in ("waiting", "queued")),
         queued=name_days(day.day for day in every_day if day.state == "queued"),
         unreleased=name_days(unreleased),
-        releasable=[_releasable(era, unreleased) for era in visit.may_release],
+        releasable=[_releasable(era, unreleased) for era in viewer.may_release],
         last_day=yesterday(),
         changed=name_days(day.day for day in every_day if day.input_changed),
         rollups=[
-            rollup for rollup in reversed(status.rollups()) if rollup.period.era in visit.eras
+            rollup for rollup in reversed(status.rollups()) if rollup.period.era in viewer.eras
         ],
-        unrecorded=name_days(day for day in status.unrecorded_days if era_of(day) in visit.eras),
+        unrecorded=name_days(day for day in status.unrecorded_days if era_of(day) in viewer.eras),
         mismatches=[
             a for a in (watch.findings if watch and sees_all else ()) if a.kind == CHECKSUM_MISMATCH
         ],
         watched_at=watch and watch.at,
-        is_watched=watch and status.now - watch.at < _WATCHDOG_PATIENCE,
+        is_watched=watch and status.now - watch.at < _WATCHDOG_TIMEOUT,
         latest=next((day for day in reversed(every_day) if day.is_public), None),
         expiring=[day for day in overdue if day.days_left is not None and day.days_left > 0],
         expired=name_days(d.day for d in overdue if d.days_left is not None and d.days_left <= 0),
@@ -126,12 +126,12 @@ def overview_page(settings: Settings, visit: Visit | None = None) -> str:
 
 def _releasable(era: Era, unreleased: Sequence[date]) -> dict[str, Any]:
     """For the form's script."""
-    own = [str(day) for day in unreleased if era_of(day) is era]
+    days = [str(day) for day in unreleased if era_of(day) is era]
     last = min(era.last_day or date.max, yesterday())
     return {
         "dag": era.dag_id,
         "span": [str(era.first_day), str(last)],
-        "missing": own[:1] + own[-1:],
+        "missing": days[:1] + days[-1:],
     }
 
 
@@ -139,18 +139,18 @@ def day_page(
     settings: Settings,
     day: date,
     run_link: str | None,
-    visit: Visit | None = None,
+    viewer: Viewer | None = None,
     task: tuple[str, str] | None = None,
 ) -> str:
     draws: list[Draw] = []
+    report = verdict = None
     with suppress(InputError):  # The status says what is damaged.
-        draws = Ledger(settings).draws(day)
-    report = Report.load(report_file(draws[-1])) if draws else None
-    verdict = draws[-1].verdict if draws else None
+        if draws := Ledger(settings, read_only=True).draws(day):
+            verdict, report = draws[-1].verdict, Report.load(report_file(draws[-1]))
     order = ("failed", "warning", "passed")
     return render(
         "oncall_day.html",
-        status=(visit or Visit()).shown(Status(settings, quickly=True).of(day)),
+        status=(viewer or Viewer()).shown(Status(settings, quickly=True).of(day)),
         task=task,
         draws=[
             (draw.record, total_of(costs_in_ledger(draws[: n + 1]))) for n, draw in enumerate(draws)
@@ -162,11 +162,13 @@ def day_page(
     )
 
 
-def _dataset(settings: Settings, status: Status, era: Era, days: list[DayStatus]) -> Dataset:
-    months = [(name, list(own)) for name, own in groupby(days, key=lambda day: str(day.day)[:7])]
+def _dataset(settings: Settings, status: Status, era: Era, days: list[DayStatus]) -> EraSection:
+    months = [
+        (name, list(group)) for name, group in groupby(days, key=lambda day: str(day.day)[:7])
+    ]
     drawn = [day for day in days if day.draws]
     budgets = Counter(day.budget for day in drawn).most_common()
-    return Dataset(
+    return EraSection(
         era, months[::-1], budgets, _charts(settings, status, era, drawn[-_CHARTED_DAYS:])
     )
 

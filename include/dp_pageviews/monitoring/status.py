@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Literal
 
-from dp_pageviews.monitoring.facts import DayFacts
-from dp_pageviews.monitoring.periods import PeriodFacts, RollupStatus, status_of
-from dp_pageviews.monitoring.survey import take_survey
+from dp_pageviews.ledger.rollup_state import in_order
+from dp_pageviews.monitoring.rollup_status import RollupStatus, rollup_status
+from dp_pageviews.monitoring.scan import ScannedFacts, scan
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import CURRENT, days_between, era_of, yesterday
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.policy.periods import period_keyed, period_of
+from dp_pageviews.policy.periods import Period, period_of
 from dp_pageviews.settings import Settings
 
 State = Literal["published", "published_with_warnings", "waiting", "queued", "failed", "missing"]
 """Only the on-call page knows what is queued."""
-_NO_BUDGET, _NOTHING = Budget(), DayFacts()
+_NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
 _CHANGED = "The input has changed since the draw."
 
 
@@ -35,17 +35,21 @@ class DayStatus:
 
 
 class Status:
-    """A snapshot. `quickly` may miss, for up to an hour, what was changed by hand in a bucket."""
+    """A snapshot of every day and period.
+
+    With `quickly` it writes nothing. In a bucket it may then miss a change by hand for an hour.
+    """
 
     def __init__(
         self, settings: Settings, now: datetime | None = None, *, quickly: bool = False
     ) -> None:
         self._settings, self.now = settings, now or datetime.now(UTC)
-        survey = take_survey(settings, quickly=quickly)
-        self.facts, self.period_facts = survey.days, survey.periods
-        self.known_days = sorted(self.facts)
+        self.facts = scan(settings, read_only=quickly)
+        self.known_days = sorted(key for key in self.facts if isinstance(key, date))
         self.unrecorded_days = [
-            day for day, f in sorted(self.facts.items()) if f.public_stamp and not f.is_in_ledger
+            day
+            for day in self.known_days
+            if self.facts[day].public_stamp and not self.facts[day].is_in_ledger
         ]
 
     def days(self, first: date | None = None, last: date | None = None) -> list[date]:
@@ -58,20 +62,23 @@ class Status:
         return list(days_between(first or min(ends), last or max(ends))) if ends else []
 
     def expected_days(self) -> list[date]:
-        """Days that should be out: since alerts.first_day, or since the current era's first run."""
+        """Days that should be published: since alerts.first_day, or the current era's first run."""
         last = self.now.date() - timedelta(days=1)
-        current = (d for d in self.known_days if d >= CURRENT.first_day and not self._is_a_slip(d))
+        current = (
+            d for d in self.known_days if d >= CURRENT.first_day and not self._was_a_mistyped_day(d)
+        )
         return list(days_between(self._settings.alerts.first_day or next(current, last), last))
 
     def rollups(self) -> list[RollupStatus]:
         """The periods that have been made or tried, and those that a day has kept counts for."""
-        kept = [day for day, facts in self.facts.items() if facts.has_noisy_counts]
-        periods = {period_of(day, kind) for day in kept for kind in self._settings.rollups.periods}
-        periods |= set(map(period_keyed, self.period_facts))
-        return [
-            status_of(period, self.period_facts.get(period.key, PeriodFacts()), self.facts)
-            for period in sorted(periods, key=lambda period: (period.last_day, period.key))
-        ]
+        kinds, published = (
+            self._settings.rollups.periods,
+            {d: self.facts[d].published for d in self.known_days},
+        )
+        kept = [day for day, draw in published.items() if draw and draw.has_noisy_counts]
+        periods = {period_of(day, kind) for day in kept for kind in kinds}
+        periods |= {key for key in self.facts if isinstance(key, Period)}
+        return [rollup_status(period, self.facts) for period in in_order(periods)]
 
     def is_due(self, day: date) -> bool:
         due = datetime.combine(day + timedelta(days=1), time(self._settings.alerts.due_hour), UTC)
@@ -83,6 +90,7 @@ class Status:
         if facts.input_changed:
             detail = f"{detail}{'. ' if detail[-1:] not in '.' else ' '}{_CHANGED}".strip()
             state = "published_with_warnings" if state == "published" else state
+        draw = facts.latest
         is_public, days_left = facts.public_stamp is not None, None
         if era is CURRENT and not (is_public or facts.is_in_ledger):
             days_left = self._settings.input.retention_days - (self.now.date() - day).days
@@ -91,48 +99,46 @@ class Status:
             era.dataset,
             state,
             detail,
-            facts.draws,
-            facts.budget,
-            facts.rows,
+            draw.number if draw else 0,
+            draw.total_budget if draw else _NO_BUDGET,
+            draw.rows if draw else None,
             is_public,
             days_left,
             facts.input_changed,
         )
 
-    def _is_a_slip(self, day: date) -> bool:
+    def _was_a_mistyped_day(self, day: date) -> bool:
         """Tried in vain once its views had expired, as with a mistyped year."""
         facts = self.facts[day]
         tried = [note.at.date() for note in (facts.run, facts.failure) if note]
         is_too_late = bool(tried) and (min(tried) - day).days > self._settings.input.retention_days
         return is_too_late and not (facts.is_in_ledger or facts.public_stamp)
 
-    def _state(self, day: date, facts: DayFacts) -> tuple[State, str]:
+    def _state(self, day: date, facts: ScannedFacts) -> tuple[State, str]:
         if facts.damage:
             return "failed", facts.damage
-        if facts.has_passed and facts.is_published:
+        draw = facts.latest
+        if draw and draw.has_passed and draw.is_published:
             if not facts.public_stamp:
                 return "failed", "The public file is gone. `publish` restores it."
-            return "published_with_warnings" if facts.warnings else "published", ", ".join(
-                facts.warnings
-            )
-        if facts.has_verdict and not facts.has_passed:
-            return "failed", f"Failed validation: {', '.join(facts.failed)}."
-        if not facts.draws and facts.public_stamp:
+            state: State = "published_with_warnings" if draw.warnings else "published"
+            return state, ", ".join(draw.warnings)
+        if draw and draw.has_passed is False:
+            return "failed", f"Failed validation: {', '.join(draw.failed)}."
+        if not draw and facts.public_stamp:
             return "published_with_warnings", "The ledger has no record of this file."
         if failure := facts.failure:
             return "failed", f"{failure.step}: {failure.message}"
-        if facts.draws:
-            stage = (
-                "Validated, not yet published."
-                if facts.has_verdict
-                else "Drawn, not yet validated."
+        if draw:
+            return (
+                "waiting",
+                "Validated, not yet published." if draw.has_passed else "Drawn, not yet validated.",
             )
-            return "waiting", stage
-        patience = timedelta(hours=self._settings.airflow.wait_hours)
-        if waits := [wait for wait in facts.waits if self.now - wait.since < patience]:
+        wait_limit = timedelta(hours=self._settings.airflow.wait_hours)
+        if waits := [wait for wait in facts.waits if self.now - wait.since < wait_limit]:
             return "waiting", " ".join(
                 f"Waiting since {w.since:%F %R} UTC for {w.missing}." for w in waits
             )
-        if facts.run and self.now - facts.run.at < patience:
+        if facts.run and self.now - facts.run.at < wait_limit:
             return "waiting", "A DAG run has started."
         return ("missing", "") if self.is_due(day) else ("waiting", "Not due yet.")

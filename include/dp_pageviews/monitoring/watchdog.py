@@ -1,4 +1,4 @@
-"""What the watchdog looks for. It reads the ledger and the download area, never Airflow's runs."""
+"""What the watchdog checks. It reads the ledger and the download area, never Airflow's runs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -10,31 +10,32 @@ from pydantic import Field
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.monitoring.alerts import Alert
-from dp_pageviews.monitoring.checksums import Key, Verified, verify_files
-from dp_pageviews.monitoring.periods import RollupStatus
+from dp_pageviews.monitoring.checksums import Verified, verify_files
+from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import name_days, yesterday
-from dp_pageviews.policy.url import Location
+from dp_pageviews.policy.periods import Period, ReleaseKey
 from dp_pageviews.quality.report import LAX_COUNTRIES
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
 CHECKSUM_MISMATCH = "Checksum mismatch"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
-_ROLLUP_PATIENCE = timedelta(hours=6)
+_ROLLUP_LATE_AFTER = timedelta(hours=6)
 _SOON, _IMMINENT = 30, 7  # Days of input left.
 
 
-class Watch(Stored):
+class WatchdogRun(Stored):
     """The watchdog's last round. Losing it costs only a repeated alert and a slower round."""
 
     at: datetime
     findings: tuple[Alert, ...] = ()
     sent: dict[str, datetime] = Field(default_factory=dict)
-    verified: dict[Key, Verified] = Field(default_factory=dict)
+    verified: dict[str, Verified] = Field(default_factory=dict)
 
     def unsent(self) -> list[Alert]:
         """Findings that are new, or due for a reminder."""
@@ -46,7 +47,7 @@ class Watch(Stored):
             >= (_REMIND_URGENTLY_AFTER if alert.is_urgent else _REMIND_AFTER)
         ]
 
-    def after_sending(self, alert: Alert) -> "Watch":
+    def after_sending(self, alert: Alert) -> "WatchdogRun":
         return self.model_copy(update={"sent": self.sent | {alert.subject: self.at}})
 
     def keep(self, settings: Settings) -> None:
@@ -54,14 +55,14 @@ class Watch(Stored):
         self.save(_watch_file(settings))
 
 
-def last_watch(settings: Settings) -> Watch | None:
+def last_watchdog_run(settings: Settings) -> WatchdogRun | None:
     with suppress(InputError):
-        return Watch.load(_watch_file(settings))
+        return WatchdogRun.load(_watch_file(settings))
     return None
 
 
-def look(settings: Settings, now: datetime) -> Watch:
-    last = last_watch(settings) or Watch(at=now)
+def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
+    last = last_watchdog_run(settings) or WatchdogRun(at=now)
     status = Status(settings, now)
     verified, wrong = verify_files(settings, status, last.verified)
     findings = [
@@ -74,7 +75,7 @@ def look(settings: Settings, now: datetime) -> Watch:
     ]
     subjects = {alert.subject for alert in findings}
     sent = {subject: at for subject, at in last.sent.items() if subject in subjects}
-    return Watch(at=now, findings=tuple(findings), sent=sent, verified=verified)
+    return WatchdogRun(at=now, findings=tuple(findings), sent=sent, verified=verified)
 
 
 def _watch_file(settings: Settings) -> Location:
@@ -129,7 +130,7 @@ def _unrecorded(status: Status) -> Iterator[Alert]:
 
 
 def _damaged(status: Status) -> Iterator[Alert]:
-    if damage := {day: facts.damage for day, facts in status.facts.items() if facts.damage}:
+    if damage := {day: text for day in status.known_days if (text := status.facts[day].damage)}:
         yield Alert(
             kind="Ledger damaged",
             days=name_days(damage),
@@ -143,7 +144,8 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
     """While paths.countries is set: what it publishes from now on, and what it has published."""
     if settings.paths.countries is None:
         return
-    warned = [day for day in status.known_days if LAX_COUNTRIES in status.facts[day].warnings]
+    draws = {day: status.facts[day].latest for day in status.known_days}
+    warned = [day for day, draw in draws.items() if draw and LAX_COUNTRIES in draw.warnings]
     plans = (plan_for(settings, day) for day in (*warned[:1], *warned[-1:], yesterday()))
     if codes := {code for p in plans for code in published_against_built_in(p.day, p.mechanism)}:
         yield Alert(
@@ -158,8 +160,9 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
 
 def _late_rollups(status: Status) -> Iterator[Alert]:
     def is_late(rollup: RollupStatus) -> bool:
-        drawn = (status.facts[day].drawn_at for day in rollup.period.days if day in status.facts)
-        return status.now - max(filter(None, drawn), default=status.now) > _ROLLUP_PATIENCE
+        draws = (status.facts[day].latest for day in rollup.period.days if day in status.facts)
+        drawn = (draw.drawn_at for draw in draws if draw and draw.drawn_at)
+        return status.now - max(drawn, default=status.now) > _ROLLUP_LATE_AFTER
 
     waiting = (r for r in status.rollups() if r.is_due or r.is_stuck)
     if late := [rollup for rollup in waiting if is_late(rollup)]:
@@ -167,14 +170,15 @@ def _late_rollups(status: Status) -> Iterator[Alert]:
             kind="Roll-up missing",
             days=", ".join(str(rollup.period) for rollup in late[-10:]),
             step="watchdog",
-            problem=f"Its days are out, and it is not. {late[-1].period}: {late[-1].detail}",
+            problem="Its days are published, but the roll-up is not. "
+            f"{late[-1].period}: {late[-1].detail}",
             advice="Check that dp_pageviews_rollups is unpaused, or run `dp-pageviews rollup`.",
         )
 
 
-def _mismatches(wrong: list[date | str]) -> Iterator[Alert]:
+def _mismatches(wrong: list[ReleaseKey]) -> Iterator[Alert]:
     days = [name_days(key for key in wrong if isinstance(key, date))]
-    periods = [key.partition("/")[2] for key in wrong if isinstance(key, str)]
+    periods = [str(key) for key in wrong if isinstance(key, Period)]
     if wrong:
         yield Alert(
             kind=CHECKSUM_MISMATCH,

@@ -27,12 +27,14 @@ def requested_day(context: Context) -> date:
     return day - timedelta(days=1) if run.run_type == "manual" and day == today() else day
 
 
-def day_to_release(context: Context, era: Era) -> date:
+def day_to_release(context: Context, era: Era | None) -> date:
+    """A DAG that belongs to no era may release a day of any."""
     day = requested_day(context)
-    if (own := releasable_era(day)) is not era:
+    days_era = releasable_era(day)
+    if era and days_era is not era:
         raise UsageError(
-            f"{day} belongs to the DAG {own.dag_id}: trigger that one. This DAG covers {era.span}; "
-            "name one of its days in the form's `day` field."
+            f"{day} belongs to the DAG {days_era.dag_id}: trigger that one. This DAG covers "
+            f"{era.span}; name one of its days in the form's `day` field."
         )
     return day
 

@@ -13,10 +13,10 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.home import job_environment
-from dp_pageviews.policy.url import Url
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage.locations import full_text
 
-_LASTING = {error.exit_code: error for error in (UsageError, InputError, ValidationError)}
+_NOT_RETRIED = {error.exit_code: error for error in (UsageError, InputError, ValidationError)}
 _LOCATE = "import dp_pageviews; print(dp_pageviews.__path__[0])"
 _ERROR = "Error: "
 
@@ -27,7 +27,7 @@ def as_task_failure() -> Iterator[None]:
     try:
         yield
     except PipelineError as error:
-        failure = AirflowFailException if error.exit_code in _LASTING else AirflowException
+        failure = AirflowFailException if error.exit_code in _NOT_RETRIED else AirflowException
         raise failure(str(error)) from None
 
 
@@ -37,7 +37,7 @@ class Job:
     ) -> None:
         self.settings, self.step, self.day = settings, step, day
         home = str(settings.home)
-        if isinstance(settings.home, Url) and home != settings.home.text:
+        if home != full_text(settings.home):
             raise UsageError("Take the password out of the home's URL, and name a connection.")
         self.arguments = [step, "--home", home, *(["--day", str(day)] if day else []), *options]
         self.last_line = ""
@@ -94,7 +94,7 @@ class Job:
             with suppress(PipelineError):
                 if (noted := Activity(self.settings).failure(self.day)) and noted.exit_code:
                     message, exit_code = noted.message, noted.exit_code
-        return _LASTING.get(exit_code, PipelineError)(message)
+        return _NOT_RETRIED.get(exit_code, PipelineError)(message)
 
     def _start(self, *arguments: str) -> subprocess.Popen[str]:
         python = self.settings.airflow.job_python

@@ -22,19 +22,23 @@ from dp_pageviews.settings import AlertSettings, Settings, alerts_from_environme
 log = logging.getLogger(__name__)
 
 _WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
+_WATCHDOG = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
 _FAILURES = {
+    "look_for_trouble": _WATCHDOG,
+    "expire_true_counts": _WATCHDOG,
     "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),
     "wait_for_pageviews": _WAITING,
     "wait_for_public_counts": _WAITING,
     "aggregate": (
         "Aggregation failed",
-        "Mend the cause and clear the task. No day is drawn twice.",
+        "Fix the cause and clear the task. No day is drawn twice.",
     ),
     "validate": ("Validation failed", "Read the day's report on the on-call page. Do not redraw."),
-    "rollup": ("Roll-up failed", "Mend the cause and clear the task. It spends no budget."),
+    "rollup": ("Roll-up failed", "Fix the cause and clear the task. It spends no budget."),
     "publish": ("Publishing failed", "Check the download area, then clear the task."),
 }
-_WATCHDOG_FAILURE = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
+_STEPS_WITHOUT_A_DAY = {"rollup", "look_for_trouble", "expire_true_counts"}
+_OTHER_FAILURE = ("Task failed", "Read the task's log.")
 
 
 def run_path(dag_id: str, run_id: str) -> str:
@@ -59,12 +63,12 @@ class FailureNotifier(BaseNotifier):
     """A task's on_failure_callback. Airflow calls it once the retries are used up."""
 
     def notify(self, context: Context) -> None:
-        step = context["ti"].task_id
-        kind, advice = _FAILURES.get(step, _WATCHDOG_FAILURE)
+        step = _step_of(context)
+        kind, advice = _FAILURES.get(step, _OTHER_FAILURE)
         # Our own messages are safe to pass on. Another exception's text might not be.
         error = context.get("exception")
         problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
-        day = _day_of(context) if step in _FAILURES and step != "rollup" else None
+        day = _day_of(context) if step in _FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
         alert = Alert(
             kind=kind, days=str(day or "no single day"), step=step, problem=problem, advice=advice
         )
@@ -128,8 +132,8 @@ def _channels(settings: AlertSettings, alert: Alert) -> list[BaseNotifier]:
 def _sender(settings: AlertSettings) -> str:
     """The connection's, or else Airflow's own."""
     with suppress(AirflowNotFoundException):  # The notifier then says so.
-        if own := Connection.get(settings.smtp_connection).extra_dejson.get("from_email"):
-            return str(own)
+        if sender := Connection.get(settings.smtp_connection).extra_dejson.get("from_email"):
+            return str(sender)
     keys = (("email", "from_email"), ("smtp", "smtp_mail_from"))
     return next(filter(None, (conf.get(*key, fallback="") for key in keys)), "airflow@localhost")
 
@@ -144,7 +148,15 @@ def _reason(settings: AlertSettings, error: Exception) -> str:
     return text
 
 
+def _step_of(context: Context) -> str:
+    """Our operators say which step they run, whatever their task is called."""
+    name = context["ti"].task_id.rpartition(".")[2]
+    return str(getattr(context.get("task"), "step", name))
+
+
 def _day_of(context: Context) -> date | None:
+    with suppress(Exception):  # The field is a day only once it has been rendered.
+        return date.fromisoformat(getattr(context.get("task"), "day", ""))
     with suppress(Exception):  # A task that was killed from outside cannot reach XCom.
         return date.fromisoformat(context["ti"].xcom_pull(task_ids="choose_day"))
     with suppress(PipelineError):

@@ -15,16 +15,16 @@ from fastapi.responses import HTMLResponse, PlainTextResponse
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
-from dp_pageviews.monitoring.page import Visit, day_page, overview_page
+from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.orchestration.runs import queued_days, task_that_matters
+from dp_pageviews.orchestration.runs import most_relevant_task, queued_days
 from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, era_of
 
 _PRIVATE = {"Cache-Control": "no-store", "Content-Security-Policy": "frame-ancestors 'self'"}
 
 
-def _visit(user: GetUserDep) -> Visit:
+def _viewer(user: GetUserDep) -> Viewer:
     def may(method: Literal["GET", "POST"], era: Era) -> bool:
         details = DagDetails(id=era.dag_id, team_name=DagModel.get_team_name(era.dag_id))
         return get_auth_manager().is_authorized_dag(
@@ -33,33 +33,33 @@ def _visit(user: GetUserDep) -> Visit:
 
     if not (eras := [era for era in ERAS if may("GET", era)]):
         raise HTTPException(403, "You may not read the runs of any release DAG.")
-    return Visit(eras, [era for era in eras if may("POST", era)], queued_days())
+    return Viewer(eras, [era for era in eras if may("POST", era)], queued_days())
 
 
-Visitor = Annotated[Visit | None, Depends(_visit)]
+CurrentViewer = Annotated[Viewer | None, Depends(_viewer)]
 
 app = FastAPI(
-    dependencies=[Depends(_visit)],
+    dependencies=[Depends(_viewer)],
     openapi_url=None,  # Its routes would not get the dependency above.
 )
 
 
 @app.get("/")
-def overview(visit: Visitor = None) -> HTMLResponse:
-    return HTMLResponse(overview_page(home_settings(), visit), headers=_PRIVATE)
+def overview(viewer: CurrentViewer = None) -> HTMLResponse:
+    return HTMLResponse(overview_page(home_settings(), viewer), headers=_PRIVATE)
 
 
 @app.get("/day/{day}")
-def one_day(day: date, visit: Visitor = None) -> HTMLResponse:
+def one_day(day: date, viewer: CurrentViewer = None) -> HTMLResponse:
     if day < PRE_2017.first_day:
         raise HTTPException(404, f"No dataset covers {day}.")
-    if visit and era_of(day) not in visit.eras:
+    if viewer and era_of(day) not in viewer.eras:
         raise HTTPException(403, f"You may not read the runs of {era_of(day).dag_id}.")
     settings = home_settings()
     run = Activity(settings).dag_run(day)
     link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
-    task = task_that_matters(run) if run and visit else None
-    return HTMLResponse(day_page(settings, day, link, visit, task), headers=_PRIVATE)
+    task = most_relevant_task(run) if run and viewer else None
+    return HTMLResponse(day_page(settings, day, link, viewer, task), headers=_PRIVATE)
 
 
 @app.exception_handler(PipelineError)

@@ -15,10 +15,10 @@ from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.home import home_settings, job_environment
 from dp_pageviews.orchestration.jobs import Job, as_task_failure
 from dp_pageviews.orchestration.submit_log import only_our_lines
-from dp_pageviews.policy.url import Url
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
 from dp_pageviews.steps import due_periods, is_drawn
+from dp_pageviews.storage.locations import is_reachable_from_other_machines
 
 _HOLDS_A_SECRET = re.compile(r"(?i)^spark\.hadoop\..*(\bkey\b|token$|sas\b)")
 
@@ -30,18 +30,18 @@ def _job_for(step: str, text: str) -> Job:
 
 
 class StepOperator(BaseOperator):
-    """Runs the step that has this task's name."""
+    """Runs a step: by default the one that has this task's name, without its group's."""
 
     template_fields = ("day",)
 
-    def __init__(self, *, day: Any, **kwargs: Any) -> None:
+    def __init__(self, *, day: Any, step: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.day = day
+        self.day, self.step = day, step or self.task_id.rpartition(".")[2]
         self._job: Job | None = None
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            self._job = _job_for(self.task_id, self.day)
+            self._job = _job_for(self.step, self.day)
             self._job.run(lambda line: self.log.info("%s", line))
         for asset in self.outlets:
             context["outlet_events"][asset].extra = {"day": self.day}
@@ -104,6 +104,7 @@ class AggregateOperator(SparkJobOperator):
     """Submits the aggregation. A day that has been drawn starts no Spark."""
 
     template_fields = (*SparkSubmitOperator.template_fields, "day")
+    step = "aggregate"
 
     def __init__(self, *, day: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -111,7 +112,7 @@ class AggregateOperator(SparkJobOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            job = _job_for("aggregate", self.day)
+            job = _job_for(self.step, self.day)
             if is_drawn(job.settings, date.fromisoformat(self.day)):
                 job.run(lambda line: self.log.info("%s", line))
             else:
@@ -121,17 +122,19 @@ class AggregateOperator(SparkJobOperator):
 class RollupOperator(SparkJobOperator):
     """Submits the roll-ups that are due, and skips if none is."""
 
+    step = "rollup"
+
     def execute(self, context: Context) -> None:
         with as_task_failure():
             settings = home_settings()
             if not due_periods(settings):
                 raise AirflowSkipException("No roll-up is due.")
-            self.submit(Job(settings, "rollup"), context)
+            self.submit(Job(settings, self.step), context)
 
 
 def _refuse_what_a_driver_elsewhere_lacks(settings: Settings, master: str) -> None:
-    places = (settings.home, settings.paths.private)
-    if not (all(isinstance(place, Url) for place in places) and "://" in settings.paths.public):
+    places = (settings.home, settings.paths.private, settings.public_root)
+    if not all(map(is_reachable_from_other_machines, places)):
         raise UsageError(
             "Use deploy-mode client, or make the home, paths.private and paths.public URLs: a "
             "driver on the cluster cannot reach this machine's folders."

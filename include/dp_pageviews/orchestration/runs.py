@@ -44,14 +44,14 @@ def queued_days() -> dict[date, str]:
     return days
 
 
-def task_that_matters(run: DagRunNote) -> tuple[str, str] | None:
+def most_relevant_task(run: DagRunNote) -> tuple[str, str] | None:
     """The task that failed, or else the one at work: its name and state, and its log's path."""
-    own = select(TaskInstance.task_id, TaskInstance.state).where(
+    query = select(TaskInstance.task_id, TaskInstance.state).where(
         TaskInstance.dag_id == run.dag_id, TaskInstance.run_id == run.run_id
     )
     with create_session() as session:
         tasks = [
-            (str(state), task) for task, state in session.execute(own) if state in _BY_INTEREST
+            (str(state), task) for task, state in session.execute(query) if state in _BY_INTEREST
         ]
     if not tasks:
         return None

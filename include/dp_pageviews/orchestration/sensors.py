@@ -13,7 +13,12 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 
 from dp_pageviews.errors import PipelineError
-from dp_pageviews.inputs.arrival import Source, input_named, missing_input, needs_spark
+from dp_pageviews.inputs.discovery.completeness import (
+    Source,
+    input_named,
+    missing_input,
+    needs_spark,
+)
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import is_backfill
 from dp_pageviews.orchestration.home import home_settings
@@ -29,7 +34,7 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     if is_drawn(settings, day):
         return None
-    if not _takes_a_jvm(settings, source, day):
+    if not _needs_spark(settings, source, day):
         return missing_input(settings, source, day)
     job = Job(settings, "awaited", "--source", source, day=day)
     job.run(lambda line: None)
@@ -37,7 +42,7 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     return missing
 
 
-def _takes_a_jvm(settings: Settings, source: Source, day: date) -> bool:
+def _needs_spark(settings: Settings, source: Source, day: date) -> bool:
     return needs_spark(settings, input_named(source, day))
 
 
@@ -54,7 +59,7 @@ class InputTrigger(BaseTrigger):
         settings = await asyncio.to_thread(home_settings)
         day, reported = date.fromisoformat(self.day), None
         while True:
-            event = await self._look(settings, day)
+            event = await self._check(settings, day)
             if (
                 not event["missing"]
                 or event.get("exit_code", 1) > 1
@@ -68,10 +73,10 @@ class InputTrigger(BaseTrigger):
             await asyncio.sleep(settings.airflow.poll_seconds)
         yield TriggerEvent({**event, "day": self.day})
 
-    async def _look(self, settings: Settings, day: date) -> dict[str, Any]:
+    async def _check(self, settings: Settings, day: date) -> dict[str, Any]:
         """An outage is waited out, and is never taken for an answer."""
         try:
-            async with _one_jvm if _takes_a_jvm(settings, self.source, day) else nullcontext():
+            async with _one_jvm if _needs_spark(settings, self.source, day) else nullcontext():
                 return {
                     "missing": await asyncio.to_thread(still_missing, settings, self.source, day)
                 }
@@ -80,20 +85,20 @@ class InputTrigger(BaseTrigger):
 
 
 class InputSensor(BaseSensorOperator):
-    """Passes once the input is whole, or at once if the day has been drawn."""
+    """Passes once the input is complete, or at once if the day has been drawn."""
 
     template_fields = ("day",)
 
     def __init__(self, *, source: Source, day: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.source, self.day = source, day
+        self.source, self.day, self.step = source, day, f"wait_for_{source}"
 
     def execute(self, context: Context) -> None:
         day = date.fromisoformat(self.day)
         with as_task_failure():
             settings = home_settings()
             waits = settings.airflow.backfills_wait or not is_backfill(context)
-            if not _takes_a_jvm(settings, self.source, day) or is_drawn(settings, day):
+            if not _needs_spark(settings, self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
                     self.resume(context, {"missing": missing})

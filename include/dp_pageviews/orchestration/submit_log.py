@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from dp_pageviews.orchestration.jobs import Job
-from dp_pageviews.spark.launch import OWN_LINE
+from dp_pageviews.spark.launch import LOG_PREFIX
 from dp_pageviews.storage.private import append_to_log
 
 _LINES_KEPT = 5000
@@ -26,8 +26,8 @@ def only_our_lines(hook: Any, job: Job) -> Iterator[None]:
 
     def ours(lines: Iterable[str]) -> Iterator[str]:
         for line in lines:
-            if line.startswith(OWN_LINE):
-                job.last_line = line.removeprefix(OWN_LINE).rstrip()
+            if line.startswith(LOG_PREFIX):
+                job.last_line = line.removeprefix(LOG_PREFIX).rstrip()
                 yield job.last_line
             else:
                 others.append(line)

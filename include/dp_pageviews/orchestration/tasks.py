@@ -25,7 +25,7 @@ def choose_day() -> str:
     context = get_current_context()
     run = context["dag_run"]
     with as_task_failure():
-        day = day_to_release(context, next(era for era in ERAS if era.dag_id == run.dag_id))
+        day = day_to_release(context, next((e for e in ERAS if e.dag_id == run.dag_id), None))
         activity = Activity(home_settings())
         activity.note_dag_run(day, run.dag_id, run.run_id)
         activity.clear_failure(day)
@@ -37,7 +37,7 @@ def look_for_trouble() -> None:
     """Alerts on a late or missing day, and on a public file that does not match its checksum."""
     with as_task_failure():
         settings = home_settings()
-        watch = watchdog.look(settings, datetime.now(UTC))
+        watch = watchdog.run_checks(settings, datetime.now(UTC))
     for alert in watch.unsent():
         if send(settings, alert, get_current_context()):
             watch = watch.after_sending(alert)

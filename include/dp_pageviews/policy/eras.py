@@ -1,7 +1,6 @@
 """The paper's three eras."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from itertools import groupby
@@ -60,14 +59,6 @@ def era_of(day: date) -> Era:
         if day >= era.first_day:
             return era
     raise ValueError(f"{day} is before {PRE_2017.first_day}, the first day of any dataset.")
-
-
-def day_named(name: str) -> date | None:
-    """None for a name, such as a stray file's, that is not a day of any era."""
-    with suppress(ValueError):
-        if str(day := date.fromisoformat(name)) == name and day >= PRE_2017.first_day:
-            return day
-    return None
 
 
 def today() -> date:

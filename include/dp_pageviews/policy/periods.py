@@ -1,6 +1,7 @@
 """The weeks and months that days are rolled up into."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cache
@@ -42,6 +43,11 @@ def dataset_of(era: Era, kind: PeriodKind) -> str:
     return f"{era.dataset}_{kind}ly"
 
 
+DATASETS = {
+    name: era for era in ERAS for name in (era.dataset, *(dataset_of(era, kind) for kind in KINDS))
+}
+
+
 def period_of(day: date, kind: PeriodKind) -> Period:
     if kind == "week":
         first = day - timedelta(days=day.weekday())
@@ -67,22 +73,40 @@ def periods_named(name: str) -> list[Period]:
     days = (
         day for day in days_between(first, first + timedelta(days=30)) if day >= ERAS[-1].first_day
     )
-    own = (period for day in days if (period := period_of(day, kind)).name == name.upper())
-    if not (periods := list(dict.fromkeys(own))):
+    named = (period for day in days if (period := period_of(day, kind)).name == name.upper())
+    if not (periods := list(dict.fromkeys(named))):
         raise ValueError(f"{name} is before {ERAS[-1].first_day}, the first day of any dataset.")
     return periods
 
 
+ReleaseKey = date | Period
+"""What a release is a version of. As text, it is the name of its files."""
+
+
+def era_of_key(key: ReleaseKey) -> Era:
+    return key.era if isinstance(key, Period) else era_of(key)
+
+
+def dataset_name(key: ReleaseKey) -> str:
+    return key.dataset if isinstance(key, Period) else era_of(key).dataset
+
+
+def key_id(key: ReleaseKey) -> str:
+    """Unique over all datasets, since a period that spans two eras has one name in both."""
+    return key.key if isinstance(key, Period) else str(key)
+
+
 @cache
-def period_keyed(key: str) -> Period:
-    for period in periods_named(key.partition("/")[2]):
-        if period.key == key:
-            return period
-    raise ValueError(f"{key} names no roll-up.")
+def key_with_id(text: str) -> ReleaseKey | None:
+    """None for a name, such as a stray file's, that is neither a day's nor a period's."""
+    with suppress(ValueError):
+        if "/" in text:
+            return next((p for p in periods_named(text.partition("/")[2]) if p.key == text), None)
+        if str(day := date.fromisoformat(text)) == text and day >= ERAS[-1].first_day:
+            return day
+    return None
 
 
-def is_period_key(key: str) -> bool:
-    try:
-        return bool(period_keyed(key))
-    except ValueError:
-        return False
+def key_in(dataset: str, name: str) -> ReleaseKey | None:
+    key = key_with_id(name) or key_with_id(f"{dataset}/{name}")
+    return key if key and dataset_name(key) == dataset else None

@@ -1,1 +1,1 @@
-"""The mechanism. This is what an auditor reads; it imports only `policy`. See docs/privacy.md."""
+"""The whole way from rows to noisy counts. docs/privacy.md says in which order to read it."""

@@ -27,13 +27,13 @@ _SLACK = 1e-4  # Of δ: far more than the cut tails and floating point can take.
 def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
     guarantees = []
     for noise, bound in units_of(costs).items():
-        own = [cost for cost in costs if cost.noise == noise]
-        budget = total_of(own)
-        variances = [cost.contribution_bound / (2 * cost.budget) for cost in own]
+        of_kind = [cost for cost in costs if cost.noise == noise]
+        budget = total_of(of_kind)
+        variances = [cost.contribution_bound / (2 * cost.budget) for cost in of_kind]
         epsilon, delta = _with_gate(variances, bound) if budget.rho else (budget.epsilon, 0)
         guarantees.append(
             Guarantee(
-                draws=tuple(cost.draw for cost in own),
+                draws=tuple(cost.draw for cost in of_kind),
                 noise=noise,
                 contribution_bound=bound,
                 protects=unit_of(noise, bound),

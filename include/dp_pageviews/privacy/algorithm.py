@@ -1,53 +1,68 @@
 """Algorithms 2 and 3 of the paper. They differ only in the mechanism's noise."""
 
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from importlib import import_module
+from typing import Any
 
 import pandas as pd
-from pyspark.sql import DataFrame
+import pyarrow as pa
 
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.blocks import NoisyBlock
 from dp_pageviews.privacy.buckets import Bucketed
-from dp_pageviews.privacy.fast import FastEngine
-from dp_pageviews.privacy.grids import Shards
-from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
+from dp_pageviews.privacy.key_space import KeySpace
 from dp_pageviews.privacy.thresholds import suppress, threshold_range
 
-if TYPE_CHECKING:
-    from dp_pageviews.privacy.stock import StockEngine
+_ENGINES = {"fast": ("fast_engine", "FastEngine"), "tumult": ("tumult_engine", "TumultEngine")}
+
+Encode = Callable[[list[NoisyBlock]], list[Any]]
 
 
-def engine_named(name: str) -> "type[FastEngine | StockEngine]":
-    if name == "fast":
-        return FastEngine
-    from dp_pageviews.privacy.stock import StockEngine  # Tumult Analytics is slow to import.
+@dataclass(frozen=True)
+class Release:
+    rows: pd.DataFrame
+    """Noisy counts at or above their threshold, in key order, with their pages' public columns."""
+    encoded: list[Any]
+    """All noisy counts of the very same sampling, if they were asked for."""
 
-    return {"tumult": StockEngine}[name]
+
+def engine_named(name: str) -> Any:
+    """Imported only now, since Tumult is slow to import and the workers do not need it."""
+    module, engine = _ENGINES[name]
+    return getattr(import_module(f"dp_pageviews.privacy.{module}"), engine)
 
 
-def release(
-    counts: Bucketed | DataFrame,
+def release_counts(
+    counts: Bucketed,
     keys: KeySpace,
     mechanism: Mechanism,
     rule: AdaptiveRule | None,
     engine: str,
-    kept: Shards | None = None,
-) -> pd.DataFrame:
-    """Noisy counts at or above their threshold, in key order, with their pages' public columns.
+    encode: Encode | None = None,
+) -> Release:
+    """`counts` is the only private argument. A cell's count is the sum of its rows' `views`."""
+    # Step 2 adds noise to every cell of the key space. Step 3 then drops the low counts.
+    step_3 = partial(_apply_thresholds, mechanism, rule, encode)
+    buckets = engine_named(engine)(counts, mechanism).measure(keys, step_3)
 
-    `counts` is the only private argument: one row for each non-empty cell, with its `views`.
-    `kept` receives the noisy counts of the whole key space, for roll-ups.
-    """
-    pages = distinct_pages(keys.pages)
-    measure = engine_named(engine)(counts, mechanism)
+    rows = pd.concat(rows for rows, _ in buckets)[[*CELL, "count"]]
+    # Sorted, because the number of buckets depends on the size of the input.
+    named = rows.merge(keys.pages.to_pandas(), on=PAGE).sort_values(CELL, ignore_index=True)
+    return Release(named, [piece for _, pieces in buckets for piece in pieces])
 
-    # Step 2 adds noise to every cell of the key space. Step 3 suppresses low counts: first at
-    # the least threshold of their tier, which is quick, and then at their own.
-    least_thresholds = [threshold_range(tier, rule)[0] for tier in mechanism.tiers]
-    step_3 = partial(suppress, mechanism=mechanism, rule=rule)
-    released = measure.noisy_counts(KeySpace(pages, keys.countries), least_thresholds, step_3, kept)
 
-    named = released[[*CELL, "count"]].merge(pages.to_pandas(), on=PAGE)
-    return named.sort_values(CELL, ignore_index=True)
+def _apply_thresholds(
+    mechanism: Mechanism,
+    rule: AdaptiveRule | None,
+    encode: Encode | None,
+    blocks: Iterable[NoisyBlock],
+) -> tuple[pd.DataFrame | None, list[Any]]:
+    blocks = list(blocks) if encode else blocks
+    least = {tier.countries: threshold_range(tier, rule)[0] for tier in mechanism.tiers}
+    large = [block.cells_from(least[block.countries]) for block in blocks]
+    rows = suppress(pa.concat_tables(large).to_pandas(), mechanism, rule) if large else None
+    return rows, encode(list(blocks)) if encode else []

@@ -3,10 +3,9 @@
 Spark moves whole pieces of tables and never single rows, which is what makes the job quick.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -17,11 +16,11 @@ from dp_pageviews.policy.keys import PAGE
 
 if TYPE_CHECKING:
     from pyspark import RDD
-    from pyspark.sql import DataFrame
 
+T = TypeVar("T")
 Piece = tuple[int, Any]
 """A bucket's number, and something on its way there."""
-Cutter = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
+Partitioner = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
 _SMALL_PIECE = 4096
@@ -34,7 +33,7 @@ def bucket_of(rows: pa.Table, buckets: int) -> NDArray[Any]:
     return np.asarray(mixed % np.uint64(buckets), np.min_scalar_type(buckets))
 
 
-def cut(table: pa.Table, buckets: int) -> list[bytes]:
+def hash_partition(table: pa.Table, buckets: int) -> list[bytes]:
     """A piece for each bucket."""
     bucket = bucket_of(table, buckets)
     ordered = table.unify_dictionaries().combine_chunks().take(np.argsort(bucket, kind="stable"))
@@ -44,7 +43,7 @@ def cut(table: pa.Table, buckets: int) -> list[bytes]:
 
 
 def _trimmed(piece: pa.Table) -> pa.Table:
-    """Without the words that it does not use, which would outweigh it."""
+    """Without the unused entries of its dictionaries, which would outweigh its rows."""
     columns = [
         c.cast(pa.string()).dictionary_encode() if c.type == TEXT else c for c in piece.columns
     ]
@@ -62,12 +61,12 @@ def unpack(piece: bytes) -> pa.Table:
     return pa.ipc.open_stream(piece).read_all()
 
 
-def gather(
+def shuffle(
     pieces: "RDD[Piece]", buckets: int, merge: Callable[[int, list[Any]], Any]
 ) -> "RDD[Any]":
     """The shuffle. Each partition gets one element: its bucket's pieces, merged."""
     moved = pieces.partitionBy(buckets, int)
-    return moved.mapPartitionsWithIndex(lambda n, own: [merge(n, [piece for _, piece in own])])
+    return moved.mapPartitionsWithIndex(lambda n, pairs: [merge(n, [piece for _, piece in pairs])])
 
 
 def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
@@ -85,7 +84,13 @@ def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
     return np.asarray(found.fill_null(-1).to_numpy(), np.int64)
 
 
-def plain(table: pa.Table) -> pa.Table:
+def look_up(pages: pa.Table, column: str, rows: pa.Table) -> pa.ChunkedArray:
+    """For each row, its page's value in that column of `pages`, or null."""
+    position = positions_in(pages, rows)
+    return pages[column].take(pa.array(position, mask=position < 0))
+
+
+def without_dictionaries(table: pa.Table) -> pa.Table:
     """Without dictionaries, which Spark and pandas would take for another type."""
     columns = [c.cast(pa.string()) if pa.types.is_dictionary(c.type) else c for c in table.columns]
     return pa.table(columns, table.column_names)
@@ -94,19 +99,8 @@ def plain(table: pa.Table) -> pa.Table:
 @dataclass(frozen=True)
 class Bucketed:
     tables: "RDD[pa.Table]"
-    """One for each partition, cut as `cut` does."""
+    """One for each partition, with the pages that `hash_partition` gives it."""
     schema: pa.Schema
-
-    @staticmethod
-    def of(rows: "Bucketed | DataFrame") -> "Bucketed":
-        if isinstance(rows, Bucketed):
-            return rows
-        from pyspark.sql.pandas.types import to_arrow_schema
-
-        buckets = rows.sparkSession.sparkContext.defaultParallelism
-        schema = pa.schema({field.name: field.type for field in to_arrow_schema(rows.schema)})
-        pieces = pieces_of(rows, partial(_cut_batches, buckets))
-        return Bucketed(gather(pieces, buckets, partial(_joined, schema)), schema)
 
     def __deepcopy__(self, memo: object) -> "Bucketed":
         """Tumult copies what might change. An RDD cannot change, and cannot be copied."""
@@ -116,38 +110,10 @@ class Bucketed:
     def buckets(self) -> int:
         return self.tables.getNumPartitions()
 
-    def frame(self) -> "DataFrame":
-        return frame_of(self.tables.map(pack), self.schema)
-
-
-def pieces_of(rows: "DataFrame", cutter: Cutter) -> "RDD[Piece]":
-    import pickle
-
-    def pickled(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        return (pa.record_batch({"piece": [pickle.dumps(piece)]}) for piece in cutter(batches))
-
-    return rows.mapInArrow(pickled, "piece binary").rdd.map(lambda row: pickle.loads(row[0]))
-
-
-def frame_of(pieces: "RDD[bytes]", schema: pa.Schema) -> "DataFrame":
-    """Packed tables as Spark's own rows."""
-    from pyspark.sql import SparkSession
-    from pyspark.sql.pandas.types import from_arrow_schema
-
-    schema = plain(schema.empty_table()).schema
-
-    def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for piece in (piece for batch in batches for piece in batch["piece"].to_pylist()):
-            yield from unpack(piece).select(schema.names).cast(schema).to_batches(65_536)
-
-    rows = SparkSession.active().createDataFrame(pieces.map(lambda p: (p,)), "piece binary")
-    return rows.mapInArrow(unpacked, from_arrow_schema(schema))
-
-
-def _cut_batches(buckets: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
-    for batch in batches:
-        yield from enumerate(cut(pa.Table.from_batches([batch]), buckets))
-
-
-def _joined(schema: pa.Schema, bucket: int, pieces: list[bytes]) -> pa.Table:
-    return pa.concat_tables([schema.empty_table(), *(unpack(p).cast(schema) for p in pieces)])
+    def with_rows(self, rows: pa.Table, work: Callable[[pa.Table, pa.Table], T]) -> list[T]:
+        """Call `work` once for each bucket, with its part of `rows` and its own table."""
+        parts = hash_partition(rows, self.buckets)
+        results = self.tables.mapPartitionsWithIndex(
+            lambda n, tables: [work(unpack(parts[n]), *tables)]
+        )
+        return results.collect()

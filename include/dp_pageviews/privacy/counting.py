@@ -6,19 +6,31 @@ view_count if it is an hourly sum. So a device's k flagged views of distinct pag
 matter how the rows are split among files and tasks.
 """
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.buckets import TEXT
+from dp_pageviews.policy.keys import CELL, PAGE, UNKNOWN_COUNTRY, key_of
+from dp_pageviews.privacy.buckets import (
+    TEXT,
+    Partitioner,
+    Piece,
+    hash_partition,
+    look_up,
+    shuffle,
+    unpack,
+)
+from dp_pageviews.privacy.key_space import KeySpace
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame
+    from pyspark import RDD
 
-UNKNOWN_COUNTRY = "--"
+Scan = Callable[[Partitioner], "RDD[Piece]"]
+"""Calls a function in each task with that task's rows. Every row is in exactly one task."""
+
 COUNTS = pa.schema(
     {
         "project": TEXT,
@@ -30,12 +42,78 @@ COUNTS = pa.schema(
 )
 
 
-def readers_rows(rows: pa.RecordBatch, agent_types: Sequence[str]) -> pa.RecordBatch:
-    """The pageviews of the agents that count."""
+class Observer(Protocol):
+    """Computes what the input checks and the metrics need. Arrow's tables cannot be changed."""
+
+    def of_rows(self, rows: pa.RecordBatch, views: pa.Table) -> Any: ...
+
+    def of_bucket(
+        self, counts: pa.Table, public_views: pa.ChunkedArray, of_rows: list[Any]
+    ) -> Any: ...
+
+
+@dataclass(frozen=True)
+class CountedBucket:
+    counts: pa.Table
+    """The cell and `views` of the key space's pages. This alone reaches the measurement."""
+    observed: Any
+
+
+def count_views(
+    scan: Scan,
+    keys: KeySpace,
+    agent_types: Sequence[str],
+    observer: Observer,
+    *,
+    buckets: int,
+    rows_at_once: int,
+) -> "RDD[CountedBucket]":
+    """Each task counts its own rows. Each bucket then adds up the counts of its pages."""
+    title_keys = keys.title_keys()
+    pages = hash_partition(keys.pages.select([*PAGE, "public_views"]), buckets)
+
+    def count_task(batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
+        views, observed = [], []
+        for batch in batches:
+            rows = pageviews_in(batch, agent_types, title_keys)
+            views.append(views_of(rows))
+            observed.append(observer.of_rows(rows, views[-1]))
+            if sum(map(len, views)) >= rows_at_once:
+                yield from enumerate(hash_partition(count_cells(views), buckets))
+                views = []
+        yield from enumerate(hash_partition(count_cells(views), buckets))
+        yield 0, observed
+
+    def add_up(bucket: int, pieces: list[bytes | list[Any]]) -> CountedBucket:
+        counts = count_cells([unpack(piece) for piece in pieces if isinstance(piece, bytes)])
+        of_rows = [each for piece in pieces if isinstance(piece, list) for each in piece]
+        public_views = look_up(unpack(pages[bucket]), "public_views", counts)
+        is_counted = pc.and_(public_views.is_valid(), pc.not_equal(counts["views"], 0))
+        return CountedBucket(
+            counts.select([*CELL, "views"]).filter(is_counted),
+            observer.of_bucket(counts, public_views, of_rows),
+        )
+
+    return shuffle(scan(count_task), buckets, add_up)
+
+
+def pageviews_in(
+    rows: pa.RecordBatch, agent_types: Sequence[str], title_keys: pa.Table | None
+) -> pa.RecordBatch:
+    """The pageviews of the agents that count. With `title_keys`, page_id is the title's key."""
     wanted = pc.and_(is_one_of(rows["agent_type"], agent_types), rows["project"].is_valid())
     if "is_pageview" in rows.schema.names:
         wanted = pc.and_(wanted, rows["is_pageview"])
-    return rows.filter(wanted)
+    rows = rows.filter(wanted)
+    if title_keys is None:
+        return rows
+    titles = rows["title"]
+    keys = pa.array(map(key_of, titles.dictionary.to_pylist()), pa.int64()).take(titles.indices)
+    if "page_id" in rows.schema.names:
+        if keys.null_count:  # A row without a title takes the one that the dump gives its id.
+            keys = pc.coalesce(keys, look_up(title_keys, "key", pa.table(rows)).combine_chunks())
+        rows = rows.drop_columns("page_id")
+    return rows.append_column("page_id", keys)
 
 
 def views_of(rows: pa.RecordBatch) -> pa.Table:
@@ -59,11 +137,6 @@ def count_cells(parts: Sequence[pa.Table]) -> pa.Table:
         [("views", "sum"), ("all_views", "sum")]
     )
     return sums.select([*CELL, "views_sum", "all_views_sum"]).rename_columns(COUNTS.names)
-
-
-def count_cells_in_spark(views: "DataFrame") -> "DataFrame":
-    """The same by Spark's own group-by, for the `tumult` engine."""
-    return views.groupBy(*CELL).sum("views").withColumnRenamed("sum(views)", "views")
 
 
 def is_one_of(texts: pa.DictionaryArray, wanted: Sequence[str]) -> pa.BooleanArray:

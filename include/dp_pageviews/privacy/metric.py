@@ -4,15 +4,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
-from pyspark.sql import DataFrame
+import pyarrow as pa
 from tmlt.core.domains.base import Domain
-from tmlt.core.domains.spark_domains import SparkDataFrameDomain
 from tmlt.core.exceptions import OutOfDomainError
 from tmlt.core.metrics import AbsoluteDifference, ExactNumberMetric
 from tmlt.core.utils.exact_number import ExactNumber
 
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.buckets import Bucketed
+from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
 
 _COLUMNS = [*CELL, "views"]
 
@@ -26,7 +25,7 @@ class CellCounts(Domain):
         return Bucketed
 
     def validate(self, value: Any) -> None:
-        if not (isinstance(value, Bucketed | DataFrame) and {*_COLUMNS} <= {*value.schema.names}):
+        if not {*_COLUMNS} <= {*value.schema.names}:
             raise OutOfDomainError(self, value, f"Not a table with the columns {_COLUMNS}.")
 
 
@@ -46,7 +45,7 @@ class CellDistance(ExactNumberMetric):
         return AbsoluteDifference().compare(value1, value2)
 
     def supports_domain(self, domain: Domain) -> bool:
-        return isinstance(domain, CellCounts | SparkDataFrameDomain)
+        return isinstance(domain, CellCounts)
 
     def distance(self, value1: Any, value2: Any, domain: Domain) -> ExactNumber:
         """For audits: it brings both tables to the driver, and no release calls it."""
@@ -56,7 +55,6 @@ class CellDistance(ExactNumberMetric):
         return total ** ExactNumber(f"1/{self.power}")
 
 
-def _vector(counts: Bucketed | DataFrame) -> pd.Series:
-    frame = counts.frame() if isinstance(counts, Bucketed) else counts
-    rows = pd.DataFrame(frame.select(*_COLUMNS).collect(), columns=_COLUMNS)
-    return rows.groupby(CELL)["views"].sum()
+def _vector(counts: Bucketed) -> pd.Series:
+    rows = without_dictionaries(pa.concat_tables(counts.tables.collect()))
+    return rows.to_pandas().groupby(CELL)["views"].sum()

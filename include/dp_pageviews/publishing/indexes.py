@@ -4,21 +4,32 @@ A publisher makes the indexes from a listing, writes them, and lists again. If a
 it starts over. So whoever writes last has seen every file that was there when it had written.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
 from functools import partial
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from dp_pageviews.dataset.columns import Column
+from dp_pageviews.dataset.columns import columns_of, rollup_columns
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.pages import render
-from dp_pageviews.policy.eras import ERAS, Era
-from dp_pageviews.policy.periods import KINDS, dataset_of
-from dp_pageviews.publishing import catalogue
-from dp_pageviews.publishing.area import Area
-from dp_pageviews.publishing.catalogue import Entry, Listing
-from dp_pageviews.publishing.shelf import CHECKSUMS, History, checksum_lines
+from dp_pageviews.policy.periods import DATASETS, Period, ReleaseKey, era_of_key
+from dp_pageviews.publishing.claims import History
+from dp_pageviews.publishing.datapackage import (
+    DATAPACKAGE,
+    SCHEMA,
+    Listing,
+    entries_in,
+    minute_of,
+    package,
+    schema_of,
+)
+from dp_pageviews.publishing.dataset_folder import CHECKSUMS, DatasetFolder, checksum_lines
+from dp_pageviews.publishing.index_contents import index_entry, index_page
+from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
 T = TypeVar("T")
@@ -26,70 +37,68 @@ T = TypeVar("T")
 _ROUNDS = 50
 
 
-@dataclass(frozen=True)
-class Dataset:
-    name: str
-    era: Era
-    columns: Sequence[Column]
-    page: Callable[[Sequence[Entry]], tuple[str, dict[str, Any]]]
-    """The index's template and its values, from the entries."""
-    look_up: Callable[[str], Entry | None]
-
-
-def update_indexes(area: Area, dataset: Dataset, fresh: Entry, history: History) -> None:
-    shelf, terms, era = area.shelf(dataset.name), area.settings.publishing, dataset.era
-    title = f"Differentially private pageviews by page and country, {era.span}"
+def update_indexes(
+    settings: Settings,
+    key: ReleaseKey,
+    fresh: Metadata | RollupMetadata,
+    history: History,
+    published_at: datetime | None = None,
+) -> None:
+    """Of the key's dataset, and the front page. `fresh` describes the key's own file."""
+    folder, era, is_rollup = (
+        DatasetFolder.of(settings, key),
+        era_of_key(key),
+        isinstance(key, Period),
+    )
+    columns = (rollup_columns if is_rollup else columns_of)(era, by_title=era.may_lack_ids)
+    entry = replace(
+        index_entry(settings, fresh), published=minute_of(published_at) if published_at else ""
+    )
 
     def write(listing: Listing) -> None:
-        shelf.mend_history(history, listing)
+        history.add_others_claims(listing)
         for name in listing:  # Deleting a TSV withdraws its counts.
             tsv = name.replace(".parquet", ".tsv")
-            if tsv not in listing and not files.exists(shelf.folder / tsv):
-                files.delete(shelf.folder / name)
-        entries = catalogue.entries_in(shelf, listing, fresh, dataset.look_up)
-        template, values = dataset.page(entries)
-        by_month = groupby(
-            reversed(entries), key=lambda e: str(e.day)[: 7 if dataset.name == era.dataset else 4]
-        )
+            if tsv not in listing and not files.exists(folder.path / tsv):
+                files.delete(folder.path / name)
+        entries = entries_in(folder, listing, entry, partial(index_entry, settings))
+        template, values = index_page(settings, folder.metadata(entries[-1].day) or fresh)
+        groups = groupby(reversed(entries), key=lambda each: str(each.day)[: 4 if is_rollup else 7])
         index = render(
             template,
-            dataset=dataset.name,
+            dataset=fresh.dataset,
             era=era,
-            columns=dataset.columns,
-            groups=[(heading, list(own)) for heading, own in by_month],
+            columns=columns,
+            groups=[(heading, list(group)) for heading, group in groups],
             listing=listing,
-            terms=terms,
+            publishing=settings.publishing,
             **values,
         )
-        shelf.update(
-            catalogue.SCHEMA, catalogue.schema_of(dataset.columns, may_lack_ids=era.may_lack_ids)
-        )
-        shelf.update(catalogue.DATAPACKAGE, catalogue.package(dataset.name, title, entries, terms))
-        shelf.update(CHECKSUMS, checksum_lines((entry.day, entry.sha256) for entry in entries))
-        shelf.update("index.html", index.encode())
+        folder.update(SCHEMA, schema_of(columns, may_lack_ids=era.may_lack_ids))
+        folder.update(DATAPACKAGE, package(fresh.dataset, era, entries, settings.publishing))
+        folder.update(CHECKSUMS, checksum_lines((each.day, each.sha256) for each in entries))
+        folder.update("index.html", index.encode())
 
-    def write_front_page(datasets: list[tuple[str, str]]) -> None:
-        area.update("index.html", render("datasets.html", datasets=datasets, terms=terms).encode())
+    def write_front_page(names: list[str]) -> None:
+        datasets = [(name, era.span) for name, era in DATASETS.items() if name in names]
+        page = render("datasets.html", datasets=datasets, publishing=settings.publishing)
+        DatasetFolder(settings.public_root).update("index.html", page.encode())
 
-    _until_steady(shelf.listing, write)
-    _until_steady(partial(_datasets_in, area), write_front_page)
-
-
-def _datasets_in(area: Area) -> list[tuple[str, str]]:
-    names = files.names(area.root)
-    spans = {
-        name: era.span
-        for era in ERAS
-        for name in (era.dataset, *(dataset_of(era, kind) for kind in KINDS))
-    }
-    return [(name, span) for name, span in spans.items() if name in names]
+    _until_unchanged(folder.listing, write)
+    _until_unchanged(
+        lambda: [n for n in files.names(settings.public_root) if n in DATASETS], write_front_page
+    )
+    if isinstance(fresh, RollupMetadata) and not history.published:
+        day = fresh.days[-1].day  # The daily index links to the roll-ups that there are.
+        if daily := DatasetFolder.of(settings, day).metadata(day):
+            update_indexes(settings, day, daily, History(settings, day))
 
 
-def _until_steady(look: Callable[[], T], write: Callable[[T], None]) -> None:
-    seen = look()
+def _until_unchanged(read: Callable[[], T], write: Callable[[T], None]) -> None:
+    seen = read()
     for _ in range(_ROUNDS):
         write(seen)
-        if seen == (seen := look()):
+        if seen == (seen := read()):
             return
     raise PipelineError(
         "The download area keeps changing, so its indexes may be behind. Try again."

@@ -10,16 +10,16 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.stats import binom
 
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import threshold_range
-from dp_pageviews.quality.explained import CHANCE, Errors
+from dp_pageviews.quality.explained import CHANCE, Errors, spurious_by_country, with_chances
 from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
-from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.quality.truth import Tally
+from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.settings import InputSettings
 
 _BOUND_CHANCE = 1e-6
@@ -33,7 +33,7 @@ _STEADY_TOTAL = 20  # Times τ. Smaller totals halve by chance.
 
 
 def accuracy_checks(
-    metrics: Metrics, bounds: Bounds, explained: Mapping[str, Errors], *, is_hard: bool
+    metrics: Metrics, bounds: Bounds, *, is_hard: bool, explained: Mapping[str, Errors] = {}
 ) -> Iterator[Check]:
     """`explained` has the errors that are no fault, whatever the bound of that name."""
     suffix = "" if is_hard else "_target"
@@ -100,16 +100,19 @@ def expected_spurious_check(
     """
     expected = 0.0
     for tier in mechanism.tiers:
-        theory = theory_of(noise_of(mechanism, tier))
+        distribution = distribution_of(noise_of(mechanism, tier))
         unreleased = pages * len(tier.countries) - countries.isin(tier.countries).sum()
-        expected += unreleased * float(theory.at_least(threshold_range(tier, rule)[1]))
+        expected += unreleased * float(distribution.at_least(threshold_range(tier, rule)[1]))
     ratio = Ratio(count=int(expected), total=len(countries))
     text = "Rows that noise alone is expected to make, at these thresholds"
     return rate_check("spurious_rate_expected", text, ratio, bound, None, is_hard=True)
 
 
 def noise_checks(
-    cells: pd.DataFrame, tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+    cells: pd.DataFrame,
+    mechanism: Mechanism,
+    rule: AdaptiveRule | None,
+    test_cells: Mapping[str, Mapping[int, int]] = {},
 ) -> Iterator[Check]:
     """Count the cells whose noise is within a radius, at three radii.
 
@@ -118,21 +121,21 @@ def noise_checks(
     exactly binomial. A check reports the test cells, unless only the day's cells fail it.
     """
     for tier in mechanism.tiers:
-        theory = theory_of(noise_of(mechanism, tier))
+        distribution = distribution_of(noise_of(mechanism, tier))
         greatest = threshold_range(tier, rule)[1]
         in_tier = cells[cells["country"].isin(tier.countries) & cells["public_views"].notna()]
         noise = (in_tier["count"] - in_tier["views"]).abs()
-        histogram = tally.test_noise.get(tier.name, {})
+        histogram = test_cells.get(tier.name, {})
         test_noise = np.abs(np.repeat(list(histogram), list(histogram.values()) or 0))
         suffix = "" if tier is mechanism.tiers[0] else f"_{tier.name}_risk"
         for name, radius in (
             ("present", 0),
-            ("scale", theory.radius(0.5)),
-            ("tails", theory.radius(0.95)),
+            ("scale", distribution.radius(0.5)),
+            ("tails", distribution.radius(0.95)),
         ):
             large = noise[in_tier["views"] >= greatest + radius].to_numpy()
             of_tests, of_day = (
-                _within(f"noise_{name}{suffix}", kind, sizes, radius, theory.within(radius))
+                _within(f"noise_{name}{suffix}", kind, sizes, radius, distribution.within(radius))
                 for kind, sizes in (("test", test_noise), ("large", large))
             )
             yield of_tests if histogram and of_day.is_met else of_day
@@ -157,8 +160,13 @@ def _within(name: str, kind: str, sizes: NDArray[Any], radius: int, chance: floa
     )
 
 
-def coverage_checks(cells: pd.DataFrame, spurious: Mapping[str, Errors]) -> Iterator[Check]:
-    """`cells` come from `with_chances`."""
+def coverage_checks(
+    cells: pd.DataFrame, truth: Truth, mechanism: Mechanism, rule: AdaptiveRule | None
+) -> Iterator[Check]:
+    cells, spurious = (
+        with_chances(cells, mechanism, rule),
+        spurious_by_country(truth.tally, mechanism, rule),
+    )
     released = cells[cells["count"].notna()]
     # Which small cells the truth holds depends on the noise, but only in groups that have a row.
     for column, name in (("country", "countries"), ("project", "projects")):
@@ -190,7 +198,7 @@ def trend_check(
     return _count_of("country_totals_steady", text, fallen, is_hard=False)
 
 
-def input_checks(tally: Tally, limits: InputSettings) -> Iterator[Check]:
+def input_checks(tally: DayTotals, limits: InputSettings) -> Iterator[Check]:
     """Warnings alone: the draw is made, and what is bad enough to refuse was refused before it."""
     for name, text, observed, low, high in (
         (

@@ -5,7 +5,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from dp_pageviews.policy.url import Location
+from dp_pageviews.storage.locations import Location
 
 os.environ["GX_ANALYTICS_ENABLED"] = "false"
 
@@ -20,7 +20,7 @@ from great_expectations.data_context.types.base import (
 from great_expectations.expectations.expectation import Expectation
 
 from dp_pageviews.dataset.columns import Column
-from dp_pageviews.ledger.draws import Outcome
+from dp_pageviews.ledger.versions import Outcome
 from dp_pageviews.quality.data_docs import data_docs
 from dp_pageviews.quality.report import Check
 from dp_pageviews.storage import files

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.guarantee import GATE_CHANCE
@@ -21,8 +22,7 @@ from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
 from dp_pageviews.quality.metrics import large_from
-from dp_pageviews.quality.theory import theory_of
-from dp_pageviews.quality.truth import Tally
+from dp_pageviews.quality.truth import DayTotals
 
 CHANCE = GATE_CHANCE / 100
 """For each side of each check. A day has at most 24, and each version of a roll-up has one."""
@@ -62,7 +62,7 @@ def with_chances(
     radius = (views - 1) // 2
     dropped, inaccurate = np.ones(len(cells)), np.ones(len(cells))
     for tier in mechanism.tiers:
-        at_least = theory_of(noise_of(mechanism, tier)).at_least
+        at_least = distribution_of(noise_of(mechanism, tier)).at_least
         rows = cells["country"].isin(tier.countries).to_numpy()
         dropped[rows] = at_least(1 - gap[rows])  # The noise is symmetric.
         too_low = np.maximum(0, at_least(radius[rows] + 1) - dropped[rows])
@@ -78,14 +78,14 @@ def with_chances(
 
 
 def spurious_by_country(
-    tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+    tally: DayTotals, mechanism: Mechanism, rule: AdaptiveRule | None
 ) -> dict[str, Errors]:
     at_floor = (
         tally.empty_cells if tally.empty_cells_at_floor is None else tally.empty_cells_at_floor
     )
     errors = {}
     for tier in mechanism.tiers:
-        at_least = theory_of(noise_of(mechanism, tier)).at_least
+        at_least = distribution_of(noise_of(mechanism, tier)).at_least
         usual, lowest = map(float, at_least([tier.threshold, threshold_range(tier, rule)[0]]))
         for code in tier.countries:
             empty = tally.empty_cells[code]
@@ -94,9 +94,10 @@ def spurious_by_country(
 
 
 def explained_errors(
-    cells: pd.DataFrame, tally: Tally, mechanism: Mechanism, rule: AdaptiveRule | None
+    cells: pd.DataFrame, tally: DayTotals, mechanism: Mechanism, rule: AdaptiveRule | None
 ) -> dict[str, Errors]:
-    """By the names of their bounds. `cells` come from `with_chances`."""
+    """By the names of their bounds."""
+    cells = with_chances(cells, mechanism, rule)
     is_large = cells["views"] > large_from(cells, tally, mechanism)
     top = cells["views"][cells["views"] > 0].nlargest(TOP).index
     return {

@@ -6,7 +6,7 @@ from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.quality.report import Accuracy, Metrics, Ratio
-from dp_pageviews.quality.truth import Tally, Truth
+from dp_pageviews.quality.truth import DayTotals, Truth
 
 
 def compare(released: pd.DataFrame, truth: Truth) -> pd.DataFrame:
@@ -26,7 +26,7 @@ def measure(cells: pd.DataFrame, truth: Truth, mechanism: Mechanism) -> Metrics:
     )
 
 
-def large_from(cells: pd.DataFrame, tally: Tally, mechanism: Mechanism) -> pd.Series:
+def large_from(cells: pd.DataFrame, tally: DayTotals, mechanism: Mechanism) -> pd.Series:
     """The size above which a cell counts for the drop rate. It grows with the tier's threshold."""
     sizes = {
         code: tally.drop_rate_above * tier.threshold / mechanism.tiers[0].threshold

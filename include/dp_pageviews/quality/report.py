@@ -1,8 +1,12 @@
 """A draw's accuracy report, as it is stored in private/."""
 
-from dp_pageviews.ledger.draws import DrawFolder
-from dp_pageviews.policy.url import Location
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dp_pageviews.ledger.versions import VersionFolder
 from dp_pageviews.policy.value import Value
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
 
 LAX_COUNTRIES = "countries_as_built_in"
@@ -83,10 +87,20 @@ class Check(Value):
         return is_high_enough and (self.high is None or self.observed <= self.high)
 
 
+@dataclass(frozen=True)
+class Findings:
+    """What one kind of release tells the gate. The first two have a value for each row."""
+
+    thresholds: Any
+    in_key_space: Any
+    checks: Sequence[Check]
+    metrics: Metrics | None = None
+
+
 class Report(Stored):
     metrics: Metrics
     checks: tuple[Check, ...]
 
 
-def report_file(draw: DrawFolder) -> Location:
+def report_file(draw: VersionFolder) -> Location:
     return draw.report / "report.json"

@@ -7,12 +7,12 @@ from typing import Self
 import pandas as pd
 from pydantic import Field
 
-from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
 
 
-class Tally(Stored):
+class DayTotals(Stored):
     """Numbers of cells, in countries that may be published, and shares of the day's input."""
 
     format_version: int = 3
@@ -44,7 +44,7 @@ class Truth:
     `public_views`, which is null outside the key space. A released cell not here had no view."""
     pages: pd.DataFrame
     """The key space's row for each released page."""
-    tally: Tally
+    tally: DayTotals
 
     def contents(self) -> dict[str, bytes]:
         return {
@@ -60,7 +60,7 @@ class Truth:
     @classmethod
     def load(cls, folder: Location) -> Self | None:
         """None once the true counts have expired."""
-        tally = Tally.load(folder / "tally.json")
+        tally = DayTotals.load(folder / "tally.json")
         cells, pages = (files.read(folder / f"{name}.parquet") for name in ("cells", "pages"))
         if not (tally and cells and pages):
             return None

@@ -12,8 +12,7 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.arrival import reaching
-from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
@@ -39,7 +38,7 @@ def simulate_day(
     """Returns the number of rows in the private table."""
     table = known_era(day).table
     layout.refuse_to_write_table(settings, table)
-    with reaching(settings, table, "pageview_complete", "page_items"):
+    with spark_if_needed(settings, table, "pageview_complete", "page_items"):
         return _write_day(settings, table, day, World(scale, seed), seed, on_progress)
 
 

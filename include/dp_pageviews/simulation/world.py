@@ -44,8 +44,8 @@ class World:
         self._local_share = (rng.random(self.size, np.float32) ** 3 * 0.8).astype(np.float16)
         self.page_id = np.empty(self.size, np.int32)
         for project in range(len(geography.PROJECTS)):
-            own = self.project == project
-            self.page_id[own] = 10 + 7 * np.arange(own.sum(), dtype=np.int32)
+            in_project = self.project == project
+            self.page_id[in_project] = 10 + 7 * np.arange(in_project.sum(), dtype=np.int32)
 
         self._top = 0.5 / self.head
         self._head_mass = (1 - self._top ** (1 - _HEAD_EXPONENT)) / (1 - _HEAD_EXPONENT)

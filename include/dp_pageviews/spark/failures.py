@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote, unquote
 
-from dp_pageviews.errors import InputError, NoPageIdsError, PipelineError, StoreError, UsageError
+from dp_pageviews.errors import InputError, NoPageKeyError, PipelineError, StoreError, UsageError
 
-_KINDS = {kind.__name__: kind for kind in (InputError, NoPageIdsError, StoreError, UsageError)}
+_KINDS = {kind.__name__: kind for kind in (InputError, NoPageKeyError, StoreError, UsageError)}
 _CARRIED = re.compile(r"\[dp-pageviews (\w+) ([\w%./~-]*)\]")
 _OUT_OF_MEMORY = re.compile(r"MemoryError|Java heap space|GC overhead limit|exceeding .* memory")
 _GONE = re.compile(r"Py4JNetworkError|Python worker exited unexpectedly|exit(ed with)? code:? 137")

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from urllib.parse import unquote
 
 from dp_pageviews.errors import InputError, PipelineError
-from dp_pageviews.policy.url import Location, Url
+from dp_pageviews.storage.locations import Location, as_uri
 
 _DAMAGE = re.compile(
     r"org\.apache\.parquet|org\.xerial\.snappy|luben\.zstd|compress\.bzip2|ChecksumException"
@@ -29,8 +29,7 @@ _CAUSES = {
 
 def literal_path(path: Location) -> str:
     """Hadoop would take brackets and stars for a pattern, and no scheme for its default one."""
-    text = path.text if isinstance(path, Url) else f"file://{path}"
-    return re.sub(r"[\[\]{}*?\\]", r"\\\g<0>", text)
+    return re.sub(r"[\[\]{}*?\\]", r"\\\g<0>", as_uri(path))
 
 
 @contextmanager

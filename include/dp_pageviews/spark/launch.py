@@ -10,13 +10,13 @@ import psutil
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.private import log_file
 
-OWN_LINE = "dp-pageviews: "
+LOG_PREFIX = "dp-pageviews: "
 """Under spark-submit, starts each line that may go to a task's log."""
 WORKERS_PYTHON = "spark.pyspark.python"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 _YOUNG_MEGABYTES = 400
-_OF_THE_CLUSTER = ("spark.archives", "spark.driver.host", "spark.driver.memory", WORKERS_PYTHON)
+_CLUSTER_CONF = ("spark.archives", "spark.driver.host", "spark.driver.memory", WORKERS_PYTHON)
 
 
 def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, str]:
@@ -40,9 +40,9 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
     return conf
 
 
-def for_a_look(settings: Settings) -> Settings:
+def with_small_local_spark(settings: Settings) -> Settings:
     """A small local Spark, with the conf that leads to the input and none of the cluster's."""
-    conf = {key: value for key, value in settings.spark.conf.items() if key not in _OF_THE_CLUSTER}
+    conf = {key: value for key, value in settings.spark.conf.items() if key not in _CLUSTER_CONF}
     small = {"master": "local[1]", "driver_memory": "512m", "conf": conf}
     return settings.model_copy(update={"spark": settings.spark.model_copy(update=small)})
 

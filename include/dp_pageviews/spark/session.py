@@ -12,17 +12,14 @@ from pyspark.sql import SparkSession
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import Settings
+from dp_pageviews.spark.executor_timeout import executor_timeout
 from dp_pageviews.spark.failures import explaining_failures
 from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
-from dp_pageviews.spark.starvation import failing_without_executors
-from dp_pageviews.storage.private import is_remote, scratch_folder
+from dp_pageviews.storage.private import scratch_folder
 
 _BYTES_PER_PARTITION = 128 << 20
 _PARTITIONS = "spark.sql.shuffle.partitions"
-_ENCRYPTION = "spark.io.encryption.enabled"
 _DEFAULTS = {
-    # spark-env.sh or a cluster may move Spark's scratch files to a folder that we never clean.
-    _ENCRYPTION: "true",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
     "spark.sql.session.timeZone": "UTC",
@@ -43,8 +40,10 @@ _DEFAULTS = {
     # A broadcast passes through the driver, and the counts must not.
     "spark.sql.autoBroadcastJoinThreshold": "-1",
 }
-# Either would turn a fault into a day that is silently incomplete.
 _FIXED = {
+    # spark-env.sh or a cluster may move Spark's scratch files to a folder that we never clean.
+    "spark.io.encryption.enabled": "true",
+    # Either would turn a fault into a day that is silently incomplete.
     "spark.sql.files.ignoreCorruptFiles": "false",
     "spark.sql.files.ignoreMissingFiles": "false",
 }
@@ -55,7 +54,7 @@ _LOOPBACK = {"spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.
 def spark_application(settings: Settings) -> Iterator[SparkSession]:
     """Start Spark, or join the application that an outer block started."""
     if running := SparkSession.getActiveSession():
-        with explaining_failures(), failing_without_executors(running, settings):
+        with explaining_failures(), executor_timeout(running, settings):
             yield running
         return
     if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
@@ -63,11 +62,15 @@ def spark_application(settings: Settings) -> Iterator[SparkSession]:
     with scratch_folder(settings) as scratch, explaining_failures():
         spark = _start(settings, scratch)
         try:
-            with failing_without_executors(spark, settings):
+            with executor_timeout(spark, settings):
                 yield spark
         finally:
             with suppress(Exception):  # The JVM may have died, and that is the error to report.
                 spark.stop()
+
+
+def is_running() -> bool:
+    return SparkSession.getActiveSession() is not None
 
 
 def size_partitions(spark: SparkSession, settings: Settings, input_bytes: int) -> None:
@@ -99,7 +102,6 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
         "spark.local.dir": str(scratch),
         **launch_conf(settings),
         **_FIXED,
-        **({_ENCRYPTION: "true"} if is_remote(settings) else {}),
     }
     builder = SparkSession.Builder().appName("dp-pageviews").master(master)
     return builder.config(map=dict(conf)).getOrCreate()

@@ -12,17 +12,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.policy.url import Location
-from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.folders import rename_unless_present
-from dp_pageviews.storage.private import is_remote, private_folder, scratch_folder
+from dp_pageviews.storage.locations import Location, Url
+from dp_pageviews.storage.private import HasPaths, private_folder, scratch_folder
 from dp_pageviews.storage.store import NoConditionsError
 
 COMMIT = "commit"
 
 
-def create_folder(settings: Settings, folder: Location, contents: Mapping[str, bytes]) -> bool:
+def create_folder(settings: HasPaths, folder: Location, contents: Mapping[str, bytes]) -> bool:
     """Returns False, and leaves nothing behind, if another writer was first.
 
     The last file appears last, and its content must be this writer's alone.
@@ -53,6 +52,17 @@ def finish_commit(folder: Location, last: str) -> None:
         _unpack(folder, {} if files.exists(folder / last) else _verified(packed, folder / COMMIT))
 
 
+def read_last_file(folder: Location, last: str, *, unpack: bool) -> bytes | None:
+    """From the folder or, if its writer was killed too soon, from its commit."""
+    if (content := files.read(folder / last)) is not None:
+        return content
+    if unpack:
+        finish_commit(folder, last)
+    elif packed := files.read(folder / COMMIT):
+        return _verified(packed, folder / COMMIT).get(last)
+    return files.read(folder / last)
+
+
 def _verified(packed: bytes, file: Location) -> dict[str, bytes]:
     """Every file's checksum is verified before any is written."""
     try:
@@ -64,16 +74,18 @@ def _verified(packed: bytes, file: Location) -> dict[str, bytes]:
         raise InputError(f"{file} is damaged. Restore it from a backup.") from None
 
 
-def prove_create_once(settings: Settings) -> None:
+def require_create_once(settings: HasPaths) -> None:
     """Some stores that look like S3 ignore the condition, and would let a day be drawn twice."""
-    if is_remote(settings) and not honours_create_once(private_folder(settings, "probes")):
+    if isinstance(settings.paths.private, Url) and not supports_create_once(
+        private_folder(settings, "probes")
+    ):
         raise UsageError(
             f"{settings.paths.private} cannot create a file only if it is absent "
             "(If-None-Match). Put paths.private on a store that honours that, or in a folder."
         )
 
 
-def honours_create_once(folder: Location) -> bool:
+def supports_create_once(folder: Location) -> bool:
     probe = folder / f"probe-{uuid.uuid4().hex}"
     try:
         return files.create(probe, b"1") and not files.create(probe, b"2")

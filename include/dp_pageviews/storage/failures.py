@@ -7,12 +7,11 @@ from contextlib import contextmanager
 from datetime import UTC, datetime
 
 from dp_pageviews.errors import PipelineError, StoreError
-from dp_pageviews.settings import Settings
-from dp_pageviews.storage.private import append_to_log
+from dp_pageviews.storage.private import HasPaths, append_to_log
 
 
 @contextmanager
-def safe_errors(settings: Settings, action: str) -> Iterator[None]:
+def safe_errors(settings: HasPaths, action: str) -> Iterator[None]:
     """A library's message may quote private values, so it goes to private/ instead."""
     try:
         yield
@@ -30,7 +29,7 @@ def safe_errors(settings: Settings, action: str) -> Iterator[None]:
         raise PipelineError(f"{action} failed: {cause}.{_keep_details(settings, error)}") from None
 
 
-def _keep_details(settings: Settings, error: Exception) -> str:
+def _keep_details(settings: HasPaths, error: Exception) -> str:
     details = f"{datetime.now(UTC).isoformat()}\n{''.join(traceback.format_exception(error))}"
     try:
         return f" Details are in {append_to_log(settings, 'errors', details)}."

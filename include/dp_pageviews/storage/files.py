@@ -1,4 +1,4 @@
-"""The way to every file. Each function takes a Path or a Url: see `Store` for its terms."""
+"""The way to every file. Each function takes a Path or a Url: see `Store` for what it promises."""
 
 import dataclasses
 import io
@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.policy.url import Location, Url
-from dp_pageviews.storage.folders import FolderStore, close_to_others
+from dp_pageviews.storage.folders import FolderStore, restrict_to_owner
 from dp_pageviews.storage.hadoop import HadoopStore
+from dp_pageviews.storage.locations import Location, Url
 from dp_pageviews.storage.remote import RemoteStore
 from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store, options_for
-from dp_pageviews.storage.store import Entry, Store
+from dp_pageviews.storage.store import FileInfo, Store
 
 _TAIL_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
@@ -24,14 +24,14 @@ class File:
     """As a listing found it."""
 
     location: Location
-    entry: Entry
+    info: FileInfo
 
     def __str__(self) -> str:
         return str(self.location)
 
     def tail(self) -> bytes:
         """It holds Parquet's footer, or a compressed file's checksum."""
-        return read_range(self.location, max(0, self.entry.size - _TAIL_BYTES), self.entry.size)
+        return read_range(self.location, max(0, self.info.size - _TAIL_BYTES), self.info.size)
 
 
 def read(file: Location) -> bytes | None:
@@ -47,19 +47,19 @@ def read_range(file: Location, start: int, end: int) -> bytes:
 def reading(file: Location) -> IO[bytes]:
     if isinstance(file, Path):
         return file.open("rb")
-    found = entry(file)
+    found = info(file)
     if found is None:
         raise FileNotFoundError(2, "No such file", str(file))
     return io.BufferedReader(RangeReader(file, found.size), _BUFFER_BYTES)
 
 
-def entry(file: Location) -> Entry | None:
+def info(file: Location) -> FileInfo | None:
     store, path = _open(file)
-    return store.entry(path)
+    return store.info(path)
 
 
 def exists(file: Location) -> bool:
-    return entry(file) is not None
+    return info(file) is not None
 
 
 def is_there(folder: Location) -> bool:
@@ -72,7 +72,7 @@ def names(folder: Location) -> list[str]:
     return sorted(store.names(path))
 
 
-def walk(folder: Location) -> list[Entry]:
+def walk(folder: Location) -> list[FileInfo]:
     store, path = _open(folder)
     return sorted(store.walk(path), key=lambda found: found.name)
 
@@ -100,7 +100,7 @@ def delete(location: Location) -> None:
 def restrict(root: Location, folder: Location) -> None:
     """Keep other users out of a folder below `root`. In a bucket, that is for its policy to do."""
     if isinstance(root, Path) and isinstance(folder, Path):
-        close_to_others(root, folder)
+        restrict_to_owner(root, folder)
 
 
 def keeps_versions(location: Location) -> bool:
@@ -109,7 +109,13 @@ def keeps_versions(location: Location) -> bool:
     return isinstance(store, S3Store) and store.keeps_versions(path)
 
 
-def is_hadoop(location: Location) -> bool:
+def is_slow(location: Location) -> bool:
+    """Whether each request takes a round trip, so that it pays to make fewer, or many at once."""
+    return isinstance(location, Url)
+
+
+def needs_spark(location: Location) -> bool:
+    """Whether only a running Spark can reach it."""
     return isinstance(location, Url) and location.is_hadoop
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from dp_pageviews.storage.store import Entry, Store
+from dp_pageviews.storage.store import FileInfo, Store
 
 _NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS)
 
@@ -28,16 +28,16 @@ class FolderStore(Store):
             file.seek(start)
             return file.read(end - start)
 
-    def entry(self, path: str) -> Entry | None:
+    def info(self, path: str) -> FileInfo | None:
         with suppress(FileNotFoundError):
             if stat.S_ISREG((found := Path(path).stat()).st_mode):
-                return _entry(Path(path).name, found)
+                return _file_info(Path(path).name, found)
         return None
 
     def names(self, folder: str) -> list[str]:
         return [child.name for child in _children(folder)]
 
-    def walk(self, folder: str, prefix: str = "") -> list[Entry]:
+    def walk(self, folder: str, prefix: str = "") -> list[FileInfo]:
         entries = []
         for child in _children(folder):
             if child.is_dir():
@@ -45,7 +45,7 @@ class FolderStore(Store):
             else:
                 with suppress(FileNotFoundError):  # It has gone since, unless it is a broken link.
                     found = child.stat(follow_symlinks=child.is_file())
-                    entries.append(_entry(prefix + child.name, found))
+                    entries.append(_file_info(prefix + child.name, found))
         return entries
 
     def replace(self, path: str, content: bytes) -> None:
@@ -81,7 +81,7 @@ class FolderStore(Store):
                 Path(path).unlink()
 
 
-def close_to_others(root: Path, folder: Path) -> None:
+def restrict_to_owner(root: Path, folder: Path) -> None:
     """Make a folder below `root`, and close it with its files. A setgid root keeps its group."""
     root.parent.mkdir(parents=True, exist_ok=True)
     root.mkdir(mode=0o700, exist_ok=True)
@@ -153,5 +153,5 @@ def _children(folder: str) -> list[os.DirEntry[str]]:
         return []
 
 
-def _entry(name: str, found: os.stat_result) -> Entry:
-    return Entry(name, found.st_size, found.st_mtime, f"{found.st_size} {found.st_mtime_ns}")
+def _file_info(name: str, found: os.stat_result) -> FileInfo:
+    return FileInfo(name, found.st_size, found.st_mtime, f"{found.st_size} {found.st_mtime_ns}")

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from dp_pageviews.errors import StoreError, UsageError
-from dp_pageviews.policy.url import without_password
-from dp_pageviews.storage.store import Entry, Store
+from dp_pageviews.storage.locations import without_password
+from dp_pageviews.storage.store import FileInfo, Store
 
 _BYTES_AT_ONCE = 8 << 20
 
@@ -22,11 +22,11 @@ class HadoopStore(Store):
         self._jvm, self._conf = context._jvm, context._jsc.hadoopConfiguration()
 
     def read(self, path: str) -> bytes | None:
-        found = self.entry(path)
+        found = self.info(path)
         return self.read_range(path, 0, found.size) if found else None
 
     def read_range(self, path: str, start: int, end: int) -> bytes:
-        with self._asking(path) as (system, file):
+        with self._translating_errors(path) as (system, file):
             stream = system.open(file)
             try:
                 stream.seek(start)
@@ -35,25 +35,25 @@ class HadoopStore(Store):
             finally:
                 stream.close()
 
-    def entry(self, path: str) -> Entry | None:
-        with self._asking(path) as (system, file):
+    def info(self, path: str) -> FileInfo | None:
+        with self._translating_errors(path) as (system, file):
             status = system.getFileStatus(file) if system.exists(file) else None
-            return _entry(file.getName(), status) if status and status.isFile() else None
+            return _file_info(file.getName(), status) if status and status.isFile() else None
 
     def names(self, folder: str) -> list[str]:
         return [name for name, _ in self._children(folder)]
 
-    def walk(self, folder: str, prefix: str = "") -> list[Entry]:
+    def walk(self, folder: str, prefix: str = "") -> list[FileInfo]:
         entries = []
         for name, status in self._children(folder):
             if status.isDirectory():
                 entries += self.walk(f"{folder}/{name}", f"{prefix}{name}/")
             else:
-                entries.append(_entry(prefix + name, status))
+                entries.append(_file_info(prefix + name, status))
         return entries
 
     def replace(self, path: str, content: bytes) -> None:
-        with self._asking(path) as (system, file):
+        with self._translating_errors(path) as (system, file):
             partial = self._path(f"{path.rpartition('/')[0]}/.{uuid.uuid4().hex}.partial")
             stream = system.create(partial)
             for start in range(0, len(content), _BYTES_AT_ONCE):
@@ -69,11 +69,11 @@ class HadoopStore(Store):
         )
 
     def delete(self, path: str) -> None:
-        with self._asking(path) as (system, file):
+        with self._translating_errors(path) as (system, file):
             system.delete(file, True)
 
     def _children(self, folder: str) -> list[tuple[str, Any]]:
-        with self._asking(folder) as (system, path):
+        with self._translating_errors(folder) as (system, path):
             children = system.listStatus(path) if system.exists(path) else ()
             return [(status.getPath().getName(), status) for status in children]
 
@@ -81,7 +81,7 @@ class HadoopStore(Store):
         return self._jvm.org.apache.hadoop.fs.Path(text)
 
     @contextmanager
-    def _asking(self, path: str) -> Iterator[tuple[Any, Any]]:
+    def _translating_errors(self, path: str) -> Iterator[tuple[Any, Any]]:
         from py4j.protocol import Py4JJavaError
         from pyspark.errors import PySparkException
 
@@ -101,6 +101,6 @@ class HadoopStore(Store):
             ) from error
 
 
-def _entry(name: str, status: Any) -> Entry:
+def _file_info(name: str, status: Any) -> FileInfo:
     size, milliseconds = status.getLen(), status.getModificationTime()
-    return Entry(name, size, milliseconds / 1000, f"{size} {milliseconds}")
+    return FileInfo(name, size, milliseconds / 1000, f"{size} {milliseconds}")

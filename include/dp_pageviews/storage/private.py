@@ -9,34 +9,42 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any, Protocol
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.eras import today
-from dp_pageviews.policy.url import Location, Url
-from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location, Url
 
 
-def is_remote(settings: Settings) -> bool:
-    """If so, nothing private may be left readable on this machine."""
-    return isinstance(settings.paths.private, Url)
+class HasPaths(Protocol):
+    """The settings. They are read through storage/, so storage/ cannot import them."""
+
+    @property
+    def paths(self) -> Any: ...
 
 
-def private_folder(settings: Settings, *parts: str) -> Location:
+def copied_scratch_files(settings: HasPaths) -> list[Location]:
+    """What a killed run had left in a home that was then copied into a bucket."""
+    folder = settings.paths.private / "scratch"
+    return [folder / file.name for file in files.walk(folder)] if isinstance(folder, Url) else []
+
+
+def private_folder(settings: HasPaths, *parts: str) -> Location:
     """A folder under private/, which only its owner may enter."""
-    root = settings.paths.private
-    return root / "/".join(parts) if isinstance(root, Url) else _closed(root, *parts)
+    root: Location = settings.paths.private
+    return root / "/".join(parts) if isinstance(root, Url) else _owner_only(root, *parts)
 
 
-def log_file(settings: Settings, name: str) -> Path:
+def log_file(settings: HasPaths, name: str) -> Path:
     """For another process to write. Beside a bucket that is its stderr, which we keep ourselves."""
     folder = private_folder(settings, "logs")
     return Path("/dev/stderr") if isinstance(folder, Url) else folder / f"{today()}-{name}.log"
 
 
-def append_to_log(settings: Settings, name: str, text: str) -> Location:
+def append_to_log(settings: HasPaths, name: str, text: str) -> Location:
     content = text.encode(errors="backslashreplace")
-    if is_remote(settings):
+    if isinstance(settings.paths.private, Url):
         file = private_folder(settings, "logs", f"{datetime.now(UTC):%F-%H%M%S%f}-{name}.log")
         files.replace(file, content)
         return file
@@ -54,7 +62,7 @@ def locked(path: Path, *, wait: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def scratch_folder(settings: Settings) -> Iterator[Path]:
+def scratch_folder(settings: HasPaths) -> Iterator[Path]:
     """Removed on exit or, if the process is killed, by the next sweep."""
     sweep_scratch(settings)
     folder = _scratch_root(settings) / uuid.uuid4().hex
@@ -68,7 +76,7 @@ def scratch_folder(settings: Settings) -> Iterator[Path]:
             lock.unlink(missing_ok=True)
 
 
-def sweep_scratch(settings: Settings) -> None:
+def sweep_scratch(settings: HasPaths) -> None:
     """Remove the scratch folders of processes that have died."""
     for folder in _scratch_root(settings).iterdir():
         lock = folder.with_suffix(".lock")
@@ -78,17 +86,17 @@ def sweep_scratch(settings: Settings) -> None:
                 lock.unlink(missing_ok=True)
 
 
-def _scratch_root(settings: Settings) -> Path:
+def _scratch_root(settings: HasPaths) -> Path:
     if isinstance(private := settings.paths.private, Path):
-        return _closed(private, "scratch")
+        return _owner_only(private, "scratch")
     root = Path(tempfile.gettempdir(), f"dp-pageviews-{os.getuid()}")
     root.mkdir(mode=0o700, exist_ok=True)
     if root.is_symlink() or root.stat().st_uid != os.getuid():
         raise UsageError(f"{root} is another user's. Remove it, or set TMPDIR.")
-    return _closed(root)
+    return _owner_only(root)
 
 
-def _closed(root: Path, *parts: str) -> Path:
+def _owner_only(root: Path, *parts: str) -> Path:
     root.mkdir(mode=0o700, parents=True, exist_ok=True)
     if root.stat().st_mode & 0o077:
         root.chmod(0o700)

@@ -8,8 +8,8 @@ from pathlib import PurePath
 from typing import Any
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.policy.url import OBJECT_STORES, Url, without_password
-from dp_pageviews.storage.store import Entry, NoConditionsError, Store
+from dp_pageviews.storage.locations import OBJECT_STORES, Url, without_password
+from dp_pageviews.storage.store import FileInfo, NoConditionsError, Store
 
 _CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -30,29 +30,29 @@ class RemoteStore(Store):
         self._scheme, self._fs = url.scheme.rpartition("::")[2], filesystem
 
     def read(self, path: str) -> bytes | None:
-        with self._asking(path), self._unless_absent(path):
+        with self._translating_errors(path), self._unless_absent(path):
             return bytes(self._fs.cat_file(path))
         return None
 
     def read_range(self, path: str, start: int, end: int) -> bytes:
-        with self._asking(path):
+        with self._translating_errors(path):
             return bytes(self._fs.cat_file(path, start=start, end=end))
 
-    def entry(self, path: str) -> Entry | None:
-        with self._asking(path), self._unless_absent(path):
+    def info(self, path: str) -> FileInfo | None:
+        with self._translating_errors(path), self._unless_absent(path):
             if (info := self._fs.info(path))["type"] == "file":
-                return _entry(PurePath(path).name, info)
+                return _file_info(PurePath(path).name, info)
         return None
 
     def names(self, folder: str) -> list[str]:
         return [PurePath(info["name"]).name for info in self._listing(folder)]
 
-    def walk(self, folder: str) -> list[Entry]:
+    def walk(self, folder: str) -> list[FileInfo]:
         if self._scheme in OBJECT_STORES:
-            with self._asking(folder), self._unless_absent(folder):
+            with self._translating_errors(folder), self._unless_absent(folder):
                 if found := self._fs.find(folder, detail=True):
                     return [
-                        _entry(name.removeprefix(f"{folder}/"), info)
+                        _file_info(name.removeprefix(f"{folder}/"), info)
                         for name, info in found.items()
                         if name.startswith(f"{folder}/") and not name.endswith("/")
                     ]
@@ -63,13 +63,15 @@ class RemoteStore(Store):
             name = PurePath(info["name"]).name
             if info["type"] == "directory":
                 below = self.walk(f"{folder}/{name}")
-                entries += [Entry(f"{name}/{e.name}", e.size, e.modified, e.stamp) for e in below]
+                entries += [
+                    FileInfo(f"{name}/{e.name}", e.size, e.modified, e.stamp) for e in below
+                ]
             else:
-                entries.append(_entry(name, info))
+                entries.append(_file_info(name, info))
         return entries
 
     def replace(self, path: str, content: bytes) -> None:
-        with self._asking(path):
+        with self._translating_errors(path):
             if self._scheme in OBJECT_STORES:
                 self._fs.pipe_file(path, content, **self._typed(path))
                 return
@@ -86,19 +88,19 @@ class RemoteStore(Store):
         if self._scheme not in OBJECT_STORES:
             raise NoConditionsError(f"{self._scheme}:// takes no conditional write.")
         try:
-            with self._asking(path):
+            with self._translating_errors(path):
                 self._fs.pipe_file(path, content, mode="create", **self._typed(path))
         except StoreError:  # Each library reports a lost race in its own way.
-            if self.entry(path) is None:
+            if self.info(path) is None:
                 raise
         return self.read(path) == content
 
     def delete(self, path: str) -> None:
-        with self._asking(path), suppress(FileNotFoundError):
+        with self._translating_errors(path), suppress(FileNotFoundError):
             self._fs.rm(path, recursive=True)
 
     def _listing(self, folder: str) -> list[dict[str, Any]]:
-        with self._asking(folder), self._unless_absent(folder):
+        with self._translating_errors(folder), self._unless_absent(folder):
             listed = self._fs.ls(folder, detail=True)
             return [info for info in listed if info["name"].strip("/") != folder.strip("/")]
         return []
@@ -128,7 +130,7 @@ class RemoteStore(Store):
                 self._fs.ls(path.partition("/")[0])
 
     @contextmanager
-    def _asking(self, path: str) -> Iterator[None]:
+    def _translating_errors(self, path: str) -> Iterator[None]:
         """Never from a cache. A library's own message may hold a credential, so it is left out."""
         self._fs.invalidate_cache()
         try:
@@ -146,9 +148,11 @@ class RemoteStore(Store):
             raise StoreError(f"{without_password(url)}: {cause}.") from error
 
 
-def _entry(name: str, info: dict[str, Any]) -> Entry:
+def _file_info(name: str, info: dict[str, Any]) -> FileInfo:
     modified = next((info[key] for key in _TIMES if info.get(key)), 0)
     if isinstance(modified, str):
         modified = datetime.fromisoformat(modified)
     seconds = modified.timestamp() if isinstance(modified, datetime) else float(modified)
-    return Entry(name, info["size"], seconds, str([info[key] for key in _VERSIONS if key in info]))
+    return FileInfo(
+        name, info["size"], seconds, str([info[key] for key in _VERSIONS if key in info])
+    )

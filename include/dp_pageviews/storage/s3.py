@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from dp_pageviews.storage.remote import RemoteStore, content_type
-from dp_pageviews.storage.store import Entry, NoConditionsError
+from dp_pageviews.storage.store import FileInfo, NoConditionsError
 
 T = TypeVar("T")
 
@@ -27,31 +27,31 @@ _EXISTS, _NO_CONDITIONS = 412, 501
 
 def options_for(scheme: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """Where S3's keys are given, they are kept from the libraries that they would break."""
-    own = {*S3_VARIABLES, "profile", "client_kwargs", "config_kwargs"}
+    s3_only = {*S3_VARIABLES, "profile", "client_kwargs", "config_kwargs"}
     if scheme in _OTHERS and options.keys() & {"key", "secret", "profile"}:
-        return {name: value for name, value in options.items() if name not in own}
+        return {name: value for name, value in options.items() if name not in s3_only}
     return dict(options)
 
 
 class S3Store(RemoteStore):
     def read(self, path: str) -> bytes | None:
-        with self._asking(path):
+        with self._translating_errors(path):
             try:
-                return bytes(_patiently(lambda: self._fs.cat_file(path)))
+                return bytes(_with_retries(lambda: self._fs.cat_file(path)))
             except FileNotFoundError as error:
                 if _reply(error).get("Error", {}).get("Code") != "NoSuchKey":
                     raise
         return None
 
     def read_range(self, path: str, start: int, end: int) -> bytes:
-        with self._asking(path):
-            return bytes(_patiently(lambda: self._fs.cat_file(path, start=start, end=end)))
+        with self._translating_errors(path):
+            return bytes(_with_retries(lambda: self._fs.cat_file(path, start=start, end=end)))
 
-    def entry(self, path: str) -> Entry | None:
+    def info(self, path: str) -> FileInfo | None:
         """By listing, since a HEAD does not tell a missing key from a missing bucket."""
         first = next(self._pages(path, MaxKeys=1)).get("Contents", [])
         found = [each for each in first if each["Key"] == path.partition("/")[2]]
-        return _entry(path.rpartition("/")[2], found[0]) if found else None
+        return _file_info(path.rpartition("/")[2], found[0]) if found else None
 
     def names(self, folder: str) -> list[str]:
         prefix = f"{folder}/".partition("/")[2]
@@ -62,21 +62,21 @@ class S3Store(RemoteStore):
         )
         return list({key.removeprefix(prefix).rstrip("/") for key in keys} - {""})
 
-    def walk(self, folder: str) -> list[Entry]:
+    def walk(self, folder: str) -> list[FileInfo]:
         prefix = f"{folder}/".partition("/")[2]
         return [
-            _entry(each["Key"].removeprefix(prefix), each)
+            _file_info(each["Key"].removeprefix(prefix), each)
             for page in self._pages(f"{folder}/")
             for each in page.get("Contents", ())
             if not each["Key"].endswith("/")  # Some tools mark a folder with an empty object.
         ]
 
     def replace(self, path: str, content: bytes) -> None:
-        with self._asking(path):
+        with self._translating_errors(path):
             self._put(path, content)
 
     def create(self, path: str, content: bytes) -> bool:
-        with self._asking(path):
+        with self._translating_errors(path):
             try:
                 self._put(path, content, IfNoneMatch="*")
                 return True
@@ -90,7 +90,7 @@ class S3Store(RemoteStore):
 
     def delete(self, path: str) -> None:
         for each in (*(f"{path}/{entry.name}" for entry in self.walk(path)), path):
-            with self._asking(each):
+            with self._translating_errors(each):
                 self._call("delete_object", each)
 
     def keeps_versions(self, path: str) -> bool:
@@ -105,7 +105,7 @@ class S3Store(RemoteStore):
 
     def _pages(self, prefix: str, **query: Any) -> Iterator[dict[str, Any]]:
         while True:
-            with self._asking(prefix):
+            with self._translating_errors(prefix):
                 page = self._call("list_objects_v2", prefix, key_name="Prefix", **query)
             yield page
             if not page.get("IsTruncated"):
@@ -115,10 +115,10 @@ class S3Store(RemoteStore):
     def _call(self, method: str, path: str, key_name: str = "Key", **arguments: Any) -> Any:
         bucket, _, key = path.partition("/")
         arguments |= {"Bucket": bucket, key_name: key, **self._fs.req_kw}
-        return _patiently(lambda: self._fs.call_s3(method, **arguments))
+        return _with_retries(lambda: self._fs.call_s3(method, **arguments))
 
 
-def _patiently(request: Callable[[], T]) -> T:
+def _with_retries(request: Callable[[], T]) -> T:
     for attempt in range(_ATTEMPTS - 1):
         try:
             return request()
@@ -138,6 +138,6 @@ def _status(error: OSError) -> int | None:
     return status
 
 
-def _entry(name: str, listed: dict[str, Any]) -> Entry:
+def _file_info(name: str, listed: dict[str, Any]) -> FileInfo:
     size, modified = listed["Size"], listed["LastModified"].timestamp()
-    return Entry(name, size, modified, f"{size} {listed.get('ETag', modified)}")
+    return FileInfo(name, size, modified, f"{size} {listed.get('ETag', modified)}")

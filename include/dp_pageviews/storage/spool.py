@@ -7,8 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from dp_pageviews.settings import Settings
-from dp_pageviews.storage.private import scratch_folder
+from dp_pageviews.storage.private import HasPaths, scratch_folder
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,6 @@ class Spool:
 
 
 @contextmanager
-def spooling(settings: Settings) -> Iterator[Spool]:
+def open_spool(settings: HasPaths) -> Iterator[Spool]:
     with scratch_folder(settings) as scratch, tempfile.TemporaryFile(dir=scratch) as file:
         yield Spool(file)

@@ -15,7 +15,7 @@ class NoConditionsError(StoreError):
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class FileInfo:
     name: str
     """From the folder that was listed."""
     size: int
@@ -34,7 +34,7 @@ class Store(ABC):
     def read_range(self, path: str, start: int, end: int) -> bytes: ...
 
     @abstractmethod
-    def entry(self, path: str) -> Entry | None:
+    def info(self, path: str) -> FileInfo | None:
         """None unless there is a file."""
 
     @abstractmethod
@@ -42,7 +42,7 @@ class Store(ABC):
         """Of the files and folders directly in it."""
 
     @abstractmethod
-    def walk(self, folder: str) -> list[Entry]:
+    def walk(self, folder: str) -> list[FileInfo]:
         """Every file below it."""
 
     @abstractmethod

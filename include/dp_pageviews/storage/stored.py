@@ -8,9 +8,9 @@ from typing import Self
 import pydantic
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.url import Location
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 
 
 def sha256(content: bytes) -> str:

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.policy.mechanism import Mechanism, exact
 from dp_pageviews.privacy.sampler import DiscreteGaussian
-from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
 from dp_pageviews.simulation.geography import COUNTRIES
 from dp_pageviews.simulation.world import World
@@ -34,7 +34,7 @@ def effect_of_k(mechanism: Mechanism) -> list[Bound]:
     bounds = []
     for k in sorted({*_KS, mechanism.contribution_bound}):
         flagged = first_distinct_pages(views.device, views.page, k)
-        noise = theory_of(DiscreteGaussian(Fraction(k) / (2 * exact(tier.budget))))
+        noise = distribution_of(DiscreteGaussian(Fraction(k) / (2 * exact(tier.budget))))
         tau = round(tier.threshold * (k / mechanism.contribution_bound) ** 0.5)
         rows = noise.at_least(tau - np.bincount(cell, flagged[admitted])).sum()
         bounds.append(Bound(k, float(flagged.mean()), float(rows) / _SCALE))

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import poisson
 
+from dp_pageviews.dataset.noise_distribution import NoiseDistribution
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP, Bounds
-from dp_pageviews.quality.theory import NoiseTheory
 from dp_pageviews.tuning.histogram import Histogram
 
 Floats = NDArray[np.float64]
@@ -52,7 +52,7 @@ class Forecast:
         self._in_top = {name: _share_in_top(sizes, name) for name in ("views", "all_views")}
         self._country = pd.Categorical(histogram.by_country["country"], histogram.countries).codes
 
-    def for_each_t(self, noise: NoiseTheory, budget: float, tau: int) -> Iterator[Expected]:
+    def for_each_t(self, noise: NoiseDistribution, budget: float, tau: int) -> Iterator[Expected]:
         released = noise.at_least(tau - self._views)
         baselines = [self._terms(noise, tau, released, name) for name in self._in_top]
         for t, admitted in self._admitted.items():
@@ -79,7 +79,7 @@ class Forecast:
         return rates
 
     def _terms(
-        self, noise: NoiseTheory, tau: int, released: Floats, baseline: str
+        self, noise: NoiseDistribution, tau: int, released: Floats, baseline: str
     ) -> dict[str, Floats]:
         """For each size of cell: the chance of a close count, and its weight in each drop rate."""
         true = self._histogram.sizes[baseline].to_numpy()
@@ -96,7 +96,7 @@ class Forecast:
             "spurious": released * (true == 0),
         }
 
-    def _spurious_countries(self, noise: NoiseTheory, t: int, tau: int) -> float:
+    def _spurious_countries(self, noise: NoiseDistribution, t: int, tau: int) -> float:
         """Takes a country's real rows at their mean, and its spurious ones as Poisson."""
         table, size = self._histogram.by_country, len(self._histogram.countries)
         cells = (table["cells"] * (table["reach"] >= t)).to_numpy()

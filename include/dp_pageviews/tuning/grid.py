@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from pyspark.sql import SparkSession
 
-from dp_pageviews.aggregate.census import take_census
-from dp_pageviews.aggregate.job import DayInput, on_input
+from dp_pageviews.aggregate.day_input import DayInput, with_day_input
+from dp_pageviews.aggregate.true_counts import count_day
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
-from dp_pageviews.quality.theory import theory_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.session import size_partitions
 from dp_pageviews.tuning.expected import Expected, Forecast
@@ -26,11 +26,11 @@ def evaluate_grid(
 ) -> list[Expected]:
     """For the lower-risk countries, from one pass over the day's input."""
     mechanism = plan.mechanism
-    own, papers = mechanism.tiers[0], paper.tiers[0]
+    current, papers = mechanism.tiers[0], paper.tiers[0]
     ts = sorted({*_TS, mechanism.ingestion_threshold})
-    taus = sorted({own.threshold, *(papers.threshold * n // 18 for n in _TAU_EIGHTEENTHS)})
+    taus = sorted({current.threshold, *(papers.threshold * n // 18 for n in _TAU_EIGHTEENTHS)})
     budgets = {
-        own.budget,
+        current.budget,
         *extra_budgets,
         *(float(f"{papers.budget * n / 3:.2g}") for n in _BUDGET_THIRDS),
     }
@@ -38,15 +38,15 @@ def evaluate_grid(
     widest = replace(plan, mechanism=mechanism.model_copy(update={"ingestion_threshold": ts[0]}))
 
     def histogram_from(plan: Plan, source: DayInput) -> Histogram:
-        with take_census(settings, plan, source.files, source.keys) as census:
+        with count_day(settings, plan, source.files, source.keys) as true_counts:
             size_partitions(SparkSession.active(), settings, 0)
-            return histogram_of(census, source.keys, own.countries, ts)
+            return histogram_of(true_counts, source.keys, current.countries, ts)
 
-    histogram = on_input(settings, widest, histogram_from)
+    histogram = with_day_input(settings, widest, histogram_from)
     forecast = Forecast(histogram, plan.parameters.drop_rate_above)
     grid: list[Expected] = []
     for budget in sorted(budgets):
-        noise = theory_of(noise_of(mechanism, own.model_copy(update={"budget": budget})))
+        noise = distribution_of(noise_of(mechanism, current.model_copy(update={"budget": budget})))
         for tau in taus:
             grid += forecast.for_each_t(noise, budget, tau)
     return grid

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 from pyspark.sql import functions as F
 
-from dp_pageviews.aggregate.census import Census
-from dp_pageviews.privacy.buckets import Bucketed
-from dp_pageviews.privacy.keyspace import KeySpace, distinct_pages
+from dp_pageviews.aggregate.true_counts import TrueCounts
+from dp_pageviews.privacy.key_space import KeySpace
+from dp_pageviews.privacy.spark_frames import to_frame
 
 
 @dataclass(frozen=True)
@@ -25,18 +25,16 @@ class Histogram:
 
 
 def histogram_of(
-    census: Census, keys: KeySpace, countries: Sequence[str], ts: Sequence[int]
+    true_counts: TrueCounts, keys: KeySpace, countries: Sequence[str], ts: Sequence[int]
 ) -> Histogram:
     reach = F.greatest(F.lit(0), *(F.when(F.col("public_views") >= t, t) for t in ts)).alias(
         "reach"
     )
-    cells = (
-        Bucketed.of(census.cells)
-        .frame()
-        .where(F.col("country").isin(*countries) & (F.col("all_views") > 0))
+    cells = to_frame(true_counts.cells).where(
+        F.col("country").isin(*countries) & (F.col("all_views") > 0)
     )
     number = F.sum("cells").alias("cells")
-    public_views = distinct_pages(keys.pages)["public_views"].to_numpy()
+    public_views = keys.pages["public_views"].to_numpy()
     return Histogram(
         cells.groupBy(reach, "views", "all_views").agg(number).toPandas(),
         cells.groupBy(reach, "country", "views").agg(number).toPandas(),

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.arrival import reaching
-from dp_pageviews.inputs.listing import list_day
+from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.policy.url import Location
 from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, paper_eras
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.tuning.contribution import effect_of_k
 from dp_pageviews.tuning.expected import Expected
@@ -41,7 +40,7 @@ def tune_day(
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
-    with reaching(settings, plan.table):
+    with spark_if_needed(settings, plan.table):
         grid = evaluate_grid(settings, plan, paper, [budget])
         is_synthetic = list_day(settings, plan.table, day).is_synthetic
     for defaults in (plan.parameters.warn, plan.parameters.fail):

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date
 from functools import partial
 
@@ -11,21 +12,20 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dp_pageviews import __version__
-from dp_pageviews.aggregate.keeping import read_grids, read_pages
+from dp_pageviews.aggregate.grids import SHARDS
+from dp_pageviews.aggregate.noisy_counts import read_grids, read_kept_pages
 from dp_pageviews.aggregate.rollups.plan import RollupPlan
-from dp_pageviews.aggregate.rollups.summing import CELLS, DayShard, sum_shard
+from dp_pageviews.aggregate.rollups.sums import CELLS, DayShard, sum_shard
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import rollup_columns
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.noise_distribution import figure_by_row
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
-from dp_pageviews.dataset.sums import by_row
-from dp_pageviews.dataset.titles import key_of
 from dp_pageviews.errors import InputError
-from dp_pageviews.ledger.draws import COUNTS, METADATA
-from dp_pageviews.ledger.rollups import TERMS, Rollup, commit_version
-from dp_pageviews.policy.keys import CELL, PAGE
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
+from dp_pageviews.ledger.versions import COUNTS, DAILY_COUNTS, METADATA, Rollup
+from dp_pageviews.policy.keys import CELL, PAGE, key_of
 from dp_pageviews.privacy.buckets import bucket_of, positions_in
-from dp_pageviews.privacy.grids import SHARDS
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.session import spark_application
 from dp_pageviews.storage import files
@@ -37,24 +37,28 @@ _BYTES_AT_ONCE = 256 << 20  # Only the driver reads private/, so it hands the sh
 def roll_up(settings: Settings, plan: RollupPlan) -> None:
     described = {day: draw.metadata() for day, draw in plan.draws.items()}
     by_title = any(metadata.keyed_on == "page_title" for metadata in described.values())
-    by_title |= plan.earlier is not None and plan.earlier.metadata.keyed_on == "page_title"
+    by_title |= plan.earlier is not None and plan.earlier.metadata().keyed_on == "page_title"
     title_keys = {
-        day: _title_keys(read_pages(plan.draws[day]))
+        day: _title_keys(read_kept_pages(plan.draws[day]))
         for day in plan.fresh
         if by_title and described[day].keyed_on == "page_id"
     }
     if plan.earlier:
         rows = _revised(settings, plan, plan.earlier, title_keys)
     else:
-        rows = _named(_terms(settings, plan, title_keys, None), plan, title_keys, by_title=by_title)
+        rows = _named(
+            _daily_counts(settings, plan, title_keys, None), plan, title_keys, by_title=by_title
+        )
 
-    terms = [rows[str(day)] for day in plan.draws]
-    days = sum(np.asarray(term.is_valid(), np.int64) for term in terms)
-    count = sum(term.fill_null(0).to_numpy().astype(np.int64) for term in terms)
+    daily = [rows[str(day)] for day in plan.draws]
+    days = sum(np.asarray(counts.is_valid(), np.int64) for counts in daily)
+    count = sum(counts.fill_null(0).to_numpy().astype(np.int64) for counts in daily)
     released = (
-        rows.drop_columns(list(map(str, plan.draws))).to_pandas().assign(count=count, days=days)
+        rows.drop_columns(["viewed", *map(str, plan.draws)])
+        .to_pandas()
+        .assign(count=count, days=days)
     )
-    passes = (released["count"] >= by_row(plan.tiers, "thresholds", released)).to_numpy()
+    passes = (released["count"] >= figure_by_row(plan.tiers, "thresholds", released)).to_numpy()
     released = released[passes].sort_values(CELL)
 
     names = described[max(described)].countries
@@ -62,11 +66,12 @@ def roll_up(settings: Settings, plan: RollupPlan) -> None:
     kept = io.BytesIO()
     pq.write_table(rows, kept, compression="zstd")
     metadata = _describe(plan, described, counts, len(released), by_title=by_title)
-    contents = {COUNTS: counts, TERMS: kept.getvalue(), METADATA: metadata.to_bytes()}
-    commit_version(settings, plan.period, plan.version, contents)
+    contents = {COUNTS: counts, DAILY_COUNTS: kept.getvalue(), METADATA: metadata.to_bytes()}
+    with suppress(AlreadyDrawnError):  # Another process was first, and its sums are the same.
+        Ledger(settings).commit(plan.period, plan.version, contents)
 
 
-def _terms(
+def _daily_counts(
     settings: Settings,
     plan: RollupPlan,
     title_keys: Mapping[date, pa.Table],
@@ -86,8 +91,8 @@ def _terms(
     with spark_application(settings) as spark:
         context = spark.sparkContext
         for shard in range(SHARDS):
-            own = None if cells is None else cells.filter(bucket_of(cells, SHARDS) == shard)
-            tasks.append(([day_shard(day, shard) for day in plan.fresh], own))
+            wanted = None if cells is None else cells.filter(bucket_of(cells, SHARDS) == shard)
+            tasks.append(([day_shard(day, shard) for day in plan.fresh], wanted))
             size = sum(len(grid) for days, _ in tasks for day in days for grid in day.noisy)
             if shard == SHARDS - 1 or (size > _BYTES_AT_ONCE and len(tasks) % 2 == 0):
                 slices = min(len(tasks), context.defaultParallelism)
@@ -99,12 +104,12 @@ def _terms(
 def _revised(
     settings: Settings, plan: RollupPlan, earlier: Rollup, title_keys: Mapping[date, pa.Table]
 ) -> pa.Table:
-    """The earlier version's rows, with new terms for the days that have changed."""
-    if (content := files.read(earlier.path / TERMS)) is None:
-        raise InputError(f"{earlier.path / TERMS} is gone.")
+    """The earlier version's rows, with new counts for the days that have changed."""
+    if (content := files.read(earlier.path / DAILY_COUNTS)) is None:
+        raise InputError(f"{earlier.path / DAILY_COUNTS} is gone.")
     before = pq.ParquetFile(io.BytesIO(content)).read()
     before = before.take(np.argsort(bucket_of(before, SHARDS), kind="stable"))  # As they come back.
-    new = _terms(settings, plan, title_keys, before.select(CELL).cast(CELLS))
+    new = _daily_counts(settings, plan, title_keys, before.select(CELL).cast(CELLS))
     stale = [name for name in before.column_names if name[0].isdigit()]
     columns = {name: before[name] for name in before.column_names if name not in stale}
     columns |= {str(day): (new if day in plan.fresh else before)[str(day)] for day in plan.draws}
@@ -119,13 +124,15 @@ def _named(
     found: list[pa.Table] = []
     names = ["title", "item_id", *["listed_id"] * by_title]
     for day in plan.fresh:
-        pages = read_pages(plan.draws[day])
+        pages = read_kept_pages(plan.draws[day])
         if day in title_keys:
             keyed = title_keys[day]
             pages = keyed.append_column("listed_id", keyed["page_id"]).drop_columns("page_id")
             pages = pages.append_column("page_id", keyed["key"]).drop_columns("key")
-        own = pages.filter(positions_in(wanted, pages) >= 0).select([*PAGE, "public_views", *names])
-        found = [_most_viewed(pa.concat_tables([*found, own]), PAGE)]
+        listed = pages.filter(positions_in(wanted, pages) >= 0).select(
+            [*PAGE, "public_views", *names]
+        )
+        found = [_most_viewed(pa.concat_tables([*found, listed]), PAGE)]
     named = found[0].take(positions_in(found[0], cells))
     for name in names:
         cells = cells.append_column(name, named[name])
@@ -133,7 +140,7 @@ def _named(
 
 
 def _title_keys(pages: pa.Table) -> pa.Table:
-    """Of two pages with one title, only the more viewed can go by it."""
+    """Of two pages with one title, only the more viewed can be keyed on it."""
     keys = pa.array(map(key_of, pages["title"].to_pylist()), pa.int64())
     return _most_viewed(
         pages.append_column("key", keys).filter(keys.is_valid()), ["project", "key"]
@@ -155,7 +162,7 @@ def _describe(
     by_title: bool,
 ) -> RollupMetadata:
     period, names = plan.period, described[max(described)].countries
-    earlier = plan.earlier.metadata if plan.earlier else None
+    earlier = plan.earlier.metadata() if plan.earlier else None
     return RollupMetadata(
         period=period.name,
         kind=period.kind,
@@ -164,12 +171,12 @@ def _describe(
         last_day=period.last_day,
         version=plan.version,
         days=tuple(
-            SummedDay(day=day, draw=own.draw, sha256=own.sha256, method=own.method)
-            for day, own in described.items()
+            SummedDay(day=day, draw=metadata.draw, sha256=metadata.sha256, method=metadata.method)
+            for day, metadata in described.items()
         ),
         missing_days=tuple(day for day in period.days if day not in described),
         rows_of_version=(earlier.rows_of_version or earlier.version) if earlier else None,
-        synthetic=any(own.synthetic for own in described.values()),
+        synthetic=any(metadata.synthetic for metadata in described.values()),
         keyed_on="page_title" if by_title else "page_id",
         columns=tuple(column.name for column in rollup_columns(period.era)),
         rows=rows,

@@ -9,25 +9,25 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise
-from dp_pageviews.quality.theory import theory_of
 
-Term = tuple[Noise, int]
+DayNoise = tuple[Noise, int]
 """One day's noise and threshold."""
 
 _SURE_ABOVE = 1e-11  # The transform's rounding would blur a smaller chance.
 
 
-def sum_tier(countries: Sequence[str], terms: Sequence[Term]) -> SumTier:
+def sum_tier(countries: Sequence[str], noises: Sequence[DayNoise]) -> SumTier:
     """Where the days differ, a sum of n days gets the worst that any n of them need."""
-    kinds = Counter(terms)
+    kinds = Counter(noises)
     worst: dict[int, tuple[int, float, int]] = {}
     for numbers in product(*(range(most + 1) for most in kinds.values())):
         if days := sum(numbers):
-            mix = tuple((term, n) for term, n in zip(kinds, numbers, strict=True) if n)
-            own, other = _of_sum(mix), worst.get(days, (0, 0.0, 0))
-            worst[days] = (max(own[0], other[0]), max(own[1], other[1]), max(own[2], other[2]))
+            mix = tuple((noise, n) for noise, n in zip(kinds, numbers, strict=True) if n)
+            new, old = _of_sum(mix), worst.get(days, (0, 0.0, 0))
+            worst[days] = (max(new[0], old[0]), max(new[1], old[1]), max(new[2], old[2]))
     thresholds, deviations, intervals = zip(*(worst[days] for days in sorted(worst)), strict=True)
     return SumTier(
         countries=tuple(countries),
@@ -38,10 +38,10 @@ def sum_tier(countries: Sequence[str], terms: Sequence[Term]) -> SumTier:
 
 
 @lru_cache(maxsize=4096)
-def _of_sum(mix: tuple[tuple[Term, int], ...]) -> tuple[int, float, int]:
+def _of_sum(mix: tuple[tuple[DayNoise, int], ...]) -> tuple[int, float, int]:
     """The least threshold that an empty cell passes no more often than on any one of the days."""
-    chance = min(float(theory_of(noise).at_least(tau)) for (noise, tau), _ in mix)
-    variances = [(theory_of(noise).standard_deviation ** 2, n) for (noise, _), n in mix]
+    chance = min(float(distribution_of(noise).at_least(tau)) for (noise, tau), _ in mix)
+    variances = [(distribution_of(noise).standard_deviation ** 2, n) for (noise, _), n in mix]
     deviation = math.sqrt(sum(variance * n for variance, n in variances))
     at_least = _tail(mix, reach=int(12 * deviation + 45 * max(variances)[0] ** 0.5) + 2)
     if sum(n for _, n in mix) == 1:
@@ -57,11 +57,14 @@ def _of_sum(mix: tuple[tuple[Term, int], ...]) -> tuple[int, float, int]:
     return threshold, round(deviation, 2), int(np.argmax(2 * at_least[1:] <= 0.05))
 
 
-def _tail(mix: tuple[tuple[Term, int], ...], reach: int) -> NDArray[np.float64]:
+def _tail(mix: tuple[tuple[DayNoise, int], ...], reach: int) -> NDArray[np.float64]:
     """P(sum >= x), for x from 0 to `reach`."""
     size = 2 << reach.bit_length()
     values, spectrum = np.fft.fftfreq(size, 1 / size), np.ones(size // 2 + 1, complex)
     for (noise, _), days in mix:
-        theory, distance = theory_of(noise), np.abs(values)
-        spectrum *= np.fft.rfft(theory.at_least(distance) - theory.at_least(distance + 1)) ** days
+        distribution, distance = distribution_of(noise), np.abs(values)
+        spectrum *= (
+            np.fft.rfft(distribution.at_least(distance) - distribution.at_least(distance + 1))
+            ** days
+        )
     return np.fft.irfft(spectrum)[: reach + 1][::-1].cumsum()[::-1]

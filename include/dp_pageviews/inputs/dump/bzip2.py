@@ -2,7 +2,7 @@
 
 A file is one or more streams. Each is a header, blocks, and an end mark with a checksum of the
 blocks' checksums. A block starts at any bit with a 48-bit mark, and can be decompressed alone. A
-mark can also occur by chance within a block, so only `is_whole` says which ones were real.
+mark can also occur by chance within a block, so only `is_complete` says which ones were real.
 """
 
 import bz2
@@ -88,7 +88,7 @@ class Window:
         return None
 
 
-def is_whole(parts: Iterable[Part], size: int) -> bool:
+def is_complete(parts: Iterable[Part], size: int) -> bool:
     """Whether the parts follow on from the first header to the last byte, with the right sums."""
     at, combined, by_start = 32, 0, {part.start: part for part in parts}
     while part := by_start.get(at):

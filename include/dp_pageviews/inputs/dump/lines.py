@@ -1,5 +1,6 @@
 """The dump's lines: `project title page_id access total hours`. The id may be null or absent."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -8,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from dp_pageviews.dataset import titles
 from dp_pageviews.inputs.dump.words import Words
+from dp_pageviews.policy.keys import key_of, published_title
 from dp_pageviews.privacy.buckets import TEXT
 
 LINES = pa.schema(
@@ -21,13 +22,14 @@ LINES = pa.schema(
         "listed_id": pa.null(),  # The id, only where pages go by title.
     }
 )
+_QUOTED = re.compile(r'(?s)"(.*\\".*)"')
 _PROJECT, _ACCESS, _TOTAL, _ID_DIGITS = r"^[A-Za-z0-9._-]+$", r"^[a-z-]+$", r"^-?\d{1,15}$", 18
 
 
 def parse(text: bytes, max_length: int, tally: Counter[str], *, by_title: bool) -> pa.Table:
     """The lines that name a page. Counts all lines in `tally`, and those with each fault."""
     words = Words(text)
-    shaped = words.is_tidy & ((words.counts == 5) | (words.counts == 6))
+    shaped = words.is_well_spaced & ((words.counts == 5) | (words.counts == 6))
     first, has_six = words.first[shaped], words.counts[shaped] == 6
     project, is_project = _matching(words.take(first), _PROJECT)
     _, is_access = _matching(words.take(first + 2 + has_six), _ACCESS)
@@ -83,8 +85,14 @@ def _runs_summed(
 
 
 def _keyed_on_title(lines: pa.Table) -> pa.Table:
-    keys = pa.array(
-        (titles.key_of(titles.from_dump(t)) for t in lines["title"].to_pylist()), pa.int64()
-    )
+    keys = pa.array((key_of(title_from_dump(t)) for t in lines["title"].to_pylist()), pa.int64())
     columns = [lines["project"], keys, lines["views"], lines["title"], lines["page_id"]]
     return pa.table(columns, LINES.names).filter(keys.is_valid())
+
+
+def title_from_dump(written: bytes) -> str:
+    """Spark's CSV writer wraps a title that holds a quote, and escapes quotes and backslashes."""
+    title = written.decode(errors="replace")
+    if quoted := _QUOTED.fullmatch(title):
+        title = re.sub(r'\\(["\\])', r"\1", quoted[1])
+    return published_title(title)

@@ -12,43 +12,43 @@ from typing import Any, Literal
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.dump import bzip2
-from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
 from dp_pageviews.storage.files import File
+from dp_pageviews.storage.locations import Location
 
-Packing = Literal["bzip2", "gzip", "plain"]
+Compression = Literal["bzip2", "gzip", "plain"]
 
-_MAGIC: dict[bytes, Packing] = {b"BZ": "bzip2", b"\x1f\x8b": "gzip"}
-_OPENERS: dict[Packing, Any] = {"bzip2": bz2.open, "gzip": gzip.open, "plain": nullcontext}
+_MAGIC: dict[bytes, Compression] = {b"BZ": "bzip2", b"\x1f\x8b": "gzip"}
+_OPENERS: dict[Compression, Any] = {"bzip2": bz2.open, "gzip": gzip.open, "plain": nullcontext}
 _CHUNK = 8 << 20
 _HEAD_BYTES = 1 << 20
 
 
-def packing_of(dump: File, max_line_length: int) -> Packing:
+def compression_of(dump: File, max_line_length: int) -> Compression:
     """Reads only the file's two ends, so that it refuses at once."""
-    start, size = files.read_range(dump.location, 0, min(dump.entry.size, 4)), dump.entry.size
-    packing = _MAGIC.get(start[:2], "plain")
+    start, size = files.read_range(dump.location, 0, min(dump.info.size, 4)), dump.info.size
+    compression = _MAGIC.get(start[:2], "plain")
     promised = {"bz2": "bzip2", "gz": "gzip"}.get(dump.location.name.rpartition(".")[2])
     try:
-        if size and promised and packing == "plain":
+        if size and promised and compression == "plain":
             raise EOFError
         raw = io.BufferedReader(files.RangeReader(dump.location, size), _HEAD_BYTES)
-        with _OPENERS[packing](raw) as text:
+        with _OPENERS[compression](raw) as text:
             head = text.read(_HEAD_BYTES)
     except (OSError, EOFError, zlib.error) as error:
         if not _is_damage(error):
             raise
-        what = f"not {promised or packing}"
+        what = f"not {promised or compression}"
         raise InputError(f"{dump} is cut short, damaged or {what}. Fetch it again.") from None
     if not head.strip():
         raise InputError(f"{dump} is empty.")
-    if packing == "bzip2" and not bzip2.ends_properly(dump.tail()):
+    if compression == "bzip2" and not bzip2.ends_properly(dump.tail()):
         raise InputError(f"{dump} is cut short. Fetch it again.")
-    if packing == "plain" and not dump.tail().endswith((b"\n", b"\r")):
+    if compression == "plain" and not dump.tail().endswith((b"\n", b"\r")):
         raise InputError(f"{dump} is cut short: its last line has no end. Fetch it again.")
     if max(map(len, head.splitlines())) > max_line_length:
         raise line_too_long(dump.location, max_line_length)
-    return packing
+    return compression
 
 
 def line_too_long(path: Location, limit: int) -> InputError:
@@ -60,7 +60,7 @@ class Split:
     """A stretch of the file. It owns each line that follows a line break in its own text."""
 
     dump: File
-    packing: Packing
+    compression: Compression
     start: int
     end: int
     carried: bytes | None = None
@@ -93,14 +93,14 @@ class Split:
 
     def _text(self, parts: list[bzip2.Part]) -> Iterator[tuple[bytes, bool]]:
         """Chunks from the split's start to the file's end, each with whether it is the split's."""
-        size = self.dump.entry.size
-        if self.packing == "bzip2":
+        size = self.dump.info.size
+        if self.compression == "bzip2":
             window = bzip2.Window(self._fetch, self.start, self._fetch(self.start, self.end))
             for part, text in window.parts(size):
                 is_own = part.start < 8 * self.end
                 parts += [part] * is_own
                 yield from ((text[at : at + _CHUNK], is_own) for at in range(0, len(text), _CHUNK))
-        elif self.packing == "gzip":
+        elif self.compression == "gzip":
             raw = (
                 files.reading(self.dump.location)
                 if self.carried is None
@@ -121,7 +121,7 @@ class Split:
             )
 
     def _fetch(self, start: int, end: int) -> bytes:
-        end = min(end, self.dump.entry.size)
+        end = min(end, self.dump.info.size)
         if self.carried is None:
             return files.read_range(self.dump.location, start, end)
         if end - self.start > len(self.carried):
@@ -129,12 +129,12 @@ class Split:
         return self.carried[start - self.start : end - self.start]
 
 
-def splits_of(dump: File, packing: Packing, tasks: int) -> list[Split]:
-    size, count = dump.entry.size, 1 if packing == "gzip" else tasks
+def splits_of(dump: File, compression: Compression, tasks: int) -> list[Split]:
+    size, count = dump.info.size, 1 if compression == "gzip" else tasks
     edges = sorted({size * n // count for n in range(count + 1)})
     reachable = replace(dump, location=files.for_workers(dump.location))
-    splits = [Split(reachable, packing, start, end) for start, end in pairwise(edges)]
-    if not files.is_hadoop(dump.location):
+    splits = [Split(reachable, compression, start, end) for start, end in pairwise(edges)]
+    if not files.needs_spark(dump.location):
         return splits
     content, more = files.read_range(dump.location, 0, size), 2 * bzip2.LONGEST_BLOCK
     return [replace(split, carried=content[split.start : split.end + more]) for split in splits]

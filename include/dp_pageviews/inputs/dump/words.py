@@ -22,8 +22,8 @@ class Words:
         empty = np.flatnonzero(np.diff(self._edges) == 1)
         line = np.searchsorted(last, empty)
         self.counts = last + 1 - self.first - np.bincount(line, minlength=len(last))
-        self.is_tidy = np.ones(len(last), bool)
-        self.is_tidy[line[empty < (self.first + self.counts)[line]]] = False
+        self.is_well_spaced = np.ones(len(last), bool)
+        self.is_well_spaced[line[empty < (self.first + self.counts)[line]]] = False
 
     def take(self, numbers: NDArray[Any]) -> pa.Array:
         """In rising order, since Arrow is shown the text cut at both ends of each."""

@@ -80,7 +80,7 @@ def _codes() -> Mapping[str, str]:
 
     fields = ("alpha_3", "numeric", "name", "official_name", "common_name")
     iso = [(getattr(c, field, ""), c.alpha_2) for c in pycountry.countries for field in fields]
-    ours = [(name, code) for code, own in country_names().items() for name in (code, own)]
+    ours = [(name, code) for code, our_name in country_names().items() for name in (code, our_name)]
     others = [(name, code) for code, names in _OTHER_NAMES.items() for name in names.split("; ")]
     return {_plain(name): code for name, code in (*iso, *ours, *others) if name}
 

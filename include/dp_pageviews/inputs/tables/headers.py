@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.url import Location
+from dp_pageviews.storage.locations import Location
 
 Spellings = Mapping[str, Sequence[str]]
 Row = tuple[str, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class TableRows:
     columns: list[str]
     rows: Iterator[Row]
     """Each row's place ("line 7") and its trimmed fields, in the order of `columns`."""

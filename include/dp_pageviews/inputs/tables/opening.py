@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from typing import IO, cast
 
 from dp_pageviews.errors import InputError, StoreError
-from dp_pageviews.inputs.tables.headers import Spellings, Table
+from dp_pageviews.inputs.tables.headers import Spellings, TableRows
 from dp_pageviews.inputs.tables.text import decoded_lines, text_table
-from dp_pageviews.policy.url import Location
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 
 
 @contextmanager
 def open_table(
     path: Location, spellings: Spellings, required: Sequence[str], encoding: str | None = None
-) -> Iterator[Table]:
+) -> Iterator[TableRows]:
     """Without `encoding`, bytes that are not UTF-8 come through as surrogates."""
     try:
         with files.reading(path) as file:

@@ -6,12 +6,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dp_pageviews.errors import InputError, StoreError
-from dp_pageviews.inputs.tables.headers import Row, Spellings, Table, missing_columns, positions
-from dp_pageviews.policy.url import Location
+from dp_pageviews.inputs.tables.headers import Row, Spellings, TableRows, missing_columns, positions
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 
 
-def parquet_table(path: Location, spellings: Spellings, required: Sequence[str]) -> Table:
+def parquet_table(path: Location, spellings: Spellings, required: Sequence[str]) -> TableRows:
     def rows(names: list[str]) -> Iterator[Row]:
         try:
             with files.reading(path) as stream, pq.ParquetFile(stream) as file:
@@ -36,7 +36,7 @@ def parquet_table(path: Location, spellings: Spellings, required: Sequence[str])
     found = positions(path, header, spellings)
     if not found.keys() >= set(required):
         raise missing_columns(path, found, spellings, required)
-    return Table(list(found), rows([header[index] for index in found.values()]))
+    return TableRows(list(found), rows([header[index] for index in found.values()]))
 
 
 def _text(value: object) -> str:

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from typing import IO
 
 from dp_pageviews.errors import InputError, StoreError, UsageError
-from dp_pageviews.inputs.tables.headers import Row, Spellings, Table, missing_columns, positions
-from dp_pageviews.policy.url import Location
+from dp_pageviews.inputs.tables.headers import Row, Spellings, TableRows, missing_columns, positions
+from dp_pageviews.storage.locations import Location
 
 MAX_LINE_LENGTH = 100_000
 _LINES_BEFORE_HEADER = 50
@@ -54,7 +54,7 @@ def _encoding(head: bytes, declared: str | None) -> str:
 
 def text_table(
     path: Location, lines: Iterator[str], spellings: Spellings, required: Sequence[str]
-) -> Table:
+) -> TableRows:
     closest: dict[str, int] = {}
     for number, line in enumerate(islice(lines, _LINES_BEFORE_HEADER), start=1):
         if line.startswith(_W3C_HEADER):
@@ -64,7 +64,7 @@ def text_table(
             found = positions(path, header, spellings)
             if found.keys() >= set(required):
                 rows = _text_rows(path, lines, number, header, delimiter, list(found.values()))
-                return Table(list(found), rows)
+                return TableRows(list(found), rows)
             closest = max(closest, found, key=len)
     raise missing_columns(path, closest, spellings, required)
 

@@ -1,0 +1,84 @@
+"""Committing a day's draw, with its record and metadata, in one step."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import pandas as pd
+
+from dp_pageviews import __version__
+from dp_pageviews.aggregate.day_input import DayInput
+from dp_pageviews.ledger.draws import (
+    COUNTED,
+    INPUT,
+    AlreadyDrawnError,
+    Counted,
+    InputSeen,
+    Ledger,
+    Record,
+    Redraw,
+)
+from dp_pageviews.ledger.versions import COUNTS, METADATA, RECORD, TRUTH
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.adaptive import AdaptiveRule
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.publishing.day_files import day_files
+from dp_pageviews.publishing.guarantees import costs_so_far
+from dp_pageviews.quality.truth import Truth
+from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.storage.stored import sha256
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """A draw that is not yet committed. Nobody may see it until it is."""
+
+    released: pd.DataFrame
+    truth: Truth
+    rule: AdaptiveRule | None
+    kept: Mapping[str, bytes] = field(default_factory=dict)
+    """Files for its roll-ups."""
+
+
+def commit(
+    settings: Settings,
+    plan: Plan,
+    aggregate: Aggregate,
+    source: DayInput,
+    engine: Engine,
+    number: int = 1,
+    redraw: Redraw | None = None,
+) -> None:
+    earlier, published = costs_so_far(settings, plan.day) if number > 1 else ([], set())
+    if len(earlier) >= number:
+        raise AlreadyDrawnError  # Since this one was confirmed.
+    costs = [*earlier, Cost.of(plan.mechanism, number)]
+    counts, metadata = day_files(
+        plan, aggregate.released, aggregate.rule, costs, is_synthetic=source.is_synthetic
+    )
+    record = Record(
+        day=plan.day,
+        number=number,
+        era=plan.era.name,
+        source_table=plan.table,
+        engine=engine,
+        mechanism=plan.mechanism,
+        budget=metadata.budget,
+        total_budget=metadata.total_budget,
+        input_fingerprint=source.fingerprint,
+        settings_fingerprint=plan.fingerprint,
+        skipped_dump_lines=source.skipped_dump_lines,
+        rows=metadata.rows,
+        sha256=metadata.sha256,
+        metadata_sha256=sha256(metadata.to_bytes()),
+        software_version=__version__,
+        drawn_at=datetime.now(UTC),
+        redraw=redraw,
+    )
+    truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
+    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, **aggregate.kept}
+    if number > 1:
+        contents[COUNTED] = Counted(checksums=tuple(sorted(published))).to_bytes()
+    if source.stamp:
+        contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
+    Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

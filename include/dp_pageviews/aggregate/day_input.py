@@ -1,0 +1,94 @@
+"""Opening a day's input: the checks that need no counts, and the key space."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
+from importlib import import_module
+from typing import TypeVar
+
+import pyarrow.compute as pc
+
+from dp_pageviews.errors import InputError, NoPageKeyError, PipelineError
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.discovery.completeness import complete_listing, list_day, spark_if_needed
+from dp_pageviews.inputs.discovery.day_listing import stamp_of
+from dp_pageviews.inputs.dump.pages import read_pages
+from dp_pageviews.inputs.dump.text import compression_of
+from dp_pageviews.inputs.items import open_items
+from dp_pageviews.inputs.rows.columns import view_fields
+from dp_pageviews.inputs.rows.footers import open_rows
+from dp_pageviews.inputs.rows.readers import Rows
+from dp_pageviews.plan import Plan
+from dp_pageviews.privacy.key_space import KeySpace, key_space
+from dp_pageviews.settings import Settings
+from dp_pageviews.spark.session import spark_application
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class DayInput:
+    files: Rows
+    keys: KeySpace
+    fingerprint: str | None
+    skipped_dump_lines: int
+    stamp: str | None = None
+    is_synthetic: bool = False
+    item_share: float | None = None
+
+
+def with_day_input(settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T]) -> T:
+    """An early day is keyed on titles, unless the views' schema or the dump has none.
+
+    The key is published, so no private row may play a part in choosing it.
+    """
+    with ExitStack() as spark:
+        if plan.day < settings.input.page_ids_from:
+            by_title = replace(plan, by_title=True)
+            with suppress(NoPageKeyError):
+                return work(by_title, spark.enter_context(open_input(settings, by_title)))
+            log.info("%s: there are no titles, so pages are keyed on their ids", plan.day)
+        return work(plan, spark.enter_context(open_input(settings, plan)))
+
+
+@contextmanager
+def open_input(settings: Settings, plan: Plan) -> Iterator[DayInput]:
+    """Check what can be checked without Spark, then start it and read the key space."""
+    day, limits = plan.day, settings.input
+    with spark_if_needed(settings, plan.table, "pageview_complete", "page_items"):
+        listing, dump = complete_listing(settings, plan.table, day), layout.find_dump(settings, day)
+        if dump is None:
+            raise InputError(f"The public counts are missing: {layout.dump_path(settings, day)}.")
+        views = open_rows(
+            listing, dump, day, view_fields(plan.table, by_title=plan.by_title), limits
+        )
+        compression = compression_of(dump, limits.max_line_length)
+        items = open_items(settings, day) if plan.era.has_item_ids else None
+        # Tumult takes seconds to import, and so does Spark to start.
+        threading.Thread(target=import_module, args=["dp_pageviews.privacy.fast_engine"]).start()
+        with spark_application(settings) as spark:
+            log.info("%s: reading the public counts", day)
+            least = plan.mechanism.ingestion_threshold
+            public = read_pages(
+                spark, settings, dump, compression, items, least, by_title=plan.by_title
+            )
+            yield DayInput(
+                views.rows,
+                key_space(public.pages, plan.mechanism),
+                views.fingerprint,
+                public.skipped_lines,
+                stamp_of(listing, dump),
+                listing.is_synthetic,
+                pc.mean(pc.not_equal(public.pages["item_id"], "")).as_py() if items else None,
+            )
+
+
+def refuse_if_changed(settings: Settings, plan: Plan, source: DayInput) -> None:
+    """Files that were rewritten during the scan may have been counted twice, or not at all."""
+    if source.stamp:
+        dump = layout.find_dump(settings, plan.day)
+        if not dump or stamp_of(list_day(settings, plan.table, plan.day), dump) != source.stamp:
+            raise PipelineError(f"The input of {plan.day} changed while it was read. Try again.")

@@ -1,0 +1,1 @@
+"""Finding a day's files, and deciding whether they are complete."""

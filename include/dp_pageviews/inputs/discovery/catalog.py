@@ -1,0 +1,109 @@
+"""Tables in Spark's catalog. A partition that is there counts as whole."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import date
+from typing import Any
+from urllib.parse import unquote
+
+from pyspark.sql import SparkSession
+
+from dp_pageviews.errors import InputError, StoreError
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.discovery.partition_files import PartitionFiles, classify_files
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import hadoop_location
+
+Partition = dict[str, str]
+
+
+def list_day_in_catalog(name: str, day: date) -> DayListing:
+    """Plain Parquet is taken file by file, so that it gets the checks that a folder gets."""
+    where, details = f"{name} for {day}", describe(name)
+    if not lists_partitions(details):  # A view, or a format that keeps its own list of files.
+        found = query_catalog(name, f"SELECT DISTINCT hour FROM {name} WHERE {day_filter(day)}")
+        marked = {
+            int(row[0]): PartitionFiles(is_marked=True) for row in found if str(row[0]).isdigit()
+        }
+        return DayListing(where, marked, catalog_table=name)
+    listing = DayListing(where, {}, catalog_table=None if is_parquet(details) else name)
+    wanted, seen = (day.month, day.day), set()
+    for partition in partitions(name, f"year={day.year}"):
+        values = {key.lower(): int(v) if v.isdigit() else v for key, v in partition.items()}
+        if (values.get("month"), values.get("day")) != wanted:
+            continue
+        hour, key = values.get("hour"), tuple(values.items())
+        if not isinstance(hour, int) or hour not in layout.HOURS or key in seen:
+            listing.refused.append(f"{name} has a partition {partition}, a repeat or of no hour.")
+            continue
+        seen.add(key)
+        found_files, contents = (
+            contents_of(name, partition),
+            listing.hours.setdefault(hour, PartitionFiles()),
+        )
+        contents.is_marked = True
+        contents.data += found_files.data
+        contents.unfinished += found_files.unfinished
+        contents.refused += found_files.refused
+        if listing.catalog_table:
+            nested = (file for file in found_files.data if "/" in file.info.name)
+            contents.refused += [
+                f"Spark would skip {file}, in a folder of its own." for file in nested
+            ]
+    return listing
+
+
+def day_filter(day: date) -> str:
+    return f"year = {day.year} AND month = {day.month} AND day = {day.day}"
+
+
+def describe(name: str, partition: Partition | None = None) -> dict[str, str]:
+    spec = ", ".join(f"`{key}` = {value!r}" for key, value in (partition or {}).items())
+    rows = query_catalog(
+        name, f"DESCRIBE FORMATTED {name}" + (f" PARTITION ({spec})" if spec else "")
+    )
+    return {
+        row[0]: row[1] for row in reversed(rows)
+    }  # A partition's location precedes the table's.
+
+
+def lists_partitions(details: dict[str, str]) -> bool:
+    return details.get("Partition Provider") == "Catalog"
+
+
+def is_parquet(details: dict[str, str]) -> bool:
+    return details.get("Provider", "").lower() == "parquet" or "Parquet" in details.get(
+        "InputFormat", ""
+    )
+
+
+def partitions(name: str, spec: str = "") -> list[Partition]:
+    rows = query_catalog(name, f"SHOW PARTITIONS {name}" + (f" PARTITION ({spec})" if spec else ""))
+    return [{k: unquote(v) for k, v in re.findall(r"([^/=]+)=([^/]*)", row[0])} for row in rows]
+
+
+def contents_of(name: str, partition: Partition) -> PartitionFiles:
+    folder = hadoop_location(describe(name, partition)["Location"])
+    return replace(classify_files(folder, files.walk(folder)), is_marked=True)
+
+
+def query_catalog(name: str, query: str) -> list[Any]:
+    with catalog_errors(name):
+        return SparkSession.active().sql(query).collect()
+
+
+@contextmanager
+def catalog_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if re.search("TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND", str(error)):
+            raise InputError(f"Spark's catalog has no table {name} ([tables]).") from None
+        if re.search("UNRESOLVED_COLUMN|not a valid partition|Non-partitioning", str(error)):
+            raise InputError(f"{name} is not partitioned by year, month, day and hour.") from None
+        raise StoreError(
+            f"Spark's catalog did not answer about {name}. Check the metastore and [spark] conf."
+        ) from error

@@ -1,0 +1,49 @@
+"""What there is of a day's private table, from listings alone."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.discovery.partition_files import PartitionFiles
+from dp_pageviews.storage.files import File
+
+
+@dataclass(frozen=True)
+class DayListing:
+    where: str
+    hours: dict[int, PartitionFiles]
+    refused: list[str] = field(default_factory=list)
+    is_synthetic: bool = False
+    catalog_table: str | None = None
+    """Set if the rows must be asked of Spark's catalog, since they are not plain Parquet files."""
+
+    @property
+    def data(self) -> list[tuple[int, File]]:
+        return [(hour, file) for hour in sorted(self.hours) for file in self.hours[hour].data]
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self.data or (self.catalog_table and self.hours))
+
+    @property
+    def unmarked(self) -> list[int]:
+        return [h for h in layout.HOURS if h not in self.hours or not self.hours[h].is_marked]
+
+
+def stamp_of(listing: DayListing, dump: File) -> str:
+    """Changes whenever a file is touched."""
+    entries = [(-1, dump.info), *((hour, file.info) for hour, file in listing.data)]
+    return hashlib.sha256(repr([(h, e.name, e.stamp) for h, e in entries]).encode()).hexdigest()
+
+
+def fingerprint_of(tails: Iterable[tuple[File, bytes]]) -> str:
+    """A hash of each file's name, size and end: the dump, then the data by hour and name.
+
+    A copy of the same data keeps its fingerprint, and nothing large is read.
+    """
+    digest = hashlib.sha256()
+    for file, tail in tails:
+        name = f"{file.location.parent.name}/{file.location.name}"
+        digest.update(f"{name} {file.info.size}\n".encode(errors="surrogateescape") + tail)
+    return digest.hexdigest()

@@ -1,0 +1,1 @@
+"""Reading the rows of those files, as flat columns."""

@@ -1,0 +1,124 @@
+"""The columns that are read, and finding them in a file however it spells and types them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import pyarrow as pa
+
+from dp_pageviews.errors import InputError, NoPageKeyError
+from dp_pageviews.policy.eras import Table
+
+Kind = Literal["text", "integer", "boolean", "time"]
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    kind: Kind
+    column: str = ""
+    key: str = ""
+    """Within the column, which is then a map or a struct."""
+    is_optional: bool = False
+    is_struct: bool = False
+    constant: str | None = None
+    """From a folder's name, for a file that lacks the column."""
+
+
+_AGENT, _PAGE_ID = Field("agent_type", "text"), Field("page_id", "integer")
+_VIEWS: dict[Table, tuple[Field, ...]] = {
+    "pageview_actor": (
+        Field("is_pageview", "boolean"),
+        _AGENT,
+        _PAGE_ID,
+        Field("project", "text", "pageview_info", "project"),
+        Field("country", "text", "geocoded_data", "country_code"),
+        Field("include_pv", "text", "x_analytics_map", "include_pv"),
+        Field("ts", "time", is_optional=True),
+    ),
+    "pageview_hourly": (
+        Field("project", "text"),
+        _PAGE_ID,
+        Field("country", "text", "country_code"),
+        _AGENT,
+        Field("view_count", "integer"),
+        Field("ts", "time", is_optional=True),
+    ),
+}
+ITEM_FIELDS = (
+    Field("project", "text", is_optional=True),
+    Field("wiki_db", "text", is_optional=True),
+    _PAGE_ID,
+    Field("item_id", "text"),
+)
+_TIMES = (pa.types.is_timestamp, pa.types.is_integer, pa.types.is_floating)
+_EXPECTED = {"text": "string", "integer": "integer", "boolean": "boolean"}
+
+
+def view_fields(table: Table, *, by_title: bool = False) -> tuple[Field, ...]:
+    if not by_title:
+        return _VIEWS[table]
+    others = (field for field in _VIEWS[table] if field is not _PAGE_ID)
+    return (*others, Field("title", "text", "page_title"), replace(_PAGE_ID, is_optional=True))
+
+
+def locate(source: str, schema: pa.Schema, wanted: Sequence[Field]) -> tuple[Field, ...]:
+    """Each field in this file's own spelling. An optional one may be left out."""
+    found = (_locate(source, schema, field) for field in wanted)
+    return tuple(field for field in found if field)
+
+
+def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
+    wanted = field.column or field.name
+    column = _spelling(source, schema.names, wanted)
+    if column is None:
+        in_path = [
+            p.partition("=")[2] for p in source.split("/")[:-1] if p.startswith(f"{wanted}=")
+        ]
+        if in_path and field.kind == "text" and not field.key:
+            return replace(field, constant=in_path[-1])
+        if field.is_optional:
+            return None
+        raise (NoPageKeyError if wanted == "page_title" else InputError)(
+            f"{source} has no column {wanted}."
+        )
+    found, field = schema.field(column).type, replace(field, column=column)
+    if not field.key:
+        fits = _fits(field.kind, found)
+    elif pa.types.is_struct(found):
+        key = _spelling(source, [child.name for child in found], field.key)
+        if key is None:
+            raise InputError(f"Column {column} of {source} has no field {field.key}.")
+        field, inner = replace(field, key=key, is_struct=True), found.field(key).type
+        fits = _fits("integer", inner) or _fits("boolean", inner)
+    else:
+        fits = pa.types.is_map(found) and _is_text(found.key_type) and _is_text(found.item_type)
+    if not fits and not field.is_optional:
+        expected = "map<string,string> or a struct" if field.key else _EXPECTED[field.kind]
+        raise InputError(f"Column {column} of {source} is {found}, and should be {expected}.")
+    return field if fits else None
+
+
+def _spelling(source: str, names: Sequence[str], wanted: str) -> str | None:
+    alike = [name for name in names if name == wanted] or [n for n in names if n.lower() == wanted]
+    if len(alike) > 1:
+        raise InputError(f"{source} has more than one column called {wanted}.")
+    return alike[0] if alike else None
+
+
+def _fits(kind: Kind, found: pa.DataType) -> bool:
+    found = found.value_type if pa.types.is_dictionary(found) else found
+    if kind == "boolean":
+        return bool(pa.types.is_boolean(found))
+    is_own = {
+        "text": False,
+        "integer": pa.types.is_integer(found),
+        "time": any(test(found) for test in _TIMES),
+    }
+    return bool(is_own[kind] or _is_text(found) or pa.types.is_null(found))
+
+
+def _is_text(found: pa.DataType) -> bool:
+    """Hive and Impala may leave text as unannotated bytes."""
+    found = found.value_type if pa.types.is_dictionary(found) else found
+    return found in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary())

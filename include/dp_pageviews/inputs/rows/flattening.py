@@ -1,0 +1,109 @@
+"""A file's columns as flat ones of one type each. Both readers hand on their rows through this."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.rows.columns import Field
+
+_UNITS = ("s", "ms", "us", "ns")
+_TO_ONE_FORM = (
+    (r"^(.{10})[T ](.{8})(?:\.\d+)? ?(?:Z|UTC)?(.*)$", r"\1 \2\3"),
+    (r"^(.{19})$", r"\1+00"),
+    (r"^(.{22}):?(\d\d)$", r"\1\2"),
+    (r"^(.{22})$", r"\100"),
+)
+_NO_NUMBER = pa.array([b"", b"-", b"null", b"NULL", b"\\N"])
+
+
+def flatten(source: str, rows: pa.RecordBatch, fields: Sequence[Field]) -> dict[str, pa.Array]:
+    return {field.name: conform(source, field, _pick(rows, field)) for field in fields}
+
+
+def conform(source: str, field: Field, values: pa.Array) -> pa.Array:
+    if field.kind == "text":
+        return _text(values)
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    if field.kind == "time":
+        return _seconds(values)
+    return values if field.kind == "boolean" else _integers(source, field, values)
+
+
+def _pick(rows: pa.RecordBatch, field: Field) -> pa.Array:
+    if field.constant is not None:
+        return pa.repeat(field.constant, len(rows))
+    column = rows[field.column]
+    if not field.key:
+        return column
+    return pc.struct_field(column, field.key) if field.is_struct else _look_up(column, field.key)
+
+
+def _look_up(maps: pa.MapArray, key: str) -> pa.Array:
+    """The first value under the key, as Spark takes it. Arrow's lookup takes no dictionary."""
+    keys = maps.keys if pa.types.is_dictionary(maps.keys.type) else maps.keys.dictionary_encode()
+    indices = keys.indices.to_numpy()
+    if len(indices) and not 0 <= indices.min() <= indices.max() < len(keys.dictionary):
+        raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not look.
+    code = pc.index(keys.dictionary.cast(pa.binary()), key.encode()).as_py()
+    hits = np.flatnonzero(indices == code)
+    offsets = np.frombuffer(maps.buffers()[1], np.int32)[maps.offset :][: len(maps) + 1]
+    starts, ends = offsets[:-1], offsets[1:]
+    if len(hits) == len(maps) and (starts <= hits).all() and (hits < ends).all():
+        return maps.items.take(hits)  # Each row has the key once, as is usual.
+    first = np.append(hits, len(keys))[np.searchsorted(hits, starts)]
+    return maps.items.take(pa.array(first, mask=first >= ends))
+
+
+def _text(values: pa.Array) -> pa.DictionaryArray:
+    """With a dictionary of just the texts that occur, all of them valid UTF-8."""
+    if pa.types.is_dictionary(values.type):
+        used = values.indices.dictionary_encode()
+        indices, texts = used.indices, values.dictionary.take(used.dictionary)
+    else:
+        if pa.types.is_boolean(values.type):
+            values = values.cast(pa.int8())
+        used = (
+            pa.nulls(len(values), pa.string()) if values.type == pa.null() else values
+        ).dictionary_encode()
+        indices, texts = used.indices, used.dictionary
+    texts = (texts.cast(pa.string()) if pa.types.is_integer(texts.type) else texts).cast(
+        pa.binary()
+    )
+    try:
+        texts = texts.cast(pa.string())
+    except pa.ArrowInvalid:
+        texts = pa.array([text.decode(errors="replace") for text in texts.to_pylist()])
+    return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
+
+
+def _integers(source: str, field: Field, values: pa.Array) -> pa.Array:
+    try:
+        if not (pa.types.is_integer(values.type) or values.type == pa.null()):
+            values = values.cast(pa.binary())
+            values = pc.if_else(pc.is_in(values, _NO_NUMBER), None, values).cast(pa.string())
+            if not pc.all(pc.match_substring_regex(values, r"^-?\d+$"), min_count=0).as_py():
+                raise pa.ArrowInvalid
+        return values.cast(pa.int64())
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"Column {field.name} of {source} holds more than whole numbers."
+        ) from None
+
+
+def _seconds(values: pa.Array) -> pa.Array:
+    """Since 1970, from a timestamp, an ISO text or Unix time. Anything else is null."""
+    if pa.types.is_timestamp(values.type):
+        return pc.divide(values.cast(pa.int64()), 1000 ** _UNITS.index(values.type.unit))
+    if pa.types.is_floating(values.type):
+        values = pc.trunc(values).cast(pa.int64(), safe=False)
+    text = _text(values)
+    written = text.dictionary
+    for pattern, replacement in _TO_ONE_FORM:
+        written = pc.replace_substring_regex(written, pattern, replacement)
+    iso = pc.strptime(written, "%Y-%m-%d %H:%M:%S%z", "s", error_is_null=True).cast(pa.int64())
+    unix = pc.extract_regex(text.dictionary, r"^(?P<seconds>1\d{9})(?:\d{3}){0,3}(?:\.\d+)?$")
+    return pc.coalesce(iso, pc.struct_field(unix, "seconds").cast(pa.int64())).take(text.indices)

@@ -1,0 +1,107 @@
+"""The one rule for what a period needs. The scheduler, the job and `status` all follow it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.facts import Facts, LedgerListing, list_ledger, read_facts
+from dp_pageviews.ledger.versions import KEPT_PAGES, RECEIPT
+from dp_pageviews.policy.eras import today
+from dp_pageviews.policy.periods import Period, ReleaseKey, period_of, periods_named
+from dp_pageviews.settings import Settings
+
+
+class RollupState:
+    def __init__(self, period: Period, facts: Mapping[ReleaseKey, Facts]) -> None:
+        """`facts` has what the ledger says of the period and its days."""
+        self.period, self.facts = period, facts.get(period, Facts())
+        last = self.facts.latest
+        summed = last.summed if last else {}
+        self.published = {
+            day: draw for day in period.days if day in facts and (draw := facts[day].published)
+        }
+        self.kept = [day for day, draw in self.published.items() if draw.has_noisy_counts]
+        unchanged = {
+            day
+            for day, draw in self.published.items()
+            if day in summed and draw.sha256.startswith(summed[day])
+        }
+        self.changed = sorted({*summed, *self.kept} - unchanged)
+        """Redrawn since the last version, or published since then with their noisy counts."""
+        deleted = sorted(unchanged - {*self.kept})
+        # Counts that are keyed on ids are of no use to a sum that must be keyed on titles.
+        needs_titles = any(self.published[day].is_keyed_on_title for day in self.kept)
+        can_reuse = bool(
+            last and last.has_noisy_counts and (last.is_keyed_on_title or not needs_titles)
+        )
+        self.reused = deleted if can_reuse else []
+        """Their noisy counts are deleted, but the last version still has those of its own rows."""
+        self.lost = [] if can_reuse else deleted
+        """Summed by the last version, and never to be summed again."""
+        self.summable = sorted({*self.kept, *self.reused})
+        self.gaps = sorted(set(summed or period.days) - set(self.summable))
+        """The days that a new version would lack, unless the last one lacked them too."""
+
+    @property
+    def is_final(self) -> bool:
+        return bool(self.facts.published and self.lost)
+
+    @property
+    def is_due(self) -> bool:
+        """`rollup` would make a version now, or finish one."""
+        if self.changed:
+            return not self.gaps
+        last = self.facts.latest
+        return bool(last and not last.is_published and (last.has_noisy_counts or last.has_passed))
+
+    @property
+    def is_stuck(self) -> bool:
+        """A day is published without its noisy counts, so the period needs an operator."""
+        return bool(self.changed and self.gaps and not self.is_final) and {*self.gaps} <= {
+            *self.published
+        }
+
+
+def read_rollup_states(
+    settings: Settings, periods: Sequence[Period], listing: LedgerListing | None = None
+) -> list[RollupState]:
+    keys: set[ReleaseKey] = {*periods, *(day for period in periods for day in period.days)}
+    listing = list_ledger(settings, keys) if listing is None else listing
+    facts = {key: read_facts(Ledger(settings), key, listing.get(key, ())) for key in keys}
+    return [RollupState(period, facts) for period in periods]
+
+
+def due_periods(settings: Settings) -> list[Period]:
+    """From the ledger itself, never from a cache. Only periods that may be due are read."""
+    if not (kinds := settings.rollups.periods):
+        return []
+    listing, periods = list_ledger(settings), set[Period]()
+    for key, names in listing.items():
+        if isinstance(key, date):
+            if any(name.endswith(KEPT_PAGES) for name in names):
+                periods |= {period_of(key, kind) for kind in kinds}
+        elif key.kind in kinds and any(
+            f"{name.partition('/')[0]}/{RECEIPT}" not in names for name in names
+        ):
+            periods.add(key)
+    states = read_rollup_states(settings, in_order(periods), listing)
+    return [state.period for state in states if state.is_due]
+
+
+def in_order(periods: Iterable[Period]) -> list[Period]:
+    return sorted(periods, key=lambda period: (period.last_day, period.key))
+
+
+def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:
+    """A name stands for two where it spans two eras: those of them that have a drawn day."""
+    try:
+        periods = periods_named(period) if isinstance(period, str) else [period]
+    except ValueError as error:
+        raise UsageError(str(error)) from None
+    if periods[0].kind not in settings.rollups.periods:
+        raise UsageError(f"Roll-ups by {periods[0].kind} are off. Turn them on in rollups.periods.")
+    if periods[-1].last_day >= today():
+        raise UsageError(f"{period} is not over yet in UTC.")
+    drawn = set(Ledger(settings).days()) if periods[1:] else set()
+    return [each for each in periods if drawn & set(each.days)] or periods

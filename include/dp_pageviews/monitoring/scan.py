@@ -1,0 +1,196 @@
+"""The one scan behind `status`, the watchdog and the page, for days and for periods.
+
+private/survey.json is its cache. A scan lists the stores, a thousand files a request, and reads
+again only what has changed. No decision about a draw or a roll-up ever reads the cache.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+from functools import partial
+from typing import TypeVar
+
+from pydantic import Field
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
+from dp_pageviews.ledger.versions import VersionFolder
+from dp_pageviews.monitoring.activity import (
+    ACTIVITY,
+    SOURCES,
+    TOUCHED,
+    Activity,
+    DagRunNote,
+    Failure,
+    Wait,
+)
+from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince, input_has_changed
+from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_id, key_in, key_with_id
+from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
+from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.store import FileInfo
+from dp_pageviews.storage.stored import Stored
+
+T = TypeVar("T")
+
+_CACHE = "survey.json"
+_FEW_KEYS = 100  # So many are listed in one request.
+_TRUSTED_FOR = timedelta(hours=3)  # The watchdog lists everything each hour.
+_TOUCH_KEPT_FOR = timedelta(minutes=30)
+_INPUTS_WATCHED, _INPUTS_AT_ONCE = 100, 4
+_NEVER = datetime.min.replace(tzinfo=UTC)
+_NOTES = ("failure", "run", *SOURCES)
+
+
+class ScannedFacts(Facts):
+    stamp: str = ""
+    """Of the key's files in private/, as they were listed before these facts were read."""
+    public_stamp: str | None = None
+    rates: dict[str, float] | None = None
+    """From true counts, for the page's charts. They are deleted when the report is."""
+    input_changed: bool = False
+    input_checked_at: datetime | None = None
+    failure: Failure | None = None
+    run: DagRunNote | None = None
+    waits: tuple[Wait, ...] = ()
+
+    @property
+    def is_in_ledger(self) -> bool:
+        return bool(self.latest or self.damage)
+
+
+class StatusCache(Stored):
+    listed_at: datetime = _NEVER
+    facts: dict[str, ScannedFacts] = Field(default_factory=dict)
+    touches: dict[str, str] = Field(default_factory=dict)
+    """The stamps of the files in touched/ that `facts` takes into account."""
+
+
+def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, ScannedFacts]:
+    """A read-only scan of a large, slow store reads only the keys that a step has touched."""
+    ledger, private, now = (
+        Ledger(settings, read_only=read_only),
+        settings.paths.private,
+        datetime.now(UTC),
+    )
+    cache = StatusCache()
+    with suppress(InputError):
+        cache = StatusCache.load(private / _CACHE) or cache
+    cached = {key: facts for text, facts in cache.facts.items() if (key := key_with_id(text))}
+    touched = files.walk(private / TOUCHED)
+    is_fresh = len(cached) > _FEW_KEYS and now - cache.listed_at < _TRUSTED_FOR
+    if read_only and is_fresh and files.is_slow(private):
+        keys = (
+            key_with_id(file.name) for file in touched if cache.touches.get(file.name) != file.stamp
+        )
+        return cached | _for_each(settings, filter(None, keys), partial(_scan_one, ledger))
+
+    found = _with_input_checked(ledger, _scan_all(ledger, cached), now)
+    with suppress(OSError):  # This user may only be allowed to read.
+        if not read_only and (found or cached) and files.is_there(private):
+            facts, touches = (
+                {key_id(k): f for k, f in found.items()},
+                {f.name: f.stamp for f in touched},
+            )
+            cache = StatusCache(listed_at=now, facts=facts, touches=touches)
+            files.replace(private / _CACHE, cache.model_dump_json(exclude_defaults=True).encode())
+            old = [file for file in touched if file.modified < (now - _TOUCH_KEPT_FOR).timestamp()]
+            for file in old[:_FEW_KEYS]:
+                files.delete(private / f"{TOUCHED}/{file.name}")
+    return found
+
+
+def _scan_all(
+    ledger: Ledger, cached: dict[ReleaseKey, ScannedFacts]
+) -> dict[ReleaseKey, ScannedFacts]:
+    settings = ledger.settings
+    listing = defaultdict(dict, list_ledger(settings))
+    for file in files.walk(settings.paths.private / ACTIVITY):
+        if day := key_with_id(file.name[:10]):
+            listing[day][file.name[11:]] = file
+    # After the ledger, so that a day that is published meanwhile does not seem to be gone.
+    public = {
+        key: file.stamp
+        for dataset in DATASETS.keys() & files.names(settings.public_root)
+        for name, file in DatasetFolder(settings.public_root / dataset).listing().items()
+        if name.endswith(".tsv") and (key := key_in(dataset, name[:-4]))
+    }
+    stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
+    changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
+    facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
+    return {
+        key: facts[key].model_copy(update={"stamp": stamp, "public_stamp": public.get(key)})
+        for key, stamp in stamps.items()
+    }
+
+
+def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
+    names = [*list_ledger(ledger.settings, [key])[key], *(f"{note}.json" for note in _NOTES)]
+    public = files.info(published_tsv(ledger.settings, key))
+    return _read(ledger, key, names).model_copy(update={"public_stamp": public and public.stamp})
+
+
+def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFacts:
+    facts, activity = dict(read_facts(ledger, key, names)), Activity(ledger.settings)
+    with suppress(InputError):  # A damaged note or report is not worth failing for.
+        facts["failure"] = activity.failure(key) if "failure.json" in names else None
+        if isinstance(key, date):
+            facts["run"] = activity.dag_run(key) if "run.json" in names else None
+            waits = (activity.wait(key, source) for source in SOURCES if f"{source}.json" in names)
+            facts["waits"] = tuple(filter(None, waits))
+        if facts["latest"]:
+            folder = VersionFolder(ledger.folder(key, facts["latest"].number))
+            if f"{folder.path.name}/report/report.json" in names and (
+                report := Report.load(report_file(folder))
+            ):
+                facts["rates"] = report.metrics.gated_rates()
+            if f"{folder.path.name}/{INPUT_SINCE}" in names and (
+                since := InputSince.load(folder.path / INPUT_SINCE)
+            ):
+                facts["input_changed"] = since.has_changed
+    return ScannedFacts(**facts)
+
+
+def _stamp_of(listed: Mapping[str, FileInfo]) -> str:
+    stamps = "".join(name + file.stamp for name, file in listed.items())
+    return hashlib.blake2b(stamps.encode(), digest_size=8).hexdigest()
+
+
+def _with_input_checked(
+    ledger: Ledger, facts: dict[ReleaseKey, ScannedFacts], now: datetime
+) -> dict[ReleaseKey, ScannedFacts]:
+    """For the latest draws. In a slow store: the very latest, and a few of the others in turn."""
+    settings = ledger.settings
+    drawn = {key: f.latest.drawn_at for key, f in facts.items() if f.latest and f.latest.drawn_at}
+    watched = sorted(drawn, key=lambda key: drawn[key])[-_INPUTS_WATCHED:]
+    if any(place and files.is_slow(place) for name, place in settings.paths if name != "public"):
+        others = sorted(
+            watched[:-_INPUTS_AT_ONCE], key=lambda key: facts[key].input_checked_at or _NEVER
+        )
+        watched = [*others[:_INPUTS_AT_ONCE], *watched[-_INPUTS_AT_ONCE:]]
+
+    def checked(key: ReleaseKey) -> ScannedFacts:
+        with suppress(InputError, IndexError):
+            changed = input_has_changed(
+                settings, ledger.versions(key)[-1], read_only=ledger.read_only
+            )
+            return facts[key].model_copy(update={"input_changed": changed, "input_checked_at": now})
+        return facts[key]
+
+    return facts | _for_each(settings, watched, checked)
+
+
+def _for_each(
+    settings: Settings, keys: Iterable[ReleaseKey], read: Callable[[ReleaseKey], T]
+) -> dict[ReleaseKey, T]:
+    keys = list(keys)
+    if not files.is_slow(settings.paths.private):
+        return {key: read(key) for key in keys}
+    with ThreadPoolExecutor(16) as pool:
+        return dict(zip(keys, pool.map(read, keys), strict=True))

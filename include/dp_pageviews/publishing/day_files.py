@@ -1,0 +1,59 @@
+"""A draw's TSV and JSON, made from its released rows and from public settings."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from dp_pageviews import __version__
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import columns_of
+from dp_pageviews.dataset.metadata import Metadata, Spread
+from dp_pageviews.dataset.noise_distribution import distribution_of
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.adaptive import AdaptiveRule
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.privacy.sampler import noise_of
+from dp_pageviews.publishing.guarantees import guarantee_fields
+from dp_pageviews.storage.stored import sha256
+
+
+def day_files(
+    plan: Plan,
+    released: pd.DataFrame,
+    rule: AdaptiveRule | None,
+    costs: Sequence[Cost],
+    *,
+    is_synthetic: bool = False,
+) -> tuple[bytes, Metadata]:
+    mechanism, counts = plan.mechanism, tsv.encode(released, plan.era, plan.country_names)
+    spread = {}
+    for tier in mechanism.tiers:
+        distribution = distribution_of(noise_of(mechanism, tier))
+        spread[tier.name] = Spread(
+            standard_deviation=round(distribution.standard_deviation, 2),
+            interval_95=distribution.radius(0.95),
+        )
+    return counts, Metadata(
+        day=plan.day,
+        dataset=plan.era.dataset,
+        method=plan.method.name,
+        source_table=plan.table,
+        from_hourly_table=plan.method is not plan.era,
+        synthetic=is_synthetic,
+        keyed_on="page_title" if plan.by_title else "page_id",
+        budget=mechanism.budget,
+        draw=costs[-1].draw,
+        threshold=mechanism.tiers[0].threshold,
+        interval_95=spread[mechanism.tiers[0].name].interval_95,
+        columns=tuple(column.name for column in columns_of(plan.era)),
+        rows=len(released),
+        bytes=len(counts),
+        sha256=sha256(counts),
+        software_version=__version__,
+        mechanism=mechanism,
+        spread=spread,
+        adaptive_thresholds=rule,
+        countries=plan.country_names,
+        country_totals=released.groupby("country")["count"].sum().to_dict(),
+        **guarantee_fields(costs),
+    )

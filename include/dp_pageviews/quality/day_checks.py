@@ -1,0 +1,87 @@
+"""What the gate checks of a day's draw."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
+
+import pandas as pd
+
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.policy.keys import PAGE
+from dp_pageviews.privacy.thresholds import cell_thresholds
+from dp_pageviews.quality import checks
+from dp_pageviews.quality.explained import explained_errors
+from dp_pageviews.quality.metrics import compare, measure
+from dp_pageviews.quality.report import Findings, Report
+from dp_pageviews.quality.truth import Truth
+from dp_pageviews.settings import EraSettings, Settings
+
+
+def day_findings(settings: Settings, draw: Draw, released: pd.DataFrame) -> Findings | None:
+    """None once its true counts have expired."""
+    if (truth := Truth.load(draw.truth)) is None:
+        return None
+    metadata = draw.metadata()
+    report = assess(
+        released,
+        truth,
+        metadata,
+        settings.eras[metadata.method],
+        _recent_totals(settings, metadata),
+    )
+    cells = released.merge(truth.pages, "left", PAGE)
+    return Findings(
+        cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds),
+        cells["public_views"] >= metadata.mechanism.ingestion_threshold,
+        [*report.checks, *checks.input_checks(truth.tally, settings.input)],
+        report.metrics,
+    )
+
+
+def assess(
+    released: pd.DataFrame,
+    truth: Truth,
+    metadata: Metadata,
+    bounds: EraSettings,
+    recent_totals: Sequence[Mapping[str, int]],
+) -> Report:
+    mechanism, rule = metadata.mechanism, metadata.adaptive_thresholds
+    tally, cells = truth.tally, compare(released, truth)
+    metrics = measure(cells, truth, mechanism)
+    totals = released.groupby("country")["count"].sum().to_dict()
+    # An operator's own bound is applied as it is. So is a drop rate that the threshold explains.
+    strict = set(bounds.fail.model_fields_set)
+    if mechanism.tiers[0].threshold > tally.drop_rate_above:
+        strict.add("drop_rate")
+    explained = explained_errors(cells, tally, mechanism, rule)
+    explained = {name: errors for name, errors in explained.items() if name not in strict}
+    found = [
+        *checks.accuracy_checks(metrics, bounds.fail, is_hard=True, explained=explained),
+        *checks.accuracy_checks(metrics, bounds.warn, is_hard=False),
+        *checks.noise_checks(cells, mechanism, rule, tally.test_noise),
+        *checks.coverage_checks(cells, truth, mechanism, rule),
+        checks.trend_check(totals, recent_totals, mechanism),
+        checks.countries_check(metadata.day, mechanism),
+    ]
+    if tally.pages and "spurious_rate" in explained and (bound := bounds.fail.spurious_rate):
+        found.append(
+            checks.expected_spurious_check(released["country"], tally.pages, mechanism, rule, bound)
+        )
+    return Report(metrics=metrics, checks=tuple(found))
+
+
+def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:
+    """From the latest published days of the past month that used the same method."""
+    ledger, totals = Ledger(settings), []
+    for age in range(1, 31):
+        with suppress(InputError, ValidationError):  # Another day's damage is not this day's.
+            draw = ledger.latest(metadata.day - timedelta(days=age))
+            if (
+                draw
+                and draw.is_published
+                and (earlier := draw.metadata()).method == metadata.method
+            ):
+                totals.append(earlier.country_totals)
+    return list(totals[: checks.RECENT_DAYS])
