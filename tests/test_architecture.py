@@ -97,7 +97,8 @@ def modules_reached_from(names):
 
 def test_what_shapes_public_files_cannot_reach_true_counts():
     reached = modules_reached_from(["publishing", "dataset"])
-    private = ("aggregate", "quality", "monitoring", "tuning", "inputs.rows", "privacy.counting")
+    private = ("aggregate", "quality", "monitoring", "tuning", "ingest", "privacy.counting")
+    private += ("inputs.discovery", "inputs.rows.readers", "inputs.site")
     assert {"ledger.versions", "privacy.sampler"} <= reached
     assert {module for module in reached if module.startswith(private)} == set()
     words = {"truth", "report", "kept", "all_views", "viewed", "kept_pages", "daily_counts"}

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal, Self, cast
 
 import pydantic
 from pydantic import (
+    AfterValidator,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -33,6 +34,7 @@ from dp_pageviews.storage.locations import (
     parse_location,
     resolve,
 )
+from dp_pageviews.storage.options import check_options, with_login_for_sftp
 
 HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
 ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
@@ -170,6 +172,8 @@ class InputSettings(Value):
     min_public_share: Share = 0.5
     max_public_share: Annotated[float, Field(ge=1)] = 1.3
     max_public_gap: Annotated[float, Field(ge=0)] = 0.03
+    max_public_surplus: Annotated[float, Field(ge=0)] = 0.03
+    only_live_files: tuple[Table, ...] = ()
     min_publishable_share: Share = 0
     max_repeated_rows: Count = 10
     max_clock_skew_seconds: Count = 300
@@ -240,7 +244,9 @@ class Settings(Value):
     eras: Eras
     paths: Paths
     tables: Tables = Tables()
-    storage_options: dict[str, Any] = Field(default_factory=dict, repr=False)
+    storage_options: Annotated[dict[str, Any], AfterValidator(check_options)] = Field(
+        default_factory=dict, repr=False
+    )
     input: InputSettings = InputSettings()
     rollups: RollupSettings = RollupSettings()
     publishing: PublishingSettings = PublishingSettings()
@@ -283,7 +289,8 @@ def load_settings(
         settings = Settings.model_validate(_merged(defaults, written))
     except pydantic.ValidationError as error:
         raise UsageError(f"{file}: {_explain(error)}.") from None
-    options = _merged(settings.storage_options, options)
+    places = (place, *dict(settings.paths).values())
+    options = with_login_for_sftp(_merged(settings.storage_options, options), places)
     paths = _absolute(settings.paths, place, options)
     return settings.model_copy(update={"paths": paths, "storage_options": options})
 

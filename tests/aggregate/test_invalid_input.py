@@ -3,14 +3,17 @@
 import bz2
 import shutil
 from datetime import timedelta
+from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.ledger.draws import Ledger
+from tests.support.counting import counted, through_hadoop
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import (
     ACTOR,
@@ -62,9 +65,7 @@ FILE_FAULTS = {
         "no column x_analytics_map",
     ),
     "mistyped": (
-        lambda file: rewrite(
-            file, lambda t: replace_column(t, "page_id", t["page_id"].cast("double"))
-        ),
+        lambda file: rewrite(file, lambda t: replace_column(t, "page_id", t["is_pageview"])),
         "Column page_id",
     ),
     "repeated": (lambda file: copy(file, "part-0_copy_1"), "part-0_copy_1 is a copy of"),
@@ -76,6 +77,7 @@ FILE_FAULTS = {
     "transactional": (lambda file: copy(file, "delta_0001_0001/bucket_0"), "transactional"),
     "hour twice": (lambda file: copy(file, "../hour=07/part-0"), "both hour=7 and hour=07"),
     "day twice": (lambda file: copy(file, "../../day=01/hour=7/part-0"), "is there twice"),
+    "orc": (lambda file: file.write_bytes(b"ORC\x0a\x06"), "part-0.parquet is an ORC file"),
     "not a table": (
         lambda file: file.with_name("notes.txt").write_text("x"),
         "notes.txt is damaged or not",
@@ -223,8 +225,36 @@ def test_ids_that_are_not_numbers(spark, settings, refused):
 def test_views_written_twice_in_other_bytes(spark, settings, refused):
     write_day(settings, DAY)
     for file in hour_files(settings, DAY):
-        pq.write_table(pq.ParquetFile(file).read(), file.with_name("again"), compression="zstd")
+        pq.write_table(pq.ParquetFile(file).read()[1:], file.with_name("again"), compression="zstd")
     refused(settings, "over 130%", "input.max_public_share")
+
+
+@pytest.mark.parametrize(
+    ("pieces", "reader"), [(1, "native"), (3, "native"), (30, "native"), (3, "spark")]
+)
+def test_an_hour_written_twice_in_another_order_and_other_files(spark, settings, pieces, reader):
+    write_day(settings, DAY)
+    add_times(settings, DAY)
+    file = hour_file(settings, DAY, 7)
+    rows = pq.ParquetFile(file).read()
+    for number, part in enumerate(
+        np.array_split(np.random.default_rng(0).permutation(len(rows)), pieces)
+    ):
+        pq.write_table(rows.take(part), file.with_name(f"again-{number}"))
+    with pytest.raises(InputError, match="same rows twice in hour 7"):
+        counted(through_hadoop(settings) if reader == "spark" else settings)
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("page_id", 1.5), ("page_id", 2.0**60), ("page_id", Decimal("1.5")), ("is_pageview", 2)],
+)
+def test_numbers_that_would_change_if_they_were_converted(spark, settings, refused, column, value):
+    write_day(settings, DAY)
+    rewrite(
+        hour_file(settings, DAY, 7), lambda t: replace_column(t, column, pa.repeat(value, len(t)))
+    )
+    refused(settings, f"Column {column} of")
 
 
 def test_one_hours_files_under_another(settings, refused):

@@ -12,7 +12,7 @@ from dp_pageviews import steps
 from dp_pageviews.inputs import layout
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.keys import CELL
-from tests.support.counting import aggregate, as_written, counted
+from tests.support.counting import aggregate, as_written, counted, through_hadoop
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.inputs import (
@@ -115,6 +115,62 @@ def as_bytes(rows):
     return replace_column(rows, "geocoded_data", maps)
 
 
+def as_lists(rows, kind=pa.list_):
+    pairs = kind(pa.struct({"key": pa.string(), "value": pa.string()}))
+    for name in ("pageview_info", "geocoded_data", "x_analytics_map"):
+        values = [[(None, "x"), ("other", "y"), *row] for row in rows[name].to_pylist()]
+        rows = replace_column(rows, name, pa.array(values, pairs))
+    return rows
+
+
+def recast(column, kind):
+    return lambda file: rewrite(file, lambda t: replace_column(t, column, t[column].cast(kind)))
+
+
+def in_pageview_folders(file):
+    rows = pq.ParquetFile(file).read().drop_columns("is_pageview")
+    for number, value in enumerate(("true", "false", "__HIVE_DEFAULT_PARTITION__")):
+        (folder := file.parent / f"is_pageview={value}").mkdir()
+        pq.write_table(rows[number:], folder / file.name)
+    file.unlink()
+
+
+NEWER_FORMS = [
+    lambda file: rewrite(file, as_lists),
+    lambda file: rewrite(file, lambda rows: as_lists(rows, pa.large_list)),
+    recast("page_id", "double"),
+    recast("page_id", pa.decimal128(38)),
+    recast("page_id", pa.decimal128(25, 2)),
+    recast("is_pageview", "uint8"),
+    in_pageview_folders,
+]
+
+
+def test_other_tools_types_by_sparks_own_reader(spark, settings):
+    write_day(settings, DAY)
+    for file, change in zip(hour_files(settings, DAY), NEWER_FORMS, strict=False):
+        change(file)
+    assert counted(through_hadoop(settings)) == as_written()
+
+
+def test_hives_folder_for_a_null_country_is_an_unknown_country(spark, settings):
+    write_day(settings, HISTORICAL_DAY, small_cells(views=2400))
+    file = hour_file(settings, HISTORICAL_DAY, 3)
+    (folder := file.parent / "country_code=__HIVE_DEFAULT_PARTITION__").mkdir()
+    pq.write_table(pq.ParquetFile(file).read().drop_columns("country_code"), folder / file.name)
+    assert counted(settings, HISTORICAL_DAY)["wikidata", 1, "--"] == (300, 300)
+    assert aggregate(settings, HISTORICAL_DAY).truth.tally.odd_country_share == 0
+
+
+def test_allowing_for_lost_rows_does_not_allow_surplus_ones(spark, tmp_path):
+    settings = home_with(tmp_path, "input.max_public_gap = 1")
+    write_day(settings, DAY, small_cells(views=264))
+    write_dump(settings, DAY, dump_lines(small_cells()))
+    steps.run(settings, DAY)
+    checks = Ledger(settings).latest(DAY).verdict.checks
+    assert (checks["totals_match_dump"], checks["no_surplus_over_dump"]) == ("passed", "warning")
+
+
 def with_bookkeeping(file):
     for name in (f".{file.name}.crc", "_committed_7", "_metadata", ".DS_Store", "_notes"):
         file.with_name(name).write_text("stale")
@@ -140,6 +196,7 @@ FORMS = [
     lambda file: rewrite(file, lambda t: t.append_column("ts", pa.repeat(1.5, len(t)))),
     lambda file: rewrite(file, as_structs),
     lambda file: rewrite(file, as_bytes),
+    *NEWER_FORMS,
 ]
 
 
@@ -263,9 +320,10 @@ def test_a_small_site_that_flags_every_view_is_warned(spark, cli, settings, publ
 
 
 def test_empty_cells_at_the_adaptive_floor_are_counted(spark, tmp_path):
-    settings = home_with(tmp_path, "eras.current.thresholds = 'adaptive'")
-    with_verdict(drawn(settings, DAY - timedelta(days=1)))
-    steps.publish(settings, DAY - timedelta(days=1))
-    cells = small_cells()
-    write_day(settings, DAY, cells[(cells["country"] != "NA") | (cells["page_id"] > 2)])
-    assert aggregate(settings).truth.tally.empty_cells_at_floor == {"NA": 4}
+    settings, day = home_with(tmp_path, "eras.historical.thresholds = 'adaptive'"), HISTORICAL_DAY
+    with_verdict(drawn(settings, day - timedelta(days=1)))
+    steps.publish(settings, day - timedelta(days=1))
+    cells = small_cells(views=2400)
+    cells.loc[(cells["country"] == "NA") & (cells["page_id"] <= 2), "views"] = 0  # Rows of zero.
+    write_day(settings, day, cells)
+    assert aggregate(settings, day).truth.tally.empty_cells_at_floor == {"NA": 4}

@@ -200,12 +200,12 @@ def test_a_day_redrawn_without_noisy_counts_is_noticed_and_can_be_left_out(home,
 def test_a_publish_that_was_cut_short_is_due_until_it_is_finished(home, monkeypatch):
     steps.publish(home, WEEK.last_day)
     with monkeypatch.context() as patch, pytest.raises(PipelineError):
-        patch.setattr("dp_pageviews.dataset.parquet.encode", lambda *_: 1 / 0)
+        patch.setattr("dp_pageviews.publishing.publisher.update_indexes", lambda *_: 1 / 0)
         steps.rollup_all_due(home)
     assert week_file(home).exists() and steps.due_periods(home) == [WEEK]
     monkeypatch.delattr("dp_pageviews.spark.session.spark_application")  # Nothing is left to sum.
     steps.rollup_all_due(home)
-    assert week_file(home, "parquet").exists() and state(home).state == "published"
+    assert week_file(home).with_name("index.html").exists() and state(home).state == "published"
 
 
 def test_a_country_that_is_protected_today_is_left_out(home):

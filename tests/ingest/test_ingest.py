@@ -1,7 +1,9 @@
 import bz2
 import gzip
 import io
+from contextlib import nullcontext
 from datetime import date, datetime
+from decimal import Decimal
 
 import pandas as pd
 import pyarrow as pa
@@ -272,3 +274,89 @@ def test_only_the_first_days_may_come_without_page_ids(ingest, settings):
     assert ingest(table.format("2015-11-23"), "hourly").code == 0
     ((_, file),) = list_day(settings, "pageview_hourly", date(2015, 11, 23)).data
     assert pq.ParquetFile(file.location).read()["page_title"].to_pylist() == ["A_b"]
+
+
+def stored_counts(settings):
+    files = list_day(settings, "pageview_hourly", date(2020, 6, 1)).data
+    rows = ((hour, pq.ParquetFile(file.location).read().to_pylist()) for hour, file in files)
+    return [
+        (hour, r["country_code"], r["view_count"])
+        for hour, some in rows
+        for r in some
+        if r["agent_type"] == "user"
+    ]
+
+
+def hourly(header, *rows):
+    return "\n".join([f"Project,Page ID,{header}", *(f"en.wikipedia,1,{row}" for row in rows), ""])
+
+
+ONE_ROW = hourly("Date,Country,Count", "2020-06-01 13:00,DE,100")
+RIGHT_VALUES = {
+    "midnight beside an hour": hourly("Date,Hour,Country,Count", "2020-06-01 00:00:00,13,DE,100"),
+    "zoned midnight": hourly("Date,Hour,Country,Count", "2020-06-01T00:00:00+02:00,15.0,DE,100"),
+    "twelve AM": hourly("Date,Time,Country,Count", "Jun 1 2020 12:00:00 AM,1:00 PM,DE,100"),
+    "a time beside its hour": hourly("Date,Hour,Country,Count", "2020-06-01 13:05:00,13,DE,100"),
+    "a named offset": hourly("Date,Country,Count", "2020-06-01 14:00:00 CET+0100,DE,100"),
+    "a named offset behind": hourly("Date,Country,Count", "01-JUN-2020 8:00 AM est-05:00,DE,100"),
+    "an hour as one number": hourly("Date,Country,Count", "2020060113,DE,100"),
+    "four columns": hourly("Year,Month,Day,Hour,Country,Count", "2020,6,1,13,DE,100"),
+    "javascript": hourly(
+        "Date,Country,Count",
+        "Mon Jun 01 2020 15:00:00 GMT+0200 (Central European Summer Time),DE,100",
+    ),
+    "agent": hourly(
+        "Date,Country,Count,agent", "2020060113,DE,100,user", "2020060113,DE,900,spider"
+    ),
+    "a browser as agent": hourly("Date,Country,Count,agent", "2020060113,DE,100,Mozilla/5.0"),
+    "a total": ONE_ROW + "Grand total,,,,100\n",
+    "a total after the columns": ONE_ROW + ",,,,100,Grand total\n",
+    "zstd": pa.compress(ONE_ROW.encode(), "zstd", asbytes=True),
+    "decimals": pd.read_csv(io.StringIO(ONE_ROW)).assign(Count=Decimal("100.000")).to_parquet(),
+}
+
+
+@pytest.mark.parametrize("name", RIGHT_VALUES)
+def test_other_tools_exports_get_the_right_value(ingest, settings, name):
+    result = ingest(RIGHT_VALUES[name], "hourly")
+    assert stored_counts(settings) == [(13, "DE", 100)], result.output
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [
+        ("1,234.000", 1234),
+        ("1.234,000", 1234),
+        ("1 234,000", 1234),
+        ("1234.000", 1234),
+        ("1,000", 1000),
+        ("1,234,000", 1_234_000),
+        ("1.234.000", 1_234_000),
+        ("12,0", 12),
+        ("1,234.500", None),
+        ("1,234.567,000", None),
+    ],
+)
+def test_thousands_and_decimal_marks(text, number):
+    with nullcontext() if number else pytest.raises(ValueError, match="not a whole number"):
+        assert values.parse_whole_number(text) == number
+
+
+def test_what_cannot_be_counted_is_never_loaded_in_silence(ingest, settings):
+    header, sums, users = (
+        "Date,Country,Count,Agent type",
+        "2020060113,DE,1000,all-agents",
+        "2020060113,(not set),100,user",
+    )
+    result = ingest(hourly(header, sums), "hourly")
+    assert result.code == 3 and "all-agents" in result.output and not stored_counts(settings)
+    buffer = io.BytesIO()
+    table = pa.table(pd.read_csv(io.StringIO(ONE_ROW)))
+    pq.write_table(
+        table, buffer, compression="none", write_page_checksum=True, write_statistics=False
+    )
+    damaged = buffer.getvalue().replace((100).to_bytes(8, "little"), (101).to_bytes(8, "little"))
+    assert "is damaged" in ingest(damaged, "hourly").output
+    assert "is an ORC file" in ingest(b"ORC\x0a\x06", "hourly").output
+    assert "all-agents" in ingest(hourly(header, sums, users), "hourly").output
+    assert stored_counts(settings) == [(13, "--", 100)]

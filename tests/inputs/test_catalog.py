@@ -36,6 +36,10 @@ def test_a_parquet_table_gets_a_folders_checks_and_only_its_day_is_read(sql, set
     with pytest.raises(InputError, match="part-0_copy_1 is a copy"):
         counted(settings)
 
+    (settings.paths.pageview_actor / ".hoodie").mkdir()
+    with pytest.raises(InputError, match="a Hudi table"):
+        counted(settings)
+
 
 @pytest.mark.parametrize("table", ["hourly", "recent"])
 def test_other_formats_and_views_with_items_from_a_table(spark, sql, settings, table):

@@ -172,14 +172,22 @@ def test_each_day_gets_the_k_of_its_time_and_the_day_of_a_change_the_larger(tmp_
 
 @pytest.mark.parametrize(
     ("offset", "until", "k"),
-    [(-1, "", 10), (1, "", 2), (-1, "2024-05-01 = 7", 10), (-1, "2024-06-01 = 7", 7)],
+    [
+        (-1, "", 10),
+        (1, "", 10),
+        (1, "2024-06-01 = 10", 2),
+        (-1, "2024-05-01 = 7", 10),
+        (-1, "2024-06-01 = 7", 7),
+    ],
 )
-def test_a_backfill_gets_the_k_of_the_drawn_days_unless_the_settings_say(
+def test_a_first_draw_gets_the_k_of_the_drawn_days_unless_the_settings_say(
     spark, cli, tmp_path, offset, until, k
 ):
     drawn(home_with(tmp_path))
     toml = f"[eras.current]\nclient_max_pages = 2\nclient_max_pages_until = {{ {until} }}"
     settings, day = home_with(tmp_path, toml), DAY + timedelta(days=offset)
     write_day(settings, day)
-    assert ("client_max_pages_until" in cli(settings, "aggregate", "--day", day).output) == (k != 7)
+    assert ("client_max_pages_until" in cli(settings, "aggregate", "--day", day).output) == (
+        k == 10
+    )
     assert Ledger(settings).latest(day).record.mechanism.contribution_bound == k

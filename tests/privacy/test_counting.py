@@ -14,10 +14,10 @@ from dp_pageviews.client import annotate
 from dp_pageviews.errors import InputError
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
-from dp_pageviews.privacy.spark_frames import to_frame, uncounted_views
+from dp_pageviews.privacy.counting import pageviews_in
+from dp_pageviews.privacy.spark_frames import row_per_view, to_frame
 from dp_pageviews.storage import files
-from dp_pageviews.storage.locations import Url
-from tests.support.counting import counted
+from tests.support.counting import counted, through_hadoop
 from tests.support.homes import DAY, home_with
 from tests.support.inputs import ACTOR, hour_file, replace_column, rewrite, view, write_dump
 
@@ -101,13 +101,6 @@ def scatter(folder, rows, rng):
     return settings
 
 
-def through_hadoop(settings):
-    url = Url(f"file://{settings.paths.pageview_actor}", is_hadoop=True)
-    return settings.model_copy(
-        update={"paths": settings.paths.model_copy(update={"pageview_actor": url})}
-    )
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_counts_equal_a_plain_count_and_one_device_moves_them_by_at_most_root_k(
     spark, tmp_path, seed
@@ -129,7 +122,7 @@ def test_sparks_own_group_by_agrees(spark, tmp_path):
     settings = scatter(tmp_path, rows, rng)
 
     def count(plan, source):
-        views = uncounted_views(partial(source.files.scan, spark, 2), source.keys, ["user"], 3)
+        views = row_per_view(partial(source.files.scan, spark, 2), source.keys, ["user"], 3)
         return to_frame(views).groupBy(*CELL).sum("views").collect()
 
     found = with_day_input(settings, plan_for(settings, DAY), count)
@@ -170,3 +163,15 @@ def test_both_readers_refuse_the_same(spark, tmp_path, fault, seed):
         with pytest.raises(InputError, match=fault) as refusal:
             counted(reader)
         assert fault != "damaged" or str(file) in str(refusal.value)
+
+
+def test_a_row_with_neither_title_nor_id_belongs_to_no_page():
+    keys = pa.table({"project": ["p", "p"], "page_id": [None, 7], "key": [100, 200]})
+    texts = {"project": "p", "agent_type": "user", "title": "-"}
+    rows = pa.record_batch(
+        {
+            **{n: pa.array([t] * 2).dictionary_encode() for n, t in texts.items()},
+            "page_id": [None, 7],
+        }
+    )
+    assert pageviews_in(rows, ["user"], keys)["page_id"].to_pylist() == [None, 200]

@@ -4,13 +4,16 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
+from types import SimpleNamespace
 
 import pytest
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.storage import files, locks, remote, s3
+from dp_pageviews.storage.buckets import GcsStore
 from dp_pageviews.storage.commit import supports_create_once
 from dp_pageviews.storage.locations import Url
+from dp_pageviews.storage.options import options_for
 from tests.support.servers import serving
 
 
@@ -85,7 +88,7 @@ def test_azures_and_googles_listings_give_stamps_that_change():
     now = datetime.now(UTC)
     azure = [{"size": 1, "last_modified": now, "etag": tag} for tag in "ab"]
     google = [{"size": 1, "updated": now.isoformat(), "generation": n} for n in "12"]
-    entries = [remote._file_info("f", info) for info in (*azure, *google)]
+    entries = [remote.file_info("f", info) for info in (*azure, *google)]
     assert len({e.stamp for e in entries}) == 4 and {e.modified for e in entries} == {
         now.timestamp()
     }
@@ -94,7 +97,7 @@ def test_azures_and_googles_listings_give_stamps_that_change():
 def test_a_lease_is_held_by_one_at_a_time_and_outlives_no_holder(bucket, monkeypatch):
     monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 1)
     settings, inside = bucket.home(), []
-    files.replace(settings.paths.private / "job.lease", b"of a process that was killed")
+    files.replace(settings.paths.private / "locks/job/7", b"of a process that was killed")
     with locks.lock(settings, "job"):
         monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 60)
 
@@ -137,3 +140,29 @@ def test_s3s_keys_stay_out_of_other_stores_and_tokens_out_of_messages(tmp_path):
         str(Url(f"{start}@host/a")) for start in ("https://token", "sftp://me:pw", "abfs://box")
     ]
     assert shown == ["https://host/a", "sftp://host/a", "abfs://box@host/a"]
+
+
+def test_each_store_gets_its_own_options():
+    options = {
+        "anon": True,
+        "account_key": "a",
+        "s3": {"key": "k", "anon": False},
+        "abfs": {"sas_token": "t"},
+    }
+    assert options_for("s3", options) == {"anon": False, "key": "k"}
+    assert options_for("abfss", options) == {"anon": True, "account_key": "a", "sas_token": "t"}
+
+
+def test_a_missing_key_that_is_denied_is_absent_only_if_a_listing_says_so(bucket):
+    files.replace(bucket.root / "there", b"1")
+    bucket.proxy.fault = lambda request: None if "list-type" in request.path else 403
+    assert files.read(bucket.root / "not-there") is None
+    with pytest.raises(StoreError, match=r"denied.*403, AccessDenied"):
+        files.read(bucket.root / "there")
+
+
+@pytest.mark.parametrize(("seconds", "keeps"), [("604800", True), ("0", False)])
+def test_googles_soft_delete_keeps_what_is_deleted(seconds, keeps):
+    bucket = {"softDeletePolicy": {"retentionDurationSeconds": seconds}}
+    filesystem = SimpleNamespace(call=lambda *_, **__: bucket)
+    assert GcsStore(Url("gs://b"), filesystem).keeps_versions("b/private") == keeps

@@ -6,6 +6,7 @@ from dp_pageviews.aggregate.true_counts import count_day
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.privacy.buckets import without_dictionaries
+from dp_pageviews.storage.locations import Url
 from tests.support.homes import DAY
 from tests.support.inputs import small_cells
 
@@ -47,3 +48,10 @@ def counted(settings, day=DAY):
 
 def as_written(views=240):
     return {tuple(cell): (views, views) for cell in small_cells()[CELL].to_numpy()}
+
+
+def through_hadoop(settings):
+    url = Url(f"file://{settings.paths.pageview_actor}", is_hadoop=True)
+    return settings.model_copy(
+        update={"paths": settings.paths.model_copy(update={"pageview_actor": url})}
+    )

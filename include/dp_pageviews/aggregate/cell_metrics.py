@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dp_pageviews.aggregate.hourly_totals import HourCounter, HourlyTotals
+from dp_pageviews.aggregate.repeated_rows import FileSums, added_up, sums_by_file
 from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.privacy.counting import COUNTS, is_one_of
 
@@ -20,6 +21,7 @@ class BucketMetrics:
     cells: pa.Table
     totals: pa.Table
     hours: list[HourlyTotals]
+    files: FileSums
 
 
 @dataclass(frozen=True)
@@ -28,15 +30,19 @@ class MetricsObserver:
     large_from: int
     countries: Sequence[str]
 
-    def of_rows(self, rows: pa.RecordBatch, views: pa.Table) -> HourlyTotals:
-        return self.hours.of(rows, views)
+    def of_rows(self, rows: pa.RecordBatch, views: pa.Table) -> tuple[HourlyTotals, FileSums]:
+        return self.hours.of(rows, views), sums_by_file(rows)
 
     def of_bucket(
-        self, counts: pa.Table, public_views: pa.ChunkedArray, of_rows: list[HourlyTotals]
+        self,
+        counts: pa.Table,
+        public_views: pa.ChunkedArray,
+        of_rows: list[tuple[HourlyTotals, FileSums]],
     ) -> BucketMetrics:
         cells = with_public_views(counts, public_views, self.large_from, self.countries)
+        hours = [np.sum([totals for totals, _ in of_rows], axis=0)] if of_rows else []
         return BucketMetrics(
-            cells, _totals(cells, self.large_from), [np.sum(of_rows, axis=0)] if of_rows else []
+            cells, _totals(cells, self.large_from), hours, added_up(sums for _, sums in of_rows)
         )
 
 

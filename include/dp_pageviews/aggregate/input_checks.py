@@ -7,6 +7,7 @@ import pandas as pd
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.rows.columns import HIVE_NULL
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
@@ -28,6 +29,7 @@ class InputFigures:
     unread_time_share: float = 0
     flagged_share: float | None = None
     """The most in the day or in a busy hour. None unless the log holds unflagged views too."""
+    public_surplus: float = 0
 
 
 def check_counts(
@@ -48,6 +50,11 @@ def check_counts(
             f"{where} has views whose ts is not of {plan.day} in {stray}. They may be drawn for "
             "their own day too (input.max_stray_share, input.max_clock_skew_seconds)."
         )
+    if repeated := _named(hours["is_repeated"]):
+        raise InputError(
+            f"{where} has the same rows twice in {repeated}, in different files, so each of those "
+            "views would count twice (input.max_repeated_rows). Remove one of the two writes."
+        )
     if views < limits.min_flagged_share * all_views:
         raise InputError(
             f"Under {limits.min_flagged_share:.0%} of the views in {where} have include_pv=1 in "
@@ -64,13 +71,15 @@ def check_counts(
             f"{where} has too few views, or none, from a country that may be published "
             "(input.min_publishable_share). Is the country code empty, or not ISO 3166-1 alpha-2?"
         )
-    gap, has_all_views = _compare_with_dump(limits, where, dump, totals, hours, public_views)
+    gap, surplus, has_all_views = _compare_with_dump(
+        limits, where, dump, totals, hours, public_views
+    )
     is_filtered = plan.mechanism.is_gaussian and has_all_views
     flagged_share = _check_flags(limits, where, dump, hours) if is_filtered else None
     unread = float(hours["untimed"].sum() / hours["rows"].sum())
-    odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, ""])
+    odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, HIVE_NULL, ""])
     return InputFigures(
-        gap, float(totals["all_views"][odd].sum() / all_views), unread, flagged_share
+        gap, float(totals["all_views"][odd].sum() / all_views), unread, flagged_share, surplus
     )
 
 
@@ -81,8 +90,8 @@ def _compare_with_dump(
     totals: pd.DataFrame,
     hours: pd.DataFrame,
     public_views: int,
-) -> tuple[float, bool]:
-    """The gap between the two, and whether the log holds about all of the dump's views."""
+) -> tuple[float, float, bool]:
+    """The gap between the two, the log's surplus, and whether it has about all the views."""
     inside = totals[totals["in_key_space"].astype(bool)]
     # The dump counts users alone, so any other agents leave their number between these two.
     most = inside["all_views"].sum()
@@ -100,7 +109,11 @@ def _compare_with_dump(
             "their readers more than is published."
         )
     gap = max(0, least - public_views, public_views - most) / max(1, public_views)
-    return float(gap), bool(least > _ALL_THERE * public_views)
+    return (
+        float(gap),
+        float(max(0, least / max(1, public_views) - 1)),
+        bool(least > _ALL_THERE * public_views),
+    )
 
 
 def _check_flags(limits: InputSettings, where: str, dump: str, hours: pd.DataFrame) -> float:

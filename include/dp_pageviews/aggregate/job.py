@@ -17,7 +17,7 @@ from dp_pageviews.ledger.draws import Redraw
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
-from dp_pageviews.privacy.spark_frames import uncounted_views
+from dp_pageviews.privacy.spark_frames import row_per_view
 from dp_pageviews.publishing.adaptive_rule import adaptive_rule
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.spark.session import size_partitions
@@ -48,7 +48,9 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
         cells = len(keys.pages) * len(keys.countries)
         log.info("%s: adding noise to %s cells (%s engine)", plan.day, f"{cells:,}", engine)
         counts = (
-            true_counts.counts if engine == "fast" else _uncounted(settings, source, true_counts)
+            true_counts.counts
+            if engine == "fast"
+            else _views_for_tumult(settings, source, true_counts)
         )
         encode = encode_blocks if settings.rollups.periods else None
         release = release_counts(counts, keys, plan.mechanism, rule, engine, encode)
@@ -65,8 +67,8 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
     )
 
 
-def _uncounted(settings: Settings, source: DayInput, true_counts: TrueCounts) -> Bucketed:
+def _views_for_tumult(settings: Settings, source: DayInput, true_counts: TrueCounts) -> Bucketed:
     spark, buckets = SparkSession.active(), true_counts.counts.buckets
     size_partitions(spark, settings, _BYTES_PER_VIEW * true_counts.totals["views"].sum())
     scan = partial(source.files.scan, spark, 2 * buckets)
-    return uncounted_views(scan, source.keys, settings.input.agent_types, buckets)
+    return row_per_view(scan, source.keys, settings.input.agent_types, buckets)

@@ -71,7 +71,7 @@ def _empty_at_floor(cells: Bucketed, pages: pa.Table, rule: AdaptiveRule) -> dic
 
 
 def _without_views(keys: pa.Table, cells: pa.Table) -> pa.Table:
-    viewed = without_dictionaries(cells.select(CELL))
+    viewed = without_dictionaries(cells.filter(pc.field("all_views") > 0).select(CELL))
     return keys.join(viewed, CELL, join_type="left anti", use_threads=False)
 
 

@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 from dp_pageviews.aggregate.cell_metrics import CELLS, MetricsObserver
 from dp_pageviews.aggregate.hourly_totals import HourCounter, by_hour
 from dp_pageviews.aggregate.input_checks import InputFigures, check_counts
+from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice
 from dp_pageviews.inputs.rows.readers import Rows
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
@@ -56,10 +57,16 @@ def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> It
     try:
         metrics = buckets.map(lambda bucket: bucket.observed)
         with naming_damaged_files(files.where):
-            found = metrics.map(lambda m: (without_dictionaries(m.totals), m.hours)).collect()
-        totals = pa.concat_tables(table for table, _ in found).to_pandas()
+            found = metrics.map(
+                lambda m: (without_dictionaries(m.totals), m.hours, m.files)
+            ).collect()
+        totals = pa.concat_tables(table for table, *_ in found).to_pandas()
         totals = totals.groupby(["country", "in_key_space"], as_index=False).sum()
-        by_hours = by_hour([each for _, hours in found for each in hours])
+        by_hours = by_hour([each for _, hours, _ in found for each in hours])
+        sums = added_up(sums for *_, sums in found)
+        by_hours["is_repeated"] = by_hours.index.isin(
+            hours_written_twice(sums, settings.input.max_repeated_rows)
+        )
         figures = check_counts(settings, plan, files.where, totals, by_hours, public_views)
         counts = Bucketed(buckets.map(lambda bucket: bucket.counts), COUNTS.remove(4))
         yield TrueCounts(

@@ -6,7 +6,7 @@ import typer
 
 from dp_pageviews.cli.console import progress_bar
 from dp_pageviews.cli.options import Day, Home, settings_for
-from dp_pageviews.ingest.kinds import FORMATS, Kind
+from dp_pageviews.ingest.kinds import KINDS_OF_TABLE, Kind
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.settings import locate
@@ -72,7 +72,7 @@ def ingest(
         verb = "loaded" if result.is_new else "already held"
         rows = f"{result.rows:,} row{'s' * (result.rows != 1)}"
         typer.echo(f"{result.file}: {verb} {rows} for {name_days(result.days)}")
-    if table := FORMATS[kind].table:
+    if table := KINDS_OF_TABLE[kind].table:
         typer.echo(
             f"These rows are private, and dp-pageviews never deletes them. Remove each day from "
             f"{settings.paths.table(table)} within {settings.input.retention_days} days."

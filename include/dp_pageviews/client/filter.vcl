@@ -328,6 +328,9 @@ sub dp_keep_out_of_shared_caches {
         {"(?i),\s*(?:(?:public|private|s-maxage|proxy-revalidate)(?:="[^"]*"|[^,]*)|$)"}, "");
     unset resp.http.Surrogate-Control;
     unset resp.http.CDN-Cache-Control;
+    unset resp.http.Cloudflare-CDN-Cache-Control;
+    unset resp.http.Edge-Control;
+    unset resp.http.X-Accel-Expires;
 }
 
 sub vcl_recv {

@@ -1,4 +1,4 @@
-"""An import hook that serves the table in `moved`."""
+"""An import hook that serves the tables in `moved`."""
 
 import sys
 from collections.abc import Sequence
@@ -18,14 +18,17 @@ class _Finder(MetaPathFinder):
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        homes = MOVED.get(name.removeprefix(_PACKAGE)) if name.startswith(_PACKAGE) else None
-        if homes is None:
+        if not name.startswith(_PACKAGE):
             return None
-        spec = PathFinder.find_spec(name, path)
+        homes, spec = MOVED.get(name.removeprefix(_PACKAGE)), PathFinder.find_spec(name, path)
         # An upgraded checkout keeps old folders for their __pycache__. Those have no origin.
         if spec is None or spec.origin is None:
-            return ModuleSpec(name, _Loader(homes, None), is_package=not homes)
-        spec.loader = _Loader(homes, spec.loader)
+            return (
+                None
+                if homes is None
+                else ModuleSpec(name, _Loader(homes, None), is_package=not homes)
+            )
+        spec.loader = _Loader(homes or (), spec.loader)
         return spec
 
 

@@ -17,11 +17,14 @@ _SPELLINGS = {
     "views": ("Count", "view_count", "views", "pageviews"),
     "title": ("Title", "page_title"),
     "agent": ("Agent type",),
+    "agent_or_browser": ("Agent",),
+    "year": ("Year",),
+    "month": ("Month",),
 }
 
 
 @dataclass(frozen=True)
-class TableFormat:
+class TableKind:
     required: tuple[str, ...]
     optional: tuple[str, ...]
     table: Table | None
@@ -29,21 +32,24 @@ class TableFormat:
 
     @property
     def spellings(self) -> dict[str, tuple[str, ...]]:
-        return {column: _SPELLINGS[column] for column in (*self.required, *self.optional)}
+        return {
+            column: _SPELLINGS[column]
+            for column in (*self.required, *self.optional, "agent_or_browser", "year", "month")
+        }
 
 
-FORMATS: dict[Kind, TableFormat] = {
-    "views": TableFormat(
+KINDS_OF_TABLE: dict[Kind, TableKind] = {
+    "views": TableKind(
         ("project", "page_id", "time", "country"),
         ("flag", "clock", "agent", "views"),
         "pageview_actor",
     ),
-    "hourly": TableFormat(
+    "hourly": TableKind(
         ("project", "time", "country", "views"),
         ("page_id", "title", "clock", "agent"),
         "pageview_hourly",
     ),
-    "global": TableFormat(
+    "global": TableKind(
         ("project", "time", "views"), ("page_id", "title", "agent", "country"), None
     ),
 }

@@ -7,7 +7,7 @@ from datetime import date
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
-from dp_pageviews.ingest.kinds import FORMATS, Kind
+from dp_pageviews.ingest.kinds import KINDS_OF_TABLE, Kind
 from dp_pageviews.ingest.records import read_records
 from dp_pageviews.ingest.staging import Slot, Staged, stage
 from dp_pageviews.inputs import layout
@@ -41,7 +41,7 @@ def ingest_files(
     allow_overlap: bool = False,
 ) -> list[Ingested]:
     """Hours are marked complete at the end, so give together all files that share an hour."""
-    table = FORMATS[kind].table
+    table = KINDS_OF_TABLE[kind].table
     layout.refuse_to_write_table(settings, table)
     with (
         spark_if_needed(settings, table or "pageview_complete", others=files),

@@ -1,12 +1,15 @@
 """A file's rows as typed records."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
+from datetime import time as time_of_day
 from typing import Any, NamedTuple
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.ingest.kinds import FORMATS, Kind
+from dp_pageviews.ingest.kinds import KINDS_OF_TABLE, Kind
 from dp_pageviews.inputs.tables import values
 from dp_pageviews.inputs.tables.opening import open_table
 from dp_pageviews.policy.countries import country_names
@@ -14,6 +17,8 @@ from dp_pageviews.policy.eras import PAGE_IDS_FROM
 from dp_pageviews.storage.locations import Location
 
 log = logging.getLogger(__name__)
+
+_AGENTS = {"user", "spider", "automated"}
 
 
 class InputRow(NamedTuple):
@@ -30,14 +35,14 @@ class InputRow(NamedTuple):
 def read_records(
     path: Location, kind: Kind, encoding: str | None, order: values.DateOrder | None
 ) -> Iterator[InputRow]:
-    table_format = FORMATS[kind]
+    table_kind = KINDS_OF_TABLE[kind]
 
     def time(text: str) -> datetime:
-        moment = values.parse_time(text, order, needs_hour=table_format.table is not None)
+        moment = values.parse_time(text, order, needs_hour=table_kind.table is not None)
         # A daily total belongs to the day as it is written.
         return (
             moment.astimezone(UTC)
-            if table_format.table
+            if table_kind.table
             else datetime.combine(moment, datetime.min.time(), UTC)
         )
 
@@ -51,17 +56,19 @@ def read_records(
         "title": values.parse_title,
         "agent": str.casefold,
     }
-    countries = set()
-    with open_table(path, table_format.spellings, table_format.required, encoding) as table:
+    countries, agents = set(), set[str]()
+    with open_table(path, table_kind.spellings, table_kind.required, encoding) as table:
         _check_kind(path, kind, table.columns)
         for place, fields in table.rows:
             row = dict(zip(table.columns, fields, strict=True))
-            if (
-                (clock := row.pop("clock", ""))
-                and _is_time_of_day(clock)
-                and ":" not in row["time"]
+            if any(map(values.is_total_label, fields)) and not re.search(r"\d", row["time"]):
+                continue
+            row["time"] = _joined_time(row, order)
+            # A column called Agent may also hold the browser's User-Agent, which has a slash.
+            if "/" not in (agent := row.pop("agent_or_browser", "/")) and not values.is_blank(
+                agent
             ):
-                row["time"] += f" {clock}:00" if clock.isdigit() else f" {clock}"
+                row.setdefault("agent", agent)
             if kind == "hourly" and not values.is_blank(row.get("page_id", "")):
                 row.pop("title", None)  # A log's titles matter only where it has no ids.
             parsed = {}
@@ -69,7 +76,7 @@ def read_records(
                 try:
                     parsed[column] = parsers[column](text)
                 except ValueError as error:
-                    name = table_format.spellings[column][0]
+                    name = table_kind.spellings[column][0]
                     # Only public values are quoted: a row of a log is one reader's page and time.
                     value = f" {text!r}" if kind == "global" and text.isprintable() else ""
                     raise InputError(f"{path}, {place}: {name}{value} {error}.") from None
@@ -81,15 +88,45 @@ def read_records(
                     )
                 record = record._replace(title="-") if kind == "hourly" else record
             countries.add(record.country)
+            agents.add(record.agent if len(agents) < 100 else "")
             yield record
+    _check_agents(path, agents)
     if odd := sorted(countries - {"--", *country_names()}):
         log.warning(
             "%s: no country has the code %s. Those views are never published.", path, ", ".join(odd)
         )
 
 
-def _is_time_of_day(text: str) -> bool:
-    return ":" in text[:3] or (text.isdigit() and len(text) <= 2)
+def _joined_time(row: dict[str, str], order: values.DateOrder | None) -> str:
+    """From as many columns as the file has for it, which are taken out of the row."""
+    text, year, month, clock = row["time"], *(row.pop(n, "") for n in ("year", "month", "clock"))
+    if year and month and re.fullmatch(r"\d\d?", text):
+        text = f"{year}-{month:0>2}-{text:0>2}" if month.isdigit() else f"{text} {month} {year}"
+    clock = re.sub(r"^(\d\d?)(?:[.,]0+)?( ?[AaPp][Mm])?$", r"\1:00\2", clock)
+    if ":" not in clock[:3] or clock == text:
+        return text
+    if ":" not in text:
+        return f"{text} {clock}"
+    with suppress(ValueError):  # The caller reports a date that cannot be read.
+        # A date is often written as its midnight. Any other time of day stands.
+        if (moment := values.parse_time(text, order, needs_hour=False)).time() == time_of_day():
+            has_zone = re.search(r"[+-]\d|[Z]|UTC|GMT", clock)
+            return f"{moment:%F} {clock}" + ("" if has_zone else f" {moment:%z}")
+    return text
+
+
+def _check_agents(path: Location, agents: set[str]) -> None:
+    if unknown := sorted(agents - _AGENTS):
+        named = (
+            ", ".join(name for name in unknown if re.fullmatch("[a-z_ -]{1,20}", name)) or "unknown"
+        )
+        problem = (
+            f"{path} has rows of agent type {named}, which are never counted. The types are user, "
+            "spider and automated."
+        )
+        if not agents & _AGENTS:
+            raise InputError(f"{problem} Export the rows of agent type user.")
+        log.warning("%s", problem)
 
 
 def _flag(text: str) -> bool:
@@ -106,7 +143,8 @@ def _check_kind(path: Location, kind: Kind, columns: list[str]) -> None:
         raise InputError(
             f"{path} has no flag column (Include, Flag or include_pv). The guarantee rests on each "
             "device flagging only its first pages of the day, so unflagged views cannot be used. "
-            "Sum them by hour and load them with --kind hourly."
+            "Run the client filter (docs/client.md). Hourly sums, with --kind hourly, serve only "
+            "for days before 2023-02-06 and for days whose views have expired."
         )
     if kind == "views" and "views" in columns:
         raise InputError(

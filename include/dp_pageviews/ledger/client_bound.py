@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
@@ -22,26 +23,29 @@ def with_k_of_at_least(plan: Plan, k: int) -> Plan:
 def with_k_of_nearby_days(settings: Settings, plan: Plan) -> Plan:
     """For a first draw, in case k was lowered and client_max_pages_until does not say when.
 
-    A backfilled day then gets the larger k of the drawn days before and after it.
+    The day then keeps the larger k of the nearest drawn days, before it and after it.
     """
-    last_change = max(settings.eras.current.client_max_pages_until, default=None)
-    if not plan.mechanism.is_gaussian or (last_change and plan.day <= last_change):
+    last_change = max(settings.eras.current.client_max_pages_until, default=date.min)
+    if not plan.mechanism.is_gaussian or plan.day <= last_change:
         return plan
     ledger = Ledger(settings)
-    days = [day for day in ledger.days() if day >= CURRENT.first_day]
-    days = [day for day in days if not last_change or day > last_change]
+    days = [day for day in ledger.days() if day >= CURRENT.first_day and day > last_change]
     before, after = [day for day in days if day < plan.day], [day for day in days if day > plan.day]
-    k = 0
-    for day in (*before[-1:], *after[:1]):
-        with suppress(InputError):  # Another day's damage must not block this one.
-            mechanisms = (draw.record.mechanism for draw in ledger.draws(day))
-            k = max([k, *(each.contribution_bound for each in mechanisms if each.is_gaussian)])
+    k = max(_first_k(ledger, before[::-1]), _first_k(ledger, after))
     if k > plan.mechanism.contribution_bound:
         log.warning(
-            "%s: a nearby day was drawn with k=%d, which is more than client_max_pages. %sSay "
-            "when k changed in eras.current.client_max_pages_until.",
+            "%s: drawn with k=%d, as the nearest drawn day was. To use the smaller "
+            "client_max_pages, say when k changed in eras.current.client_max_pages_until.",
             plan.day,
             k,
-            "This day is drawn with that k too. " if after else "",
         )
-    return with_k_of_at_least(plan, k) if after else plan
+    return with_k_of_at_least(plan, k)
+
+
+def _first_k(ledger: Ledger, days: list[date]) -> int:
+    for day in days:
+        with suppress(InputError):  # Another day's damage must not block this one.
+            mechanisms = [draw.record.mechanism for draw in ledger.draws(day)]
+            if ks := [each.contribution_bound for each in mechanisms if each.is_gaussian]:
+                return max(ks)
+    return 0

@@ -64,11 +64,11 @@ def expire_true_counts(settings: Settings, now: datetime) -> int:
     """Returns how many files and folders were deleted."""
     sweep_scratch(settings)
     versions = _list_versions(settings)
-    current = _unexpired_draws(settings, versions, now)
+    unexpired = _unexpired_draws(settings, versions, now)
     due = [*_unneeded_noisy_counts(settings, versions), *_due_elsewhere(settings, now)]
     for version in versions:
-        if (parts := version.parts(TRUTH, REPORT, KEPT, COMMIT)) and not _is_current(
-            version, current
+        if (parts := version.parts(TRUTH, REPORT, KEPT, COMMIT)) and not _is_unexpired(
+            version, unexpired
         ):
             due += parts
     return _delete_all(due)
@@ -103,23 +103,25 @@ def _list_versions(settings: Settings) -> list[_ListedVersion]:
 def _unexpired_draws(
     settings: Settings, versions: list[_ListedVersion], now: datetime
 ) -> set[tuple[ReleaseKey, int]]:
-    current, reads_left = set[tuple[ReleaseKey, int]](), _MOST_RECORDS_READ
+    unexpired, reads_left = set[tuple[ReleaseKey, int]](), _MOST_RECORDS_READ
     for draw in versions:
         if not (isinstance(day := draw.key, date) and draw.parts(TRUTH, COMMIT)):
             continue
         made = datetime.fromtimestamp(min(draw.modified.values()), UTC)
-        least = timedelta() if VERDICT in draw.modified else _TIME_TO_VALIDATE
-        is_in_doubt = least or (reads_left > 0 and now < _deadline(settings, day, made))
-        if views_expire_at(settings, day) <= now and is_in_doubt:
+        at_least = timedelta() if VERDICT in draw.modified else _TIME_TO_VALIDATE
+        needs_record = VERDICT not in draw.modified or (
+            reads_left > 0 and now < _deadline(settings, day, made)
+        )
+        if views_expire_at(settings, day) <= now and needs_record:
             reads_left -= 1
             with suppress(InputError):
                 if record := Record.load(draw.path / RECORD):
                     made = min(made, record.drawn_at)  # A copy has new file times.
-                    if least and record.software_version.startswith("0.1."):
-                        least = timedelta(days=settings.input.retention_days)  # As it promised.
-        if now < max(_deadline(settings, day, made), made + least):
-            current.add((day, draw.number))
-    return current
+                    if VERDICT not in draw.modified and record.software_version.startswith("0.1."):
+                        at_least = timedelta(days=settings.input.retention_days)  # As it promised.
+        if now < max(_deadline(settings, day, made), made + at_least):
+            unexpired.add((day, draw.number))
+    return unexpired
 
 
 def _deadline(settings: Settings, day: date, made: datetime) -> datetime:
@@ -131,13 +133,13 @@ def _deadline(settings: Settings, day: date, made: datetime) -> datetime:
     return expiry + timedelta(days=max(0, limits.grace_days - limits.retention_days))
 
 
-def _is_current(version: _ListedVersion, current: set[tuple[ReleaseKey, int]]) -> bool:
+def _is_unexpired(version: _ListedVersion, unexpired: set[tuple[ReleaseKey, int]]) -> bool:
     """A roll-up's private files expire with the first of its days' true counts."""
     if isinstance(version.key, date):
-        return (version.key, version.number) in current
-    if all((day, 1) in current for day in version.key.days):  # Then it need not be read.
+        return (version.key, version.number) in unexpired
+    if all((day, 1) in unexpired for day in version.key.days):  # Then it need not be read.
         return True
-    return bool(summed := _summed_draws(version)) and summed.items() <= current
+    return bool(summed := _summed_draws(version)) and summed.items() <= unexpired
 
 
 def _unneeded_noisy_counts(

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, needs_spark
 from dp_pageviews.inputs.discovery.day_listing import fingerprint_of, stamp_of
@@ -24,7 +24,7 @@ class InputSince(Stored):
 def input_has_changed(settings: Settings, draw: Draw, *, read_only: bool = False) -> bool:
     """A listing, unless a file was touched. Input that is out of reach is as last seen."""
     record, last = draw.record, None
-    with suppress(OSError, InputError):  # The input may be expiring at this moment.
+    with suppress(OSError, InputError, UsageError):  # The input may be expiring at this moment.
         last = InputSince.load(draw.path / INPUT_SINCE)
         if record.input_fingerprint and not needs_spark(
             settings, record.source_table, "pageview_complete"

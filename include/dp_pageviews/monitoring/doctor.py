@@ -113,8 +113,8 @@ def _private(settings: Settings) -> str:
         raise PipelineError(f"{settings.paths.private} cannot create a file only if it is absent.")
     if files.keeps_versions(settings.paths.private):
         raise _Note(
-            f"{settings.paths.private} keeps deleted files as versions. Add a lifecycle rule that "
-            "expires noncurrent versions, or true counts stay for ever."
+            f"{settings.paths.private} keeps deleted files, so true counts stay too long. Add a "
+            "lifecycle rule that expires noncurrent versions, and turn soft delete off."
         )
     return f"{settings.paths.private} can be written, and creates a file only if it is absent"
 
@@ -127,6 +127,10 @@ def _public(settings: Settings) -> str:
             files.replace(probe, content)
     finally:
         files.delete(probe)
+    if files.hides_outages(root):
+        raise _Note(
+            f"{root} can report an outage as an absent file. Publish to a folder, and copy it."
+        )
     if not supports_create_once(root):
         raise _Note(
             f"{root} cannot create a file only if it is absent. Feed it from one home alone."

@@ -1,6 +1,7 @@
 """The settings as Airflow's processes see them, with the credentials of a connection."""
 
 import json
+import logging
 import os
 from typing import Any
 
@@ -9,6 +10,8 @@ from airflow.sdk.exceptions import AirflowNotFoundException
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import OPTIONS_VARIABLE, Settings, load_settings
+
+log = logging.getLogger(__name__)
 
 CONNECTION_VARIABLE = "DP_PAGEVIEWS_CONNECTION"
 """For a home whose settings file itself needs the credentials."""
@@ -48,4 +51,8 @@ def _options_of(name: str) -> dict[str, Any]:
         "endpoint_url": extra.get("endpoint_url"),
         "client_kwargs": (region := extra.get("region_name")) and {"region_name": region},
     }
-    return {key: value for key, value in options.items() if value}
+    if extra.get("role_arn"):
+        log.warning(
+            "The role_arn of %s is not used. Give the role to a profile or to the pod.", name
+        )
+    return {"s3": {key: value for key, value in options.items() if value}}

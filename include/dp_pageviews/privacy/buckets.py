@@ -76,7 +76,8 @@ def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
 
     def keys(table: pa.Table) -> Any:
         project, page = (
-            pc.index_in(table[n], v) for n, v in zip(PAGE, (projects, ids), strict=True)
+            pc.index_in(table[n], v, skip_nulls=True)
+            for n, v in zip(PAGE, (projects, ids), strict=True)
         )
         return pc.add(pc.multiply(page.cast(pa.int64()), len(projects)), project)
 

@@ -43,9 +43,7 @@ def to_buckets(rows: DataFrame) -> Bucketed:
     return _shuffled(partial(pieces_of, rows), pa.table, schema, buckets)
 
 
-def uncounted_views(
-    scan: Scan, keys: KeySpace, agent_types: Sequence[str], buckets: int
-) -> Bucketed:
+def row_per_view(scan: Scan, keys: KeySpace, agent_types: Sequence[str], buckets: int) -> Bucketed:
     """A row for each view, so that the `tumult` engine does its own counting."""
     title_keys = keys.title_keys()
     schema = without_dictionaries(COUNTS.empty_table()).select([*CELL, "views"]).schema

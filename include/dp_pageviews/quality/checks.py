@@ -209,6 +209,13 @@ def input_checks(tally: DayTotals, limits: InputSettings) -> Iterator[Check]:
             limits.max_public_gap,
         ),
         (
+            "no_surplus_over_dump",
+            "Share by which the views of the key space's pages exceed the dump's",
+            tally.public_surplus,
+            None,
+            limits.max_public_surplus,
+        ),
+        (
             "include_pv_varies",
             "Share of views with include_pv=1, in the day or in its worst busy hour",
             tally.flagged_share,

@@ -21,11 +21,11 @@ from dp_pageviews.policy.guarantee import GATE_CHANCE
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
-from dp_pageviews.quality.metrics import large_from
+from dp_pageviews.quality.metrics import drop_rate_sizes
 from dp_pageviews.quality.truth import DayTotals
 
 CHANCE = GATE_CHANCE / 100
-"""For each side of each check. A day has at most 24, and each version of a roll-up has one."""
+"""For each side of each check. A day has at most 24 that read true counts, and a roll-up one."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def explained_errors(
 ) -> dict[str, Errors]:
     """By the names of their bounds."""
     cells = with_chances(cells, mechanism, rule)
-    is_large = cells["views"] > large_from(cells, tally, mechanism)
+    is_large = cells["views"] > drop_rate_sizes(cells, tally, mechanism)
     top = cells["views"][cells["views"] > 0].nlargest(TOP).index
     return {
         "spurious_rate": Errors.total(spurious_by_country(tally, mechanism, rule).values()),

@@ -17,7 +17,7 @@ def compare(released: pd.DataFrame, truth: Truth) -> pd.DataFrame:
 
 def measure(cells: pd.DataFrame, truth: Truth, mechanism: Mechanism) -> Metrics:
     tally = truth.tally
-    cells = cells.assign(above=large_from(cells, tally, mechanism))
+    cells = cells.assign(above=drop_rate_sizes(cells, tally, mechanism))
     return Metrics(
         rows=int(cells["count"].notna().sum()),
         drop_rate_above=tally.drop_rate_above,
@@ -26,7 +26,7 @@ def measure(cells: pd.DataFrame, truth: Truth, mechanism: Mechanism) -> Metrics:
     )
 
 
-def large_from(cells: pd.DataFrame, tally: DayTotals, mechanism: Mechanism) -> pd.Series:
+def drop_rate_sizes(cells: pd.DataFrame, tally: DayTotals, mechanism: Mechanism) -> pd.Series:
     """The size above which a cell counts for the drop rate. It grows with the tier's threshold."""
     sizes = {
         code: tally.drop_rate_above * tier.threshold / mechanism.tiers[0].threshold

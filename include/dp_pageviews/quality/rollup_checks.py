@@ -17,7 +17,7 @@ from dp_pageviews.storage import files
 
 
 def rollup_findings(settings: Settings, rollup: Rollup, released: pd.DataFrame) -> Findings | None:
-    """None once its true counts have expired."""
+    """None once its private files have expired."""
     if (content := files.read(rollup.path / DAILY_COUNTS)) is None:
         return None
     cells = pd.read_parquet(io.BytesIO(content), columns=[*CELL, "viewed"])

@@ -29,6 +29,7 @@ class DayTotals(Stored):
     """Of the key space's pages, those with an item id. None without an item table."""
     # Version 2 ends here.
     flagged_share: float | None = None
+    public_surplus: float | None = None
     pages: int | None = None
     """The size of the key space, which is public."""
     empty_cells_at_floor: dict[str, int] | None = None

@@ -21,6 +21,7 @@ _FILE = re.compile(
 )
 _CAUSES = {
     "ChecksumException": "does not match the .crc file beside it. If that is stale, remove it",
+    r"LogicalType\.getSetField": "has a column of a type that is too new for Spark's own reader",
     "BrotliCodec|LzoCodec": "has a compression that Spark cannot read",
     "Relative path in absolute URI": "has a colon in a file's name, which Hadoop cannot read",
     "Illegal Parquet type|cannot be converted": "has a column of a type that Spark cannot read",

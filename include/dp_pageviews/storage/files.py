@@ -3,18 +3,23 @@
 import dataclasses
 import io
 import os
+from collections.abc import Callable
 from contextlib import AbstractContextManager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import IO, Any
 
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import StoreError, UsageError
+from dp_pageviews.storage.buckets import AzureStore, GcsStore
 from dp_pageviews.storage.folders import FolderStore, restrict_to_owner
 from dp_pageviews.storage.hadoop import HadoopStore
 from dp_pageviews.storage.locations import Location, Url
-from dp_pageviews.storage.remote import RemoteStore
-from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store, options_for
+from dp_pageviews.storage.options import kind_of, options_for
+from dp_pageviews.storage.remote import RemoteStore, cause_of, is_connected
+from dp_pageviews.storage.s3 import S3_OPTIONS, S3_VARIABLES, S3Store
 from dp_pageviews.storage.store import FileInfo, Store
 
+_STORES: dict[str, type[RemoteStore]] = {"s3": S3Store, "gs": GcsStore, "az": AzureStore}
 _TAIL_BYTES = 1 << 16
 _BUFFER_BYTES = 8 << 20
 
@@ -69,7 +74,7 @@ def is_there(folder: Location) -> bool:
 
 def names(folder: Location) -> list[str]:
     store, path = _open(folder)
-    return sorted(store.names(path))
+    return sorted(set(store.names(path)))
 
 
 def walk(folder: Location) -> list[FileInfo]:
@@ -106,7 +111,14 @@ def restrict(root: Location, folder: Location) -> None:
 def keeps_versions(location: Location) -> bool:
     """Whether what is deleted there is known to stay."""
     store, path = _open(location)
-    return isinstance(store, S3Store) and store.keeps_versions(path)
+    return store.keeps_versions(path)
+
+
+def hides_outages(location: Location) -> bool:
+    """Whether its library is known to report an outage as an absent file."""
+    return (
+        isinstance(location, Url) and not location.is_hadoop and location.scheme in ("hdfs", "ftp")
+    )
 
 
 def is_slow(location: Location) -> bool:
@@ -124,11 +136,40 @@ def for_workers(file: Location) -> Location:
     if not isinstance(file, Url) or file.scheme != "s3":
         return file
     options = {name: os.environ[key] for name, key in S3_VARIABLES.items() if os.environ.get(key)}
-    if file.options.keys() & {"key", "profile", "anon", "client_kwargs"}:
+    given = options_for(file.scheme, file.options)
+    if given.keys() & {"key", "profile", "anon", "client_kwargs"}:
         options = {name: value for name, value in options.items() if name == "endpoint_url"}
-    if "endpoint_url" in file.options.get("client_kwargs", ()):
+    if "endpoint_url" in given.get("client_kwargs", ()):
         options = {}
-    return dataclasses.replace(file, options={**options, **file.options})
+    return dataclasses.replace(file, options={**options, **given})
+
+
+def as_filesystem(file: File, scheme: str, on_failure: Callable[[Exception], None]) -> Any:
+    """For a library that reads through fsspec and hides its errors. Every path is this file."""
+    import fsspec
+
+    class Reader(RangeReader):
+        def read(self, size: int = -1) -> bytes:
+            try:
+                return super().read(size)
+            except OSError as error:
+                on_failure(error)
+                raise
+
+    class OneFile(fsspec.AbstractFileSystem):  # type: ignore[misc]
+        protocol, cachable = scheme, False
+
+        def open(self, *arguments: Any, **options: Any) -> Reader:
+            return Reader(file.location, file.info.size, tail)
+
+        def info(self, path: str, **options: Any) -> dict[str, Any]:
+            return {"name": path, "size": file.info.size, "type": "file"}
+
+        def modified(self, path: str) -> datetime:
+            return datetime.fromtimestamp(file.info.modified, UTC)
+
+    tail = file.tail()
+    return OneFile()
 
 
 class RangeReader(io.RawIOBase):
@@ -176,10 +217,15 @@ def _open(location: Location) -> tuple[Store, str]:
 def _open_url(url: Url) -> tuple[Store, str]:
     import fsspec
 
-    is_s3 = url.scheme in ("s3", "s3a")
+    kind = kind_of(url.scheme.rpartition("::")[2])
+    options = {**(S3_OPTIONS if kind == "s3" else {}), **options_for(url.scheme, url.options)}
     try:
-        options = {**(S3_OPTIONS if is_s3 else {}), **options_for(url.scheme, url.options)}
         filesystem, path = fsspec.url_to_fs(url.text, **options)
+        if kind == "sftp" and not is_connected(filesystem):  # fsspec keeps one connection for ever.
+            filesystem.clear_instance_cache()
+            filesystem, path = fsspec.url_to_fs(url.text, **options)
     except (ImportError, ValueError, TypeError) as error:
         raise UsageError(f"{url} cannot be opened: {error}.") from None
-    return (S3Store if is_s3 else RemoteStore)(url, filesystem), path.rstrip("/")
+    except Exception as error:  # Some libraries connect at once.
+        raise StoreError(f"{url}: {cause_of(error)}.") from error
+    return _STORES.get(kind, RemoteStore)(url, filesystem), path.rstrip("/")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 # An upload to these appears whole or not at all, and can be made only if there is no such object.
-OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "az"}
+OBJECT_STORES = {"s3", "s3a", "gs", "gcs", "abfs", "abfss", "az"}
 # fsspec has these too, but whoever writes one means Hadoop's own client and its configuration.
 HADOOP = {"hdfs", "webhdfs", "s3a", "abfss"}
 

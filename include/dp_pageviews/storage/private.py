@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -74,6 +74,21 @@ def scratch_folder(settings: HasPaths) -> Iterator[Path]:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
             lock.unlink(missing_ok=True)
+
+
+@contextmanager
+def local_copy(
+    settings: HasPaths, folder: Location, names: Callable[[], Iterable[str]]
+) -> Iterator[Path]:
+    """For a library that cannot use our stores: the folder, or a copy of some of its files."""
+    if isinstance(folder, Path):
+        yield folder
+        return
+    with scratch_folder(settings) as scratch:
+        for name in names():
+            (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+            (scratch / name).write_bytes(files.read(folder / name) or b"")
+        yield scratch
 
 
 def sweep_scratch(settings: HasPaths) -> None:

@@ -1,5 +1,6 @@
-"""Any store that fsspec can reach."""
+"""Any store that fsspec can reach, such as SFTP or HTTP. Object stores extend this."""
 
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,7 +9,7 @@ from pathlib import PurePath
 from typing import Any
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.storage.locations import OBJECT_STORES, Url, without_password
+from dp_pageviews.storage.locations import Url, without_password
 from dp_pageviews.storage.store import FileInfo, NoConditionsError, Store
 
 _CONTENT_TYPES = {
@@ -41,23 +42,13 @@ class RemoteStore(Store):
     def info(self, path: str) -> FileInfo | None:
         with self._translating_errors(path), self._unless_absent(path):
             if (info := self._fs.info(path))["type"] == "file":
-                return _file_info(PurePath(path).name, info)
+                return file_info(PurePath(path).name, info)
         return None
 
     def names(self, folder: str) -> list[str]:
         return [PurePath(info["name"]).name for info in self._listing(folder)]
 
     def walk(self, folder: str) -> list[FileInfo]:
-        if self._scheme in OBJECT_STORES:
-            with self._translating_errors(folder), self._unless_absent(folder):
-                if found := self._fs.find(folder, detail=True):
-                    return [
-                        _file_info(name.removeprefix(f"{folder}/"), info)
-                        for name, info in found.items()
-                        if name.startswith(f"{folder}/") and not name.endswith("/")
-                    ]
-                raise FileNotFoundError
-            return []
         entries = []  # fsspec's own walk takes a folder that cannot be listed for an empty one.
         for info in self._listing(folder):
             name = PurePath(info["name"]).name
@@ -67,14 +58,11 @@ class RemoteStore(Store):
                     FileInfo(f"{name}/{e.name}", e.size, e.modified, e.stamp) for e in below
                 ]
             else:
-                entries.append(_file_info(name, info))
+                entries.append(file_info(name, info))
         return entries
 
     def replace(self, path: str, content: bytes) -> None:
         with self._translating_errors(path):
-            if self._scheme in OBJECT_STORES:
-                self._fs.pipe_file(path, content, **self._typed(path))
-                return
             folder = path.rpartition("/")[0]
             partial = f"{folder}/.{uuid.uuid4().hex}.partial"
             self._fs.makedirs(folder, exist_ok=True)
@@ -85,15 +73,7 @@ class RemoteStore(Store):
                 raise StoreError(f"{self._scheme}:// cannot replace a file by renaming another.")
 
     def create(self, path: str, content: bytes) -> bool:
-        if self._scheme not in OBJECT_STORES:
-            raise NoConditionsError(f"{self._scheme}:// takes no conditional write.")
-        try:
-            with self._translating_errors(path):
-                self._fs.pipe_file(path, content, mode="create", **self._typed(path))
-        except StoreError:  # Each library reports a lost race in its own way.
-            if self.info(path) is None:
-                raise
-        return self.read(path) == content
+        raise NoConditionsError(f"{self._scheme}:// takes no conditional write.")
 
     def delete(self, path: str) -> None:
         with self._translating_errors(path), suppress(FileNotFoundError):
@@ -105,16 +85,9 @@ class RemoteStore(Store):
             return [info for info in listed if info["name"].strip("/") != folder.strip("/")]
         return []
 
-    def _typed(self, path: str) -> dict[str, Any]:
-        if self._scheme in ("gs", "gcs"):
-            return {"content_type": content_type(path)}
-        from azure.storage.blob import ContentSettings
-
-        return {"content_settings": ContentSettings(content_type=content_type(path))}
-
     @contextmanager
     def _unless_absent(self, path: str) -> Iterator[None]:
-        """A bucket that is not there says nothing of what was once put in it."""
+        """Lets only a true absence pass."""
         try:
             yield
         except FileNotFoundError as error:
@@ -126,8 +99,6 @@ class RemoteStore(Store):
                 and getattr(cause, "status", None) not in (404, 410)
             ):
                 raise cause from None
-            if self._scheme in OBJECT_STORES:
-                self._fs.ls(path.partition("/")[0])
 
     @contextmanager
     def _translating_errors(self, path: str) -> Iterator[None]:
@@ -138,17 +109,46 @@ class RemoteStore(Store):
         except StoreError:
             raise
         except Exception as error:
-            if isinstance(error, PermissionError) or "Credentials" in type(error).__name__:
-                cause = "access is denied. Check the credentials"
-            elif isinstance(error, FileNotFoundError):
-                cause = "it, or its bucket, does not exist"
-            else:
-                cause = f"the store does not answer properly ({type(error).__name__})"
             url = path if "://" in path else f"{self._scheme}://{path}"
-            raise StoreError(f"{without_password(url)}: {cause}.") from error
+            raise StoreError(f"{without_password(url)}: {cause_of(error)}.") from error
 
 
-def _file_info(name: str, info: dict[str, Any]) -> FileInfo:
+def cause_of(error: BaseException) -> str:
+    """In our own words, with the store's status and error code."""
+    chain = [error]
+    while (cause := chain[-1].__cause__ or chain[-1].__context__) and len(chain) < 10:
+        chain.append(cause)
+    codes = dict.fromkeys(code for each in chain for code in _codes_of(each))
+    names = " ".join([*(type(each).__name__ for each in chain), *codes])
+    if re.search(r"Permission|Credentials|Authenticat|Authoriz|AccessDenied|\b40[13]\b", names):
+        words = "access is denied. Check the credentials"
+    elif isinstance(error, FileNotFoundError):
+        words = "it, or its bucket, does not exist"
+    elif re.search("Connect|Timeout|gaierror|EOFError|ServiceRequest", names):
+        words = "the store cannot be reached. Check its address and the network"
+    else:
+        words = "the store does not answer properly"
+    return f"{words} ({', '.join(codes) or type(error).__name__})"
+
+
+def _codes_of(error: BaseException) -> Iterator[str]:
+    """Each library keeps them under other names."""
+    found = [getattr(error, name, None) for name in ("status_code", "status", "code", "error_code")]
+    if isinstance(reply := getattr(error, "response", None), dict):
+        found += [
+            reply.get("ResponseMetadata", {}).get("HTTPStatusCode"),
+            reply.get("Error", {}).get("Code"),
+        ]
+    texts = (str(getattr(code, "value", code)) for code in found if code)
+    return (text for text in texts if re.fullmatch(r"\d{3}|[A-Za-z]{1,40}", text))
+
+
+def is_connected(sftp: Any) -> bool:
+    transport = sftp.client.get_transport()
+    return bool(transport and transport.is_active() and not sftp.ftp.sock.closed)
+
+
+def file_info(name: str, info: dict[str, Any]) -> FileInfo:
     modified = next((info[key] for key in _TIMES if info.get(key)), 0)
     if isinstance(modified, str):
         modified = datetime.fromisoformat(modified)

@@ -2,7 +2,7 @@
 
 import random
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -19,18 +19,9 @@ S3_VARIABLES = {
     "token": "AWS_SESSION_TOKEN",
     "endpoint_url": "AWS_ENDPOINT_URL",
 }
-_OTHERS = ("http", "https", "gs", "gcs", "az", "abfs", "sftp")
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
 _EXISTS, _NO_CONDITIONS = 412, 501
-
-
-def options_for(scheme: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Where S3's keys are given, they are kept from the libraries that they would break."""
-    s3_only = {*S3_VARIABLES, "profile", "client_kwargs", "config_kwargs"}
-    if scheme in _OTHERS and options.keys() & {"key", "secret", "profile"}:
-        return {name: value for name, value in options.items() if name not in s3_only}
-    return dict(options)
 
 
 class S3Store(RemoteStore):
@@ -40,6 +31,10 @@ class S3Store(RemoteStore):
                 return bytes(_with_retries(lambda: self._fs.cat_file(path)))
             except FileNotFoundError as error:
                 if _reply(error).get("Error", {}).get("Code") != "NoSuchKey":
+                    raise
+            except PermissionError:
+                # A key that may list only its own prefix is denied, and not told "no such key".
+                if self.info(path):
                     raise
         return None
 

@@ -57,6 +57,10 @@ class Store(ABC):
     def delete(self, path: str) -> None:
         """A file, or a folder with all that is in it. There need not be either."""
 
+    def keeps_versions(self, path: str) -> bool:
+        """Whether what is deleted there is known to stay."""
+        return False
+
     @contextmanager
     def writing(self, path: str) -> Iterator[IO[bytes]]:
         """`replace`, a piece at a time. Nothing passes through a local disk."""

@@ -1,4 +1,4 @@
-"""Tables in Spark's catalog. A partition that is there counts as whole."""
+"""Tables in Spark's catalog. A partition that is there counts as complete."""
 
 import re
 from collections.abc import Iterator
@@ -14,15 +14,24 @@ from dp_pageviews.errors import InputError, StoreError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.day_listing import DayListing
 from dp_pageviews.inputs.discovery.partition_files import PartitionFiles, classify_files
+from dp_pageviews.inputs.discovery.table_formats import committed_files, format_below, format_of
+from dp_pageviews.policy.eras import Table
+from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import hadoop_location
 
 Partition = dict[str, str]
 
 
-def list_day_in_catalog(name: str, day: date) -> DayListing:
+def list_day_in_catalog(settings: Settings, table: Table, day: date) -> DayListing:
     """Plain Parquet is taken file by file, so that it gets the checks that a folder gets."""
+    name = settings.tables[table] or ""
     where, details = f"{name} for {day}", describe(name)
+    # Without its own provider, Spark would read such a table as plain files.
+    is_plain = details.get("Provider", "").lower() not in ("delta", "hudi", "iceberg")
+    must_check = is_plain and "Location" in details and table not in settings.input.only_live_files
+    if must_check and (table_format := format_of(hadoop_location(details["Location"]))):
+        return DayListing(where, {}, [table_format.refusal(table)])
     if not lists_partitions(details):  # A view, or a format that keeps its own list of files.
         found = query_catalog(name, f"SELECT DISTINCT hour FROM {name} WHERE {day_filter(day)}")
         marked = {
@@ -41,7 +50,7 @@ def list_day_in_catalog(name: str, day: date) -> DayListing:
             continue
         seen.add(key)
         found_files, contents = (
-            contents_of(name, partition),
+            contents_of(name, partition, table if must_check else None),
             listing.hours.setdefault(hour, PartitionFiles()),
         )
         contents.is_marked = True
@@ -75,8 +84,9 @@ def lists_partitions(details: dict[str, str]) -> bool:
 
 
 def is_parquet(details: dict[str, str]) -> bool:
-    return details.get("Provider", "").lower() == "parquet" or "Parquet" in details.get(
-        "InputFormat", ""
+    provider = details.get("Provider", "hive").lower()
+    return provider == "parquet" or (
+        provider == "hive" and "Parquet" in details.get("InputFormat", "")
     )
 
 
@@ -85,9 +95,16 @@ def partitions(name: str, spec: str = "") -> list[Partition]:
     return [{k: unquote(v) for k, v in re.findall(r"([^/=]+)=([^/]*)", row[0])} for row in rows]
 
 
-def contents_of(name: str, partition: Partition) -> PartitionFiles:
+def contents_of(name: str, partition: Partition, checked_as: Table | None) -> PartitionFiles:
+    """With `checked_as`, the partition must hold only live files."""
     folder = hadoop_location(describe(name, partition)["Location"])
-    return replace(classify_files(folder, files.walk(folder)), is_marked=True)
+    listed, refused = files.walk(folder), list[str]()
+    if checked_as:
+        if table_format := format_below(folder, listed):
+            return PartitionFiles(is_marked=True, refused=[table_format.refusal(checked_as)])
+        listed, refused = committed_files(folder, listed, checked_as)
+    found = classify_files(folder, listed)
+    return replace(found, is_marked=True, refused=[*refused, *found.refused])
 
 
 def query_catalog(name: str, query: str) -> list[Any]:

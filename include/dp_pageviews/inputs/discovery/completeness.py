@@ -46,10 +46,10 @@ def spark_if_needed(
 
 def list_day(settings: Settings, table: Table, day: date) -> DayListing:
     """For a Hadoop URL or a catalog table, Spark must be running."""
-    if name := settings.tables[table]:
+    if settings.tables[table]:
         from dp_pageviews.inputs.discovery.catalog import list_day_in_catalog
 
-        return list_day_in_catalog(name, day)
+        return list_day_in_catalog(settings, table, day)
     return list_day_in_folders(settings, table, day)
 
 

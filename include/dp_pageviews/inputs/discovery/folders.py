@@ -8,7 +8,16 @@ from datetime import date
 
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.discovery.delta import live_files
 from dp_pageviews.inputs.discovery.partition_files import PartitionFiles, classify_files
+from dp_pageviews.inputs.discovery.table_formats import (
+    DELTA_LOG,
+    STREAM_LOG,
+    committed_files,
+    files_of_stream,
+    format_below,
+    format_of,
+)
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -22,10 +31,36 @@ def list_day_in_folders(settings: Settings, table: Table, day: date) -> DayListi
     spellings = layout.day_folders(settings, table, day)
     found = [(folder, found_files) for folder in spellings if (found_files := files.walk(folder))]
     folder, found_files = found[0] if found else (spellings[0], [])
-    listing = _by_hour(folder, found_files)
-    for other, _ in found[1:]:
-        listing.refused.append(f"{day} is there twice, as {folder} and as {other}. Remove one.")
+    refused = [
+        f"{day} is there twice, as {folder} and as {other}. Remove one." for other, _ in found[1:]
+    ]
+    root, table_format = settings.paths.table(table), None
+    if table not in settings.input.only_live_files:
+        table_format = format_of(root) or format_below(folder, found_files)
+        found_files, uncommitted = committed_files(folder, found_files, table)
+        refused += uncommitted
+    if table_format is None:
+        listing = _by_hour(folder, found_files)
+    elif table_format.marker == STREAM_LOG:
+        live = {*files_of_stream(table_format.root), layout.SUCCESS}
+        listing = _by_hour(
+            folder, [file for file in found_files if file.name.rpartition("/")[2] in live]
+        )
+    elif table_format.marker == DELTA_LOG and _is_inside(root, table_format.root):
+        listing = _by_hour(
+            folder, [file for file in found_files if file.name.endswith(layout.SUCCESS)]
+        )
+        for hour, file in live_files(settings, table_format.root, day):
+            if _is_inside(file.location, root):
+                listing.hours.setdefault(hour, PartitionFiles()).data.append(file)
+    else:
+        return DayListing(str(folder), {}, [table_format.refusal(table)])
+    listing.refused.extend(refused)
     return listing
+
+
+def _is_inside(location: Location, folder: Location) -> bool:
+    return f"{location}/".startswith(f"{folder}/")
 
 
 def _by_hour(folder: Location, found_files: Iterable[FileInfo]) -> DayListing:

@@ -12,7 +12,7 @@ from dp_pageviews.storage.store import FileInfo
 
 _BOOKKEEPING = re.compile(
     r"_SUCCESS|_SYNTHETIC|_(common_)?metadata|_(started|committed)_.*|.*\.crc|.*_\$folder\$"
-    r"|\.DS_Store|\._.*|Thumbs\.db|_ingested-.*\.hashes|\.ingested-.*|\..*\.partial"
+    r"|\.DS_Store|\._.*|Thumbs\.db|\.hoodie_partition_metadata.*|_ingested-.*\.hashes|\.ingested-.*|\..*\.partial"
 )
 # What a job's committer has not moved out of these is from an attempt that failed or still runs.
 _STAGING = re.compile(

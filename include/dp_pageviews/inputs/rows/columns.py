@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
+from urllib.parse import unquote
 
 import pyarrow as pa
 
@@ -25,6 +26,7 @@ class Field:
     """From a folder's name, for a file that lacks the column."""
 
 
+HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _AGENT, _PAGE_ID = Field("agent_type", "text"), Field("page_id", "integer")
 _VIEWS: dict[Table, tuple[Field, ...]] = {
     "pageview_actor": (
@@ -51,7 +53,12 @@ ITEM_FIELDS = (
     _PAGE_ID,
     Field("item_id", "text"),
 )
-_TIMES = (pa.types.is_timestamp, pa.types.is_integer, pa.types.is_floating)
+_TYPES = {
+    "text": (),
+    "boolean": (pa.types.is_boolean, pa.types.is_integer),
+    "integer": (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal),
+    "time": (pa.types.is_timestamp, pa.types.is_integer, pa.types.is_floating),
+}
 _EXPECTED = {"text": "string", "integer": "integer", "boolean": "boolean"}
 
 
@@ -75,8 +82,8 @@ def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
         in_path = [
             p.partition("=")[2] for p in source.split("/")[:-1] if p.startswith(f"{wanted}=")
         ]
-        if in_path and field.kind == "text" and not field.key:
-            return replace(field, constant=in_path[-1])
+        if in_path and field.kind in ("text", "boolean") and not field.key:
+            return replace(field, constant=unquote(in_path[-1]))
         if field.is_optional:
             return None
         raise (NoPageKeyError if wanted == "page_title" else InputError)(
@@ -90,7 +97,13 @@ def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
         if key is None:
             raise InputError(f"Column {column} of {source} has no field {field.key}.")
         field, inner = replace(field, key=key, is_struct=True), found.field(key).type
-        fits = _fits("integer", inner) or _fits("boolean", inner)
+        fits = _fits("text", inner) or pa.types.is_integer(inner) or pa.types.is_boolean(inner)
+    elif pa.types.is_list(found) or pa.types.is_large_list(found):  # A map without its annotation.
+        pairs = found.value_type if pa.types.is_struct(found.value_type) else ()
+        fits = [part.name.lower() for part in pairs if _is_text(part.type)] == [
+            "key",
+            "value",
+        ] and len(pairs) == 2
     else:
         fits = pa.types.is_map(found) and _is_text(found.key_type) and _is_text(found.item_type)
     if not fits and not field.is_optional:
@@ -108,14 +121,9 @@ def _spelling(source: str, names: Sequence[str], wanted: str) -> str | None:
 
 def _fits(kind: Kind, found: pa.DataType) -> bool:
     found = found.value_type if pa.types.is_dictionary(found) else found
-    if kind == "boolean":
-        return bool(pa.types.is_boolean(found))
-    is_own = {
-        "text": False,
-        "integer": pa.types.is_integer(found),
-        "time": any(test(found) for test in _TIMES),
-    }
-    return bool(is_own[kind] or _is_text(found) or pa.types.is_null(found))
+    if pa.types.is_null(found):
+        return kind != "boolean"
+    return _is_text(found) or any(test(found) for test in _TYPES[kind])
 
 
 def _is_text(found: pa.DataType) -> bool:

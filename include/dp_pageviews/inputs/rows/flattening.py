@@ -1,13 +1,15 @@
 """A file's columns as flat ones of one type each. Both readers hand on their rows through this."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.rows.columns import Field
+from dp_pageviews.inputs.rows.columns import HIVE_NULL, Field
 
 _UNITS = ("s", "ms", "us", "ns")
 _TO_ONE_FORM = (
@@ -16,6 +18,7 @@ _TO_ONE_FORM = (
     (r"^(.{22}):?(\d\d)$", r"\1\2"),
     (r"^(.{22})$", r"\100"),
 )
+_TRUE_OR_FALSE = pa.array(["true", "1", "false", "0"])
 _NO_NUMBER = pa.array([b"", b"-", b"null", b"NULL", b"\\N"])
 
 
@@ -30,32 +33,42 @@ def conform(source: str, field: Field, values: pa.Array) -> pa.Array:
         values = values.dictionary_decode()
     if field.kind == "time":
         return _seconds(values)
-    return values if field.kind == "boolean" else _integers(source, field, values)
+    return (_booleans if field.kind == "boolean" else _integers)(source, field, values)
 
 
 def _pick(rows: pa.RecordBatch, field: Field) -> pa.Array:
     if field.constant is not None:
-        return pa.repeat(field.constant, len(rows))
+        return pa.repeat(
+            pa.scalar(None if field.constant == HIVE_NULL else field.constant, pa.string()),
+            len(rows),
+        )
     column = rows[field.column]
     if not field.key:
         return column
     return pc.struct_field(column, field.key) if field.is_struct else _look_up(column, field.key)
 
 
-def _look_up(maps: pa.MapArray, key: str) -> pa.Array:
-    """The first value under the key, as Spark takes it. Arrow's lookup takes no dictionary."""
-    keys = maps.keys if pa.types.is_dictionary(maps.keys.type) else maps.keys.dictionary_encode()
-    indices = keys.indices.to_numpy()
-    if len(indices) and not 0 <= indices.min() <= indices.max() < len(keys.dictionary):
-        raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not look.
-    code = pc.index(keys.dictionary.cast(pa.binary()), key.encode()).as_py()
-    hits = np.flatnonzero(indices == code)
-    offsets = np.frombuffer(maps.buffers()[1], np.int32)[maps.offset :][: len(maps) + 1]
+def _look_up(maps: pa.Array, key: str) -> pa.Array:
+    """The first value under the key, as Spark takes it. Arrow's lookup takes no dictionary.
+
+    `maps` may also be lists of key and value.
+    """
+    keys, items = maps.values.flatten()
+    keys = keys if pa.types.is_dictionary(keys.type) else keys.dictionary_encode()
+    indices = keys.indices.fill_null(0).to_numpy()
+    if len(indices) > keys.null_count and not 0 <= indices.min() <= indices.max() < len(
+        keys.dictionary
+    ):
+        raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not check.
+    is_hit = indices == pc.index(keys.dictionary.cast(pa.binary()), key.encode()).as_py()
+    hits = np.flatnonzero(is_hit & np.asarray(keys.is_valid()) if keys.null_count else is_hit)
+    width = np.int64 if pa.types.is_large_list(maps.type) else np.int32
+    offsets: NDArray[Any] = np.frombuffer(maps.buffers()[1], width)[maps.offset :][: len(maps) + 1]
     starts, ends = offsets[:-1], offsets[1:]
     if len(hits) == len(maps) and (starts <= hits).all() and (hits < ends).all():
-        return maps.items.take(hits)  # Each row has the key once, as is usual.
+        return items.take(hits)  # Each row has the key once, as is usual.
     first = np.append(hits, len(keys))[np.searchsorted(hits, starts)]
-    return maps.items.take(pa.array(first, mask=first >= ends))
+    return items.take(pa.array(first, mask=first >= ends))
 
 
 def _text(values: pa.Array) -> pa.DictionaryArray:
@@ -80,9 +93,27 @@ def _text(values: pa.Array) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
 
 
+def _booleans(source: str, field: Field, values: pa.Array) -> pa.Array:
+    if pa.types.is_boolean(values.type):
+        return values
+    text = _text(values)
+    position = pc.index_in(pc.utf8_lower(text.dictionary), _TRUE_OR_FALSE)
+    if position.null_count:
+        raise InputError(f"Column {field.name} of {source} holds more than true and false.")
+    return pc.less(position, 2).take(text.indices)
+
+
 def _integers(source: str, field: Field, values: pa.Array) -> pa.Array:
     try:
-        if not (pa.types.is_integer(values.type) or values.type == pa.null()):
+        if pa.types.is_floating(values.type):
+            values = pc.if_else(pc.is_nan(values), None, values)  # As pandas writes a null.
+            exact_up_to = 2.0 ** {64: 53, 32: 24}.get(values.type.bit_width, 11)
+            if (pc.max(pc.abs(values)).as_py() or 0) > exact_up_to:
+                raise pa.ArrowInvalid
+        elif not any(
+            test(values.type)
+            for test in (pa.types.is_integer, pa.types.is_decimal, pa.types.is_null)
+        ):
             values = values.cast(pa.binary())
             values = pc.if_else(pc.is_in(values, _NO_NUMBER), None, values).cast(pa.string())
             if not pc.all(pc.match_substring_regex(values, r"^-?\d+$"), min_count=0).as_py():

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Hashable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import chain
 
@@ -32,7 +32,7 @@ def open_rows(
     parts: list[ParquetFile] = []
     others: list[tuple[File, Hashable]] = []
 
-    def looked_at(data: tuple[int, File]) -> tuple[File, bytes]:
+    def inspected(data: tuple[int, File]) -> tuple[File, bytes]:
         hour, file = data
         tail = file.tail()
         if not listing.catalog_table:
@@ -43,7 +43,7 @@ def open_rows(
 
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         fingerprint = fingerprint_of(
-            chain([(dump, dump.tail())], pool.map(looked_at, listing.data))
+            chain([(dump, dump.tail())], pool.map(inspected, listing.data))
         )
     if listing.catalog_table:
         from dp_pageviews.inputs.discovery.catalog import day_filter
@@ -54,6 +54,10 @@ def open_rows(
     parts = sorted(
         (p for p in parts if any(p.row_groups)), key=lambda p: (p.hour, p.file.info.name)
     )
+    by_time = {
+        id(part): n for n, part in enumerate(sorted(parts, key=lambda p: p.file.info.modified))
+    }
+    parts = [replace(part, number=by_time[id(part)]) for part in parts]
     empty = sorted({*layout.HOURS} - {part.hour for part in parts})
     if empty and not (limits.allow_empty_hours and parts):
         raise InputError(f"{listing.where} has no rows for {layout.name_hours(empty)}.")

@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 
-from dp_pageviews.inputs.rows.columns import Field, locate
+from dp_pageviews.inputs.rows.columns import HIVE_NULL, Field, locate
 from dp_pageviews.inputs.rows.flattening import conform
 from dp_pageviews.inputs.rows.parquet import ParquetFile
 from dp_pageviews.privacy.buckets import Partitioner, Piece
@@ -34,7 +34,12 @@ def scan_files(
         hours = (
             reader.parquet(*paths).withColumn("hour", F.lit(h)) for h, paths in by_hour.items()
         )
-        rows = _flat(reduce(DataFrame.union, hours), fields, F.col("hour"))
+        rows = _flat(
+            reduce(DataFrame.union, hours),
+            fields,
+            F.col("hour"),
+            F.xxhash64(F.input_file_name()).alias("file"),
+        )
         scans.append(pieces_of(rows, partial(_conformed, partitioner, where, fields)))
     return spark.sparkContext.union(scans)
 
@@ -49,7 +54,9 @@ def scan_table(
     rows = spark.table(table).where(condition)
     fields = locate(table, _arrow_schema(rows), wanted)
     hour = F.col("hour").cast("int") if "hour" in map(str.lower, rows.columns) else F.lit(0)
-    return pieces_of(_flat(rows, fields, hour), partial(_conformed, partitioner, table, fields))
+    return pieces_of(
+        _flat(rows, fields, hour.alias("hour")), partial(_conformed, partitioner, table, fields)
+    )
 
 
 def _conformed(
@@ -57,20 +64,22 @@ def _conformed(
 ) -> Iterator[Piece]:
     def conformed(rows: pa.RecordBatch) -> pa.RecordBatch:
         columns = {field.name: conform(where, field, rows[field.name]) for field in fields}
-        return pa.record_batch({**columns, "hour": rows["hour"]})
+        return pa.record_batch({name: columns.get(name, rows[name]) for name in rows.schema.names})
 
     with on_a_worker():
         yield from partitioner(map(conformed, batches))
 
 
-def _flat(rows: DataFrame, fields: Sequence[Field], hour: Column) -> DataFrame:
+def _flat(rows: DataFrame, fields: Sequence[Field], *others: Column) -> DataFrame:
     def pick(field: Field) -> Column:
         if field.constant is not None:
-            return F.lit(field.constant)
-        column = rows[field.column]
-        if field.key and not field.is_struct:
-            column = column.cast("map<string,string>")
-        value = column[field.key] if field.key else column
+            return F.nullif(F.lit(field.constant), F.lit(HIVE_NULL))
+        value = rows[field.column]
+        if rows.select(value).dtypes[0][1].startswith("array"):
+            pairs = value.cast("array<struct<key:string,value:string>>")
+            value = F.get(F.filter(pairs, lambda pair: pair["key"] == field.key), 0)["value"]
+        elif field.key:
+            value = (value if field.is_struct else value.cast("map<string,string>"))[field.key]
         kind = rows.select(value).dtypes[0][1]
         if kind == "boolean" and field.kind == "text":
             value = value.cast("int")
@@ -82,7 +91,7 @@ def _flat(rows: DataFrame, fields: Sequence[Field], hour: Column) -> DataFrame:
             else value
         )
 
-    return rows.select(*(pick(field).alias(field.name) for field in fields), hour.alias("hour"))
+    return rows.select(*(pick(field).alias(field.name) for field in fields), *others)
 
 
 def _for_spark(schema: pa.Schema) -> pa.Schema:
@@ -99,6 +108,8 @@ def _for_spark(schema: pa.Schema) -> pa.Schema:
             return pa.int32()
         if pa.types.is_struct(found):
             return pa.struct({child.name: known(child.type) for child in found})
+        if pa.types.is_list(found) or pa.types.is_large_list(found):
+            return pa.list_(known(found.value_type))
         if pa.types.is_map(found):
             return pa.map_(known(found.key_type), known(found.item_type))
         return {pa.large_string(): pa.string(), pa.large_binary(): pa.binary()}.get(found, found)

@@ -4,13 +4,14 @@ import codecs
 import csv
 import io
 import re
-import zlib
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import IO
+from typing import IO, Any, cast
 
 from dp_pageviews.errors import InputError, StoreError, UsageError
+from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS
 from dp_pageviews.inputs.tables.headers import Row, Spellings, TableRows, missing_columns, positions
+from dp_pageviews.inputs.tables.values import is_total_label
 from dp_pageviews.storage.locations import Location
 
 MAX_LINE_LENGTH = 100_000
@@ -28,9 +29,9 @@ _MARKS = (
 
 def decoded_lines(path: Location, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
     try:
-        encoding = _encoding(stream.read(4096), encoding)
-        stream.seek(0)
-        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
+        buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(cast(Any, stream))
+        encoding = _encoding(buffered.peek(4096)[:4096], encoding)
+        text = io.TextIOWrapper(buffered, encoding, errors="surrogateescape")
         while line := text.readline(MAX_LINE_LENGTH + 1):
             if len(line) > MAX_LINE_LENGTH:
                 raise InputError(f"{path} has a line of over {MAX_LINE_LENGTH:,} characters.")
@@ -39,7 +40,7 @@ def decoded_lines(path: Location, stream: IO[bytes], encoding: str | None) -> It
         raise UsageError(f"There is no text encoding called {encoding}.") from None
     except StoreError:
         raise
-    except (OSError, EOFError, zlib.error, UnicodeError):
+    except (*DECOMPRESSION_ERRORS, UnicodeError):
         raise InputError(f"{path} is cut short or damaged.") from None
 
 
@@ -105,6 +106,8 @@ def _text_rows(
         if not any(fields) or fields[:width] == header[:width]:
             continue
         if len(fields) <= max(wanted) or any(fields[len(header) :]):
+            if any(map(is_total_label, fields)):
+                continue
             raise InputError(
                 f"{path}, {place}: {len(fields)} fields, where the header has {width}."
             )

@@ -30,6 +30,10 @@ def is_blank(text: str) -> bool:
     return text.casefold() in _BLANKS
 
 
+def is_total_label(text: str) -> bool:
+    return text.casefold().rstrip(":") in ("grand total", "total", "totals")
+
+
 def parse_flag(text: str) -> bool | None:
     return _FLAGS.get(text.casefold())
 
@@ -46,10 +50,15 @@ def parse_whole_number(text: str) -> int:
                 text = str(int(number))
         if re.fullmatch(r"[0-9]{1,3}\.[0-9]{3}", text):
             raise ValueError("could be a fraction or have a thousands separator; write digits only")
-        text = re.sub(r"[.,](?:00?|0{4,})$", "", text)
-        if not re.fullmatch(rf"[0-9]+|[0-9]{{1,3}}(?:(?:{_GROUP_MARKS}|\.)[0-9]{{3}})+", text):
+        # One kind of mark parts the groups. Another kind, before zeros alone, is the decimal mark.
+        whole = re.fullmatch(
+            rf"([0-9]+|[0-9]{{1,3}}({_GROUP_MARKS}|\.)[0-9]{{3}}(?:\2[0-9]{{3}})*)((?!\2)[.,]0+)?",
+            text,
+        )
+        if not whole:
             raise ValueError("is not a whole number written out in full")
-        text = re.sub("[^0-9]", "", text)
+        is_thousands = re.fullmatch("[0-9]{1,3},000", text)
+        text = re.sub("[^0-9]", "", text if is_thousands else whole[1])
     if len(text) > 15:
         raise ValueError("is too large")
     return int(text)
@@ -66,7 +75,7 @@ def parse_project(text: str) -> str:
 @lru_cache(maxsize=1024)
 def parse_country(text: str) -> str:
     """A code, or `--` for unknown. NA is Namibia. Any two letters pass, for the caller to judge."""
-    if is_blank(text) or text.casefold() == "unknown":
+    if is_blank(text) or text.casefold() in ("unknown", "(not set)", "__hive_default_partition__"):
         return "--"
     # A wrong guess at the code page matches no country, so it cannot misread.
     with suppress(UnicodeError):
@@ -89,6 +98,8 @@ def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datet
     if unix := re.fullmatch(r"(1\d{9})((?:\d{3}){0,3})(?:\.(\d+))?", text):  # To nanoseconds.
         micro = int((unix[2] + (unix[3] or "")).ljust(6, "0")[:6])
         return datetime.fromtimestamp(int(unix[1]), UTC).replace(microsecond=micro)
+    text = re.sub(r"^(20\d\d)(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:00", text)  # 2020060113
+    text = re.sub(r"(?<=[+-]\d{4}) \(.*\)$", "", text)  # JavaScript adds the zone's long name.
     # As web servers log it: [01/Jun/2024:10:00:00 -0700]
     text = re.sub(r"^\[?(\d\d?)/([A-Za-z]{3})/(\d{4}):([^\]]*)\]?$", r"\1 \2 \3 \4", text)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d", text):
@@ -97,7 +108,10 @@ def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datet
             return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
     if re.fullmatch(r"\d{5}(?:[.,]\d+)?", text):
         raise ValueError("is a spreadsheet's serial number; format the column as a date")
-    # dateutil reads "UTC+2" the POSIX way, as two hours behind.
+    # After a zone's name, dateutil reads +2 the POSIX way, as two hours behind.
+    text = re.sub(
+        r"(?i)(:\d\d(?:[.,]\d+)?(?: ?[AP]M)?) ?(?![AP]M)[A-Z]{1,5} ?(?=[+-]\d)", r"\1 ", text
+    )
     text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
     if re.match(r"\d\d?\.\d\d?\.\d{4}", text):
         order = order or "dmy"  # No country writes month.day.year.
