@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SERVERS := .local/servers
 
-.PHONY: help install java demo up compose test test-quick test-extended lint bench accuracy lock
+.PHONY: help install java demo demo-site up compose test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -22,6 +22,9 @@ $(INSTALLED): requirements.txt pyproject.toml
 
 demo: install ## Simulate a day and release it through the real DAG
 	@$(BIN)/python -m tools.demo
+
+demo-site: install ## Write a synthetic site's access logs and release a week from them
+	@$(BIN)/python -m tools.demo_site
 
 up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
 	@$(BIN)/python -m tools.up $(PORT)

@@ -24,6 +24,7 @@ class Plan:
     fingerprint: str
     """Changes with any setting that shapes the draw."""
     by_title: bool = False
+    site: str | None = None
 
     @property
     def table(self) -> Table:
@@ -46,6 +47,7 @@ def releasable_era(day: date) -> Era:
 def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
     era = releasable_era(day)
     method = HISTORICAL if from_hourly and era is CURRENT else era
+    site = settings.site if method is CURRENT else None
     parameters = settings.eras[method.name]
     noise: NoiseName
     if isinstance(parameters, CurrentEraSettings):
@@ -58,7 +60,8 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     mechanism = Mechanism(
         noise=noise,
         contribution_bound=bound,
-        ingestion_threshold=parameters.ingestion_threshold,
+        ingestion_threshold=0 if site else parameters.ingestion_threshold,
+        unit=site.unit if site else "device",
         tiers=tiers_of(countries, budget, parameters.release_threshold, risk_tiers=risk_tiers),
     )
     shape = (
@@ -76,4 +79,5 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         mechanism,
         {code: names[code] for code in mechanism.countries},
         hashlib.sha256(repr(shape).encode()).hexdigest(),
+        site=site.name if site else None,
     )

@@ -23,6 +23,7 @@ from pydantic import (
 from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds, Share
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, EraName, Table
+from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage import files
@@ -238,12 +239,57 @@ class PublishingSettings(Value):
     licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
 
 
+HeaderName = Annotated[str, Field(pattern=r"^\$?[\w-]+$")]
+
+
+class SiteSettings(Value):
+    """For a site that has access logs in place of Wikimedia's tables."""
+
+    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")]
+    pages: Place
+    geoip: Place | None = None
+    logs: tuple[Place, ...] = ()
+    log_format: Text | None = None
+    hosts: tuple[Annotated[str, AfterValidator(str.lower)], ...] = ()
+    address_header: HeaderName | None = None
+    country_header: HeaderName | None = None
+    flag_header: HeaderName | None = None
+    max_unreadable_share: Share = 0.01
+    synthetic: bool = False
+
+    @pydantic.field_validator("logs", "hosts", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _has_countries(self) -> Self:
+        if not (self.geoip or self.country_header):
+            raise ValueError("set geoip or country_header, so that a view has a country")
+        return self
+
+    @property
+    def unit(self) -> Unit:
+        return "device" if self.flag_header else "visitor"
+
+    @property
+    def headers(self) -> dict[str, str]:
+        """By the column that each gives."""
+        named = {
+            "address": self.address_header,
+            "country": self.country_header,
+            "flag": self.flag_header,
+        }
+        return {column: header for column, header in named.items() if header}
+
+
 class Settings(Value):
     home: Place
     engine: Engine = "fast"
     eras: Eras
     paths: Paths
     tables: Tables = Tables()
+    site: SiteSettings | None = None
     storage_options: Annotated[dict[str, Any], AfterValidator(check_options)] = Field(
         default_factory=dict, repr=False
     )
@@ -292,7 +338,34 @@ def load_settings(
     places = (place, *dict(settings.paths).values())
     options = with_login_for_sftp(_merged(settings.storage_options, options), places)
     paths = _absolute(settings.paths, place, options)
-    return settings.model_copy(update={"paths": paths, "storage_options": options})
+    settings = settings.model_copy(update={"paths": paths, "storage_options": options})
+    return _for_site(settings, settings.site) if settings.site else settings
+
+
+def _for_site(settings: Settings, site: SiteSettings) -> Settings:
+    if settings.tables.pageview_actor or settings.eras.current.thresholds == "adaptive":
+        raise UsageError(
+            "[site] cannot be used with tables.pageview_actor, or with adaptive thresholds, which "
+            "need public totals."
+        )
+
+    def absolute(place: Location) -> Location:
+        return resolve(place, settings.storage_options, settings.home)
+
+    places = {
+        "pages": absolute(site.pages),
+        "geoip": site.geoip and absolute(site.geoip),
+        "logs": tuple(map(absolute, site.logs)),
+    }
+    limits: dict[str, Any] = {"allow_empty_hours": True, "agent_types": ("user",)}
+    if site.unit == "visitor":  # One visitor who reloads a page all day must not stop a release.
+        limits["min_flagged_share"] = 0
+    return settings.model_copy(
+        update={
+            "site": site.model_copy(update=places),
+            "input": settings.input.model_copy(update=limits),
+        }
+    )
 
 
 def locate(settings: Settings, text: str) -> Location:

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
+from dp_pageviews.inputs.site.loaded_day import expire_loaded_days
 from dp_pageviews.ledger import rollup_state
 from dp_pageviews.ledger.client_bound import with_k_of_nearby_days
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
@@ -95,7 +96,7 @@ def expire(settings: Settings) -> int:
     with safe_errors(settings, "expire"):
         if deleted := expire_true_counts(settings, datetime.now(UTC)):
             scan(settings)  # Its cache drops the figures that it kept from those reports.
-        return deleted
+        return deleted + expire_loaded_days(settings, datetime.now(UTC))
 
 
 def run(
@@ -331,8 +332,21 @@ def _report_changes(settings: Settings, draw: Draw) -> None:
 
 
 def _plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
-    """As `plan_for`, but the hourly table stands in only for views that are gone."""
+    """As `plan_for`, but the hourly table stands in only for views that are gone.
+
+    A site's day is loaded first, since the plan depends on how its views were flagged.
+    """
     plan = plan_for(settings, day, from_hourly=from_hourly)
+    if settings.site:
+        from dp_pageviews.ingest.access_logs.loading import as_loaded, load_from_site_logs
+
+        if not plan.site:
+            raise UsageError(
+                f"A site's days start on {CURRENT.first_day}, and have no hourly table."
+            )
+        with spark_if_needed(settings, plan.table):
+            load_from_site_logs(settings, settings.site, day)
+            return as_loaded(settings, plan)
     if plan.method is not plan.era:
         expiry = day + timedelta(days=settings.input.retention_days)
         if today() < expiry or _has_views(settings, day):

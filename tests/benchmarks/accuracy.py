@@ -36,7 +36,7 @@ def release(settings, day, label, scale):
     print(f"\n{day}, {label}: {metrics.rows:,} rows and {views:,} views")
     print(f"  at full scale: {metrics.rows / scale:,.0f} rows and {views / scale:,.0f} views")
     for name, flagged, all_views in metrics.table():
-        print(f"  {name:<34}{flagged!s:<38}{all_views}")
+        print(f"  {name:<34}{all_views!s:<38}{flagged}")
     print(
         f"  Countries over 3% spurious: {len(over)}; warnings: {draw.verdict.named('warning')}",
         flush=True,
@@ -60,7 +60,7 @@ def expected_spurious_rows(settings, scale):
 def main(scale):
     source = simulated(scale, [*HISTORY, *TRIALS, *OLDER], SEED)
     with tempfile.TemporaryDirectory() as folder, spark_application(source):
-        print("Each line: against flagged views, then against all views.")
+        print("Each line: against all views, then against flagged views.")
         fixed = home_reading(source, Path(folder) / "fixed")
         for day in (*OLDER, *TRIALS):
             release(fixed, day, "fixed threshold", scale)

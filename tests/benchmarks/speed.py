@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from dp_pageviews.inputs import layout
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import days_between
+from tests.benchmarks.access_logs import time_access_logs
 from tests.benchmarks.days import home_reading, simulated
 from tests.benchmarks.sampler import time_samplers
 from tests.benchmarks.timing import Run, timed
@@ -175,6 +176,7 @@ def main(scales):
         a_range(first)
     other_libraries()
     time_samplers()
+    time_access_logs()
 
 
 if __name__ == "__main__":

@@ -75,7 +75,13 @@ def test_a_seed_repeats_a_day_and_keeps_its_pages_from_day_to_day(tmp_path):
 
 def test_a_day_scales_to_the_size_of_a_real_one():
     cells, scale = simulated_cells(), 0.005
-    assert 0.55 < cells["views"].sum() / cells["all_views"].sum() < 0.70
+    assert 0.83 < cells["views"].sum() / cells["all_views"].sum() < 0.87
+    pages = (
+        cells.groupby(["project", "page_id"])[["views", "all_views"]].sum().query("all_views > 999")
+    )
+    low, high = (pages["views"] / pages["all_views"]).quantile([0.05, 0.95])
+    assert low < 0.78 and high > 0.9
+    assert 100e6 < cells["views"][cells["views"] >= 90].sum() / scale < 150e6
     assert 520_000 < len(cells.groupby(["project", "page_id"])) / scale < 640_000
     assert 250_000 < (cells["views"] >= 90).sum() / scale < 500_000
 

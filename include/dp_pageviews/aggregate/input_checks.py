@@ -15,6 +15,8 @@ from dp_pageviews.settings import InputSettings, Settings
 
 log = logging.getLogger(__name__)
 
+_NO_COUNTRY = "Is the country code empty, or not ISO 3166-1 alpha-2?"
+_NO_COUNTRY_IN_LOGS = "Check site.geoip, site.country_header and site.address_header."
 _BUSY_HOUR = 1000  # Views. A smaller hour may be all flagged by chance.
 _ALL_THERE = 0.95  # Of the dump's views. A log of flagged views alone holds far fewer.
 
@@ -23,13 +25,13 @@ _ALL_THERE = 0.95  # Of the dump's views. A log of flagged views alone holds far
 class InputFigures:
     """What the gate warns about, if it is not bad enough to refuse."""
 
-    public_gap: float = 0
+    public_gap: float | None = 0
     """By how much readers' views of the key space's pages differ from the dump's, as a share."""
     odd_country_share: float = 0
     unread_time_share: float = 0
     flagged_share: float | None = None
     """The most in the day or in a busy hour. None unless the log holds unflagged views too."""
-    public_surplus: float = 0
+    public_surplus: float | None = 0
 
 
 def check_counts(
@@ -69,13 +71,16 @@ def check_counts(
     if publishable <= limits.min_publishable_share * views:
         raise InputError(
             f"{where} has too few views, or none, from a country that may be published "
-            "(input.min_publishable_share). Is the country code empty, or not ISO 3166-1 alpha-2?"
+            "(input.min_publishable_share). " + (_NO_COUNTRY_IN_LOGS if plan.site else _NO_COUNTRY)
         )
+    if plan.site:  # It has no dump to compare with, and its rows were written here.
+        share = _check_flags(limits, where, hours) if plan.mechanism.unit == "device" else None
+        return InputFigures(public_gap=None, public_surplus=None, flagged_share=share)
     gap, surplus, has_all_views = _compare_with_dump(
         limits, where, dump, totals, hours, public_views
     )
     is_filtered = plan.mechanism.is_gaussian and has_all_views
-    flagged_share = _check_flags(limits, where, dump, hours) if is_filtered else None
+    flagged_share = _check_flags(limits, where, hours) if is_filtered else None
     unread = float(hours["untimed"].sum() / hours["rows"].sum())
     odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, HIVE_NULL, ""])
     return InputFigures(
@@ -116,15 +121,16 @@ def _compare_with_dump(
     )
 
 
-def _check_flags(limits: InputSettings, where: str, dump: str, hours: pd.DataFrame) -> float:
+def _check_flags(limits: InputSettings, where: str, hours: pd.DataFrame) -> float:
     """By the hour too, since a bad deployment does not wait for midnight."""
     views, flagged = hours["with_page"], hours["counted"]
 
     def fault(place: str) -> str:
         return (
             f"Over {limits.max_flagged_share:.0%} of the views in {place} have include_pv=1, and "
-            f"{dump} has hardly any more (input.max_flagged_share, input.tiny_site_views). The "
-            "client filter seems to flag every view there, so no device is bounded."
+            "they are nearly all the views that there were (input.max_flagged_share, "
+            "input.tiny_site_views). The client filter seems to flag every view there, so no "
+            "device is bounded."
         )
 
     is_open = (flagged > limits.max_flagged_share * views) & (24 * views > limits.tiny_site_views)

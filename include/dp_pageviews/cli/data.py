@@ -1,12 +1,13 @@
 """Commands that write input."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from dp_pageviews.cli.console import progress_bar
 from dp_pageviews.cli.options import Day, Home, settings_for
-from dp_pageviews.ingest.kinds import KINDS_OF_TABLE, Kind
+from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.ingest.kinds import KINDS_OF_TABLE
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.settings import locate
@@ -41,9 +42,15 @@ def simulate(
 @app.command()
 def ingest(
     files: Annotated[
-        list[str], typer.Argument(metavar="FILE...", help="CSV, TSV or Parquet. Each may be a URL.")
+        list[str],
+        typer.Argument(
+            metavar="FILE...", help="CSV, TSV, Parquet or access logs. Each may be a URL."
+        ),
     ],
-    kind: Annotated[Kind, typer.Option(help="Flagged views, hourly sums or public daily totals.")],
+    kind: Annotated[
+        Literal["views", "hourly", "global", "access-log"],
+        typer.Option(help="Flagged views, hourly sums, public daily totals, or a site's logs."),
+    ],
     home: Home = None,
     encoding: Annotated[
         str | None, typer.Option(help="For a legacy code page, such as cp1252.")
@@ -55,10 +62,19 @@ def ingest(
         bool,
         typer.Option("--allow-overlap", help="Load a file that shares most rows with another."),
     ] = False,
+    replace: Annotated[
+        bool,
+        typer.Option("--replace", help="Load days of access logs again, from these files alone."),
+    ] = False,
 ) -> None:
-    """Load tables in the paper's shape into the input layout."""
+    """Load access logs, or tables in the paper's shape, into the input layout."""
     from dp_pageviews.ingest.loading import ingest_files
 
+    if kind == "access-log":
+        _ingest_logs(home, files, replace=replace)
+        return
+    if replace:
+        raise UsageError("--replace is only for --kind access-log.")
     with settings_for(home, "ingest") as settings:
         results = ingest_files(
             settings,
@@ -77,3 +93,28 @@ def ingest(
             f"These rows are private, and dp-pageviews never deletes them. Remove each day from "
             f"{settings.paths.table(table)} within {settings.input.retention_days} days."
         )
+
+
+def _ingest_logs(home: str | None, files: list[str], *, replace: bool) -> None:
+    from dp_pageviews.ingest.access_logs.loading import ingest_logs
+
+    with settings_for(home, "ingest") as settings:
+        result = ingest_logs(settings, [locate(settings, file) for file in files], replace=replace)
+    lines = result.lines
+    typer.echo(
+        f"{lines.total():,} lines: {lines['views']:,} views, {lines['bots']:,} bots, "
+        f"{lines['other']:,} other paths or failed requests, {lines['unreadable']:,} unreadable. "
+        "These figures are exact, so keep them private."
+    )
+    kept = (
+        "already loaded from other lines or with other settings, and kept as it is. To load it "
+        "again, give all its files with --replace"
+    )
+    notes = {day: kept if outcome == "kept" else outcome for day, outcome in result.days.items()}
+    notes |= {day: f"not loaded, since {reason}" for day, reason in result.not_loaded.items()}
+    for day, note in sorted(notes.items()):
+        typer.echo(f"{day}: {note}")
+    if not lines["views"]:
+        raise InputError("No line is a browser's view of a listed page. Check site.pages.")
+    if not {*result.days.values()} - {"kept"}:
+        raise InputError("No day was loaded.")

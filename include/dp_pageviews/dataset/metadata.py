@@ -1,7 +1,9 @@
 """The JSON beside each published file. It holds settings and functions of the released counts."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table
@@ -9,6 +11,9 @@ from dp_pageviews.policy.guarantee import Cost, Guarantee
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.stored import Stored
+
+SiteName = Annotated[str | None, Field(exclude_if=lambda name: name is None)]
+"""Only a site's files have this key."""
 
 
 class Spread(Value):
@@ -52,3 +57,4 @@ class Metadata(Stored):
     """By title, the input had no page ids, and page_id is empty unless the dump gave one."""
     costs: tuple[Cost, ...] = ()
     guarantees: tuple[Guarantee, ...] = ()
+    site: SiteName = None

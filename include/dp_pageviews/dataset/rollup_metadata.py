@@ -3,6 +3,7 @@
 from datetime import date
 from typing import Literal
 
+from dp_pageviews.dataset.metadata import SiteName
 from dp_pageviews.policy.eras import EraName
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.value import Value
@@ -49,3 +50,4 @@ class RollupMetadata(Stored):
     software_version: str
     tiers: tuple[SumTier, ...]
     countries: dict[str, str]
+    site: SiteName = None

@@ -35,8 +35,9 @@ def dump_path(settings: Settings, day: date) -> Location:
 
 
 def find_dump(settings: Settings, day: date) -> files.File | None:
+    """None for a site too, which has no dump."""
     path = dump_path(settings, day)
-    for suffix in (".bz2", ".gz", "", ".txt"):
+    for suffix in () if settings.site else (".bz2", ".gz", "", ".txt"):
         candidate = path.parent / (path.name.removesuffix(".bz2") + suffix)
         if entry := files.info(candidate):
             return files.File(candidate, entry)

@@ -1,6 +1,7 @@
 """The k that a day's views were flagged with. The ledger remembers it if the settings forget."""
 
 import logging
+import math
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -17,7 +18,15 @@ log = logging.getLogger(__name__)
 def with_k_of_at_least(plan: Plan, k: int) -> Plan:
     if not plan.mechanism.is_gaussian or k <= plan.mechanism.contribution_bound:
         return plan
-    return replace(plan, mechanism=plan.mechanism.model_copy(update={"contribution_bound": k}))
+    tiers = plan.mechanism.tiers
+    if plan.site:  # `tune` chooses a site's τ for its k. With more noise, that τ would be too low.
+        factor = math.sqrt(k / plan.mechanism.contribution_bound)
+        tiers = tuple(
+            t.model_copy(update={"threshold": math.ceil(t.threshold * factor)}) for t in tiers
+        )
+    return replace(
+        plan, mechanism=plan.mechanism.model_copy(update={"contribution_bound": k, "tiers": tiers})
+    )
 
 
 def with_k_of_nearby_days(settings: Settings, plan: Plan) -> Plan:
@@ -26,7 +35,8 @@ def with_k_of_nearby_days(settings: Settings, plan: Plan) -> Plan:
     The day then keeps the larger k of the nearest drawn days, before it and after it.
     """
     last_change = max(settings.eras.current.client_max_pages_until, default=date.min)
-    if not plan.mechanism.is_gaussian or plan.day <= last_change:
+    is_by_cookie = plan.mechanism.is_gaussian and plan.mechanism.unit == "device"
+    if not is_by_cookie or plan.day <= last_change:
         return plan
     ledger = Ledger(settings)
     days = [day for day in ledger.days() if day >= CURRENT.first_day and day > last_change]

@@ -38,6 +38,11 @@ class RedrawProposal:
 def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
     if not earlier:
         raise UsageError(f"{plan.day} has never been drawn. Use `dp-pageviews run`.")
+    if any(cost.unit != plan.mechanism.unit and not cost.assumed for cost in earlier):
+        raise UsageError(
+            f"{plan.day} was drawn to protect another unit, a device or a visitor. The costs of "
+            "the two cannot be added up, so it cannot be redrawn in this way."
+        )
     plan = with_k_of_at_least(plan, units_of(earlier).get("discrete_gaussian", 0))
     unit = {plan.mechanism.noise: plan.mechanism.contribution_bound}
     return RedrawProposal(plan, len(earlier) + 1, total_of(earlier, unit))

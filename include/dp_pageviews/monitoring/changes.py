@@ -46,10 +46,12 @@ def _check(settings: Settings, draw: Draw, last: InputSince | None) -> InputSinc
     listing = list_day(settings, record.source_table, record.day)
     is_all_there = len(listing.hours) == len(layout.HOURS) or settings.input.allow_empty_hours
     dump = layout.find_dump(settings, record.day) if is_all_there else None
-    if not (dump and listing.data):
+    if not ((dump or settings.site) and listing.data):
         return None
     stamp, seen = stamp_of(listing, dump), last or InputSeen.load(draw.path / INPUT)
     if seen and seen.stamp == stamp:
         return None
-    found = fingerprint_of((file, file.tail()) for file in (dump, *(f for _, f in listing.data)))
+    found = fingerprint_of(
+        (file, file.tail()) for file in (dump, *(f for _, f in listing.data)) if file
+    )
     return InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)

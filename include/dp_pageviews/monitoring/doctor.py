@@ -15,7 +15,7 @@ from dp_pageviews import __version__
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.spark.failures import on_a_worker
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files
@@ -41,6 +41,7 @@ _ADVICE = {
     "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
     "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
     "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
+    "site": "Check [site], and the right to read its files.",
     "spark": "Check --master, or [spark] master and conf.",
     "executor": "Each worker needs this version of dp-pageviews, and the same way to the input.",
 }
@@ -87,7 +88,9 @@ def run_diagnostics(settings: Settings) -> Iterator[Finding]:
         if has_spark:
             yield (started := attempt("spark", partial(_start_spark, settings, stack)))
             has_spark = started.outcome == "ok"
-        for name in _INPUTS:
+        if settings.site:
+            yield attempt("site", partial(_site, settings, settings.site))
+        for name in _INPUTS[:1] if settings.site else _INPUTS:
             yield attempt(name, partial(_input, settings, name, samples))
         if has_spark:
             yield attempt("executor", partial(_executor, settings, samples))
@@ -136,6 +139,18 @@ def _public(settings: Settings) -> str:
             f"{root} cannot create a file only if it is absent. Feed it from one home alone."
         )
     return f"{root} can be written, and creates a file only if it is absent"
+
+
+def _site(settings: Settings, site: SiteSettings) -> str:
+    from dp_pageviews.inputs.site.log_files import find_logs
+    from dp_pageviews.inputs.site.sitemaps import read_page_list
+
+    pages = read_page_list(settings, site)
+    if site.geoip and not files.exists(site.geoip):
+        raise PipelineError(f"There is no {site.geoip}.")
+    if site.logs and not find_logs(site, yesterday()):
+        raise PipelineError("site.logs matches no file that was written in the last two days.")
+    return f"{site.pages} lists {len(pages.ids):,} pages"
 
 
 def _start_spark(settings: Settings, stack: ExitStack) -> str:

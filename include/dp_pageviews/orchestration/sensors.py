@@ -34,7 +34,7 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     if is_drawn(settings, day):
         return None
-    if not _needs_spark(settings, source, day):
+    if not _needs_job(settings, source, day):
         return missing_input(settings, source, day)
     job = Job(settings, "awaited", "--source", source, day=day)
     job.run(lambda line: None)
@@ -42,8 +42,10 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     return missing
 
 
-def _needs_spark(settings: Settings, source: Source, day: date) -> bool:
-    return needs_spark(settings, input_named(source, day))
+def _needs_job(settings: Settings, source: Source, day: date) -> bool:
+    """Whether the check needs the job's environment: for Spark, or to parse access logs."""
+    reads_logs = source == "pageviews" and settings.site is not None and bool(settings.site.logs)
+    return reads_logs or needs_spark(settings, input_named(source, day))
 
 
 class InputTrigger(BaseTrigger):
@@ -76,7 +78,7 @@ class InputTrigger(BaseTrigger):
     async def _check(self, settings: Settings, day: date) -> dict[str, Any]:
         """An outage is waited out, and is never taken for an answer."""
         try:
-            async with _one_jvm if _needs_spark(settings, self.source, day) else nullcontext():
+            async with _one_jvm if _needs_job(settings, self.source, day) else nullcontext():
                 return {
                     "missing": await asyncio.to_thread(still_missing, settings, self.source, day)
                 }
@@ -98,7 +100,7 @@ class InputSensor(BaseSensorOperator):
         with as_task_failure():
             settings = home_settings()
             waits = settings.airflow.backfills_wait or not is_backfill(context)
-            if not _needs_spark(settings, self.source, day) or is_drawn(settings, day):
+            if not _needs_job(settings, self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
                     self.resume(context, {"missing": missing})
@@ -122,6 +124,11 @@ class InputSensor(BaseSensorOperator):
         if is_backfill(context) and not settings.airflow.backfills_wait:
             message = f"Missing: {missing}. A backfill does not wait (airflow.backfills_wait)."
         has_expired = day + timedelta(days=settings.input.retention_days) <= today()
-        if self.source == "pageviews" and era_of(day) is CURRENT and has_expired:
+        if (
+            self.source == "pageviews"
+            and era_of(day) is CURRENT
+            and has_expired
+            and not settings.site
+        ):
             message += f" If its views have expired: `dp-pageviews run --day {day} --from-hourly`."
         raise AirflowFailException(message)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Self
 
-from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, exact, unit_of
+from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, StoredUnit, exact, unit_of
 from dp_pageviews.policy.value import Value
 
 DELTA = 1e-7
@@ -22,13 +22,20 @@ class Cost(Value):
     contribution_bound: int
     budget: float
     assumed: bool = False
-    """The draw's record is lost, and this is the dearest that it is likely to have been."""
+    """The draw's record is lost, and this is the most that it is likely to have cost."""
+    unit: StoredUnit = "device"
 
     @classmethod
     def of(cls, mechanism: Mechanism, draw: int) -> Self:
         budget = mechanism.budget.rho or mechanism.budget.epsilon
         bound = mechanism.contribution_bound
-        return cls(draw=draw, noise=mechanism.noise, contribution_bound=bound, budget=budget)
+        return cls(
+            draw=draw,
+            noise=mechanism.noise,
+            contribution_bound=bound,
+            budget=budget,
+            unit=mechanism.unit,
+        )
 
     def restated(self, bound: int) -> Fraction:
         """The noise is what it was, so ρ = k/2σ² and ε = m/λ both go with the bound."""
@@ -75,6 +82,6 @@ def protected_by(costs: Sequence[Cost]) -> str:
     """The unit of `total_of`, in words."""
     units = units_of(costs)
     if len(units) == 1:
-        return unit_of(*units.popitem())
+        return unit_of(*units.popitem(), costs[-1].unit)
     rho, epsilon = (unit_of(noise, units[noise]) for noise in sorted(units))
     return f"in the Gaussian draws (ρ), {rho}; in the geometric draws (ε), {epsilon}"

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterable
 from fractions import Fraction
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from dp_pageviews.policy.countries import Country, Risk
 from dp_pageviews.policy.value import Value
 
 NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
+Unit = Literal["device", "visitor"]
+"""Whose pages k bounds: a device's, by the client filter, or a visitor's, when logs are loaded."""
+StoredUnit = Annotated[Unit, Field(exclude_if=lambda unit: unit == "device")]
 
 # Wikimedia's (ρ, τ) for the countries that the paper leaves out.
 RISK_TIERS = {Risk.MEDIUM: (6.166e-4, 550), Risk.HIGHER: (1.546e-4, 1000)}
@@ -18,7 +23,12 @@ def exact(number: float) -> Fraction:
     return Fraction(str(number))
 
 
-def unit_of(noise: NoiseName, bound: int) -> str:
+def unit_of(noise: NoiseName, bound: int, unit: Unit = "device") -> str:
+    if unit == "visitor":
+        return (
+            f"one visitor's day, counted for at most {bound} pages; a visitor is an IP address "
+            "(for IPv6, its /64) and a user agent, so someone who changes address counts twice"
+        )
     if noise == "discrete_gaussian":
         return f"one device's day, as its cookie bounds it to {bound} pages"
     return f"any {bound} views of one day"
@@ -55,8 +65,10 @@ class Mechanism(Value):
     contribution_bound: int
     """The paper's k (pages of a device) for Gaussian noise, its m (views) for geometric noise."""
     ingestion_threshold: int
+    """0 for a site, whose pages come from a public list."""
     tiers: tuple[Tier, ...]
     """Lowest risk first."""
+    unit: StoredUnit = "device"
 
     @property
     def is_gaussian(self) -> bool:
@@ -74,7 +86,7 @@ class Mechanism(Value):
 
     @property
     def protects(self) -> str:
-        return unit_of(self.noise, self.contribution_bound)
+        return unit_of(self.noise, self.contribution_bound, self.unit)
 
     def noise_parameter(self, tier: Tier) -> Fraction:
         """σ² = k/2ρ, or the scale λ = m/ε."""

@@ -36,7 +36,7 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
                 draws=tuple(cost.draw for cost in of_kind),
                 noise=noise,
                 contribution_bound=bound,
-                protects=unit_of(noise, bound),
+                protects=unit_of(noise, bound, of_kind[-1].unit),
                 budget=budget,
                 epsilon=epsilon,
                 delta=delta,

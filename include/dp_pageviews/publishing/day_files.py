@@ -40,6 +40,7 @@ def day_files(
         source_table=plan.table,
         from_hourly_table=plan.method is not plan.era,
         synthetic=is_synthetic,
+        site=plan.site,
         keyed_on="page_title" if plan.by_title else "page_id",
         budget=mechanism.budget,
         draw=costs[-1].draw,

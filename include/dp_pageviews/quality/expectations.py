@@ -39,7 +39,11 @@ class Suite:
 
 
 def schema_suite(
-    table: pd.DataFrame, columns: Sequence[Column], allowed_countries: Collection[str]
+    table: pd.DataFrame,
+    columns: Sequence[Column],
+    allowed_countries: Collection[str],
+    *,
+    may_be_empty: bool = False,
 ) -> Suite:
     """`table` is the file's text with the gate's derived columns, none of which is ever null."""
     types = {
@@ -49,7 +53,7 @@ def schema_suite(
         for column in columns
     }
     expectations = {
-        "not_empty": gxe.ExpectTableRowCountToBeBetween(min_value=1),
+        **({} if may_be_empty else {"not_empty": gxe.ExpectTableRowCountToBeBetween(min_value=1)}),
         "column_count": gxe.ExpectColumnValuesToBeInSet(column="fields", value_set=[len(columns)]),
         **types,
         "unique_keys": gxe.ExpectColumnValuesToBeUnique(column="key"),

@@ -47,7 +47,13 @@ def validate_version(settings: Settings, version: Draw | Rollup) -> Verdict:
     )
     allowed = allowed_countries(settings, key, Ledger(settings).draws_behind(version))
     suites = [
-        schema_suite(table, columns(era_of_key(key), by_title=by_title), allowed),
+        # A small site may have no count that reaches the threshold, and its week needs the day.
+        schema_suite(
+            table,
+            columns(era_of_key(key), by_title=by_title),
+            allowed,
+            may_be_empty=bool(metadata.site),
+        ),
         figures_suite(checks),
     ]
     outcomes = run_suites(suites, str(key), version.report / "data_docs")

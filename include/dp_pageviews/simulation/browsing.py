@@ -6,9 +6,8 @@ import numpy as np
 
 from dp_pageviews.simulation.world import Array, World
 
-_VISIT_LENGTH_INDEX = 1.3  # Pareto. With the repeats, it flags about 60% of views.
+_VISIT_LENGTH_INDEX = 1.82  # Pareto. With the repeats, it flags about 85% of views.
 _LONGEST_VISIT = 2000
-_REPEAT_SHARE = 0.12
 _NEWS_SHARE = 0.02
 _PAGES_PER_NEWS_PAGE = 500
 
@@ -43,7 +42,8 @@ def browse(world: World, news: Array, rng: np.random.Generator, views: int) -> B
     )
     starts[ends[ends < views]] = True
 
-    repeats = ~starts & (rng.random(views, np.float32) < _REPEAT_SHARE)
+    repeats = rng.random(views, np.float32) < world.reload_share[np.roll(page, 1)]
+    repeats &= ~starts
     return Browsing(starts.cumsum(), page[_last_where(~repeats)], country)
 
 

@@ -13,9 +13,10 @@ Array = NDArray[Any]
 
 # A page's expected views fall with its rank r as 150 * (r / head) ** -exponent.
 _HEAD_PAGES = 580_000  # Those above 150 views, on a real day.
-_HEAD_EXPONENT = 1 / 1.35
+_HEAD_EXPONENT = 1 / 1.45
 _TAIL_EXPONENT = 1.25
 _PAGES_PER_HEAD_PAGE = 45
+_MOST_LOCAL = 0.3
 _QUANTILES = 1 << 16
 _AWKWARD_TITLES = (
     '"Weird_Al"_Yankovic',
@@ -41,7 +42,11 @@ class World:
         self.project = _quantiles(geography.project_shares())[self._words(rng, self.size)]
         # Each page draws part of its readers from one country: a local team, a national figure.
         self._home = self._countries[self.project, self._words(rng, self.size)]
-        self._local_share = (rng.random(self.size, np.float32) ** 3 * 0.8).astype(np.float16)
+        self._local_share = (rng.random(self.size, np.float32) ** 3 * _MOST_LOCAL).astype(
+            np.float16
+        )
+        # Some pages, such as live results, are loaded again far more often than others.
+        self.reload_share = (rng.random(self.size, np.float32) ** 3 * 0.6).astype(np.float16)
         self.page_id = np.empty(self.size, np.int32)
         for project in range(len(geography.PROJECTS)):
             in_project = self.project == project

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.errors import UsageError
+from dp_pageviews.ingest.access_logs.loading import load_from_site_logs
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
+from dp_pageviews.pages import render
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, paper_eras
+from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, SiteSettings, paper_eras
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
@@ -17,6 +19,7 @@ from dp_pageviews.tuning.contribution import effect_of_k
 from dp_pageviews.tuning.expected import Expected
 from dp_pageviews.tuning.grid import evaluate_grid
 from dp_pageviews.tuning.page import tuning_page
+from dp_pageviews.tuning.site import site_choices
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,9 @@ def tune_day(
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
+    if settings.site:
+        return _tune_site(settings, settings.site, plan, Bounds.model_validate(limits), budget)
+
     with spark_if_needed(settings, plan.table):
         grid = evaluate_grid(settings, plan, paper, [budget])
         is_synthetic = list_day(settings, plan.table, day).is_synthetic
@@ -59,9 +65,37 @@ def tune_day(
         effect_of_k(mechanism) if mechanism.is_gaussian else [],
         synthetic=is_synthetic,
     )
+    return Tuning(grid, best, advice, _saved(settings, day, page))
+
+
+def _tune_site(
+    settings: Settings, site: SiteSettings, plan: Plan, bounds: Bounds, rho: float
+) -> Tuning:
+    load_from_site_logs(settings, site, plan.day)
+    public, choices = site_choices(settings, site, plan, rho, bounds)
+    # A k that publishes less than a view a day shows nothing, and the public choice stands.
+    fitting = [c for c in choices if c.published_views >= 1 and c.expected.meets(bounds)]
+    best = max(fitting, key=lambda choice: choice.published_views, default=public)
+    reason = (
+        "No k publishes views of this day within the bounds, so these come from public facts alone."
+        if best is public
+        else f"Most views published. From public facts alone, choose k={public.k} and "
+        f"τ={public.expected.tau}."
+    )
+    advice = (
+        f"# {reason}\n[eras.current]\nclient_max_pages = {best.k}\n"
+        f"release_threshold = {best.expected.tau}\nrho = {rho}"
+    )
+    page = render("site_tuning.html", day=plan.day, advice=advice, choices=choices)
+    return Tuning(
+        [c.expected for c in choices], best.expected, advice, _saved(settings, plan.day, page)
+    )
+
+
+def _saved(settings: Settings, day: date, page: str) -> Location:
     report = private_folder(settings, "tuning") / f"{day}.html"
     files.replace(report, page.encode())
-    return Tuning(grid, best, advice, report)
+    return report
 
 
 def _find(grid: list[Expected], mechanism: Mechanism) -> Expected:

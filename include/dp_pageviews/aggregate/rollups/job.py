@@ -184,5 +184,6 @@ def _describe(
         sha256=sha256(counts),
         software_version=__version__,
         tiers=plan.tiers,
+        site=described[max(described)].site,
         countries={code: names[code] for tier in plan.tiers for code in tier.countries},
     )

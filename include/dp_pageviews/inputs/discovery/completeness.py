@@ -10,7 +10,7 @@ from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.day_listing import DayListing
 from dp_pageviews.inputs.discovery.folders import list_day_in_folders
 from dp_pageviews.policy.eras import Table, era_of
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 
@@ -60,10 +60,26 @@ def input_named(source: Source, day: date) -> str:
 def missing_input(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     with spark_if_needed(settings, input_named(source, day)):
+        if settings.site:
+            return _missing_for_site(settings, settings.site, source, day)
         if source == "public_counts":
             return None if layout.find_dump(settings, day) else str(layout.dump_path(settings, day))
         table = era_of(day).table
         return missing_part(settings, table, day, list_day(settings, table, day))
+
+
+def _missing_for_site(
+    settings: Settings, site: SiteSettings, source: Source, day: date
+) -> str | None:
+    if source == "public_counts":
+        return None if files.exists(site.pages) else str(site.pages)
+    if not list_day(settings, "pageview_actor", day).unmarked:
+        return None
+    if not site.logs:
+        return f"`dp-pageviews ingest --kind access-log` to load {day}"
+    from dp_pageviews.inputs.site.coverage import awaited_in_site_logs
+
+    return awaited_in_site_logs(site, day)
 
 
 def missing_part(settings: Settings, table: Table, day: date, listing: DayListing) -> str | None:
@@ -95,6 +111,10 @@ def complete_listing(settings: Settings, table: Table, day: date) -> DayListing:
     listing = list_day(settings, table, day)
     if refused := [*listing.refused, *(r for hour in listing.hours.values() for r in hour.refused)]:
         raise InputError(refused[0])
+    if settings.site and listing.unmarked:
+        raise InputError(
+            f"{day} is not loaded. Run `dp-pageviews ingest --kind access-log`, or set site.logs."
+        )
     if waiting := missing_part(settings, table, day, listing):
         by_markers = settings.input.complete_when == "markers" and not settings.tables[table]
         if by_markers and listing.unmarked:

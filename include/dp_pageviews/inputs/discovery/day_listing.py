@@ -31,9 +31,9 @@ class DayListing:
         return [h for h in layout.HOURS if h not in self.hours or not self.hours[h].is_marked]
 
 
-def stamp_of(listing: DayListing, dump: File) -> str:
+def stamp_of(listing: DayListing, dump: File | None) -> str:
     """Changes whenever a file is touched."""
-    entries = [(-1, dump.info), *((hour, file.info) for hour, file in listing.data)]
+    entries = [(hour, file.info) for hour, file in [(-1, dump), *listing.data] if file]
     return hashlib.sha256(repr([(h, e.name, e.stamp) for h, e in entries]).encode()).hexdigest()
 
 

@@ -58,12 +58,19 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join('"' + name.replace('"', '""') + '"' for name in names)
 
 
+def in_memory_duckdb() -> Any:
+    """It downloads nothing and spills nothing to disk."""
+    import duckdb
+
+    return duckdb.connect(config={**_OFFLINE, "threads": 1, "temp_directory": ""})
+
+
 @contextmanager
 def _connected(file: File) -> Iterator[Callable[[str], Any]]:
     import duckdb
 
     failures: list[Exception] = []
-    with duckdb.connect(config={**_OFFLINE, "threads": 1, "temp_directory": ""}) as connection:
+    with in_memory_duckdb() as connection:
         connection.register_filesystem(files.as_filesystem(file, "input", failures.append))
         try:
             yield connection.sql

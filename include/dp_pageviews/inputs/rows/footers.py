@@ -27,7 +27,11 @@ class DayRows:
 
 
 def open_rows(
-    listing: DayListing, dump: File, day: date, wanted: Sequence[Field], limits: InputSettings
+    listing: DayListing,
+    dump: File | None,
+    day: date,
+    wanted: Sequence[Field],
+    limits: InputSettings,
 ) -> DayRows:
     parts: list[ParquetFile] = []
     others: list[tuple[File, Hashable]] = []
@@ -43,7 +47,7 @@ def open_rows(
 
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         fingerprint = fingerprint_of(
-            chain([(dump, dump.tail())], pool.map(inspected, listing.data))
+            chain([(dump, dump.tail())] if dump else [], pool.map(inspected, listing.data))
         )
     if listing.catalog_table:
         from dp_pageviews.inputs.discovery.catalog import day_filter

@@ -1,0 +1,1 @@
+"""Turning a site's access logs into the table of flagged views."""

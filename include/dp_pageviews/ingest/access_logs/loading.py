@@ -1,0 +1,148 @@
+"""Loading the days that access logs cover. A day is loaded at once, and is never added to."""
+
+import dataclasses
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+from dp_pageviews.errors import InputError, PipelineError, UsageError
+from dp_pageviews.ingest.access_logs.addresses import country_database
+from dp_pageviews.ingest.access_logs.flagged_day import flag_day, store
+from dp_pageviews.ingest.access_logs.views import ViewCollector
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
+from dp_pageviews.inputs.site.coverage import awaited_lines, missing_lines, servers_behind
+from dp_pageviews.inputs.site.loaded_day import loaded_day, loaded_file
+from dp_pageviews.inputs.site.log_files import DAY, LogFile, find_logs, start_of
+from dp_pageviews.inputs.site.page_list import PageList
+from dp_pageviews.inputs.site.sitemaps import read_page_list
+from dp_pageviews.ledger.client_bound import with_k_of_at_least
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.locks import lock
+
+log = logging.getLogger(__name__)
+
+Outcome = Literal["loaded", "already held", "kept"]
+"""`kept`: an earlier load has other views, and stays."""
+
+
+@dataclass(frozen=True)
+class LoadResult:
+    lines: Counter[str]
+    """Exact, and so private."""
+    days: dict[date, Outcome]
+    not_loaded: dict[date, str]
+    """Days that have views, with the reason."""
+
+
+def ingest_logs(
+    settings: Settings, locations: Sequence[Location], *, replace: bool = False
+) -> LoadResult:
+    if (site := settings.site) is None:
+        raise UsageError(
+            "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip."
+        )
+    logs = [LogFile(location) for location in dict.fromkeys(locations)]
+    days, not_loaded = {}, {}
+    with _reading(settings, site, logs) as (pages, views):
+        for day in views.days:
+            if day < CURRENT.first_day:
+                not_loaded[day] = f"the dataset starts on {CURRENT.first_day}"
+            elif missing := missing_lines(logs, day):
+                not_loaded[day] = f"the files lack {missing}"
+            else:
+                days[day] = _load(settings, site, pages, views, logs, day, replace=replace)
+    lines = views.lines.copy()
+    lines["unreadable"] = lines.pop("without_address", 0) + sum(file.unreadable for file in logs)
+    return LoadResult(lines, days, not_loaded)
+
+
+def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> None:
+    """For the job, whose output reaches a task's log. So it reports no number of lines."""
+    if not site.logs or not list_day(settings, CURRENT.table, day).unmarked:
+        return
+    log.info("%s: loading the access logs", day)
+    found = find_logs(site, day)
+    logs = [LogFile(file.location) for file in found]
+    with _reading(settings, site, logs, day) as (pages, views):
+        sizes = {str(file): file.info.size for file in find_logs(site, day)}
+        if len(sizes) != len(found) or any(sizes.get(str(f), -1) < f.info.size for f in found):
+            raise PipelineError("The logs were rotated while they were read. Try again.")
+        if missing := awaited_lines(logs, day):
+            raise InputError(f"The input is not complete. It waits for {missing} (site.logs).")
+        if day not in views.days:
+            raise InputError(f"The logs have no view of a listed page on {day}.")
+        _load(settings, site, pages, views, logs, day, replace=False)
+
+
+@contextmanager
+def _reading(
+    settings: Settings, site: SiteSettings, logs: Sequence[LogFile], day: date | None = None
+) -> Iterator[tuple[PageList, ViewCollector]]:
+    with spark_if_needed(settings, CURRENT.table, others=[file.location for file in logs]):
+        pages = read_page_list(settings, site)
+        with country_database(settings, site.geoip) as country_of:
+            views = ViewCollector(site, pages, country_of, day)
+            for file in logs:
+                for lines in file.read(site, until=start_of(day) + DAY if day else None):
+                    views.add(lines)
+        if views.lines["without_address"] > views.lines["views"]:
+            raise InputError(
+                "Most views have no IP address, so their visitors cannot be told apart. Log "
+                "addresses and not host names, and check site.address_header."
+            )
+        yield pages, views
+
+
+def _load(
+    settings: Settings,
+    site: SiteSettings,
+    pages: PageList,
+    views: ViewCollector,
+    logs: Sequence[LogFile],
+    day: date,
+    *,
+    replace: bool,
+) -> Outcome:
+    for name in servers_behind(logs, day):
+        log.warning("%s: %s ends before the day does, so views may be missing", day, name)
+    flagged = flag_day(settings, site, pages, day, views.take(day))
+    outcome: Outcome = "loaded"
+    with lock(settings, "ingest"):
+        for _, file in list_day(settings, CURRENT.table, day).data:
+            if file.location != loaded_file(settings, day):
+                raise InputError(f"{file} did not come from access logs. Remove it.")
+        if replace or (held := loaded_day(settings, day)) is None:
+            store(settings, site, flagged)
+        else:
+            outcome = "already held" if held == flagged.about else "kept"
+        for hour in layout.HOURS:
+            files.replace(
+                layout.hour_folder(settings, CURRENT.table, day, hour) / layout.SUCCESS, b""
+            )
+    return outcome
+
+
+def as_loaded(settings: Settings, plan: Plan) -> Plan:
+    """A site's day is drawn for the unit and the k that its views were flagged with."""
+    if (loaded := loaded_day(settings, plan.day)) is None:
+        return plan
+    if loaded.max_pages > plan.mechanism.contribution_bound:
+        log.warning(
+            "%s: its views were flagged with k=%d, so it is drawn with that k and a higher "
+            "threshold. To use client_max_pages, load the day again with `ingest --replace`.",
+            plan.day,
+            loaded.max_pages,
+        )
+    plan = dataclasses.replace(
+        plan, mechanism=plan.mechanism.model_copy(update={"unit": loaded.unit})
+    )
+    return with_k_of_at_least(plan, loaded.max_pages)

@@ -1,0 +1,1 @@
+"""A site's two inputs: its public list of pages, and its access logs."""

@@ -1,0 +1,162 @@
+"""From lines of an access log to columns. No error and no log message here quotes a line."""
+
+import re
+from collections.abc import Callable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.errors import UsageError
+from dp_pageviews.inputs.rows.duckdb_reader import in_memory_duckdb
+from dp_pageviews.settings import SiteSettings
+
+COMBINED = (
+    '$remote_addr - $remote_user [$time_local] "$request" $status $body_bytes_sent '
+    '"$http_referer" "$http_user_agent"'
+)
+# For each column: nginx's variables that give it, the best first.
+_VARIABLES = {
+    "time": ("msec", "time_iso8601", "time_local"),
+    "address": ("remote_addr",),
+    "method": ("request_method",),
+    "target": ("request_uri", "uri", "document_uri"),
+    "status": ("status",),
+    "agent": ("http_user_agent",),
+}
+_CADDY_KEYS = {
+    "time": ("ts",),
+    "address": ("request/client_ip", "request/remote_ip", "request/remote_addr"),
+    "method": ("request/method",),
+    "target": ("request/uri",),
+    "status": ("status",),
+    "agent": ("request/headers/User-Agent/0",),
+    "host": ("request/host",),
+}
+_VARIABLE = re.compile(r"\$\{?(\w+)\}?")
+_WITHOUT_SPACES = ("remote_addr", "status", "body_bytes_sent", "host", "msec", "request_method")
+_TIME_FORMATS = ("%d/%b/%Y:%H:%M:%S %z", "%Y-%m-%dT%H:%M:%S%z", "%Y/%m/%d %H:%M:%S")
+
+Parser = Callable[[bytes], pa.Table]
+"""Gives a row for each line that can be read: `time` in milliseconds, and the rest as bytes."""
+
+
+def parser_for(site: SiteSettings, start: bytes) -> Parser:
+    """`start` is the beginning of a file, which shows whether Caddy wrote it."""
+    if site.log_format is None and 2 * (b"\n" + start).count(b"\n{") > start.count(b"\n"):
+        return lambda text: _with_times(_parse_caddy(site, text))
+    pattern = pattern_of(site)
+    return lambda text: _with_times(_parse_text(pattern, text))
+
+
+def lines_of(text: bytes) -> pa.Array:
+    lines = pc.split_pattern(pa.array([text], pa.binary()), "\n").flatten()
+    return lines.filter(pc.greater(pc.binary_length(lines), 0))
+
+
+def pattern_of(site: SiteSettings) -> str:
+    """A regular expression for the format, with a group for each column."""
+    template = _template_of(site.log_format or COMBINED)
+    texts, names = (_VARIABLE.split(template)[start::2] for start in (0, 1))
+    groups = _groups_in(site, [name.lower() for name in names])
+    pattern = re.escape(texts[0])
+    for name, following in zip(map(str.lower, names), texts[1:], strict=True):
+        field = (
+            '[^"]*' if following.startswith('"') else "[^ ]*" if name in _WITHOUT_SPACES else ".*?"
+        )
+        field = r"[0-9][^\[\]]*?" if name.startswith("time_") else field
+        pattern += f"(?P<{groups.pop(name)}>{field})" if name in groups else field
+        pattern += re.escape(following)
+    if site.log_format:
+        return f"^{pattern}$"
+    # Apache may put its virtual host first and an identity second, and either may add fields.
+    return "^(?:(?P<host>[^ :]+):[0-9]+ )?" + pattern.replace(re.escape(" - "), " [^ ]+ ", 1)
+
+
+def _template_of(log_format: str) -> str:
+    """The format may be pasted as nginx's configuration has it, in several quoted pieces."""
+    if re.match(r"\s*(log_format\s|')", log_format) and "'" in log_format:
+        return "".join(re.findall(r"'([^']*)'", log_format)).replace("\\t", "\t")
+    return log_format.strip()
+
+
+def _groups_in(site: SiteSettings, names: list[str]) -> dict[str, str]:
+    wanted = dict(_VARIABLES)
+    if "request" in names:
+        del wanted["method"], wanted["target"]
+        wanted["request"] = ("request",)
+    if site.hosts and site.log_format:
+        wanted["host"] = ("host", "http_host", "server_name")
+    for column, header in site.headers.items():
+        name = header.lstrip("$").lower().replace("-", "_")
+        wanted[column] = (f"http_{name}", f"sent_http_{name}", f"upstream_http_{name}", name)
+    groups = {}
+    for column, choices in wanted.items():
+        if not (found := [name for name in choices if name in names]):
+            lacking = "site.log_format" if site.log_format else "The combined format"
+            raise UsageError(
+                f"{lacking} has no ${choices[0]}, so the {column} of a request is not known. "
+                "Log it, and give the format in site.log_format."
+            )
+        groups[found[0]] = column
+    return groups
+
+
+def _parse_text(pattern: str, text: bytes) -> pa.Table:
+    if b"\\" in text:  # Apache and JSON escape with a backslash what nginx writes in hex.
+        text = text.replace(rb"\\", rb"\x5C").replace(rb"\"", rb"\x22")
+    fields = pc.extract_regex(lines_of(text), pattern)
+    columns = pa.Table.from_struct_array(fields.filter(fields.is_valid()))
+    if "request" not in columns.column_names:
+        return columns
+    # Any bytes can be sent as a request, so one that makes no sense is still a readable line.
+    words = pc.split_pattern(pc.binary_join_element_wise(columns["request"], b" ", b""), " ")
+    method, target = (pc.list_element(words, n) for n in (0, 1))
+    return (
+        columns.drop_columns("request")
+        .append_column("method", method)
+        .append_column("target", target)
+    )
+
+
+def _parse_caddy(site: SiteSettings, text: bytes) -> pa.Table:
+    keys = dict(_CADDY_KEYS)
+    for column, header in site.headers.items():
+        spellings = dict.fromkeys((header.title(), header))
+        places = ("request/headers", "resp_headers")
+        keys[column] = tuple(f"{place}/{name}/0" for place in places for name in spellings)
+    paths = [f"/{key}" for choices in keys.values() for key in choices]
+    lines = lines_of(text.decode(errors="replace").encode()).cast(pa.string())
+    with in_memory_duckdb() as connection:
+        connection.register("lines", pa.table({"line": lines}))
+        query = f"SELECT json_extract_string(line, {paths}) FROM lines WHERE json_valid(line)"
+        values = pa.table(connection.sql(query).to_arrow_table())[0]
+    found = (pc.list_element(values, n).cast(pa.binary()) for n in range(len(paths)))
+    return pa.table(
+        {name: pc.coalesce(*(next(found) for _ in choices), b"") for name, choices in keys.items()}
+    )
+
+
+def _with_times(columns: pa.Table) -> pa.Table:
+    """A line without a time cannot be read."""
+    encoded = columns["time"].combine_chunks().dictionary_encode()
+    texts = pc.replace_substring_regex(encoded.dictionary, r"[^ -~]", "?").cast(pa.string())
+    is_number = pc.match_substring_regex(texts, r"^[0-9]{10,19}(\.[0-9]+)?$")
+    digits = pc.replace_substring(pc.if_else(is_number, texts, None), ".", "")
+    times = [pc.utf8_slice_codeunits(pc.utf8_rpad(digits, 13, "0"), 0, 13).cast(pa.int64())]
+    whole_seconds = pc.replace_substring_regex(texts, r"\.[0-9]+", "")
+    for time_format in _TIME_FORMATS:
+        if pc.coalesce(*times).null_count:
+            times.append(
+                pc.strptime(whole_seconds, time_format, "ms", error_is_null=True).cast(pa.int64())
+            )
+    time = pc.coalesce(*times).take(encoded.indices)
+    return columns.drop_columns("time").append_column("time", time).filter(time.is_valid())
+
+
+def unescaped(field: bytes) -> str:
+    """The bytes that the client sent, whichever server logged them."""
+
+    def character(found: re.Match[bytes]) -> bytes:
+        return bytes.fromhex(found[1].decode())
+
+    return re.sub(rb"\\(?:x|u00)([0-9A-Fa-f]{2})", character, field).decode(errors="replace")

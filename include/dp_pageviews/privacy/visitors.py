@@ -1,0 +1,78 @@
+"""Bounding by identifier, for a site whose logs have no flag from the client filter.
+
+A visitor's flags depend on that visitor's own views alone. At most k are set, each on a different
+page. So adding or removing a visitor moves at most k counts by 1 each, which is √k in all.
+"""
+
+import hashlib
+import ipaddress
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+VIEW = np.dtype(
+    [
+        ("network", "u8"),  # With `agent`, the visitor.
+        ("agent", "u8"),
+        ("time", "i4"),  # Milliseconds since the start of the UTC day.
+        ("page", "i4"),
+        ("country", "i2"),
+        ("has_flag", "?"),  # From the client filter, if the site logs that.
+    ]
+)
+Views = NDArray[np.void]
+Address = ipaddress.IPv4Address | ipaddress.IPv6Address
+
+
+def network_of(address: Address) -> int:
+    """One household or phone has a whole /64 of IPv6 addresses, and moves about in it."""
+    return int(address) if address.version == 4 else int(address) >> 64
+
+
+def agent_key(agent: str) -> int:
+    """Servers escape unusual characters in different ways, so those must not tell agents apart."""
+    plain = re.sub(r"\\[tnr]|[^!-~]", "", agent)
+    return int.from_bytes(hashlib.blake2b(plain.encode(), digest_size=8).digest())
+
+
+def page_numbers(views: Views) -> NDArray[np.int64]:
+    """For each view: n if it is its visitor's first view of their nth page, and 0 for a repeat.
+
+    `views` must hold all of a visitor's views of one day, or none. Their order does not matter.
+    """
+    firsts = _first_of_each(views, ["network", "agent", "page"], by=["time", "country"])
+    firsts = firsts[_order(views[firsts], ["network", "agent", "time", "page"])]
+    is_new_visitor = _differs_from_previous(views[firsts], ["network", "agent"])
+    position = np.arange(len(firsts))
+    numbers = np.zeros(len(views), np.int64)
+    numbers[firsts] = 1 + position - np.maximum.accumulate(position * is_new_visitor)
+    return numbers
+
+
+def flags_by_visitor(numbers: NDArray[np.int64], k: int) -> NDArray[np.bool_]:
+    return (numbers >= 1) & (numbers <= k)
+
+
+def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
+    """The logged flags, but only once for a line that two files hold."""
+    flags = np.zeros(len(views), bool)
+    flags[
+        _first_of_each(views, ["network", "agent", "page", "country", "has_flag"], by=["time"])
+    ] = True
+    return np.asarray(flags & views["has_flag"])
+
+
+def _first_of_each(views: Views, group: list[str], by: list[str]) -> NDArray[np.int64]:
+    order = _order(views, [*group, *by])
+    return order[_differs_from_previous(views[order], group)]
+
+
+def _order(views: Views, fields: list[str]) -> NDArray[np.int64]:
+    return np.asarray(np.lexsort([views[field] for field in reversed(fields)]))
+
+
+def _differs_from_previous(views: Views, fields: list[str]) -> NDArray[np.bool_]:
+    differs = np.ones(len(views), bool)
+    differs[1:] = np.any([views[field][1:] != views[field][:-1] for field in fields], axis=0)
+    return differs

@@ -1,0 +1,66 @@
+"""A real nginx and a real Apache on loopback. Each takes the client's address from a header."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from tests.support.servers import free_port, is_listening, wait_until
+
+_NGINX = """daemon off; master_process off; pid {folder}/pid; events {{}}
+http {{
+    types {{ text/html html; text/javascript js; application/json json; }}
+    client_body_temp_path {folder}; proxy_temp_path {folder}; fastcgi_temp_path {folder};
+    uwsgi_temp_path {folder}; scgi_temp_path {folder};
+    server {{
+        listen 127.0.0.1:{port}; root {root}; access_log {folder}/access.log combined;
+        set_real_ip_from 127.0.0.1; real_ip_header X-Forwarded-For;
+    }}
+}}"""
+_APACHE = r"""ServerName localhost
+Listen 127.0.0.1:{port}
+PidFile {folder}/pid
+ErrorLog {folder}/error.log
+DocumentRoot {root}
+RemoteIPHeader X-Forwarded-For
+CustomLog {folder}/access.log "%v:%p %a %l %u %t \"%r\" %>s %O \"%{{Referer}}i\" \"%{{User-Agent}}i\""
+"""  # noqa: E501
+
+
+@contextmanager
+def _running(conf, root, *command):
+    port = free_port()
+    with tempfile.TemporaryDirectory() as name:
+        folder, log = Path(name), []
+        (folder / "conf").write_text(conf.format(folder=folder, port=port, root=root))
+        program = shutil.which(command[0]) or f"/usr/sbin/{command[0]}"
+        with subprocess.Popen(
+            [program, *command[1:], folder / "conf"], start_new_session=True
+        ) as server:
+            try:
+                wait_until(lambda: server.poll() is not None or is_listening(port), command[0], 30)
+                yield f"http://127.0.0.1:{port}", log
+            finally:
+                server.terminate()
+        log += (folder / "access.log").read_text().splitlines(keepends=True)
+
+
+def nginx(root):
+    """Gives its address, and a list that holds the lines of its log once it has stopped."""
+    return _running(_NGINX, root, "nginx", "-e", "stderr", "-c")
+
+
+def apache(root):
+    modules = "".join(
+        f"LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n"
+        for name in ("mpm_prefork", "authz_core", "dir", "remoteip")
+    )
+    return _running(modules + _APACHE, root, "apache2", "-X", "-f")
+
+
+def dated(lines, day):
+    return [
+        re.sub(r"\[\d\d/\w+/\d{4}:\d\d", f"[{day:%d/%b/%Y}:12", line, count=1) for line in lines
+    ]
