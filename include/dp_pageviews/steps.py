@@ -73,6 +73,14 @@ def publish(settings: Settings, day: date) -> None:
             complete_unrecorded(settings, day)
 
 
+def reindex(settings: Settings) -> list[str]:
+    """Bring every index and lookup in line with the published files. Returns the datasets."""
+    from dp_pageviews.publishing import indexes
+
+    with safe_errors(settings, "reindex"):
+        return indexes.reindex(settings)
+
+
 def rollup(settings: Settings, period: Period | str, *, allow_gaps: bool = False) -> None:
     """Sum a week or a month, validate it and publish it, unless that is done."""
     _roll_up_each(settings, rollup_state.rollable_periods(settings, period), allow_gaps)

@@ -123,6 +123,7 @@ def test_a_server_that_is_behind_is_waited_for_but_not_for_ever(tmp_path, monkey
         return [LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000) for n, h in ends.items()]
 
     monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_SERVERS", 25 * 3_600_000)
+    monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_BUFFERS", 0)
     assert "b/access" in awaited_lines(logs_of(yesterday()), yesterday())
     assert awaited_lines(logs_of(DAY), DAY) is None
 
@@ -249,3 +250,54 @@ def test_a_loaded_day_is_deleted_with_the_views_retention(tmp_path, ingest):
     assert expire_loaded_days(home, MIDNIGHT + timedelta(days=89)) == 0
     assert expire_loaded_days(home, MIDNIGHT + timedelta(days=90)) == 1
     assert not loaded_file(home, DAY).exists()
+
+
+def test_a_client_cannot_forge_a_field_of_a_custom_format(tmp_path, ingest):
+    fields = "$http_x_forwarded_for - $remote_user [$time_local] $request|$status|$http_user_agent"
+    home = site_home(
+        tmp_path, f'address_header = "X-Forwarded-For"\nlog_format = "{fields}"\n{TWO_PAGES}'
+    )
+    requests = [
+        (US, 1, "/?a|b"),
+        (US, 2, "/"),
+        *((f"21.0.0.{n} - x, {US}", 1, PATHS[n]) for n in (1, 2, 3)),
+    ]
+    lines = [
+        f"{a} - - [0{d}/Jun/2024:00:00:00 +0000] GET {p} HTTP/1.1|200|{FIREFOX}\n"
+        for a, d, p in requests
+    ]
+    assert "3 unreadable" in ingest(home, log_of(home, lines)).output
+    assert flagged(home) == {("/", "US"): 1}
+
+
+def test_of_several_address_headers_the_proxys_own_counts(tmp_path, ingest):
+    home, start = (
+        site_home(tmp_path, 'address_header = "X-Forwarded-For"\n' + TWO_PAGES),
+        MIDNIGHT.timestamp(),
+    )
+    lines = [
+        caddy_line(PATHS[n], start + 20_000 * n, X_Forwarded_For="@").replace(
+            '"@"', f'"21.0.0.{n}", "{US}"'
+        )
+        for n in range(6)
+    ]
+    ingest(home, log_of(home, lines))
+    assert flagged(home) == {(path, "US"): 1 for path in PATHS[:2]}
+
+
+def test_agents_that_differ_in_any_byte_are_two_visitors(tmp_path, ingest):
+    home = site_home(tmp_path)
+    lines = [
+        line(agent=FIREFOX + end) for end in ("", " ", r"\xE7\x94\xB2", r"\xE4\xB9\x99", r"\x5Cx41")
+    ]
+    caddy = caddy_line("/", MIDNIGHT.timestamp() + 9, User_Agent=FIREFOX + r"\x41")
+    ingest(home, log_of(home, covering(lines)), log_of(home, [caddy], "caddy"))
+    assert flagged(home).total() == 5
+
+
+def test_a_missing_rotated_file_is_noticed_by_its_number(tmp_path, ingest):
+    home = site_home(tmp_path)
+    older, newer = [line(at=-5), line(at=40_000)], [line(at=60_000), line(at=90_000), line(at=9e9)]
+    result = ingest(home, log_of(home, older, "access.log.2"), log_of(home, newer))
+    assert "file number 1" in result.output and "1 unreadable" in result.output
+    assert ingest(home, log_of(home, older, "access.log.1"), tmp_path / "access.log").code == 0

@@ -89,6 +89,14 @@ def publish(day: Day, home: Home = None) -> None:
 
 
 @app.command()
+def reindex(home: Home = None) -> None:
+    """Make the index pages and the lookup's data from the published files. Spends no budget."""
+    with settings_for(home, "reindex") as settings:
+        datasets = steps.reindex(settings)
+    typer.echo(f"Indexed {', '.join(datasets)}." if datasets else "Nothing is published yet.")
+
+
+@app.command()
 def rollup(
     home: Home = None,
     period: Annotated[

@@ -74,7 +74,7 @@ def entries_of(area: Area, era: Era, fresh: Metadata) -> list[IndexEntry]:
 
 
 def datapackage(era: Era, entries: Sequence[IndexEntry]) -> bytes:
-    return package(era.dataset, era, entries, PublishingSettings())
+    return package(era.dataset, entries, PublishingSettings())
 
 
 def table_schema(era: Era) -> bytes:

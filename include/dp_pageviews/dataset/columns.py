@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from dp_pageviews.policy.eras import PAGE_IDS_FROM, Era
+from dp_pageviews.policy.eras import CURRENT, PAGE_IDS_FROM, Era
 
 # No control character, and no byte that is not UTF-8.
 _TEXT = r"[^\x00-\x1f\x7f\udc80-\udcff]+"
@@ -24,7 +24,7 @@ _COLUMNS = (
     Column("page_id", "integer", "[0-9]{1,18}", "The page's id, unique only within its project."),
     Column("page_title", "string", _TEXT, "The page's most viewed title that day; - if unknown."),
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
-    Column("count", "integer", "[1-9][0-9]{0,17}", "The day's views from the country, with noise."),
+    Column("count", "integer", "[1-9][0-9]{0,17}", "See count_meaning."),
 )
 _DAYS = Column(
     "days",
@@ -37,16 +37,38 @@ _ID_IF_KNOWN = Column(
 )
 
 
-def columns_of(era: Era, *, by_title: bool = False) -> list[Column]:
+_FOR_A_SITE = {
+    "project": "The site.",
+    "page_id": "A number made from the page's path.",
+    "page_title": "The page's path, as the site lists it.",
+    "item_id": "Always empty.",
+}
+
+
+def count_meaning(*, is_flagged: bool) -> str:
+    counted = (
+        "The count is of flagged views: only a reader's first few different pages of a day are "
+        "counted, each once. So it is lower than the page's total views."
+        if is_flagged
+        else "The count is of all views by people."
+    )
+    return f"{counted} It has random noise added, and the 95% interval covers only that noise."
+
+
+def columns_of(era: Era, *, by_title: bool = False, for_site: bool = False) -> list[Column]:
     """`by_title` allows for a day whose input had no page ids."""
-    columns = [column for column in _COLUMNS if era.has_item_ids or column.name != "item_id"]
+    about = {"count": count_meaning(is_flagged=era is CURRENT)} | (_FOR_A_SITE if for_site else {})
+    columns = [
+        replace(column, description=about.get(column.name, column.description))
+        for column in _COLUMNS
+        if era.has_item_ids or column.name != "item_id"
+    ]
     return [_ID_IF_KNOWN if by_title and column.name == "page_id" else column for column in columns]
 
 
-def rollup_columns(era: Era, *, by_title: bool = False) -> list[Column]:
-    about = {
-        "page_title": "The page's title on its most viewed day; - if unknown.",
-        "count": "The views from the country on those days, with noise.",
-    }
-    daily = columns_of(era, by_title=by_title)
+def rollup_columns(era: Era, *, by_title: bool = False, for_site: bool = False) -> list[Column]:
+    about = {"count": f"A sum over days. {count_meaning(is_flagged=era is CURRENT)}"}
+    if not for_site:
+        about["page_title"] = "The page's title on its most viewed day; - if unknown."
+    daily = columns_of(era, by_title=by_title, for_site=for_site)
     return [*(replace(c, description=about.get(c.name, c.description)) for c in daily), _DAYS]

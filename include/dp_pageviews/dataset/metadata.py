@@ -58,3 +58,7 @@ class Metadata(Stored):
     costs: tuple[Cost, ...] = ()
     guarantees: tuple[Guarantee, ...] = ()
     site: SiteName = None
+
+    @property
+    def counts_flagged_views(self) -> bool:
+        return self.mechanism.is_gaussian

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import count_meaning
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.noise_distribution import figure_by_row
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
@@ -20,20 +22,21 @@ _FEWEST_ROWS, _GROUPS = 500, 64
 
 
 def encode(counts: bytes, metadata: Metadata | RollupMetadata) -> bytes:
-    text = tsv.split(counts, metadata.columns).drop(columns="fields")
-    table = pa.table({name: _typed(name, text[name]) for name in text})
+    text = tsv.as_table(counts, metadata.columns)
+    table = pa.table({name: _typed(name, text[name]) for name in metadata.columns})
+    countries = text["country_code"].to_pandas()
     if isinstance(metadata, Metadata):
         when: Mapping[str, Any] = {"day": metadata.day}
         tier_of = {code: tier.name for tier in metadata.mechanism.tiers for code in tier.countries}
         spread = {code: metadata.spread[tier].interval_95 for code, tier in tier_of.items()}
-        interval = text["country_code"].map(spread).to_numpy(np.int64)
+        interval = countries.map(spread).to_numpy(np.int64)
     else:
         when = {
             "period": metadata.period,
             "first_day": metadata.first_day,
             "last_day": metadata.last_day,
         }
-        rows = pd.DataFrame({"country": text["country_code"], "days": table["days"].to_numpy()})
+        rows = pd.DataFrame({"country": countries, "days": table["days"].to_numpy()})
         interval = figure_by_row(metadata.tiers, "intervals_95", rows).astype(np.int64)
     count = table["count"].to_numpy()
     added = {
@@ -44,14 +47,17 @@ def encode(counts: bytes, metadata: Metadata | RollupMetadata) -> bytes:
     }
     for name, column in added.items():
         table = table.append_column(name, pa.array(column))
-    about = {"format_version": "1", "tsv_sha256": metadata.sha256}
+    meaning = count_meaning(is_flagged=metadata.counts_flagged_views)
+    about = {"format_version": "1", "tsv_sha256": metadata.sha256, "description": meaning}
     return _by_country(
         table.sort_by([(name, "ascending") for name in _ORDER]).replace_schema_metadata(about)
     )
 
 
-def _typed(name: str, column: pd.Series) -> pa.Array:
-    values = pa.array(column, pa.string(), mask=(column == "").to_numpy(bool))
+def _typed(name: str, column: pa.ChunkedArray) -> pa.Array:
+    values = column.combine_chunks()
+    if name != "count":
+        values = pc.if_else(pc.equal(values, ""), None, values)
     return values.cast(pa.int64()) if name in _INTEGERS else values
 
 

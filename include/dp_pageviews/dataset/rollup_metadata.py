@@ -51,3 +51,7 @@ class RollupMetadata(Stored):
     tiers: tuple[SumTier, ...]
     countries: dict[str, str]
     site: SiteName = None
+
+    @property
+    def counts_flagged_views(self) -> bool:
+        return any(day.method == "current" for day in self.days)

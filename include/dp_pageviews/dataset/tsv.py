@@ -1,8 +1,12 @@
 """The published format: UTF-8, LF, tabs, no header and no quoting."""
 
+import io
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 
 from dp_pageviews.dataset.columns import columns_of, rollup_columns
 from dp_pageviews.policy.eras import Era
@@ -61,3 +65,24 @@ def typed(table: pd.DataFrame, *, by_title: bool = False) -> pd.DataFrame:
 def decode(content: bytes, era: Era) -> pd.DataFrame:
     table = split(content, [column.name for column in columns_of(era)])
     return typed(table, by_title=bool((table["page_id"] == "").any()))
+
+
+def as_table(content: bytes, columns: Sequence[str]) -> pa.Table:
+    """Of a file that has passed the gate. All columns but `count` are text."""
+    schema = pa.schema({name: pa.int64() if name == "count" else pa.string() for name in columns})
+    if not content:
+        return schema.empty_table()
+    return pyarrow.csv.read_csv(
+        io.BytesIO(content),
+        pyarrow.csv.ReadOptions(column_names=list(columns)),
+        pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
+        pyarrow.csv.ConvertOptions(column_types=schema),
+    )
+
+
+def top_rows(rows: pa.Table, number: int) -> pa.Table:
+    """Each country's largest counts, the largest first."""
+    country = rows["country_code"].combine_chunks().dictionary_encode().indices.to_numpy()
+    order = np.lexsort([-rows["count"].to_numpy(), country])
+    rank = np.arange(len(rows)) - np.searchsorted(country[order], country[order])
+    return rows.take(order[rank < number])

@@ -6,7 +6,6 @@ page. So adding or removing a visitor moves at most k counts by 1 each, which is
 
 import hashlib
 import ipaddress
-import re
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,10 +29,8 @@ def network_of(address: Address) -> int:
     return int(address) if address.version == 4 else int(address) >> 64
 
 
-def agent_key(agent: str) -> int:
-    """Servers escape unusual characters in different ways, so those must not tell agents apart."""
-    plain = re.sub(r"\\[tnr]|[^!-~]", "", agent)
-    return int.from_bytes(hashlib.blake2b(plain.encode(), digest_size=8).digest())
+def agent_key(agent: bytes) -> int:
+    return int.from_bytes(hashlib.blake2b(agent, digest_size=8).digest())
 
 
 def page_numbers(views: Views) -> NDArray[np.int64]:

@@ -8,7 +8,6 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from dp_pageviews.dataset.columns import Column
-from dp_pageviews.policy.eras import Era
 from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
@@ -16,10 +15,11 @@ from dp_pageviews.storage.stored import sha256
 
 DATAPACKAGE = "datapackage.json"
 SCHEMA = "schema.json"
+NO_METADATA = "no metadata"
 # A dialect cannot say "no quoting", so it names a quote character that no file contains.
 _DIALECT = {"header": False, "csv": {"delimiter": "\t", "quoteChar": "\x01"}}
 # Such a day may have been described wrongly by 0.1, or while it was being published.
-_MAY_BE_OUTDATED = re.compile("draw |no metadata")
+_MAY_BE_OUTDATED = re.compile(f"draw |{NO_METADATA}")
 
 Listing = Mapping[str, FileInfo]
 
@@ -69,9 +69,11 @@ def minute_of(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M}"
 
 
-def package(
-    name: str, era: Era, entries: Sequence[IndexEntry], publishing: PublishingSettings
-) -> bytes:
+def span_of(names: Sequence[object]) -> str:
+    return f"from {names[0]}" if names else "no files"
+
+
+def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSettings) -> bytes:
     resources = [
         {
             "name": str(entry.day).lower(),
@@ -95,7 +97,8 @@ def package(
         "title": publishing.licence,
         **({"path": publishing.licence_url} if publishing.licence_url else {}),
     }
-    title = f"Differentially private pageviews by page and country, {era.span}"
+    span = span_of([entry.day for entry in entries])
+    title = f"Differentially private pageviews by page and country, {span}"
     about = {
         "name": name,
         "title": title,
@@ -130,4 +133,4 @@ def _read(folder: DatasetFolder) -> dict[str, IndexEntry]:
 
 def _without_metadata(folder: DatasetFolder, name: str) -> IndexEntry:
     content = folder.read(f"{name}.tsv") or b""
-    return IndexEntry(name, sha256(content), len(content), content.count(b"\n"), "no metadata")
+    return IndexEntry(name, sha256(content), len(content), content.count(b"\n"), NO_METADATA)

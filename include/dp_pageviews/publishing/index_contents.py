@@ -1,15 +1,18 @@
 """What a dataset's index says of each file, and of the latest one."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import count_meaning
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.policy.eras import era_of, name_days
+from dp_pageviews.policy.eras import Era, era_of, name_days
 from dp_pageviews.policy.periods import KINDS, dataset_of
-from dp_pageviews.publishing.datapackage import IndexEntry
-from dp_pageviews.publishing.dataset_folder import published_tsv
+from dp_pageviews.publishing.datapackage import NO_METADATA, IndexEntry
+from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.publishing.guarantees import restated
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -28,16 +31,37 @@ def index_entry(settings: Settings, metadata: Metadata | RollupMetadata) -> Inde
     return IndexEntry(name, metadata.sha256, metadata.bytes, metadata.rows, "; ".join(notes))
 
 
-def index_page(settings: Settings, latest: Metadata | RollupMetadata) -> tuple[str, dict[str, Any]]:
-    """The template, and the values that only this kind of dataset has."""
+def index_page(
+    settings: Settings,
+    folder: DatasetFolder,
+    latest: Metadata | RollupMetadata,
+    entries: Sequence[IndexEntry],
+) -> tuple[str, dict[str, Any]]:
+    """The template, and the values that come from the latest files."""
+    with_rows = next((entry for entry in reversed(entries) if entry.rows), entries[-1])
+    content = folder.read(f"{with_rows.day}.tsv") or b""
+    is_sound = sha256(content) == with_rows.sha256 and with_rows.description != NO_METADATA
+    top = tsv.top_rows(tsv.as_table(content * is_sound, latest.columns), _TOP_PAGES).to_pylist()
+    # The example queries ask for a page that is there, and for its item if any page has one.
+    example = max(top, key=lambda row: (bool(row.get("item_id")), row["count"]), default=None)
+    values = {
+        "example": example,
+        "count_meaning": count_meaning(is_flagged=latest.counts_flagged_views),
+    }
     if isinstance(latest, RollupMetadata):
-        return "rollup.html", {"latest": latest}
-    era, datasets = era_of(latest.day), files.names(settings.public_root)
+        return "rollup.html", {"latest": latest, **values}
     return "dataset.html", {
         "latest": restated(latest, Ledger(settings)),
-        "top_pages": _top_pages(settings, latest),
-        "rollups": [name for kind in KINDS if (name := dataset_of(era, kind)) in datasets],
+        "top_pages": _by_country(latest, top if with_rows.sha256 == latest.sha256 else []),
+        "rollups": rollups_of(settings, era_of(latest.day)),
+        **values,
     }
+
+
+def rollups_of(settings: Settings, era: Era) -> dict[str, str]:
+    """The datasets that there are, by their kind of period."""
+    datasets = files.names(settings.public_root)
+    return {kind: name for kind in KINDS if (name := dataset_of(era, kind)) in datasets}
 
 
 def _day_notes(settings: Settings, metadata: Metadata) -> list[str]:
@@ -67,22 +91,16 @@ def _rollup_notes(metadata: RollupMetadata) -> list[str]:
     return notes
 
 
-def _top_pages(settings: Settings, latest: Metadata) -> list[dict[str, Any]]:
-    """By country, the one with most views first."""
-    content = files.read(published_tsv(settings, latest.day)) or b""
-    if sha256(content) != latest.sha256:
-        return []
-    rows = tsv.decode(content, era_of(latest.day)).sort_values(
-        "count", ascending=False, kind="stable"
-    )
-    top = dict(list(rows.groupby("country").head(_TOP_PAGES).groupby("country")))
+def _by_country(latest: Metadata, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The country with most views first."""
+    top = {code: list(pages) for code, pages in groupby(rows, lambda row: row["country_code"])}
     tier_of = {code: tier.name for tier in latest.mechanism.tiers for code in tier.countries}
     return [
         {
             "code": code,
             "name": latest.countries[code],
             "interval": latest.spread[tier_of[code]].interval_95,
-            "pages": top[code].to_dict("records"),
+            "pages": top[code],
         }
         for code in sorted(top, key=lambda code: -latest.country_totals[code])
     ]

@@ -13,6 +13,7 @@ from dp_pageviews.storage.locations import Url, without_password
 from dp_pageviews.storage.store import FileInfo, NoConditionsError, Store
 
 _CONTENT_TYPES = {
+    ".gz": "application/gzip",
     ".html": "text/html; charset=utf-8",
     ".json": "application/json",
     ".parquet": "application/vnd.apache.parquet",

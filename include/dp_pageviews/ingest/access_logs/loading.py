@@ -17,7 +17,7 @@ from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.inputs.site.coverage import awaited_lines, missing_lines, servers_behind
 from dp_pageviews.inputs.site.loaded_day import loaded_day, loaded_file
-from dp_pageviews.inputs.site.log_files import DAY, LogFile, find_logs, start_of
+from dp_pageviews.inputs.site.log_files import LogFile, find_logs
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.ledger.client_bound import with_k_of_at_least
@@ -29,6 +29,8 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.locks import lock
 
 log = logging.getLogger(__name__)
+
+_LOG_ADDRESSES = "Log addresses and not host names, and check site.address_header."
 
 Outcome = Literal["loaded", "already held", "kept"]
 """`kept`: an earlier load has other views, and stays."""
@@ -92,13 +94,12 @@ def _reading(
         with country_database(settings, site.geoip) as country_of:
             views = ViewCollector(site, pages, country_of, day)
             for file in logs:
-                for lines in file.read(site, until=start_of(day) + DAY if day else None):
+                for lines in file.read(site):
                     views.add(lines)
         if views.lines["without_address"] > views.lines["views"]:
-            raise InputError(
-                "Most views have no IP address, so their visitors cannot be told apart. Log "
-                "addresses and not host names, and check site.address_header."
-            )
+            if not views.lines["views"]:
+                raise InputError(f"The views have no IP address. {_LOG_ADDRESSES}")
+            log.warning("Most views have no IP address, and are left out. %s", _LOG_ADDRESSES)
         yield pages, views
 
 

@@ -98,11 +98,11 @@ class ViewCollector:
         return lines.append_column("page", [page]).filter(page >= 0)
 
     def _page_of(self, target: bytes) -> int:
-        position = self._pages.position_of(unescaped(target))
+        position = self._pages.position_of(_text(target))
         return -1 if position is None else position
 
     def _is_our_host(self, host: bytes) -> bool:
-        return not host or unescaped(host).partition(":")[0].lower() in self._site.hosts
+        return not host or _text(host).partition(":")[0].lower() in self._site.hosts
 
     def _look_up_client(self, text: bytes) -> tuple[int, int, bool]:
         if (address := parse_address(text.decode("latin-1"))) is None:
@@ -129,9 +129,13 @@ def _for_each_distinct(
     return results[encoded.indices.to_numpy()]
 
 
+def _text(field: bytes) -> str:
+    return unescaped(field).decode(errors="replace")
+
+
 def _is_browser(agent: bytes) -> bool:
     looks_like_one = len(agent) <= _LONGEST_AGENT and _BROWSER.match(agent)
-    return bool(looks_like_one) and not is_crawler(unescaped(agent))
+    return bool(looks_like_one) and not is_crawler(_text(agent))
 
 
 def _agent_key(agent: bytes) -> int:
@@ -139,4 +143,4 @@ def _agent_key(agent: bytes) -> int:
 
 
 def _country_number(code: bytes) -> int:
-    return _COUNTRY_NUMBERS.get(unescaped(code).upper(), 0)
+    return _COUNTRY_NUMBERS.get(_text(code).upper(), 0)

@@ -39,7 +39,7 @@ class LogFile:
     """The earliest and the latest time that has been read."""
 
     def read(self, site: SiteSettings, until: int | None = None) -> Iterator[pa.Table]:
-        """A file that starts after `until` is left after its first block."""
+        """With `until`, a file that starts after it is left early. Loading must not do that."""
         blocks = _blocks_of(self.location)
         start = next(blocks, b"")
         parse, blocks = parser_for(site, start), chain([start], blocks)

@@ -1,7 +1,9 @@
 """From lines of an access log to columns. No error and no log message here quotes a line."""
 
 import re
+import time
 from collections.abc import Callable
+from functools import reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -25,15 +27,26 @@ _VARIABLES = {
 }
 _CADDY_KEYS = {
     "time": ("ts",),
-    "address": ("request/client_ip", "request/remote_ip", "request/remote_addr"),
-    "method": ("request/method",),
-    "target": ("request/uri",),
+    "address": ("request.client_ip", "request.remote_ip", "request.remote_addr"),
+    "method": ("request.method",),
+    "target": ("request.uri",),
     "status": ("status",),
-    "agent": ("request/headers/User-Agent/0",),
-    "host": ("request/host",),
+    "agent": ('request.headers."User-Agent"[0]',),
+    "host": ("request.host",),
 }
 _VARIABLE = re.compile(r"\$\{?(\w+)\}?")
-_WITHOUT_SPACES = ("remote_addr", "status", "body_bytes_sent", "host", "msec", "request_method")
+# What the server itself writes. Any other field may hold a client's text.
+_SERVERS_FIELDS = {
+    "time_local": r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d [+-]\d{4}",
+    "time_iso8601": r"[\d-]{10}T[\d:.]{8,18}(?:Z|[+-][\d:]{4,5})",
+    "msec": r"\d{10}\.\d{3}",
+    "status": r"\d{3}",
+    "body_bytes_sent": r"[\d-]+",
+    "remote_addr": r"[\w.:%\[\]-]+",
+    "request_method": r"[A-Z_-]*",
+}
+_ESCAPE = re.compile(rb"\\(?:(?:x|u00)([0-9A-Fa-f]{2})|[bfnrtv])")
+_EARLIEST = 946_684_800_000  # The year 2000.
 _TIME_FORMATS = ("%d/%b/%Y:%H:%M:%S %z", "%Y-%m-%dT%H:%M:%S%z", "%Y/%m/%d %H:%M:%S")
 
 Parser = Callable[[bytes], pa.Table]
@@ -44,8 +57,8 @@ def parser_for(site: SiteSettings, start: bytes) -> Parser:
     """`start` is the beginning of a file, which shows whether Caddy wrote it."""
     if site.log_format is None and 2 * (b"\n" + start).count(b"\n{") > start.count(b"\n"):
         return lambda text: _with_times(_parse_caddy(site, text))
-    pattern = pattern_of(site)
-    return lambda text: _with_times(_parse_text(pattern, text))
+    patterns = [pattern_of(site, ".*?"), *([pattern_of(site, ".*")] if site.log_format else [])]
+    return lambda text: _with_times(_parse_text(patterns, text))
 
 
 def lines_of(text: bytes) -> pa.Array:
@@ -53,17 +66,14 @@ def lines_of(text: bytes) -> pa.Array:
     return lines.filter(pc.greater(pc.binary_length(lines), 0))
 
 
-def pattern_of(site: SiteSettings) -> str:
+def pattern_of(site: SiteSettings, any_text: str) -> str:
     """A regular expression for the format, with a group for each column."""
     template = _template_of(site.log_format or COMBINED)
     texts, names = (_VARIABLE.split(template)[start::2] for start in (0, 1))
     groups = _groups_in(site, [name.lower() for name in names])
     pattern = re.escape(texts[0])
     for name, following in zip(map(str.lower, names), texts[1:], strict=True):
-        field = (
-            '[^"]*' if following.startswith('"') else "[^ ]*" if name in _WITHOUT_SPACES else ".*?"
-        )
-        field = r"[0-9][^\[\]]*?" if name.startswith("time_") else field
+        field = _SERVERS_FIELDS.get(name, '[^"]*' if following.startswith('"') else any_text)
         pattern += f"(?P<{groups.pop(name)}>{field})" if name in groups else field
         pattern += re.escape(following)
     if site.log_format:
@@ -101,11 +111,15 @@ def _groups_in(site: SiteSettings, names: list[str]) -> dict[str, str]:
     return groups
 
 
-def _parse_text(pattern: str, text: bytes) -> pa.Table:
+def _parse_text(patterns: list[str], text: bytes) -> pa.Table:
+    """A line that the patterns split differently is unreadable: a client may have forged a field."""
     if b"\\" in text:  # Apache and JSON escape with a backslash what nginx writes in hex.
         text = text.replace(rb"\\", rb"\x5C").replace(rb"\"", rb"\x22")
-    fields = pc.extract_regex(lines_of(text), pattern)
-    columns = pa.Table.from_struct_array(fields.filter(fields.is_valid()))
+    fields, *others = (pc.extract_regex(lines_of(text), pattern) for pattern in patterns)
+    is_clear = fields.is_valid()
+    for other in others:
+        is_clear = reduce(pc.and_, map(pc.equal, fields.flatten(), other.flatten()), is_clear)
+    columns = pa.Table.from_struct_array(fields.filter(is_clear))
     if "request" not in columns.column_names:
         return columns
     # Any bytes can be sent as a request, so one that makes no sense is still a readable line.
@@ -122,22 +136,26 @@ def _parse_caddy(site: SiteSettings, text: bytes) -> pa.Table:
     keys = dict(_CADDY_KEYS)
     for column, header in site.headers.items():
         spellings = dict.fromkeys((header.title(), header))
-        places = ("request/headers", "resp_headers")
-        keys[column] = tuple(f"{place}/{name}/0" for place in places for name in spellings)
-    paths = [f"/{key}" for choices in keys.values() for key in choices]
+        # The last value of a header is the one that the site's own proxy added.
+        places = ("request.headers", "resp_headers")
+        keys[column] = tuple(f'{place}."{name}"[#-1]' for place in places for name in spellings)
+    paths = [f"$.{key}" for choices in keys.values() for key in choices]
     lines = lines_of(text.decode(errors="replace").encode()).cast(pa.string())
     with in_memory_duckdb() as connection:
         connection.register("lines", pa.table({"line": lines}))
         query = f"SELECT json_extract_string(line, {paths}) FROM lines WHERE json_valid(line)"
         values = pa.table(connection.sql(query).to_arrow_table())[0]
-    found = (pc.list_element(values, n).cast(pa.binary()) for n in range(len(paths)))
+    found = (
+        pc.replace_substring(pc.list_element(values, n), "\\", r"\x5C").cast(pa.binary())
+        for n in range(len(paths))
+    )
     return pa.table(
         {name: pc.coalesce(*(next(found) for _ in choices), b"") for name, choices in keys.items()}
     )
 
 
 def _with_times(columns: pa.Table) -> pa.Table:
-    """A line without a time cannot be read."""
+    """A line without a possible time cannot be read."""
     encoded = columns["time"].combine_chunks().dictionary_encode()
     texts = pc.replace_substring_regex(encoded.dictionary, r"[^ -~]", "?").cast(pa.string())
     is_number = pc.match_substring_regex(texts, r"^[0-9]{10,19}(\.[0-9]+)?$")
@@ -149,14 +167,21 @@ def _with_times(columns: pa.Table) -> pa.Table:
             times.append(
                 pc.strptime(whole_seconds, time_format, "ms", error_is_null=True).cast(pa.int64())
             )
-    time = pc.coalesce(*times).take(encoded.indices)
-    return columns.drop_columns("time").append_column("time", time).filter(time.is_valid())
+    columns = columns.drop_columns("time").append_column(
+        "time", pc.coalesce(*times).take(encoded.indices)
+    )
+    tomorrow = int(1000 * (time.time() + 86_400))
+    return columns.filter((pc.field("time") > _EARLIEST) & (pc.field("time") < tomorrow))
 
 
-def unescaped(field: bytes) -> str:
+def unescaped(field: bytes) -> bytes:
     """The bytes that the client sent, whichever server logged them."""
 
     def character(found: re.Match[bytes]) -> bytes:
-        return bytes.fromhex(found[1].decode())
+        return (
+            bytes.fromhex(found[1].decode())
+            if found[1]
+            else found[0].decode("unicode_escape").encode()
+        )
 
-    return re.sub(rb"\\(?:x|u00)([0-9A-Fa-f]{2})", character, field).decode(errors="replace")
+    return _ESCAPE.sub(character, field)

@@ -1,0 +1,1 @@
+"""The lookup page's data, made from published files alone. docs/lookup.md gives its format."""
