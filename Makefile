@@ -57,10 +57,12 @@ lint: install ## Run ruff and mypy
 bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
+	@$(BIN)/python -m tests.benchmarks.lookup
 
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
 	@$(BIN)/python -m tests.benchmarks.rollups
+	@$(BIN)/python -m tests.benchmarks.sites
 
 lock: ## Pin requirements.txt and the image's share of it anew; needs uv
 	uv pip compile pyproject.toml --all-extras --group airflow --group dev --python-version 3.11 \

@@ -81,6 +81,9 @@ services:
 
   scheduler:
     <<: *airflow
+    depends_on:  # A task that starts before the API server listens fails without a log.
+      api-server:
+        condition: service_healthy
     command: [airflow, scheduler]
     healthcheck:
       <<: *check

@@ -91,34 +91,35 @@ class LocalAirflow:
     @contextmanager
     def running(self) -> Iterator[list[subprocess.Popen[bytes]]]:
         with ExitStack() as stack:
-            services = [
-                stack.enter_context(
-                    background(
-                        [self._python, "-m", "airflow", name, *flags],
-                        self.folder / f"{name}.log",
-                        *self.place_of(name),
-                    )
-                )
-                for name, flags in _SERVICES.items()
-            ]
-            deadline = time.monotonic() + _START_SECONDS
-            while not self._is_healthy():
-                if time.monotonic() > deadline or any(s.poll() is not None for s in services):
-                    raise RuntimeError(f"Airflow did not start. Its logs are in {self.folder}.")
-                time.sleep(0.5)
+            services: list[subprocess.Popen[bytes]] = []
+            for name, flags in _SERVICES.items():
+                command = [self._python, "-m", "airflow", name, *flags]
+                log = self.folder / f"{name}.log"
+                services.append(stack.enter_context(background(command, log, *self.place_of(name))))
+                if (
+                    name == "api-server"
+                ):  # A task that starts before it listens fails without a log.
+                    self._wait_for(services, "metadatabase")
+            self._wait_for(services, "metadatabase", "scheduler", "triggerer", "dag_processor")
             yield services
 
     def place_of(self, service: str) -> tuple[Mapping[str, str], Path]:
         """Its environment and its working folder."""
         return self.environment, self.folder
 
-    def _is_healthy(self) -> bool:
+    def _wait_for(self, services: list[subprocess.Popen[bytes]], *names: str) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not self._are_healthy(names):
+            if time.monotonic() > deadline or any(s.poll() is not None for s in services):
+                raise RuntimeError(f"Airflow did not start. Its logs are in {self.folder}.")
+            time.sleep(0.5)
+
+    def _are_healthy(self, names: tuple[str, ...]) -> bool:
         with (
             suppress(OSError),
             urllib.request.urlopen(f"{self.url}/api/v2/monitor/health", timeout=5) as reply,
         ):
             parts = json.load(reply)
-            names = ("metadatabase", "scheduler", "triggerer", "dag_processor")
             return all(parts[name]["status"] == "healthy" for name in names)
         return False
 

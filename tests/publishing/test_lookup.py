@@ -35,7 +35,7 @@ AWKWARD = [
     "\uff3a",
     "AC/DC",
     "C++_&_100%",
-]  # noqa: RUF001
+]
 DAYS = [DAY + timedelta(days=n) for n in range(-2, 4)]
 OTHERS = [(EN, 100 + n, title, "", "FR", 500 + n) for n, title in enumerate(AWKWARD)]
 OTHERS += [(EN, 1000 + n, f"Filler_{n}", f"Q{1000 + n}", "US", 100) for n in range(2500)]
@@ -74,7 +74,7 @@ def test_a_renamed_page_keeps_its_history_and_each_gap_says_why(area, tab):
     tab.goto(f"{area[1]}/lookup.html?project={EN}&page=D._N._Adams&country=DE,CN")
     rows = table_of(tab)[::-1]
     german = [row[2:] for row in rows if row[1] == "Germany"]
-    assert [count for count, _ in german] == ["1,200 ± 36", *"–––", "1,500 ± 90", "1,300 ± 36"]  # noqa: RUF001
+    assert [count for count, _ in german] == ["1,200 ± 36", *"–––", "1,500 ± 90", "1,300 ± 36"]
     assert german[1][1] == "The count was under the threshold of 90."
     for (_, note), words in zip(
         german[2:5], ("too few views worldwide", "not published", "Another mechanism"), strict=True

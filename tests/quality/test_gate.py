@@ -267,3 +267,31 @@ def test_the_limits_are_where_honest_noise_goes_less_often_than_the_guarantee_al
 def test_a_threshold_that_is_set_badly_is_still_refused(tmp_path, threshold, named):
     plan = plan_for(home_with(tmp_path, f"eras.current.release_threshold = {threshold}"), DAY)
     assert unmet(assessed(Drawer(plan, small_cells()))) == {named}
+
+
+def test_by_default_a_day_warns_only_if_it_is_worse_than_its_noise_explains(cli, tmp_path):
+    plan, honest = drawer().plan, drawer().draw()
+    viewed = set(simulated_cells()["country"])
+    empty = [code for code in plan.mechanism.countries if code not in viewed] or ["TV"]
+    real = honest.released[honest.released["country"] != empty[-1]]
+    pages = real.drop_duplicates(["project", "page_id"]).nsmallest(6, "count")
+
+    def with_false_rows(folder, number, toml=""):
+        settings = home_with(tmp_path / folder, toml)
+        rows = pd.concat([real, pages[:number].assign(country=empty[-1], count=95)])
+        store(settings, plan, honest, rows.sort_values(CELL))
+        cli(settings, "validate", "--day", DAY)
+        return Ledger(settings).latest(DAY).verdict.named("warning")
+
+    assert "spurious_rate_target" not in with_false_rows("one", 1)
+    assert "spurious_rate_target" in with_false_rows("six", 6)
+    own_bound = "eras.current.warn.spurious_rate = 0.0001"
+    assert "spurious_rate_target" in with_false_rows("own", 1, own_bound)
+    assert "under 0.01%" in cli(home_with(tmp_path / "one"), "report", "--day", DAY).output
+
+
+@pytest.mark.parametrize("day", ERA_DAYS, ids=str)
+def test_an_honest_day_has_no_warning(cli, settings, day):
+    store(settings, drawer(day).plan, drawer(day).draw())
+    assert failures(cli, settings, day) == set()
+    assert not Ledger(settings).latest(day).verdict.named("warning")

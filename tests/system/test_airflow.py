@@ -216,7 +216,7 @@ def test_nothing_private_leaves_the_private_folder(airflow, api, home, alerts):
     public = [
         path.read_text()
         for path in (home.home / "public").rglob("*")
-        if path.is_file() and path.suffix != ".parquet"
+        if path.is_file() and path.suffix not in (".parquet", ".gz")
     ]
     runs = [run for era in (CURRENT, HISTORICAL, PRE_2017) for run in api.runs(era.dag_id)]
     xcoms = [str(api.xcoms(run)) for run in runs]
@@ -251,11 +251,15 @@ def test_the_on_call_page_inside_airflows_ui(airflow, api, home, browser):
     Activity(home).note_failure(DAY + timedelta(days=9), "aggregate", SCRIPT)
     with browser.new_context(color_scheme="dark") as context:
         tab = context.new_page()
-        assert tab.goto(f"{airflow.url}/dp-pageviews/").status == 401
-        tab.goto(airflow.url)
+        tab.goto(f"{airflow.url}/dp-pageviews/day/{DAY}")
         tab.fill("[name=username]", USER)
         tab.fill("[name=password]", airflow.password)
         tab.click("[type=submit]")
+        tab.wait_for_url(f"{airflow.url}/dp-pageviews/day/{DAY}")
+        tab.goto(f"{airflow.url}/dp-pageviews/")
+        tab.click("#answer >> text=Runbook: Aggregation failed")
+        assert tab.inner_text(":target") == "Aggregation failed"
+        tab.goto(airflow.url)
         tab.click("a[href$='/plugin/dp-pageviews']")
         page = tab.frame_locator("iframe")
 

@@ -144,10 +144,15 @@ def test_the_page_releases_a_range_across_eras_and_another_site_cannot(browser, 
         tab.get_by_text("Release these days").click()
         tab.locator("#released li").nth(1).wait_for()
         assert f"until someone unpauses {HISTORICAL.dag_id}" in tab.inner_text("#released")
-    assert f"{week.last_day}: queued" in page_of(airflow, api, f"day/{week.last_day}").text
+        assert f"{week.last_day}: queued" in page_of(airflow, api, f"day/{week.last_day}").text
+        tab.get_by_text(f"to {week.last_day}: 1 of 2 days published").wait_for()
 
-    api.unpause(CURRENT.dag_id)
-    api.unpause(HISTORICAL.dag_id)
+        api.unpause(CURRENT.dag_id)
+        api.unpause(HISTORICAL.dag_id)
+        # Without a reload.
+        tab.wait_for_selector(
+            f".month a[class^=published][href$='{week.last_day}']", timeout=400_000
+        )
     runs = [*backfilled(api, HISTORICAL.dag_id).values(), backfilled(api)[str(CURRENT.first_day)]]
     assert [api.finished(run) for run in runs] == ["success"] * 3
     assert Ledger(home).draws(week.days[-2]) == before

@@ -1,4 +1,4 @@
-"""Commands that look and change nothing public."""
+"""Commands that inspect a home and change nothing public."""
 
 import json
 from dataclasses import asdict
@@ -17,7 +17,7 @@ from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
-from dp_pageviews.quality.report import Report, report_file
+from dp_pageviews.quality.report import Report, paper_figures, report_file
 from dp_pageviews.spark.launch import with_small_local_spark
 from dp_pageviews.storage import files
 
@@ -30,14 +30,24 @@ def status(
     first: First = None,
     last: Last = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    prometheus: Annotated[
+        bool, typer.Option("--prometheus", help="Print metrics for Prometheus.")
+    ] = False,
 ) -> None:
     """Show each day's state and budget, and the gaps."""
     if first and last and first > last:
         raise UsageError("--to is before --from.")
+    if prometheus and (as_json or first or last):
+        raise UsageError("--prometheus cannot be used with --json, --from or --to.")
     with settings_for(home, "status") as settings:
         if not files.is_there(settings.home):
             raise UsageError(f"There is no folder {settings.home}.")
         snapshot = Status(settings)
+        if prometheus:
+            from dp_pageviews.monitoring.prometheus import prometheus_text
+
+            typer.echo(prometheus_text(settings, snapshot), nl=False)
+            return
         days = [snapshot.of(day) for day in snapshot.days(first, last)]
         span = (first or date.min, last or date.max)
         rollups = [
@@ -97,9 +107,11 @@ def report(day: Day, home: Home = None) -> None:
         found = Report.load(report_file(draw)) if draw else None
     if not (draw and found):
         raise ValidationError(f"{day} has no report: it is not validated yet, or that has expired.")
-    table = Table("", "Against flagged views", "Against all views", box=None)
-    for row in found.metrics.table():
-        table.add_row(*map(str, row))
+    table = Table("", "Against flagged views", "Against all views", "The paper", box=None)
+    for row, paper in zip(
+        found.metrics.table(), paper_figures(draw.metadata().method), strict=True
+    ):
+        table.add_row(*map(str, row), paper)
     console().print(table)
     typer.echo(f"Data Docs: {draw.report / 'data_docs/index.html'}")
 
@@ -151,7 +163,7 @@ def doctor(
 
 @app.command(hidden=True)
 def awaited(day: Day, source: Source = "pageviews", home: Home = None) -> None:
-    """For the sensors, where it takes a JVM to look: what the day is waiting for, as JSON."""
+    """For a sensor whose check needs the job's environment: what the day lacks, as JSON."""
     with settings_for(home, "Looking for the input") as settings:
         missing = missing_input(with_small_local_spark(settings), source, day)
     typer.echo(json.dumps(missing))

@@ -12,6 +12,25 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
+_WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
+_WATCHDOG = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
+FAILURES = {
+    "look_for_trouble": _WATCHDOG,
+    "expire_true_counts": _WATCHDOG,
+    "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),
+    "wait_for_pageviews": _WAITING,
+    "wait_for_public_counts": _WAITING,
+    "aggregate": (
+        "Aggregation failed",
+        "Fix the cause and clear the task. No day is drawn twice.",
+    ),
+    "validate": ("Validation failed", "Read the day's report on the on-call page. Do not redraw."),
+    "rollup": ("Roll-up failed", "Fix the cause and clear the task. It spends no budget."),
+    "publish": ("Publishing failed", "Check the download area, then clear the task."),
+}
+"""For each step: the heading of its entry in the runbook, and what to do."""
+OTHER_FAILURE = ("Task failed", "Read the task's log.")
+
 
 class Alert(Stored):
     kind: str

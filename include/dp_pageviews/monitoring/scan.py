@@ -54,6 +54,8 @@ class ScannedFacts(Facts):
     public_stamp: str | None = None
     rates: dict[str, float] | None = None
     """From true counts, for the page's charts. They are deleted when the report is."""
+    limits: dict[str, float] | None = None
+    """Those that the gate applied to `rates`. Likewise."""
     input_changed: bool = False
     input_checked_at: datetime | None = None
     failure: Failure | None = None
@@ -82,7 +84,11 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     cache = StatusCache()
     with suppress(InputError):
         cache = StatusCache.load(private / _CACHE) or cache
-    cached = {key: facts for text, facts in cache.facts.items() if (key := key_with_id(text))}
+    cached = {
+        key: facts
+        for text, facts in cache.facts.items()
+        if (key := key_with_id(text)) and (facts.limits or not facts.rates)  # 0.2 kept no limits.
+    }
     touched = files.walk(private / TOUCHED)
     is_fresh = len(cached) > _FEW_KEYS and now - cache.listed_at < _TRUSTED_FOR
     if read_only and is_fresh and files.is_slow(private):
@@ -150,6 +156,7 @@ def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFac
                 report := Report.load(report_file(folder))
             ):
                 facts["rates"] = report.metrics.gated_rates()
+                facts["limits"] = report.applied_limits()
             if f"{folder.path.name}/{INPUT_SINCE}" in names and (
                 since := InputSince.load(folder.path / INPUT_SINCE)
             ):

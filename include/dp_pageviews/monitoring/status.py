@@ -1,9 +1,14 @@
 """Each day's state, from the ledger and the download area. A DayStatus holds nothing private."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from typing import Literal
+from functools import cached_property
+from typing import Literal, get_args
 
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.inputs.discovery.completeness import Source, missing_input, needs_job
 from dp_pageviews.ledger.rollup_state import in_order
 from dp_pageviews.monitoring.rollup_status import RollupStatus, rollup_status
 from dp_pageviews.monitoring.scan import ScannedFacts, scan
@@ -16,6 +21,11 @@ from dp_pageviews.settings import Settings
 State = Literal["published", "published_with_warnings", "waiting", "queued", "failed", "missing"]
 """Only the on-call page knows what is queued."""
 _NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
+INPUT_ARRIVED = "It failed for lack of input, which has arrived since."
+_LACKED_INPUT = re.compile(
+    "^Gave up waiting|^Missing: |marker for|input is not complete|counts are missing|is not loaded"
+)
+_INPUTS_CHECKED = 5
 _CHANGED = "The input has changed since the draw."
 
 
@@ -69,6 +79,11 @@ class Status:
         )
         return list(days_between(self._settings.alerts.first_day or next(current, last), last))
 
+    def overdue(self) -> list[DayStatus]:
+        """The days that should be published by now, and are not."""
+        days = map(self.of, filter(self.is_due, self.expected_days()))
+        return [day for day in days if not day.is_public]
+
     def rollups(self) -> list[RollupStatus]:
         """The periods that have been made or tried, and those that a day has kept counts for."""
         kinds, published = (
@@ -107,6 +122,29 @@ class Status:
             facts.input_changed,
         )
 
+    @cached_property
+    def _input_now(self) -> dict[date, str]:
+        """For the latest days that failed for lack of input, where that has changed since."""
+        failures = {day: failure for day in self.known_days if (failure := self.facts[day].failure)}
+        lacked = [day for day, failure in failures.items() if _LACKED_INPUT.search(failure.message)]
+        found = {}
+        for day in lacked[-_INPUTS_CHECKED:]:
+            if any(needs_job(self._settings, source, day) for source in get_args(Source)):
+                continue
+            with suppress(PipelineError):
+                missing = [
+                    m
+                    for source in get_args(Source)
+                    if (m := missing_input(self._settings, source, day))
+                ]
+                if not missing:
+                    found[day] = INPUT_ARRIVED
+                elif not any(each in failures[day].message for each in missing):
+                    found[day] = (
+                        f"It failed for lack of input, and now lacks {' and '.join(missing)}."
+                    )
+        return found
+
     def _was_a_mistyped_day(self, day: date) -> bool:
         """Tried in vain once its views had expired, as with a mistyped year."""
         facts = self.facts[day]
@@ -128,7 +166,7 @@ class Status:
         if not draw and facts.public_stamp:
             return "published_with_warnings", "The ledger has no record of this file."
         if failure := facts.failure:
-            return "failed", f"{failure.step}: {failure.message}"
+            return "failed", self._input_now.get(day) or f"{failure.step}: {failure.message}"
         if draw:
             return (
                 "waiting",

@@ -82,7 +82,7 @@ def _watch_file(settings: Settings) -> Location:
     return settings.paths.private / "watchdog.json"
 
 
-_ADVICE = {
+ABSENCES = {
     "Day late": "Check that the release DAG is unpaused, and read its latest run.",
     "Days missing": "Backfill them.",
     "Days missing, input expires soon": "Backfill them this week.",
@@ -93,9 +93,8 @@ _ADVICE = {
 
 def _absences(status: Status) -> Iterator[Alert]:
     groups = defaultdict(list)
-    for day in map(status.of, filter(status.is_due, status.expected_days())):
-        if not day.is_public:
-            groups[_kind_of_absence(day, status.now.date())].append(day)
+    for day in status.overdue():
+        groups[_kind_of_absence(day, status.now.date())].append(day)
     for kind, days in groups.items():
         left = [day.days_left for day in days if day.days_left is not None and day.days_left > 0]
         yield Alert(
@@ -103,7 +102,7 @@ def _absences(status: Status) -> Iterator[Alert]:
             days=name_days(day.day for day in days),
             step="watchdog",
             problem="Not published." + (f" Days until input expires: {min(left)}." if left else ""),
-            advice=_ADVICE[kind],
+            advice=ABSENCES[kind],
             is_urgent=bool(left) and min(left) <= _IMMINENT,
         )
 

@@ -14,31 +14,14 @@ from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
-from dp_pageviews.monitoring.alerts import Alert, record_alert
+from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert, record_alert
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.settings import AlertSettings, Settings, alerts_from_environment
 
 log = logging.getLogger(__name__)
 
-_WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
-_WATCHDOG = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
-_FAILURES = {
-    "look_for_trouble": _WATCHDOG,
-    "expire_true_counts": _WATCHDOG,
-    "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),
-    "wait_for_pageviews": _WAITING,
-    "wait_for_public_counts": _WAITING,
-    "aggregate": (
-        "Aggregation failed",
-        "Fix the cause and clear the task. No day is drawn twice.",
-    ),
-    "validate": ("Validation failed", "Read the day's report on the on-call page. Do not redraw."),
-    "rollup": ("Roll-up failed", "Fix the cause and clear the task. It spends no budget."),
-    "publish": ("Publishing failed", "Check the download area, then clear the task."),
-}
 _STEPS_WITHOUT_A_DAY = {"rollup", "look_for_trouble", "expire_true_counts"}
-_OTHER_FAILURE = ("Task failed", "Read the task's log.")
 
 
 def run_path(dag_id: str, run_id: str) -> str:
@@ -64,11 +47,11 @@ class FailureNotifier(BaseNotifier):
 
     def notify(self, context: Context) -> None:
         step = _step_of(context)
-        kind, advice = _FAILURES.get(step, _OTHER_FAILURE)
+        kind, advice = FAILURES.get(step, OTHER_FAILURE)
         # Our own messages are safe to pass on. Another exception's text might not be.
         error = context.get("exception")
         problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
-        day = _day_of(context) if step in _FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
+        day = _day_of(context) if step in FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
         alert = Alert(
             kind=kind, days=str(day or "no single day"), step=step, problem=problem, advice=advice
         )

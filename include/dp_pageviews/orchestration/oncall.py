@@ -5,20 +5,28 @@ No route changes anything. The page's form calls Airflow's own API, with the use
 
 from datetime import date
 from typing import Annotated, Literal
+from urllib.parse import urlencode
 
 from airflow.api_fastapi.app import get_auth_manager
 from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
 from airflow.api_fastapi.core_api.security import GetUserDep
 from airflow.models import DagModel
 from fastapi import Depends, FastAPI, HTTPException, Request
-from fastapi.responses import HTMLResponse, PlainTextResponse
+from fastapi.exception_handlers import http_exception_handler
+from fastapi.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.manual import manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.orchestration.runs import most_relevant_task, queued_days
+from dp_pageviews.orchestration.runs import (
+    active_backfills,
+    most_relevant_task,
+    queued_days,
+    running_days,
+)
 from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, era_of
 
 _PRIVATE = {"Cache-Control": "no-store", "Content-Security-Policy": "frame-ancestors 'self'"}
@@ -33,7 +41,13 @@ def _viewer(user: GetUserDep) -> Viewer:
 
     if not (eras := [era for era in ERAS if may("GET", era)]):
         raise HTTPException(403, "You may not read the runs of any release DAG.")
-    return Viewer(eras, [era for era in eras if may("POST", era)], queued_days())
+    return Viewer(
+        eras,
+        [era for era in eras if may("POST", era)],
+        queued_days(),
+        running_days(),
+        active_backfills(),
+    )
 
 
 CurrentViewer = Annotated[Viewer | None, Depends(_viewer)]
@@ -60,6 +74,22 @@ def one_day(day: date, viewer: CurrentViewer = None) -> HTMLResponse:
     link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
     task = most_relevant_task(run) if run and viewer else None
     return HTMLResponse(day_page(settings, day, link, viewer, task), headers=_PRIVATE)
+
+
+@app.get("/manual/{name}")
+def manual(name: str) -> HTMLResponse:
+    if (page := manual_page(name)) is None:
+        raise HTTPException(404, "The manual has no such page.")
+    return HTMLResponse(page, headers=_PRIVATE)
+
+
+@app.exception_handler(401)
+async def ask_to_log_in(request: Request, error: HTTPException) -> Response:
+    """A browser gets the login form, and then comes back. Any other client gets the 401."""
+    if "text/html" not in request.headers.get("accept", ""):
+        return await http_exception_handler(request, error)
+    login = get_auth_manager().get_url_login()
+    return RedirectResponse(f"{login}?{urlencode({'next': request.url.path})}")
 
 
 @app.exception_handler(PipelineError)

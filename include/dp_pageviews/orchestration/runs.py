@@ -2,11 +2,13 @@
 
 from contextlib import suppress
 from datetime import date
+from typing import Any
 from urllib.parse import quote
 
 from airflow.models import DagModel, DagRun, TaskInstance
+from airflow.models.backfill import Backfill
 from airflow.utils.session import create_session
-from sqlalchemy import select
+from sqlalchemy import Select, func, select
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import DagRunNote
@@ -24,16 +26,7 @@ def queued_days() -> dict[date, str]:
     with create_session() as session:
         is_paused = select(DagModel.dag_id).where(DagModel.dag_id.in_(_DAG_IDS), DagModel.is_paused)
         paused = set(session.scalars(is_paused))
-        columns = (
-            DagRun.dag_id,
-            DagRun.run_type,
-            DagRun.conf,
-            DagRun.logical_date,
-            DagRun.run_after,
-        )
-        for run in session.execute(
-            select(*columns).where(DagRun.dag_id.in_(_DAG_IDS), DagRun.state == "queued")
-        ):
+        for run in session.execute(_runs_that_are("queued")):
             with suppress(PipelineError):
                 behind = (
                     f"until {run.dag_id} is unpaused"
@@ -42,6 +35,34 @@ def queued_days() -> dict[date, str]:
                 )
                 days[requested_day({"dag_run": run})] = f"Queued {behind}."
     return days
+
+
+def running_days() -> set[date]:
+    days = set()
+    with create_session() as session:
+        for run in session.execute(_runs_that_are("running")):
+            with suppress(PipelineError):
+                days.add(requested_day({"dag_run": run}))
+    return days
+
+
+def active_backfills() -> list[tuple[date, date]]:
+    """The first and the last day of each."""
+    query = (
+        select(func.min(DagRun.logical_date), func.max(DagRun.logical_date))
+        .join(Backfill, Backfill.id == DagRun.backfill_id)
+        .where(DagRun.dag_id.in_(_DAG_IDS), Backfill.completed_at.is_(None))
+        .group_by(Backfill.id)
+    )
+    with create_session() as session:
+        return [
+            (first.date(), last.date()) for first, last in session.execute(query) if first and last
+        ]
+
+
+def _runs_that_are(state: str) -> Select[Any]:
+    columns = (DagRun.dag_id, DagRun.run_type, DagRun.conf, DagRun.logical_date, DagRun.run_after)
+    return select(*columns).where(DagRun.dag_id.in_(_DAG_IDS), DagRun.state == state)
 
 
 def most_relevant_task(run: DagRunNote) -> tuple[str, str] | None:

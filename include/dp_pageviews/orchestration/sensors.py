@@ -15,9 +15,8 @@ from airflow.triggers.base import BaseTrigger, TriggerEvent
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs.discovery.completeness import (
     Source,
-    input_named,
     missing_input,
-    needs_spark,
+    needs_job,
 )
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import is_backfill
@@ -34,18 +33,12 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     if is_drawn(settings, day):
         return None
-    if not _needs_job(settings, source, day):
+    if not needs_job(settings, source, day):
         return missing_input(settings, source, day)
     job = Job(settings, "awaited", "--source", source, day=day)
     job.run(lambda line: None)
     missing: str | None = json.loads(job.last_line)
     return missing
-
-
-def _needs_job(settings: Settings, source: Source, day: date) -> bool:
-    """Whether the check needs the job's environment: for Spark, or to parse access logs."""
-    reads_logs = source == "pageviews" and settings.site is not None and bool(settings.site.logs)
-    return reads_logs or needs_spark(settings, input_named(source, day))
 
 
 class InputTrigger(BaseTrigger):
@@ -78,7 +71,7 @@ class InputTrigger(BaseTrigger):
     async def _check(self, settings: Settings, day: date) -> dict[str, Any]:
         """An outage is waited out, and is never taken for an answer."""
         try:
-            async with _one_jvm if _needs_job(settings, self.source, day) else nullcontext():
+            async with _one_jvm if needs_job(settings, self.source, day) else nullcontext():
                 return {
                     "missing": await asyncio.to_thread(still_missing, settings, self.source, day)
                 }
@@ -100,7 +93,7 @@ class InputSensor(BaseSensorOperator):
         with as_task_failure():
             settings = home_settings()
             waits = settings.airflow.backfills_wait or not is_backfill(context)
-            if not _needs_job(settings, self.source, day) or is_drawn(settings, day):
+            if not needs_job(settings, self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
                     self.resume(context, {"missing": missing})

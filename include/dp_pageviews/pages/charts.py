@@ -54,4 +54,7 @@ def line_chart(
     svg = re.sub(
         r"(?s)<(script|desc|title)\b.*?(/>|</\1>)|<!--.*?-->", "", chart.render(is_unicode=True)
     )
+    svg = re.sub(
+        r' id="[^"]*"', "", svg
+    )  # They are random, and the same data should give the same page.
     return Chart(title, legend, Markup(svg))

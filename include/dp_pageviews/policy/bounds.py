@@ -29,7 +29,7 @@ class Bounds(Value):
         return Bounds.model_construct(_fields_set=set(self.model_fields_set), **values)
 
 
-# The paper's Outcomes section. Missing one is a warning.
+# The paper's Outcomes section. Missing one by more than the noise explains is a warning.
 PAPER_FIGURES: dict[EraName, Bounds] = {
     "current": Bounds(spurious_rate=0.0001, drop_rate=0.001, within_50=0.95, spurious_countries=3),
     "historical": Bounds(spurious_rate=0.001, drop_rate=0.03, top_1000_drop_rate=0.08),

@@ -17,7 +17,13 @@ from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import threshold_range
-from dp_pageviews.quality.explained import CHANCE, Errors, spurious_by_country, with_chances
+from dp_pageviews.quality.explained import (
+    CHANCE,
+    WARNING_CHANCE,
+    Errors,
+    spurious_by_country,
+    with_chances,
+)
 from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
 from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.settings import InputSettings
@@ -51,8 +57,8 @@ def accuracy_checks(
         low = bounds.within_50 if near.total else 0  # `not_empty` reports a file without rows.
         if is_hard and near.total:
             low = float(binom.ppf(_BOUND_CHANCE, near.total, low)) / near.total
-        if (errors := explained.get("within_50")) and near.total:
-            low = min(low, (near.total - errors.most()) / near.total)
+        if near.total and "within_50" in explained:
+            low = min(low, (near.total - _most(explained["within_50"], is_hard)) / near.total)
         yield Check(
             name="within_50" + suffix,
             description="Counts within 50% of the truth",
@@ -66,7 +72,9 @@ def accuracy_checks(
             "spurious_countries" + suffix,
             f"Countries with over {COUNTRY_SPURIOUS_RATE:.0%} spurious rows",
             [code for code, r in by_country if r.share > _limit(r, COUNTRY_SPURIOUS_RATE, is_hard)],
-            most=bounds.spurious_countries,
+            most=max(
+                bounds.spurious_countries, _most(explained.get("spurious_countries"), is_hard)
+            ),
             is_hard=is_hard,
         )
 
@@ -74,7 +82,7 @@ def accuracy_checks(
 def rate_check(
     name: str, text: str, ratio: Ratio, bound: float, explained: Errors | None, *, is_hard: bool
 ) -> Check:
-    by_noise = explained.most() / ratio.total if explained and ratio.total else 0
+    by_noise = _most(explained, is_hard) / max(1, ratio.total)
     return Check(
         name=name if is_hard else f"{name}_target",
         description=text,
@@ -82,6 +90,10 @@ def rate_check(
         high=max(_limit(ratio, bound, is_hard), by_noise),
         is_hard=is_hard,
     )
+
+
+def _most(explained: Errors | None, is_hard: bool) -> int:
+    return explained.most(CHANCE if is_hard else WARNING_CHANCE) if explained else 0
 
 
 def _limit(ratio: Ratio, bound: float, is_hard: bool) -> float:

@@ -55,11 +55,14 @@ def assess(
     strict = set(bounds.fail.model_fields_set)
     if mechanism.tiers[0].threshold > tally.drop_rate_above:
         strict.add("drop_rate")
-    explained = explained_errors(cells, tally, mechanism, rule)
-    explained = {name: errors for name, errors in explained.items() if name not in strict}
+    by_noise = explained_errors(cells, tally, mechanism, rule)
+    explained, no_warning = (
+        {name: errors for name, errors in by_noise.items() if name not in names}
+        for names in (strict, bounds.warn.model_fields_set)
+    )
     found = [
         *checks.accuracy_checks(metrics, bounds.fail, is_hard=True, explained=explained),
-        *checks.accuracy_checks(metrics, bounds.warn, is_hard=False),
+        *checks.accuracy_checks(metrics, bounds.warn, is_hard=False, explained=no_warning),
         *checks.noise_checks(cells, mechanism, rule, tally.test_noise),
         *checks.coverage_checks(cells, truth, mechanism, rule),
         checks.trend_check(totals, recent_totals, mechanism),

@@ -16,7 +16,7 @@ from scipy.stats import binom
 
 from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.policy.adaptive import AdaptiveRule
-from dp_pageviews.policy.bounds import TOP
+from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP
 from dp_pageviews.policy.guarantee import GATE_CHANCE
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.sampler import noise_of
@@ -26,6 +26,8 @@ from dp_pageviews.quality.truth import DayTotals
 
 CHANCE = GATE_CHANCE / 100
 """For each side of each check. A day has at most 24 that read true counts, and a roll-up one."""
+WARNING_CHANCE = 1e-4
+"""A warning is private and stops nothing, so it may come by chance once in some years."""
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,11 @@ class Errors:
 
     def most(self, chance: float = CHANCE) -> int:
         """Honest noise makes more errors than this with at most that chance."""
-        rate = min(1, self.mean / max(1, self.trials))
         # SciPy's own inverse gives up below a chance of 1e-16.
-        return bisect_left(
-            range(self.trials), True, key=lambda n: binom.sf(n, self.trials, rate) <= chance
-        )
+        return bisect_left(range(self.trials), True, key=lambda n: self.chance_of_over(n) <= chance)
+
+    def chance_of_over(self, errors: float) -> float:
+        return float(binom.sf(errors, self.trials, min(1, self.mean / max(1, self.trials))))
 
 
 def with_chances(
@@ -103,8 +105,13 @@ def explained_errors(
     cells = with_chances(cells, mechanism, rule)
     is_large = cells["views"] > drop_rate_sizes(cells, tally, mechanism)
     top = cells["views"][cells["views"] > 0].nlargest(TOP).index
+    spurious = spurious_by_country(tally, mechanism, rule)
+    real_rows = cells["country"][cells["count"].notna() & (cells["all_views"] > 0)].value_counts()
+    allowed = real_rows * COUNTRY_SPURIOUS_RATE // (1 - COUNTRY_SPURIOUS_RATE)
+    over = [errors.chance_of_over(allowed.get(code, 0)) for code, errors in spurious.items()]
     return {
-        "spurious_rate": Errors.total(spurious_by_country(tally, mechanism, rule).values()),
+        "spurious_rate": Errors.total(spurious.values()),
+        "spurious_countries": Errors.of(pd.Series(over)),
         "drop_rate": Errors.of(cells["chance_dropped"][is_large]),
         "top_1000_drop_rate": Errors.of(cells["chance_dropped"][top]),
         "within_50": Errors.of(cells["chance_inaccurate"][cells["count"].notna()]),

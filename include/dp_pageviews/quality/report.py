@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dp_pageviews.ledger.versions import VersionFolder
+from dp_pageviews.policy.bounds import PAPER_FIGURES
+from dp_pageviews.policy.eras import EraName
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
@@ -71,6 +73,15 @@ class Metrics(Value):
         ]
 
 
+def paper_figures(era: EraName) -> list[str]:
+    """What the paper reports for each line of `Metrics.table`, if anything."""
+    figures = {name: getattr(PAPER_FIGURES[era], name, None) for name in metric_labels(0)}
+    return [
+        f"{'over' if name.startswith('within') else 'under'} {100 * share:g}%" if share else ""
+        for name, share in figures.items()
+    ]
+
+
 class Check(Value):
     """A figure and the range that it must lie in."""
 
@@ -100,6 +111,14 @@ class Findings:
 class Report(Stored):
     metrics: Metrics
     checks: tuple[Check, ...]
+
+    def applied_limits(self) -> dict[str, float]:
+        """Of the checks on `gated_rates`, by the checks' names."""
+        return {
+            check.name: (check.low if check.high is None else check.high) or 0
+            for check in self.checks
+            if check.name.removesuffix("_target") in self.metrics.gated_rates()
+        }
 
 
 def report_file(draw: VersionFolder) -> Location:

@@ -25,16 +25,18 @@ def rollup_findings(settings: Settings, rollup: Rollup, released: pd.DataFrame) 
     spurious = Ratio(count=int(viewed.ne(True).sum()), total=len(released))
     methods, era = [day.method for day in metadata.days], rollup.period.era.name
     bounds = settings.eras[era if era in methods else methods[-1]]
-    is_strict = "spurious_rate" in bounds.fail.model_fields_set
+    explained = _explained(settings, rollup)
     found = [
         rate_check(
-            "spurious_rate", "Rows with no view", spurious, bound, explained, is_hard=is_hard
+            "spurious_rate",
+            "Rows with no view",
+            spurious,
+            limits.spurious_rate,
+            None if "spurious_rate" in limits.model_fields_set else explained,
+            is_hard=limits is bounds.fail,
         )
-        for bound, explained, is_hard in (
-            (bounds.fail.spurious_rate, None if is_strict else _explained(settings, rollup), True),
-            (bounds.warn.spurious_rate, None, False),
-        )
-        if bound is not None
+        for limits in (bounds.fail, bounds.warn)
+        if limits.spurious_rate is not None
     ]
     return Findings(figure_by_row(metadata.tiers, "thresholds", released), viewed.notna(), found)
 

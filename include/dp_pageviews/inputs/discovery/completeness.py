@@ -57,6 +57,12 @@ def input_named(source: Source, day: date) -> str:
     return era_of(day).table if source == "pageviews" else "pageview_complete"
 
 
+def needs_job(settings: Settings, source: Source, day: date) -> bool:
+    """Whether `missing_input` needs the job's environment: for Spark, or to parse access logs."""
+    reads_logs = source == "pageviews" and settings.site is not None and bool(settings.site.logs)
+    return reads_logs or needs_spark(settings, input_named(source, day))
+
+
 def missing_input(settings: Settings, source: Source, day: date) -> str | None:
     """What the day is waiting for, in words."""
     with spark_if_needed(settings, input_named(source, day)):

@@ -112,7 +112,7 @@ def _groups_in(site: SiteSettings, names: list[str]) -> dict[str, str]:
 
 
 def _parse_text(patterns: list[str], text: bytes) -> pa.Table:
-    """A line that the patterns split differently is unreadable: a client may have forged a field."""
+    """A line that the patterns split differently is unreadable, since a field may be forged."""
     if b"\\" in text:  # Apache and JSON escape with a backslash what nginx writes in hex.
         text = text.replace(rb"\\", rb"\x5C").replace(rb"\"", rb"\x22")
     fields, *others = (pc.extract_regex(lines_of(text), pattern) for pattern in patterns)

@@ -1,0 +1,102 @@
+"""What is wrong now, each with its cure, and whether an earlier alert still holds."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert
+from dp_pageviews.monitoring.manual import runbook_link
+from dp_pageviews.monitoring.status import INPUT_ARRIVED, DayStatus, Status
+from dp_pageviews.monitoring.watchdog import ABSENCES, CHECKSUM_MISMATCH, WatchdogRun
+from dp_pageviews.policy.eras import days_between, name_days
+
+_MOST_DAYS = 5
+
+
+@dataclass(frozen=True)
+class Problem:
+    subject: str
+    text: str
+    heading: str
+    """Of its entry in the runbook."""
+    cure: str
+    day: date | None = None
+
+    @property
+    def link(self) -> str:
+        return runbook_link(self.heading)
+
+
+def problem_of(status: Status, day: DayStatus) -> Problem:
+    """For a day that has failed."""
+    facts = status.facts[day.day]
+    if facts.damage:
+        heading, cure = (
+            "Ledger damaged",
+            "Restore the day's folder in private/ledger from a backup.",
+        )
+    elif facts.latest and facts.latest.is_published:
+        heading, cure = CHECKSUM_MISMATCH, "Find out who deleted it."
+    elif facts.latest and facts.latest.has_passed is False:
+        heading, cure = FAILURES["validate"]
+    elif day.detail == INPUT_ARRIVED:
+        heading, cure = FAILURES["wait_for_pageviews"][0], "Release the day again."
+    else:
+        heading, cure = FAILURES.get(facts.failure.step if facts.failure else "", OTHER_FAILURE)
+    return Problem(str(day.day), day.detail, heading, cure, day.day)
+
+
+def problems_of_days(
+    status: Status, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
+) -> Iterator[Problem]:
+    failed = [day for day in reversed(days) if day.state == "failed"]
+    yield from (problem_of(status, day) for day in failed[:_MOST_DAYS])
+    shown = {day.day for day in days}
+    for some, text, heading, cure in (
+        (
+            [day.day for day in failed[_MOST_DAYS:]],
+            "Failed too.",
+            "Alerts from a release",
+            "Open each day below.",
+        ),
+        (
+            [day.day for day in overdue if day.state == "missing"],
+            "Due, and not published.",
+            "Days missing",
+            "Release the missing days.",
+        ),
+        (
+            [day.day for day in overdue if day.state in ("waiting", "queued")],
+            "Due, and still in progress.",
+            "Day late",
+            "See what each is waiting for, below.",
+        ),
+        (
+            [day for day in status.unrecorded_days if day in shown],
+            "Public, with no record in the ledger.",
+            "Ledger record missing",
+            "Restore private/ledger from a backup.",
+        ),
+    ):
+        if some:
+            yield Problem(name_days(some), text, heading, cure)
+
+
+def is_resolved(alert: Alert, status: Status, watchdog: WatchdogRun | None) -> bool:
+    if alert.step == "watchdog" and alert.kind not in ABSENCES:
+        return watchdog is not None and all(found.kind != alert.kind for found in watchdog.findings)
+    if alert.kind == FAILURES["look_for_trouble"][0]:
+        return watchdog is not None and alert.step == "look_for_trouble" and watchdog.at > alert.at
+    if alert.step == "rollup":
+        return all(rollup.state != "failed" and not rollup.is_due for rollup in status.rollups())
+    if alert.days.endswith(" more"):
+        return not status.overdue()
+    days = [
+        day
+        for first, last in re.findall(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?", alert.days)
+        for day in days_between(date.fromisoformat(first), date.fromisoformat(last or first))
+    ]
+    return bool(days) and all(
+        day in status.facts and status.of(day).state.startswith("published") for day in days
+    )
