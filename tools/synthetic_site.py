@@ -1,6 +1,7 @@
 """A synthetic site: its sitemap, a country database, and access logs in the combined format."""
 
 import gzip
+import sys
 from collections.abc import Iterator, Sequence
 from datetime import UTC, date, datetime, time
 from pathlib import Path
@@ -110,3 +111,8 @@ def _lines(addresses: pa.Array, seconds: Numbers, paths: pa.Array, agents: pa.Ar
         addresses, " - - [", times, '] "GET ', paths, middle, agents, '"\n', ""
     )
     return "".join(lines.to_pylist()).encode()
+
+
+if __name__ == "__main__":
+    write_site(Path(sys.argv[1]))
+    write_log(Path(sys.argv[1], "access.log"), date.fromisoformat(sys.argv[2]), views=30_000)

@@ -92,7 +92,8 @@ def added_to_publishing(files, day):
     again = timed(command(files.home, "publish", "--day", day))
     print(
         f"{day}, {len(rows):,} rows: publish takes {first.seconds:.1f} s in "
-        f"{first.peak_bytes / 1e9:.1f} GB, of which the lookup {first.seconds - again.seconds:.1f} s",
+        f"{first.peak_bytes / 1e9:.1f} GB, of which the lookup "
+        f"{first.seconds - again.seconds:.1f} s",
         flush=True,
     )
 

@@ -52,7 +52,8 @@ def measure(folder, views, periods):
         )
         share = sum(int(row[6]) for file in files for row in file) / true
         print(
-            f"  {label}: {rows:,.0f} rows, {pages:.0f} pages, {countries:.0f} countries, {share:.0%} of all views",
+            f"  {label}: {rows:,.0f} rows, {pages:.0f} pages, {countries:.0f} countries, "
+            f"{share:.0%} of all views",
             flush=True,
         )
 

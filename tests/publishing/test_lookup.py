@@ -1,8 +1,7 @@
 import csv
 import gzip
-import json
 import shutil
-import zlib
+from contextlib import chdir
 from datetime import timedelta
 
 import pytest
@@ -22,6 +21,7 @@ from tests.support.lookup import (
     table_of,
     width_of,
 )
+from tests.test_docs import code_in
 
 EN, DE = "en.wikipedia", "de.wikipedia"
 AWKWARD = [
@@ -177,18 +177,10 @@ def test_weeks_are_offered_where_roll_ups_exist(tmp_path, tab):
 
 
 def counts_by_the_documented_format(home):
-    root, found = home.public_root / "lookup" / CURRENT.dataset, {}
-    for block in json.loads((root / "manifest.json").read_text())["blocks"]:
-        file = (
-            root
-            / block["folder"]
-            / f"counts/{zlib.crc32(b'en.wikipedia 7') % block['count_files']}.tsv.gz"
-        )
-        lines = (
-            line.split("\t") for line in gzip.decompress(file.read_bytes()).decode().split("\n")
-        )
-        found |= {line[4]: line[6] for line in lines if line[:2] == [EN, "7"]}
-    return found
+    program = {}
+    with chdir(home.home):
+        exec(code_in("lookup.md", "python")[0], program)
+    return dict(program["counts_of"](home.public_root / "lookup" / CURRENT.dataset, EN, 7))
 
 
 def test_the_data_follows_redraws_and_withdrawals_and_can_be_rebuilt(settings, cli):
