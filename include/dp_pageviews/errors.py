@@ -2,7 +2,7 @@
 
 
 class PipelineError(Exception):
-    """A fault that may pass, such as a full disk: trying again is worthwhile."""
+    """A fault that may be temporary, such as a full disk: trying again is worthwhile."""
 
     exit_code = 1
 
@@ -14,7 +14,7 @@ class UsageError(PipelineError):
 
 
 class InputError(PipelineError):
-    """The input is missing or unfit. No budget was spent."""
+    """The input is missing or invalid. No budget was spent."""
 
     exit_code = 3
 

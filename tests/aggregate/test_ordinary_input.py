@@ -246,7 +246,7 @@ def test_faults_too_small_to_refuse_are_warnings_of_the_gate(spark, cli, setting
 
 
 @pytest.mark.parametrize("ids", ["no column", "null", "only in the views"])
-def test_the_first_days_go_by_title(spark, cli, settings, ids):
+def test_the_first_days_are_keyed_on_titles(spark, cli, settings, ids):
     day, titles = date(2015, 8, 1), ["", "One", 'a\\b_"c"', "Only_in_the_logs"]
     write_day(settings, day, small_cells(views=24_000, pages=3))
 

@@ -115,8 +115,8 @@ def test_a_week_is_the_sum_of_the_very_counts_behind_its_days(home, cli):
     assert state(home).state == "waiting" and steps.due_periods(home) == []
     steps.publish(home, WEEK.last_day)
     counts = [noisy_counts(Ledger(home).latest(day)) for day in WEEK.days]
-    for day, own in zip(WEEK.days, counts, strict=True):
-        assert rows_of(public_file(home, day))["count"].to_dict() == own[own >= 90].to_dict()
+    for day, daily in zip(WEEK.days, counts, strict=True):
+        assert rows_of(public_file(home, day))["count"].to_dict() == daily[daily >= 90].to_dict()
     later = datetime.now(UTC) + timedelta(hours=7)
     assert "Roll-up missing" in [finding.kind for finding in run_checks(home, later).findings]
 
@@ -246,7 +246,7 @@ def test_a_rollup_with_spurious_rows_is_stopped_at_the_gate(home, cli, monkeypat
     assert not week_file(home).exists() and state(home).state == "failed"
 
 
-def test_noisy_counts_go_with_the_true_counts_at_the_latest(home):
+def test_noisy_counts_are_deleted_with_the_true_counts_at_the_latest(home):
     steps.rollup(home, WEEK, allow_gaps=True)
     (version,), last = Ledger(home).versions(WEEK), Ledger(home).latest(WEEK.last_day)
     assert last.kept.exists() and (version.path / DAILY_COUNTS).exists()
@@ -304,7 +304,7 @@ def by_title(rows):
 
 
 @pytest.mark.extended
-def test_an_older_era_by_both_engines_with_a_day_whose_pages_go_by_title(spark, tmp_path):
+def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles(spark, tmp_path):
     settings, week = home_with(tmp_path, ON), period_of(date(2015, 11, 18), "week")
     cells, days = small_cells(views=12_000, pages=2), week.days[:3]
     for day, engine in zip(days, ("fast", "tumult", "fast"), strict=True):

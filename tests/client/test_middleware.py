@@ -128,7 +128,7 @@ class TestEitherProtocol:
         sent = exchange(protocol, POLICY, {}, response)[1]
         assert sent.keys() == {"cache-control", "set-cookie"} and sent["cache-control"] == expected
 
-    def test_the_application_gets_the_time_at_which_the_view_was_judged(self, protocol):
+    def test_the_application_gets_the_time_at_which_the_flag_was_decided(self, protocol):
         judged = datetime(2024, 6, 1, 23, 59, 59, 800_000, UTC)
         clock = iter([judged, datetime(2024, 6, 2, tzinfo=UTC)]).__next__
         seen, sent = exchange(protocol, CookiePolicy(b"s", clock=clock), {}, [])

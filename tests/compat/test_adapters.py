@@ -45,7 +45,7 @@ pytestmark = pytest.mark.slow
 TABLE = "pageview_actor"
 
 
-def test_a_whole_release_in_0_1s_own_steps(spark, settings):
+def test_a_complete_release_in_0_1s_own_steps(spark, settings):
     write_day(settings, DAY)
     plan = plan_for(settings, DAY)
     with aggregation.open_input(settings, plan) as source:

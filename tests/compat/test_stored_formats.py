@@ -44,7 +44,7 @@ def test_a_stored_draw_can_still_be_validated(old_home):
     assert draw.verdict.passed
 
 
-def test_a_home_of_0_2_opens_whole_and_goes_on(spark, tmp_path):
+def test_a_home_of_0_2_opens_in_full_and_goes_on(spark, tmp_path):
     home = stored_home(tmp_path, "0.2")
     public = Path(home.paths.public)
     before = {f: f.read_bytes() for f in public.glob("*/20*") if f.suffix in (".tsv", ".json")}

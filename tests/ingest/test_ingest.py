@@ -151,7 +151,7 @@ def test_an_option_settles_ambiguous_dates(ingest, settings):
     assert views_in(settings) == EXPECTED
 
 
-def test_a_file_larger_than_a_batch_is_loaded_whole(ingest, settings, monkeypatch):
+def test_a_file_larger_than_a_batch_is_loaded_in_full(ingest, settings, monkeypatch):
     monkeypatch.setattr(staging, "_BATCH_ROWS", 2)
     ingest(VIEWS)
     assert views_in(settings) == EXPECTED

@@ -174,7 +174,7 @@ def write_snapshots(settings):
 @pytest.mark.parametrize(
     ("day", "snapshot"), [(DAY, "05-20"), (date(2024, 6, 3), "06-03"), (date(2020, 1, 1), "05-13")]
 )
-def test_the_latest_whole_snapshot_up_to_the_day_or_else_the_earliest(settings, day, snapshot):
+def test_the_latest_complete_snapshot_up_to_the_day_or_else_the_earliest(settings, day, snapshot):
     write_snapshots(settings)
     (part,) = open_items(settings, day).parts
     assert part.file.location.parent.name == f"snapshot=2024-{snapshot}"

@@ -47,10 +47,12 @@ def test_one_huge_file_or_many_small_ones_spread_evenly(tmp_path):
     small = inspected(written(tmp_path / "small", 3))
     for parts, groups in (([huge], 100), ([small] * 10_000, 10_000)):
         shares = assign_row_groups(parts, 4)
-        assert [sum(len(own) for _, own in share) for share in shares] == [groups // 4] * 4
-    assert sorted(n for share in assign_row_groups([huge], 7) for _, own in share for n in own) == [
-        *range(100)
-    ]
+        assert [sum(len(assigned) for _, assigned in share) for share in shares] == [
+            groups // 4
+        ] * 4
+    assert sorted(
+        n for share in assign_row_groups([huge], 7) for _, assigned in share for n in assigned
+    ) == [*range(100)]
 
 
 def test_a_key_that_is_not_in_its_dictionary_is_damage(tmp_path):

@@ -85,7 +85,7 @@ def test_a_store_without_conditional_writes_gets_no_draw(bucket, cli, store_does
     assert not files.walk(settings.paths.private / "probes")
 
 
-def test_a_whole_release_through_dropped_replies_conflicts_and_outages(
+def test_a_complete_release_through_dropped_replies_conflicts_and_outages(
     spark, bucket, cli, settings
 ):
     write_day(settings, DAY)
@@ -112,7 +112,7 @@ def test_an_area_that_cannot_be_read_stops_a_draw(bucket, cli, tmp_path):
     assert result.code == 1 and "no-such-bucket" in result.output
 
 
-def test_a_home_synced_from_a_folder_opens_whole(spark, bucket, cli, tmp_path):
+def test_a_home_synced_from_a_folder_opens_in_full(spark, bucket, cli, tmp_path):
     folder = stored_home(tmp_path / "old")
     bucket.sync(folder.home)
     home = bucket.home(toml=(folder.home / "dp-pageviews.toml").read_text())

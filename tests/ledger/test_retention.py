@@ -25,7 +25,7 @@ def in_days(days):
 
 
 @pytest.mark.parametrize(("age", "kept_for"), [(1, 89), (60, 30), (89, 1), (90, 7), (900, 7)])
-def test_true_counts_go_with_the_days_views_or_after_the_grace(settings, age, kept_for):
+def test_true_counts_are_deleted_with_the_days_views_or_after_the_grace(settings, age, kept_for):
     day = today() - timedelta(days=age)
     draw = with_verdict(drawn(settings, day))
     steps.publish(settings, day)
@@ -41,7 +41,7 @@ def test_true_counts_go_with_the_days_views_or_after_the_grace(settings, age, ke
 
 
 @pytest.mark.parametrize("command", [["expire"], ["run", "--day", "2024-06-09"]])
-def test_they_go_without_airflow_even_if_the_run_fails_or_the_files_are_a_new_copy(
+def test_they_are_deleted_without_airflow_even_if_the_run_fails_or_the_files_are_a_new_copy(
     cli, settings, command
 ):
     draw = with_verdict(drawn(settings))
@@ -77,7 +77,7 @@ def kept_files(settings):
 
 
 @pytest.mark.parametrize("refused", ["2017-02-10/draw-1/kept", "kept/pages.parquet"])
-def test_noisy_counts_that_a_refused_delete_left_go_in_the_next_round(
+def test_noisy_counts_that_a_refused_delete_left_are_deleted_in_the_next_round(
     spark, tmp_path, monkeypatch, refused
 ):
     settings, delete = home_with(tmp_path, WEEKLY), files.delete

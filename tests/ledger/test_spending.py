@@ -125,7 +125,7 @@ def test_a_draw_that_was_paid_for_and_never_published_makes_no_room_for_a_later_
     assert steps.propose_redraw(behind, DAY).spent.rho >= 4 * 0.015
 
 
-def test_a_redraws_total_is_out_before_its_counts(tmp_path, monkeypatch):
+def test_a_redraws_total_is_published_before_its_counts(tmp_path, monkeypatch):
     settings, *_ = release(tmp_path, DAY)
     first, write = public_file(settings).read_bytes(), DatasetFolder.write
     monkeypatch.setattr(

@@ -121,8 +121,8 @@ def test_each_risk_tier_gets_its_own_noise(spark, tmp_path, engine):
     found = residuals(every_cell(measure, pages_of(400, mechanism)), cells)
     assert len(found) == 400 * 15 and measure.budget_is_spent
     for tier, sigma in zip(few, (18.26, 90.05, 179.84), strict=True):
-        own = found["noise"][found["country"].isin(tier.countries)]
-        assert has_scale(own.to_numpy(), GAUSSIAN, sigma / 18.257)
+        of_tier = found["noise"][found["country"].isin(tier.countries)]
+        assert has_scale(of_tier.to_numpy(), GAUSSIAN, sigma / 18.257)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -152,7 +152,7 @@ def test_the_key_space_takes_pages_at_the_threshold(spark, settings):
 @pytest.mark.parametrize(
     ("day", "noise"), [(DAY, GAUSSIAN), (HISTORICAL_DAY, GEOMETRIC_30)], ids=str
 )
-def test_the_measurements_metric_goes_by_cell(spark, settings, day, noise):
+def test_the_measurements_metric_matches_counts_by_cell(spark, settings, day, noise):
     mechanism = plan_for(settings, day).mechanism
     measurement = AddNoise(pages_of(1, mechanism).pages, [(("US",), noise)], list)
     before, bound = [("p", 0, "US", 500)], mechanism.contribution_bound

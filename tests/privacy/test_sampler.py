@@ -74,7 +74,7 @@ def feed(noise, words, width):
 
 @pytest.mark.parametrize("noise", NARROW + PAPERS[:2], ids=str)
 @pytest.mark.parametrize("width", [2, 3])
-def test_every_sequence_of_narrow_words_is_decided_rightly(noise, width):
+def test_every_sequence_of_narrow_words_is_decided_correctly(noise, width):
     """Walks the whole tree of words, past the depth at which machine integers run out."""
     depth = (66 if noise in NARROW else 15) // width
     pending, mass = [()], {}
@@ -103,7 +103,7 @@ def as_integer(words, width):
 
 
 @pytest.mark.parametrize("noise", PAPERS, ids=str)
-def test_every_first_word_of_full_width_is_decided_rightly(noise):
+def test_every_first_word_of_full_width_is_decided_correctly(noise):
     decided = decide(noise, np.arange(1 << 16), 16)
     settled = np.flatnonzero(decided != UNDECIDED)
     assert len(settled) > 0.9 * (1 << 16)

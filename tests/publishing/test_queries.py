@@ -36,7 +36,7 @@ def test_the_parquet_file_holds_the_rows_typed_with_their_day_and_interval(setti
         assert row["count"] - row["count_low"] == row["count_high"] - row["count"] == interval
 
 
-def test_publish_adds_it_to_a_day_that_is_out_and_leaves_the_tsv_alone(settings):
+def test_publish_adds_it_to_a_day_that_is_published_and_leaves_the_tsv_alone(settings):
     file = publish(settings, DAY)
     typed, before = file.with_suffix(".parquet").read_bytes(), file.stat()
     file.with_suffix(".parquet").unlink()
@@ -73,8 +73,8 @@ def test_the_queries_of_the_index_run_and_add_intervals_as_squares(settings):
         page = duckdb.sql(snippet(file, "page-query").replace("Main_Page", "NaN")).fetchall()
         item = duckdb.sql(snippet(file, "item-query").replace("Q42", "Q1")).fetchall()
     lines = [line.split("\t") for line in file.read_text().splitlines() if "\tNA\t" in line]
-    (own,) = (int(line[-1]) for line in lines if line[2] == "en.wikipedia" and line[4] == "NaN")
-    assert (DAY, "NA", own, own - 36, own + 36) in page and len({row[0] for row in page}) == 2
+    (count,) = (int(line[-1]) for line in lines if line[2] == "en.wikipedia" and line[4] == "NaN")
+    assert (DAY, "NA", count, count - 36, count + 36) in page and len({row[0] for row in page}) == 2
     total = sum(int(line[-1]) for line in lines)
     assert len(lines) >= 24 and (DAY, "NA", total, -(-36 * len(lines) ** 0.5 // 1)) in item
 

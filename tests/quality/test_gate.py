@@ -170,9 +170,14 @@ def test_an_honest_day_with_risk_tiers_passes(cli, tmp_path):
 
 def test_a_country_that_vanishes_from_the_input_warns(settings):
     cells = small_cells()
-    for age, own in ((3, cells), (2, cells), (1, cells), (0, cells[cells["country"] != "US"])):
+    for age, day_cells in (
+        (3, cells),
+        (2, cells),
+        (1, cells),
+        (0, cells[cells["country"] != "US"]),
+    ):
         plan = plan_for(settings, DAY - timedelta(days=age))
-        draw = store(settings, plan, Drawer(plan, own).draw())
+        draw = store(settings, plan, Drawer(plan, day_cells).draw())
         steps.run(settings, plan.day)
         assert ("country_totals_steady" in draw.verdict.named("warning")) == (age == 0)
 
@@ -286,7 +291,7 @@ def test_by_default_a_day_warns_only_if_it_is_worse_than_its_noise_explains(cli,
     assert "spurious_rate_target" not in with_false_rows("one", 1)
     assert "spurious_rate_target" in with_false_rows("six", 6)
     own_bound = "eras.current.warn.spurious_rate = 0.0001"
-    assert "spurious_rate_target" in with_false_rows("own", 1, own_bound)
+    assert "spurious_rate_target" in with_false_rows("written", 1, own_bound)
     assert "under 0.01%" in cli(home_with(tmp_path / "one"), "report", "--day", DAY).output
 
 

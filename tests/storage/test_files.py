@@ -126,7 +126,7 @@ def test_over_http_only_a_404_is_an_absence_and_no_password_is_shown():
             files.info(site / "503")
 
 
-def test_a_store_that_can_only_look_and_then_write_promises_nothing(tmp_path):
+def test_a_store_that_can_only_check_and_then_write_promises_nothing(tmp_path):
     assert not supports_create_once(Url(f"memory://{tmp_path.name}"))
 
 

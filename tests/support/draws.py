@@ -74,11 +74,13 @@ class Drawer:
     def draw(self, *, noise_factor=1, threshold=None, rule=None, keeps_noisy_counts=False):
         mechanism, count = self.plan.mechanism, self.dense["views"].to_numpy().copy()
         kept, test_noise = np.zeros(len(count), bool), {}
-        for tier, own in self._tiers:
-            noise = (noise_factor * sample(noise_of(mechanism, tier), own.sum() + 4000)).astype(int)
-            count[own] += noise[4000:]
+        for tier, in_tier in self._tiers:
+            noise = (noise_factor * sample(noise_of(mechanism, tier), in_tier.sum() + 4000)).astype(
+                int
+            )
+            count[in_tier] += noise[4000:]
             test_noise[tier.name] = Counter(noise[:4000].tolist())
-            kept |= own & (count >= (threshold or threshold_range(tier, rule)[0]))
+            kept |= in_tier & (count >= (threshold or threshold_range(tier, rule)[0]))
         released = self.dense[kept].assign(count=count[kept])
         if rule:
             released = released[released["count"] >= cell_thresholds(released, mechanism, rule)]

@@ -18,5 +18,5 @@ with get_application_builder() as builder:
     role = security.add_role("One")
     for right in RIGHTS:
         security.add_permission_to_role(role, security.create_permission(*right))
-    for name, own in (("one", role), ("viewer", security.find_role("Viewer"))):
-        security.add_user(name, name, name, f"{name}@localhost", own, password=sys.argv[1])
+    for name, user_role in (("one", role), ("viewer", security.find_role("Viewer"))):
+        security.add_user(name, name, name, f"{name}@localhost", user_role, password=sys.argv[1])

@@ -36,7 +36,7 @@ def noise_tasks(cluster):
 
 
 @pytest.mark.parametrize("kill_a_worker", [False, True])
-def test_two_workers_make_one_whole_draw_with_independent_noise(tmp_path, kill_a_worker):
+def test_two_workers_make_one_complete_draw_with_independent_noise(tmp_path, kill_a_worker):
     with spark_cluster(tmp_path / "cluster") as cluster:
         settings = home_with(
             tmp_path / "home", spark=f"master = 'spark://127.0.0.1:{cluster.port}'\n{cluster.conf}"

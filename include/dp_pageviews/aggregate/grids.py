@@ -1,6 +1,6 @@
 """A value for each page and country, as a draw keeps them for its roll-ups.
 
-Pages are cut into the same SHARDS on every day, so that days can be summed without a shuffle.
+Pages are split into the same SHARDS on every day, so that days can be summed without a shuffle.
 """
 
 import io

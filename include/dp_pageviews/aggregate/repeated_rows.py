@@ -1,4 +1,4 @@
-"""Finding rows that were written twice, in whatever order and however they were cut into files."""
+"""Finding rows that were written twice, in any order and in any number of files."""
 
 import zlib
 from collections.abc import Iterable

@@ -1,6 +1,6 @@
 """Cells of known counts, sent through the same engine as the day's own cells.
 
-They let the gate judge the noise on a day of any size. They hold nobody's views, so a refusal
+They let the gate check the noise on a day of any size. They hold nobody's views, so a refusal
 that they cause says nothing about the day.
 """
 

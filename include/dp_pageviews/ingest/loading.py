@@ -1,4 +1,4 @@
-"""Loading records into the input layout. A file is loaded whole or not at all, and only once."""
+"""Loading records into the input layout. A file is loaded fully or not at all, and only once."""
 
 import shutil
 from collections.abc import Sequence

@@ -40,7 +40,7 @@ from dp_pageviews.storage.private import copied_scratch_files, sweep_scratch
 log = logging.getLogger(__name__)
 
 _TIME_TO_VALIDATE = timedelta(hours=6)
-_MOST_RECORDS_READ = 100  # In one round. The others are judged by their files' times.
+_MOST_RECORDS_READ = 100  # In one round. The others are dated by their files' times.
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ class InputSince(Stored):
 
 
 def input_has_changed(settings: Settings, draw: Draw, *, read_only: bool = False) -> bool:
-    """A listing, unless a file was touched. Input that is out of reach is as last seen."""
+    """A listing, unless a file was touched. Unreadable input keeps its last result."""
     record, last = draw.record, None
     with suppress(OSError, InputError, UsageError):  # The input may be expiring at this moment.
         last = InputSince.load(draw.path / INPUT_SINCE)

@@ -23,7 +23,7 @@ _ERROR = "Error: "
 
 @contextmanager
 def as_task_failure() -> Iterator[None]:
-    """A fault that may pass is retried. Bad settings, unfit input and failed validation are not."""
+    """A temporary fault is retried. Bad settings, invalid input and failed validation are not."""
     try:
         yield
     except PipelineError as error:

@@ -38,7 +38,7 @@ class Cost(Value):
         )
 
     def restated(self, bound: int) -> Fraction:
-        """The noise is what it was, so ρ = k/2σ² and ε = m/λ both go with the bound."""
+        """The noise is what it was, so ρ = k/2σ² and ε = m/λ both grow with the bound."""
         return exact(self.budget) * bound / self.contribution_bound
 
 

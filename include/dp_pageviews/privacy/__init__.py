@@ -1,1 +1,1 @@
-"""The whole way from rows to noisy counts. docs/privacy.md says in which order to read it."""
+"""Every step from rows to noisy counts. docs/privacy.md says in which order to read it."""

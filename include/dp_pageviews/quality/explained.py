@@ -72,7 +72,7 @@ def with_chances(
         inaccurate[rows] = np.minimum(
             1, (too_low + too_high + 1e-300) / (at_least(gap[rows]) + 1e-300)
         )
-    # A page with fewer than t views is rightly outside the key space. A larger one is not.
+    # A page with fewer than t views is correctly outside the key space. A larger one is not.
     # A site has no t, and may have taken any page off its list.
     is_outside = cells["public_views"].isna().to_numpy() & (
         views < (mechanism.ingestion_threshold or np.inf)

@@ -54,42 +54,42 @@ class Forecast:
 
     def for_each_t(self, noise: NoiseDistribution, budget: float, tau: int) -> Iterator[Expected]:
         released = noise.at_least(tau - self._views)
-        baselines = [self._terms(noise, tau, released, name) for name in self._in_top]
+        baselines = [self._weights(noise, tau, released, name) for name in self._in_top]
         for t, admitted in self._admitted.items():
             empty = self._histogram.pages[t] * len(self._histogram.countries) - admitted.sum()
             from_nothing = empty * float(noise.at_least(tau))
             rows = float(admitted @ released) + from_nothing
             flagged, all_views = (
-                self._rates(terms, admitted, released, from_nothing) for terms in baselines
+                self._rates(weights, admitted, released, from_nothing) for weights in baselines
             )
             countries = self._spurious_countries(noise, t, tau)
             yield Expected(t, tau, budget, rows, countries, flagged, all_views)
 
     def _rates(
-        self, terms: dict[str, Floats], admitted: Floats, released: Floats, from_nothing: float
+        self, weights: dict[str, Floats], admitted: Floats, released: Floats, from_nothing: float
     ) -> dict[str, float]:
         rows = admitted @ released + from_nothing
-        rates = {"spurious_rate": _share(admitted @ terms["spurious"] + from_nothing, rows)}
-        for name, term in terms.items():
+        rates = {"spurious_rate": _share(admitted @ weights["spurious"] + from_nothing, rows)}
+        for name, weight in weights.items():
             if name.startswith("within"):
-                rates[name] = _share(admitted @ term, rows)
+                rates[name] = _share(admitted @ weight, rows)
             elif "drop" in name:
-                counted = self._cells @ term
-                rates[name] = _share(counted - admitted @ (term * released), counted)
+                counted = self._cells @ weight
+                rates[name] = _share(counted - admitted @ (weight * released), counted)
         return rates
 
-    def _terms(
+    def _weights(
         self, noise: NoiseDistribution, tau: int, released: Floats, baseline: str
     ) -> dict[str, Floats]:
         """For each size of cell: the chance of a close count, and its weight in each drop rate."""
         true = self._histogram.sizes[baseline].to_numpy()
-        terms = {}
+        weights = {}
         for percent in (10, 25, 50):
             radius = (percent * true - 1) // 100
             low, high = np.maximum(tau, true - radius), true + radius
             inside = noise.at_least(low - self._views) - noise.at_least(high + 1 - self._views)
-            terms[f"within_{percent}"] = np.maximum(inside, 0)
-        return terms | {
+            weights[f"within_{percent}"] = np.maximum(inside, 0)
+        return weights | {
             "drop_rate": 1.0 * (true > self._above),
             "top_1000_drop_rate": self._in_top[baseline],
             "drop_rate_overall": 1.0 * (true > 0),

@@ -74,7 +74,7 @@ def parse_project(text: str) -> str:
 
 @lru_cache(maxsize=1024)
 def parse_country(text: str) -> str:
-    """A code, or `--` for unknown. NA is Namibia. Any two letters pass, for the caller to judge."""
+    """A code, or `--` for unknown. NA is Namibia. Any two letters pass, for the caller to check."""
     if is_blank(text) or text.casefold() in ("unknown", "(not set)", "__hive_default_partition__"):
         return "--"
     # A wrong guess at the code page matches no country, so it cannot misread.
