@@ -4,7 +4,7 @@ groups:
   - name: dp-pageviews
     rules:
       - alert: DpPageviewsDaysMissing
-        expr: dp_pageviews_missing_days > 0
+        expr: dp_pageviews_missing_releases > 0
         for: 30m
         labels:
           severity: warning
@@ -12,7 +12,7 @@ groups:
           summary: "{{ $value }} days of {{ $labels.dataset }} are due and not published."
           runbook_url: http://127.0.0.1:8080/dp-pageviews/manual/runbook.md#days-missing
       - alert: DpPageviewsDayFailed
-        expr: dp_pageviews_failed_days > 0
+        expr: dp_pageviews_failed_releases > 0
         for: 1h
         labels:
           severity: warning
@@ -20,7 +20,7 @@ groups:
           summary: "{{ $value }} days of {{ $labels.dataset }} have failed."
           runbook_url: http://127.0.0.1:8080/dp-pageviews/manual/runbook.md#alerts-from-a-release
       - alert: DpPageviewsInputAboutToExpire
-        expr: dp_pageviews_input_expires_in_days <= 7
+        expr: dp_pageviews_input_expires_in_seconds / 86400 <= 7
         for: 5m
         labels:
           severity: critical

@@ -301,3 +301,12 @@ def test_a_missing_rotated_file_is_noticed_by_its_number(tmp_path, ingest):
     result = ingest(home, log_of(home, older, "access.log.2"), log_of(home, newer))
     assert "file number 1" in result.output and "1 unreadable" in result.output
     assert ingest(home, log_of(home, older, "access.log.1"), tmp_path / "access.log").code == 0
+
+
+@pytest.mark.parametrize(("ending", "encoding"), [("\r\n", "utf-16"), ("\r", "utf-8-sig")])
+def test_a_log_that_an_editor_has_saved(tmp_path, ingest, ending, encoding):
+    home, start = site_home(tmp_path), MIDNIGHT.timestamp()
+    caddy = [caddy_line("/faq/", start + 9).replace("200}", "200.0}")]
+    for name, lines in {"a": covering([line()]), "b": caddy}.items():
+        (tmp_path / name).write_text("".join(lines), encoding, newline=ending)
+    assert "2 views" in ingest(home, tmp_path / "a", tmp_path / "b").output

@@ -116,7 +116,10 @@ def test_a_home_synced_from_a_folder_opens_in_full(spark, bucket, cli, tmp_path)
     folder = stored_home(tmp_path / "old")
     bucket.sync(folder.home)
     home = bucket.home(toml=(folder.home / "dp-pageviews.toml").read_text())
-    before, after = (json.loads(cli(h, "status", "--json").output) for h in (folder, home))
+    before, after = (
+        json.loads(cli(h, "status", "--json").output.replace(str(h.home), "H"))
+        for h in (folder, home)
+    )
     assert before == after
     assert run_checks(home, datetime(2024, 6, 5, 14, tzinfo=UTC)).unsent() == []
     with pytest.raises(AlreadyDrawnError):

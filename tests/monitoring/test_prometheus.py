@@ -58,9 +58,9 @@ def test_the_metrics_and_the_alerts_that_they_raise(tmp_path, cli):
     metrics = metrics_of(cli, home)
     assert {name.removeprefix("dp_pageviews_"): value for name, value in metrics.items()} == {
         "last_published_day_timestamp_seconds": datetime.combine(first, time(), UTC).timestamp(),
-        "missing_days": 2,
-        "failed_days": 1,
-        "input_expires_in_days": 6,
+        "missing_releases": 2,
+        "failed_releases": 1,
+        "input_expires_in_seconds": 6 * 86_400,
         "failed_rollups": 0,
         "watchdog_last_run_timestamp_seconds": 0,
         "status_timestamp_seconds": metrics["dp_pageviews_status_timestamp_seconds"],

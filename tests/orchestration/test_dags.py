@@ -202,8 +202,8 @@ def test_the_manuals_dag_of_your_own_releases_a_day(settings, tmp_path):
 
 def test_every_alert_has_an_entry_in_the_runbook():
     kinds = {
-        *(kind for kind, _ in (*notifiers._FAILURES.values(), notifiers._OTHER_FAILURE)),
-        *findings._ADVICE,
+        *(kind for kind, _ in (*notifiers.FAILURES.values(), notifiers.OTHER_FAILURE)),
+        *findings.ABSENCES,
         findings.CHECKSUM_MISMATCH,
         "Ledger record missing",
         "Ledger damaged",

@@ -70,10 +70,11 @@ def test_the_queries_of_the_index_run_and_add_intervals_as_squares(settings):
     publish(settings, DAY - timedelta(days=1))
     file = publish(settings, DAY)
     with chdir(file.parent):
-        page = duckdb.sql(snippet(file, "page-query").replace("Main_Page", "NaN")).fetchall()
-        item = duckdb.sql(snippet(file, "item-query").replace("Q42", "Q1")).fetchall()
+        page = duckdb.sql(snippet(file, "page-query")).fetchall()
+        item = duckdb.sql(snippet(file, "item-query")).fetchall()
     lines = [line.split("\t") for line in file.read_text().splitlines() if "\tNA\t" in line]
-    (count,) = (int(line[-1]) for line in lines if line[2] == "en.wikipedia" and line[4] == "NaN")
+    asked = snippet(file, "page-query").replace("''", "'")
+    (count,) = (int(row[-1]) for row in lines if f"'{row[2]}' AND page_title = '{row[4]}'" in asked)
     assert (DAY, "NA", count, count - 36, count + 36) in page and len({row[0] for row in page}) == 2
     total = sum(int(line[-1]) for line in lines)
     assert len(lines) >= 24 and (DAY, "NA", total, -(-36 * len(lines) ** 0.5 // 1)) in item
@@ -93,3 +94,16 @@ def test_a_setting_names_the_licence(tmp_path):
     assert "Licence: CC0-1.0" in file.with_name("index.html").read_text()
     package = frictionless.Package(str(file.with_name("datapackage.json")))
     assert package.licenses[0]["name"] == "CC0-1.0" and package.validate().valid
+
+
+def test_the_files_say_what_the_count_is_and_when_they_start(settings):
+    file = publish(settings, DAY)
+    index = file.with_name("index.html").read_text()
+    for text in (
+        re.search('id="count-meaning">(.*)', index)[1],
+        json.loads(file.with_name("schema.json").read_text())["fields"][-1]["description"],
+        pq.read_schema(file.with_suffix(".parquet")).metadata[b"description"].decode(),
+    ):
+        assert "flagged views" in text and "covers only that noise" in text
+    for page in (index, (file.parents[1] / "index.html").read_text()):
+        assert f"from {DAY}" in page and "2023-02-06" not in page

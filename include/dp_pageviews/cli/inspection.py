@@ -14,6 +14,7 @@ from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
 from dp_pageviews.inputs.discovery.completeness import Source, missing_input
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
@@ -43,11 +44,7 @@ def status(
         if not files.is_there(settings.home):
             raise UsageError(f"There is no folder {settings.home}.")
         snapshot = Status(settings)
-        if prometheus:
-            from dp_pageviews.monitoring.prometheus import prometheus_text
-
-            typer.echo(prometheus_text(settings, snapshot), nl=False)
-            return
+        metrics = prometheus_text(settings, snapshot) if prometheus else None
         days = [snapshot.of(day) for day in snapshot.days(first, last)]
         span = (first or date.min, last or date.max)
         rollups = [
@@ -56,7 +53,9 @@ def status(
             if span[0] <= r.period.last_day and r.period.first_day <= span[1]
         ]
     gaps = [day.day for day in days if not day.is_public]
-    if as_json:
+    if metrics:
+        typer.echo(metrics, nl=False)
+    elif as_json:
         document = {
             "format_version": 1,
             "days": [asdict(day) | {"budget": day.budget.model_dump()} for day in days],

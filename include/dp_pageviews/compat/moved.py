@@ -66,6 +66,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "publishing.area": ("compat.area", "publishing.dataset_folder"),
     "publishing.catalogue": ("publishing.datapackage",),
     "publishing.evidence": ("publishing.guarantees",),
+    "publishing.indexes": ("monitoring.page",),
     "publishing.publish": ("publishing.publisher", "compat.area"),
     "publishing.rollups": ("publishing.publisher",),
     "publishing.shelf": ("publishing.dataset_folder", "publishing.claims"),
@@ -105,6 +106,7 @@ MOVED: dict[str, tuple[str, ...]] = {
 
 # Where an old name had two meanings, it has two new ones. Its module decides which applies.
 RENAMED = {
+    "Dataset": "EraSection",
     "Census": "TrueCounts",
     "Contents": "PartitionFiles",
     "Coverage": "RollupState",

@@ -8,6 +8,7 @@ from markdown_it import MarkdownIt
 from markupsafe import Markup
 
 from dp_pageviews.pages import render
+from dp_pageviews.storage import files
 
 _FOLDER = Path(__file__).with_name("docs")  # A link to docs/, which a built package holds as files.
 
@@ -22,10 +23,10 @@ def runbook_link(heading: str) -> str:
 
 
 def manual_page(name: str) -> str | None:
-    if name not in {file.name for file in _FOLDER.glob("*.md")}:
+    if name not in files.names(_FOLDER) or not name.endswith(".md"):
         return None
     markdown = MarkdownIt("js-default")
-    tokens = markdown.parse((_FOLDER / name).read_text("utf-8"))
+    tokens = markdown.parse(re.sub(r"(?m)^!\[.*", "", (files.read(_FOLDER / name) or b"").decode()))
     for token, following in pairwise(tokens):
         if token.type == "heading_open":
             token.attrSet("id", anchor_of(following.content))

@@ -2,8 +2,6 @@
 
 from datetime import UTC, datetime, time
 
-from prometheus_client import CollectorRegistry, Gauge, generate_latest
-
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
 from dp_pageviews.policy.eras import ERAS
@@ -11,6 +9,8 @@ from dp_pageviews.settings import Settings
 
 
 def prometheus_text(settings: Settings, status: Status) -> str:
+    from prometheus_client import CollectorRegistry, Gauge, generate_latest  # Airflow may lack it.
+
     registry = CollectorRegistry()
 
     def gauge(name: str, text: str, *labels: str) -> Gauge:
@@ -19,10 +19,10 @@ def prometheus_text(settings: Settings, status: Status) -> str:
     last = gauge(
         "last_published_day_timestamp_seconds", "The start of the latest published day.", "dataset"
     )
-    missing = gauge("missing_days", "Days that are due and not published.", "dataset")
-    failed = gauge("failed_days", "Days whose last attempt failed.", "dataset")
+    missing = gauge("missing_releases", "Days that are due and not published.", "dataset")
+    failed = gauge("failed_releases", "Days whose last attempt failed.", "dataset")
     expiry = gauge(
-        "input_expires_in_days", "Days until the input of a missing day expires.", "dataset"
+        "input_expires_in_seconds", "Time until the input of a missing day expires.", "dataset"
     )
     overdue, known = status.overdue(), [status.of(day) for day in status.known_days]
     for dataset in (era.dataset for era in ERAS):
@@ -32,7 +32,7 @@ def prometheus_text(settings: Settings, status: Status) -> str:
         if published := [day.day for day in days if day.is_public]:
             last.labels(dataset).set(datetime.combine(max(published), time(), UTC).timestamp())
         if left := [day.days_left for day in late if day.days_left and day.days_left > 0]:
-            expiry.labels(dataset).set(min(left))
+            expiry.labels(dataset).set(86_400 * min(left))
 
     watchdog = last_watchdog_run(settings)
     gauge("failed_rollups", "Roll-ups whose last attempt failed.").set(

@@ -58,7 +58,7 @@ def learn_rule(
     return AdaptiveRule(
         floor=floor or max(1, threshold * 4 // 9),
         ceiling=threshold * 6 // 5,
-        likely_from=threshold * 10 // 9,
+        likely_from=threshold * 8 // 9,
         learnt_from=tuple(sorted(history)),
         shares=shares,
     )

@@ -23,7 +23,7 @@ from dp_pageviews.settings import SiteSettings
 
 COUNTRIES = [UNKNOWN_COUNTRY, *country_names()]
 _COUNTRY_NUMBERS = {code: number for number, code in enumerate(COUNTRIES)}
-_SUCCESSFUL = pa.array([b"%d" % status for status in (*range(200, 300), 304)])
+_SUCCESSFUL = pa.array([form % n for n in (*range(200, 300), 304) for form in (b"%d", b"%d.0")])
 _FLAG = re.compile(rb"^1$|(^|;) ?include_pv=1($|;)")
 _BROWSER = re.compile(rb"Mozilla/|Opera/|Lynx/|E?Links|w3m/|Dillo/|NetSurf/")
 _LONGEST_AGENT = 1000

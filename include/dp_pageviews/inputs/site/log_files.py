@@ -88,9 +88,9 @@ def _blocks_of(file: Location) -> Iterator[bytes]:
                 if stream.peek(3).startswith(mark):
                     stream.read(len(mark))
             while block := stream.read(_BLOCK_BYTES):
-                complete, newline, start = block.rpartition(b"\n")
+                complete, newline, start = block.replace(b"\r", b"\n").rpartition(b"\n")
                 if newline:
-                    yield (rest + complete).translate(None, b"\0\r")
+                    yield (rest + complete).replace(b"\0", b"")
                 elif len(rest) + len(block) >= _BLOCK_BYTES:
                     raise InputError(f"{file} has a line of over 8 MB, so it is no access log.")
                 rest = start if newline else rest + start
@@ -98,4 +98,4 @@ def _blocks_of(file: Location) -> Iterator[bytes]:
         raise
     except DECOMPRESSION_ERRORS:
         raise InputError(f"{file} is damaged or cut short.") from None
-    yield rest.translate(None, b"\0\r")
+    yield rest.replace(b"\0", b"")

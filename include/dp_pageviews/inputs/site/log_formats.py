@@ -55,7 +55,10 @@ Parser = Callable[[bytes], pa.Table]
 
 def parser_for(site: SiteSettings, start: bytes) -> Parser:
     """`start` is the beginning of a file, which shows whether Caddy wrote it."""
-    if site.log_format is None and 2 * (b"\n" + start).count(b"\n{") > start.count(b"\n"):
+    if (
+        site.log_format is None
+        and (pc.mean(pc.starts_with(lines_of(start), "{")).as_py() or 0) > 0.5
+    ):
         return lambda text: _with_times(_parse_caddy(site, text))
     patterns = [pattern_of(site, ".*?"), *([pattern_of(site, ".*")] if site.log_format else [])]
     return lambda text: _with_times(_parse_text(patterns, text))
