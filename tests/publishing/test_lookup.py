@@ -21,6 +21,7 @@ from tests.support.lookup import (
     table_of,
     width_of,
 )
+from tests.support.site import site_home
 from tests.test_docs import code_in
 
 EN, DE = "en.wikipedia", "de.wikipedia"
@@ -220,3 +221,21 @@ def test_a_publisher_indexes_only_so_much_of_other_days(settings, monkeypatch, c
     )
     steps.reindex(settings)
     assert len(counts_by_the_documented_format(settings)) == 2
+
+
+def test_a_sites_paths_are_found_as_people_type_them(tmp_path, tab):
+    home, paths = (
+        site_home(tmp_path),
+        {"/": "/", "Install": "/install/", "https://a/café": "/caf%C3%A9"},
+    )
+    publish_rows(home, DAYS[1], [])  # A block without any row.
+    publish_rows(
+        home, DAY, [("a", n, path, "", "US", 100 + n) for n, path in enumerate(paths.values())]
+    )
+    with static_server(home.public_root) as url:
+        for number, (typed, path) in enumerate(paths.items()):
+            tab.goto(f"{url}/{CURRENT.dataset}/lookup.html?page={typed}")
+            assert [row[2] for row in table_of(tab)] == [f"{100 + number} ± 36", "–"]
+            assert tab.inner_text("h1") == path
+        tab.fill("#query", "stall")
+        assert tab.inner_text("#suggestions a") == "/install/"

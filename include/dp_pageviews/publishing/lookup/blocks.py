@@ -51,11 +51,11 @@ class BlockFiles:
             "key"
         )
         keys, lines = pages["key"].to_numpy(), _joined(pages, self._pages.column_names)
-        # All titles with one key lie in one file.
-        starts = np.unique(np.searchsorted(keys, keys[::_TITLES_PER_FILE]))
+        first_keys = sorted({"", *keys[_TITLES_PER_FILE::_TITLES_PER_FILE]})
+        starts = np.searchsorted(keys, np.array(first_keys, object))  # One key lies in one file.
         for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(keys)], strict=False)):
             yield f"titles/{number}.tsv.gz", _text_of(lines[start:end])
-        yield "titles.txt.gz", _text_of(pa.array(keys[starts], pa.string()))
+        yield "titles.txt.gz", _text_of(pa.array(first_keys))
 
 
 def compressed(text: pa.Buffer) -> bytes:

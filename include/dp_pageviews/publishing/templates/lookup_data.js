@@ -69,7 +69,7 @@ function merged(newestFirst) {
 
 // The titles that start with `key` and lie in the next few files. A small block is searched anywhere.
 async function titlesIn(block, key, files) {
-  const starts = (await linesOf(block, "titles.txt.gz")).map(inByteOrder);
+  const starts = (await textOf(`${block.path}/titles.txt.gz`)).split("\n").map(inByteOrder); // A key may be empty.
   const wanted = inByteOrder(key);
   const first = Math.max(0, starts.findLastIndex((start) => start <= wanted));
   const numbers = [...starts.keys()].filter((n) => n === first || (n > first && starts[n].startsWith(wanted)));

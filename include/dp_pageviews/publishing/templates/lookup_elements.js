@@ -27,7 +27,7 @@ function dateField(label, name, value) {
 // A heading that is given as [text] stands over numbers.
 function table(caption, headings, rows) {
   const classOf = (column) => ({ class: Array.isArray(headings[column]) && "number" });
-  return html("table", { "aria-label": caption },
+  return html("table", { "aria-label": caption, class: headings.at(-1) === "Note" && "with-notes" },
     html("thead", {}, html("tr", {}, headings.map((text, column) => html("th", classOf(column), text)))),
     html("tbody", {}, rows.map((cells) => html("tr", {}, cells.map((cell, column) => html("td", classOf(column), cell))))));
 }
