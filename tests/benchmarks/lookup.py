@@ -68,7 +68,9 @@ class SyntheticFiles:
         )
         sink = pa.BufferOutputStream()
         pyarrow.csv.write_csv(
-            rows, sink, pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+            rows,
+            sink,
+            pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none"),
         )
         content, file = sink.getvalue().to_pybytes(), public_file(self.home, day)
         file.parent.mkdir(parents=True, exist_ok=True)

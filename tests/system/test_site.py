@@ -7,9 +7,11 @@ from datetime import timedelta
 
 import pytest
 
+from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.policy.periods import period_of
 from tests.support.homes import DAY, public_file
 from tests.support.site import covering, flagged, line, log_of, site_home
+from tools.local_airflow import LocalAirflow
 from tools.synthetic_site import PATHS, write_log
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
@@ -86,3 +88,31 @@ def test_tune_chooses_k_and_a_threshold_from_the_size_of_the_list(tmp_path, cli)
     write_log(tmp_path / "log", DAY, 5000)
     cli(home, "ingest", "--kind", "access-log", tmp_path / "log")
     assert advice(home, DAY)["client_max_pages"] in (2, 3, 5)
+
+
+@pytest.mark.extended
+def test_the_dag_waits_for_the_logs_and_loads_them_without_logging_a_count(tmp_path):
+    home = site_home(tmp_path / "home", LOGS + "[airflow]\npoll_seconds = 1\n")
+    log = log_of(
+        home,
+        [line(address=f"20.0.{n % 99}.{n // 99}", at=n) for n in range(1234)],
+        "logs/access.log",
+    )
+    airflow = LocalAirflow(tmp_path / "airflow", home.home)
+    airflow.prepare()
+    with airflow.start("dags", "test", CURRENT.dag_id, str(DAY)) as run:
+        output = []
+        for text in run.stdout:
+            output.append(text)
+            if "waiting for a log line from after the end" in text:
+                assert not public_file(home).exists()
+                log_of(home, [line(at=86_400)], "logs/access.log-next")
+    assert run.returncode == 0 and log.with_name("access.log-next").exists(), "".join(output)
+    assert (
+        abs(
+            int(public_file(home).read_text().split("\tUS\t")[1].split("\n")[0].split("\t")[-1])
+            - 1234
+        )
+        < 130
+    )
+    assert not re.search(r"(?<![\w.:/-])1,?23[45](?![\w/-])", "".join(output))
