@@ -29,7 +29,7 @@ FIRST, ROWS, PAGES = date(2024, 12, 25), 350_000, 4_000_000
 
 
 class SyntheticFiles:
-    """Each day has some 220,000 of the pages. About half of them are new since the day before."""
+    """Each day has some 240,000 pages, and eight days have 1.2 million different ones."""
 
     def __init__(self, home):
         rng, self.home = np.random.default_rng(0), home

@@ -4,6 +4,7 @@ import gzip
 import math
 import zlib
 from collections.abc import Iterator, Mapping
+from os.path import commonprefix
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from dp_pageviews.dataset.tsv import top_rows
 
-_COUNTS_PER_FILE, _TITLES_PER_FILE, _ITEMS_PER_FILE = 2000, 1000, 2000
+_COUNTS_PER_FILE, _TITLES_PER_FILE, _ITEMS_PER_FILE = 1000, 600, 3000
 _TOP_PAGES = 50
+_PAGE = ["page_title", "project", "page", "views_sum"]
 
 Files = Iterator[tuple[str, pa.Buffer]]
 
@@ -38,7 +40,7 @@ class BlockFiles:
         yield from _by_hash(
             "items",
             items["item_id"].combine_chunks(),
-            _joined(items, items.column_names),
+            _joined(items, [*_PAGE, "item_id"]),
             self.item_files,
         )
         yield from self._titles()
@@ -50,8 +52,12 @@ class BlockFiles:
         pages = self._pages.append_column("key", search_key(self._pages["page_title"])).sort_by(
             "key"
         )
-        keys, lines = pages["key"].to_numpy(), _joined(pages, self._pages.column_names)
-        first_keys = sorted({"", *keys[_TITLES_PER_FILE::_TITLES_PER_FILE]})
+        keys, lines = pages["key"].to_numpy(), _joined(pages, _PAGE)
+        # The shortest text that separates two files' keys, since every search loads all of these.
+        cuts = range(_TITLES_PER_FILE, len(keys), _TITLES_PER_FILE)
+        first_keys = sorted(
+            {"", *(keys[n][: len(commonprefix([keys[n - 1], keys[n]])) + 1] for n in cuts)}
+        )
         starts = np.searchsorted(keys, np.array(first_keys, object))  # One key lies in one file.
         for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(keys)], strict=False)):
             yield f"titles/{number}.tsv.gz", _text_of(lines[start:end])
@@ -59,7 +65,7 @@ class BlockFiles:
 
 
 def compressed(text: pa.Buffer) -> bytes:
-    return gzip.compress(text, 6, mtime=0)
+    return gzip.compress(text, 4, mtime=0)
 
 
 def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:

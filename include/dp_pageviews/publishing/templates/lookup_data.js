@@ -53,7 +53,7 @@ function crc32(text) {
 }
 
 function pageOf(line) {
-  const [title, project, id, item, views] = line.split("\t");
+  const [title, project, id, views, item] = line.split("\t");
   return { title, project, id, item, views: Number(views) };
 }
 
@@ -69,11 +69,15 @@ function merged(newestFirst) {
 
 // The titles that start with `key` and lie in the next few files. A small block is searched anywhere.
 async function titlesIn(block, key, files) {
-  const starts = (await textOf(`${block.path}/titles.txt.gz`)).split("\n").map(inByteOrder); // A key may be empty.
+  const starts = (await textOf(`${block.path}/titles.txt.gz`)).split("\n"); // A key may be empty.
   const wanted = inByteOrder(key);
-  const first = Math.max(0, starts.findLastIndex((start) => start <= wanted));
-  const numbers = [...starts.keys()].filter((n) => n === first || (n > first && starts[n].startsWith(wanted)));
-  const lines = await Promise.all(numbers.slice(0, files).map((n) => linesOf(block, `titles/${n}.tsv.gz`)));
+  let [first, end] = [0, starts.length];
+  while (end - first > 1) {
+    const middle = (first + end) >> 1;
+    [first, end] = inByteOrder(starts[middle]) <= wanted ? [middle, end] : [first, middle];
+  }
+  const numbers = Array.from({ length: files }, (_, n) => first + n).filter((n) => n === first || starts[n]?.startsWith(key));
+  const lines = await Promise.all(numbers.map((n) => linesOf(block, `titles/${n}.tsv.gz`)));
   const matches = (found) => (starts.length === 1 ? found.includes(key) : found.startsWith(key));
   return lines.flat().map(pageOf).filter((page) => matches(searchKey(page.title)));
 }
