@@ -1,7 +1,9 @@
 import json
+import shutil
 import subprocess
 from datetime import UTC, datetime, time, timedelta
 
+import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -49,6 +51,7 @@ def firing(folder, metrics, hours):
     return check
 
 
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
 def test_the_metrics_and_the_alerts_that_they_raise(tmp_path, cli):
     home = home_with(tmp_path, "alerts.due_hour = 0\ninput.retention_days = 8\n")
     first = yesterday() - timedelta(days=2)

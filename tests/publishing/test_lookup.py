@@ -210,6 +210,14 @@ def test_the_data_follows_redraws_and_withdrawals_and_can_be_rebuilt(settings, c
     )
 
 
+def test_no_count_is_left_once_every_file_is_withdrawn(settings):
+    publish_rows(settings, DAY, adams("A", DE=111))
+    public_file(settings).unlink()
+    steps.reindex(settings)
+    left = {file.name for file in settings.public_root.glob("*/**/*")}
+    assert not any(name.endswith((".gz", ".parquet", "index.html")) for name in left)
+
+
 def test_a_publisher_indexes_only_so_much_of_other_days(settings, monkeypatch, caplog):
     for day in DAYS[1:3]:
         publish_rows(settings, day, adams("A", DE=111))

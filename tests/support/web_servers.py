@@ -7,6 +7,8 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+import pytest
+
 from tests.support.servers import free_port, is_listening, wait_until
 
 _NGINX = """daemon off; master_process off; pid {folder}/pid; events {{}}
@@ -36,6 +38,8 @@ def _running(conf, root, *command):
         folder, log = Path(name), []
         (folder / "conf").write_text(conf.format(folder=folder, port=port, root=root))
         program = shutil.which(command[0]) or f"/usr/sbin/{command[0]}"
+        if not Path(program).exists():
+            pytest.skip(f"needs {command[0]}")
         with subprocess.Popen(
             [program, *command[1:], folder / "conf"], start_new_session=True
         ) as server:

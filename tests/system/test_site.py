@@ -116,3 +116,11 @@ def test_the_dag_waits_for_the_logs_and_loads_them_without_logging_a_count(tmp_p
         < 130
     )
     assert not re.search(r"(?<![\w.:/-])1,?23[45](?![\w/-])", "".join(output))
+
+
+def test_doctor_reads_the_list_and_looks_for_the_logs(tmp_path, cli):
+    home = site_home(tmp_path, LOGS)
+    assert "FAILED site: site.logs matches no file" in cli(home, "doctor").output
+    log_of(home, [line()], "logs/access.log")
+    result = cli(home, "doctor")
+    assert result.code == 0 and "lists 500 pages" in result.output

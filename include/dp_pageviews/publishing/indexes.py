@@ -129,9 +129,13 @@ def reindex(settings: Settings) -> list[str]:
                     )
                     done.append(name)
                     break
-            else:  # Every file was withdrawn.
+            else:  # Every TSV was withdrawn, so nothing else may show its counts.
                 files.delete(settings.public_root / f"lookup/{name}")
-                files.delete(folder.path / "index.html")
+                for file in (
+                    "index.html",
+                    *(n for n in folder.listing() if n.endswith(".parquet")),
+                ):
+                    files.delete(folder.path / file)
     return done
 
 

@@ -4,7 +4,6 @@ import gzip
 import math
 import zlib
 from collections.abc import Iterator, Mapping
-from os.path import commonprefix
 
 import numpy as np
 import pyarrow as pa
@@ -53,11 +52,8 @@ class BlockFiles:
             "key"
         )
         keys, lines = pages["key"].to_numpy(), _joined(pages, _PAGE)
-        # The shortest text that separates two files' keys, since every search loads all of these.
         cuts = range(_TITLES_PER_FILE, len(keys), _TITLES_PER_FILE)
-        first_keys = sorted(
-            {"", *(keys[n][: len(commonprefix([keys[n - 1], keys[n]])) + 1] for n in cuts)}
-        )
+        first_keys = sorted({"", *(_separator(keys[n - 1], keys[n]) for n in cuts)})
         starts = np.searchsorted(keys, np.array(first_keys, object))  # One key lies in one file.
         for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(keys)], strict=False)):
             yield f"titles/{number}.tsv.gz", _text_of(lines[start:end])
@@ -73,6 +69,11 @@ def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:
     plain = pc.replace_substring_regex(pc.utf8_normalize(titles, "NFKD"), "[\u0300-\u036f]", "")
     lower = pc.replace_substring(pc.utf8_lower(plain), "\u03c2", "\u03c3")  # Greek has two sigmas.
     return pc.utf8_trim(pc.replace_substring_regex(lower, "[_ ]+", " "), " /")
+
+
+def _separator(before: str, key: str) -> str:
+    """The shortest start of `key` that comes after `before`. Every search loads all of these."""
+    return next((key[:size] for size in range(len(key)) if key[:size] > before), key)
 
 
 def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
