@@ -188,6 +188,7 @@ def test_a_failure_in_a_dag_of_your_own_is_named_for_its_step(
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_the_manuals_dag_of_your_own_releases_a_day(settings, tmp_path):
     code = re.findall(r"(?s)```python\n(.*?)```", (CHECKOUT / "docs/interface.md").read_text())[-1]
     (tmp_path / "dags").mkdir()
