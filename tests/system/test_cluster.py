@@ -1,3 +1,4 @@
+import re
 import subprocess
 import time
 from contextlib import suppress
@@ -25,13 +26,12 @@ PAGES, VIEWS = 600, 2400
 def noise_tasks(cluster):
     """The executor of each finished task of the stage that adds the noise."""
     started = (event["Stage Info"] for event in cluster.logged("SparkListenerStageSubmitted"))
-    final = [stage["Stage ID"] for stage in started if "privacy/fast.py" in stage["Stage Name"]][
-        -1:
-    ]
+    # The later stages of this kind collect the metrics and the test cells.
+    noise = next(s["Stage ID"] for s in started if re.match("collect.*buckets.py", s["Stage Name"]))
     return [
         task["Task Info"]["Executor ID"]
         for task in cluster.logged("SparkListenerTaskEnd")
-        if task["Stage ID"] in final and task["Task End Reason"]["Reason"] == "Success"
+        if task["Stage ID"] == noise and task["Task End Reason"]["Reason"] == "Success"
     ]
 
 
