@@ -140,7 +140,7 @@ def test_valid_files_that_arrow_cannot_read_are_read_and_damaged_ones_refused(
     sound = path.read_bytes()
     query = """SELECT coalesce(dictionary_page_offset, data_page_offset) + total_compressed_size
         FROM parquet_metadata(?) WHERE path_in_schema LIKE 'x_analytics_map%value'"""
-    ((end,),) = duckdb.execute(query, [str(path)]).fetchall()
+    (end,) = duckdb.execute(query, [str(path)]).fetchall()[0]
     # DuckDB writes no checksums, so only gross damage can show in its file.
     size = 20 if write is with_a_variant else 1
     path.write_bytes(
