@@ -28,7 +28,6 @@ from dp_pageviews.policy.eras import CURRENT, today
 from dp_pageviews.policy.periods import Period, ReleaseKey, period_of
 from dp_pageviews.publishing.claims import History
 from dp_pageviews.publishing.dataset_folder import published_tsv
-from dp_pageviews.publishing.guarantees import costs_so_far
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
@@ -137,6 +136,8 @@ def run_range(
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
+    from dp_pageviews.publishing.guarantees import costs_so_far
+
     plan = _plan_to_draw(settings, day, from_hourly=from_hourly)
     return propose(plan, costs_so_far(settings, day)[0])
 

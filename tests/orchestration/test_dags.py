@@ -222,7 +222,7 @@ def test_airflows_own_processes_load_none_of_the_heavy_libraries():
         "import sys, dags.release, dags.watchdog, dags.rollups, dags.alerts\n"
         "import plugins.dp_pageviews_oncall\n"
         "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry'}\n"
-        "heavy |= {'pandas', 'pyarrow'}\n"
+        "heavy |= {'pandas', 'pyarrow', 'duckdb', 'maxminddb', 'dp_pageviews.privacy.accounting'}\n"
         "sys.exit(sorted(heavy & sys.modules.keys()) or 0)"
     )
     result = run_process([sys.executable, "-c", script], cwd=CHECKOUT)

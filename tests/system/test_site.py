@@ -95,7 +95,7 @@ def test_the_dag_waits_for_the_logs_and_loads_them_without_logging_a_count(tmp_p
     home = site_home(tmp_path / "home", LOGS + "[airflow]\npoll_seconds = 1\n")
     log = log_of(
         home,
-        [line(address=f"20.0.{n % 99}.{n // 99}", at=n) for n in range(1234)],
+        [line(address=f"20.0.{n % 99}.{n // 99}", at=70 * n) for n in range(1234)],
         "logs/access.log",
     )
     airflow = LocalAirflow(tmp_path / "airflow", home.home)
