@@ -247,3 +247,11 @@ def test_a_sites_paths_are_found_as_people_type_them(tmp_path, tab):
             assert tab.inner_text("h1") == path
         tab.fill("#query", "stall")
         assert tab.inner_text("#suggestions a") == "/install/"
+
+
+def test_reindex_deletes_nothing_of_a_file_that_has_only_lost_its_metadata(settings):
+    publish_rows(settings, DAY, adams("A", DE=111))
+    public_file(settings).with_suffix(".json").unlink()
+    before = set(settings.public_root.rglob("*"))
+    steps.reindex(settings)
+    assert set(settings.public_root.rglob("*")) == before

@@ -118,24 +118,20 @@ def reindex(settings: Settings) -> list[str]:
     done = []
     for name in sorted(DATASETS.keys() & files.names(settings.public_root)):
         folder = DatasetFolder(settings.public_root / name)
-        keys = (
-            key_in(name, file[:-4]) for file in reversed(folder.listing()) if file.endswith(".tsv")
-        )
         with lock(settings, "publish"):
-            for key in keys:
+            listing = folder.listing()
+            tsvs = [file.removesuffix(".tsv") for file in listing if file.endswith(".tsv")]
+            if not tsvs:  # Every TSV was withdrawn, so nothing else may show its counts.
+                files.delete(settings.public_root / f"lookup/{name}")
+                for file in ("index.html", *(n for n in listing if n.endswith(".parquet"))):
+                    files.delete(folder.path / file)
+            for key in (key_in(name, tsv) for tsv in reversed(tsvs)):
                 if key and (metadata := folder.metadata(key)):
                     update_indexes(
                         settings, key, metadata, History(settings, key), all_of_lookup=True
                     )
                     done.append(name)
                     break
-            else:  # Every TSV was withdrawn, so nothing else may show its counts.
-                files.delete(settings.public_root / f"lookup/{name}")
-                for file in (
-                    "index.html",
-                    *(n for n in folder.listing() if n.endswith(".parquet")),
-                ):
-                    files.delete(folder.path / file)
     return done
 
 
