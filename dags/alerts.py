@@ -1,5 +1,5 @@
 """
-Feeds nothing. Trigger it to send a test alert through each channel in the settings.
+Sends a test alert through each channel in the settings, when you trigger it.
 
 It fails if one of them refuses, and its log says why.
 """

@@ -1,8 +1,8 @@
 """
 Feeds the weekly and monthly datasets, if `rollups.periods` turns them on.
 
-It runs whenever a day is published, and sums each period whose days are then all out, or have
-changed. It draws no noise and spends no budget, so it is always safe to clear or to trigger.
+It runs whenever a day is published, and sums each period whose days are then all published, or
+have changed. It draws no noise and spends no budget, so it is always safe to clear or to trigger.
 """
 
 from datetime import timedelta

@@ -29,12 +29,12 @@ def is_for_trying(settings: Settings) -> bool:
     is_synthetic = all(f"{day}/_SYNTHETIC" in names for day in days)
     folder = DatasetFolder(settings.public_root / CURRENT.dataset)
     published = (folder.metadata(name[:-4]) for name in folder.listing() if name.endswith(".tsv"))
-    is_default_place = (
-        table == settings.home / "input/pageview_actor" and not settings.tables.pageview_actor
+    has_other_input = (
+        settings.site
+        or settings.tables.pageview_actor
+        or table != settings.home / "input/pageview_actor"
     )
-    return (
-        is_default_place and is_synthetic and all(found and found.synthetic for found in published)
-    )
+    return not has_other_input and is_synthetic and all(m and m.synthetic for m in published)
 
 
 def wait_until(condition: Callable[[], Any], what: str) -> None:

@@ -96,9 +96,8 @@ class LocalAirflow:
                 command = [self._python, "-m", "airflow", name, *flags]
                 log = self.folder / f"{name}.log"
                 services.append(stack.enter_context(background(command, log, *self.place_of(name))))
-                if (
-                    name == "api-server"
-                ):  # A task that starts before it listens fails without a log.
+                # A task that starts before the API server listens fails without a log.
+                if name == "api-server":
                     self._wait_for(services, "metadatabase")
             self._wait_for(services, "metadatabase", "scheduler", "triggerer", "dag_processor")
             yield services

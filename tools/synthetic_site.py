@@ -61,10 +61,8 @@ def write_log(file: Path, day: date, views: int) -> None:
 
 
 def _hours(day: date, views: int) -> Iterator[bytes]:
-    rng, start = (
-        np.random.default_rng(day.toordinal()),
-        int(datetime.combine(day, time(), UTC).timestamp()),
-    )
+    rng = np.random.default_rng(day.toordinal())
+    start = int(datetime.combine(day, time(), UTC).timestamp())
     for hour in range(24):
         visits = max(1, round(views / 24 / _VIEWS_PER_VISIT))
         visit = np.repeat(np.arange(visits), rng.geometric(1 / _VIEWS_PER_VISIT, visits))

@@ -85,10 +85,8 @@ def against_plain(scale):
     ]
     runs, spark, duckdb = zip(*rounds, strict=True)
     rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source))
-    seconds, dump = (
-        median(runs),
-        statistics.median(run.between("reading the public", "counting") for run in runs),
-    )
+    seconds = median(runs)
+    dump = statistics.median(run.between("reading the public", "counting") for run in runs)
     print(
         f"scale {scale:g}, {rows:,} rows: {spread(runs)}, of which the dump {dump:.1f} s, "
         f"in {max(run.peak_bytes for run in runs) / 1e9:.1f} GB; "

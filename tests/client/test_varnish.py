@@ -190,9 +190,9 @@ def flagged_views(site):
 
 def assert_serves_as_without_the_filter(requests, before=""):
     """Each request is for a page that its cookie lacks, so a flag and a new cookie go together."""
-    answers, every_setting = (
-        {},
-        "".join(f'set req.http.DP-{name} = "1";' for name in ("Secure", "Require-Cookie")),
+    answers = {}
+    every_setting = "".join(
+        f'set req.http.DP-{name} = "1";' for name in ("Secure", "Require-Cookie")
     )
     for is_filtered in (False, True):
         with varnish(

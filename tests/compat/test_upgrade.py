@@ -104,11 +104,9 @@ def test_the_released_example_runs(released, tmp_path):
 def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dags(
     released, tmp_path
 ):
-    home, day, port = (
-        home_with(tmp_path / "home", "airflow.poll_seconds = 1"),
-        yesterday(),
-        free_port(),
-    )
+    home = home_with(tmp_path / "home", "airflow.poll_seconds = 1")
+    day = yesterday()
+    port = free_port()
     write_day(home, day)
     marker = hour_file(home, day, 23, "_SUCCESS")
     marker.unlink()

@@ -271,10 +271,8 @@ def test_a_client_cannot_forge_a_field_of_a_custom_format(tmp_path, ingest):
 
 
 def test_of_several_address_headers_the_proxys_own_counts(tmp_path, ingest):
-    home, start = (
-        site_home(tmp_path, 'address_header = "X-Forwarded-For"\n' + TWO_PAGES),
-        MIDNIGHT.timestamp(),
-    )
+    home = site_home(tmp_path, 'address_header = "X-Forwarded-For"\n' + TWO_PAGES)
+    start = MIDNIGHT.timestamp()
     lines = [
         caddy_line(PATHS[n], start + 20_000 * n, X_Forwarded_For="@").replace(
             '"@"', f'"21.0.0.{n}", "{US}"'

@@ -343,11 +343,9 @@ def test_thousands_and_decimal_marks(text, number):
 
 
 def test_what_cannot_be_counted_is_never_loaded_in_silence(ingest, settings):
-    header, sums, users = (
-        "Date,Country,Count,Agent type",
-        "2020060113,DE,1000,all-agents",
-        "2020060113,(not set),100,user",
-    )
+    header = "Date,Country,Count,Agent type"
+    sums = "2020060113,DE,1000,all-agents"
+    users = "2020060113,(not set),100,user"
     result = ingest(hourly(header, sums), "hourly")
     assert result.code == 3 and "all-agents" in result.output and not stored_counts(settings)
     buffer = io.BytesIO()

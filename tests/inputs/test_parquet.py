@@ -58,10 +58,8 @@ def test_one_huge_file_or_many_small_ones_spread_evenly(tmp_path):
 def test_a_key_that_is_not_in_its_dictionary_is_damage(tmp_path):
     path = written(tmp_path / "part", 1000)
     keys = pq.read_metadata(path).row_group(0).column(3)
-    content, end = (
-        bytearray(path.read_bytes()),
-        keys.dictionary_page_offset + keys.total_compressed_size,
-    )
+    content = bytearray(path.read_bytes())
+    end = keys.dictionary_page_offset + keys.total_compressed_size
     assert keys.path_in_schema.startswith("pageview_info") and keys.path_in_schema.endswith("key")
     content[end - 30 : end - 20] = b"\xff" * 10
     path.write_bytes(content)

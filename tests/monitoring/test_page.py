@@ -79,7 +79,7 @@ def test_the_chart_draws_the_limit_that_was_applied(home, monkeypatch):
     steps.validate(home, DAYS[1])
     monkeypatch.setattr("dp_pageviews.monitoring.page.render", lambda *_, **values: "")
     monkeypatch.setattr(
-        "dp_pageviews.monitoring.page.line_chart",
+        "dp_pageviews.monitoring.charts.line_chart",
         lambda title, series, **_: charts.update({title: series}),
     )
     overview_page(home)

@@ -97,10 +97,8 @@ def test_viewing_the_page_writes_nothing(spark, bucket, tmp_path):
 
 
 def test_a_wrong_cache_does_not_change_which_rollups_are_due(tmp_path):
-    home, week = (
-        home_with(tmp_path, "rollups.periods = ['week']\n"),
-        period_of(date(2017, 2, 9), "week"),
-    )
+    home = home_with(tmp_path, "rollups.periods = ['week']\n")
+    week = period_of(date(2017, 2, 9), "week")
     for day in week.days:
         with_verdict(drawn(home, day))
         steps.publish(home, day)

@@ -12,6 +12,7 @@ from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import ERAS, yesterday
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
+from tests.support.site import site_home
 
 
 def at(days_after, hour=12):
@@ -105,3 +106,13 @@ def test_a_mistyped_year_does_not_make_every_day_since_then_missing(settings):
     assert Status(settings).expected_days()[0] == recent
     page = overview_page(settings, Viewer(may_release=ERAS))
     assert f'"missing": ["{recent}", ' in page and f"<b>{DAY}</b></a>: aggregate" in page
+
+
+def test_a_site_is_not_told_to_use_the_hourly_table(settings, tmp_path_factory):
+    site = site_home(tmp_path_factory.mktemp("site"))
+    for home in (settings, site):
+        drawn(home)
+        alerts = {alert.kind: alert for alert in run_checks(home, at(100)).findings}
+        assert ("--from-hourly" in alerts["Days missing, input expired"].advice) == (
+            home is settings
+        )

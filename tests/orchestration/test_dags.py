@@ -158,10 +158,8 @@ def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_pat
 def test_a_failure_is_reported_even_while_the_settings_cannot_be_read(tmp_path, monkeypatch):
     (tmp_path / "dp-pageviews.toml").write_text("[broken")
     monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(tmp_path))
-    run, task = (
-        SimpleNamespace(dag_id="a_dag", run_id="1"),
-        SimpleNamespace(task_id="look_for_trouble"),
-    )
+    run = SimpleNamespace(dag_id="a_dag", run_id="1")
+    task = SimpleNamespace(task_id="look_for_trouble")
     with inbox() as box:
         channels = f'{{"webhook_url": "http://127.0.0.1:{box.webhook_port}"}}'
         monkeypatch.setenv("DP_PAGEVIEWS_ALERTS", channels)

@@ -176,6 +176,10 @@ def test_weeks_are_offered_where_roll_ups_exist(tmp_path, tab):
         tab.goto(f"{url}/{week.dataset}/index.html")
         assert width_of(tab) == 390 and "flagged views" in tab.inner_text("#count-meaning")
 
+        shutil.rmtree(home.public_root / "lookup" / week.dataset)  # As 0.2 left its roll-ups.
+        tab.goto(f"{url}/{CURRENT.dataset}/lookup.html?day={DAY}")
+        assert table_of(tab)
+
 
 def counts_by_the_documented_format(home):
     program = {}
@@ -215,7 +219,8 @@ def test_no_count_is_left_once_every_file_is_withdrawn(settings):
     public_file(settings).unlink()
     steps.reindex(settings)
     left = {file.name for file in settings.public_root.glob("*/**/*")}
-    assert not any(name.endswith((".gz", ".parquet", "index.html")) for name in left)
+    assert not any(name.endswith((".gz", ".parquet", ".html", "SUMS")) for name in left)
+    assert CURRENT.dataset not in (settings.public_root / "index.html").read_text()
 
 
 def test_a_publisher_indexes_only_so_much_of_other_days(settings, monkeypatch, caplog):
@@ -232,10 +237,8 @@ def test_a_publisher_indexes_only_so_much_of_other_days(settings, monkeypatch, c
 
 
 def test_a_sites_paths_are_found_as_people_type_them(tmp_path, tab):
-    home, paths = (
-        site_home(tmp_path),
-        {"/": "/", "Install": "/install/", "https://a/café": "/caf%C3%A9"},
-    )
+    home = site_home(tmp_path)
+    paths = {"/": "/", "Install": "/install/", "https://a/café": "/caf%C3%A9"}
     publish_rows(home, DAYS[1], [])  # A block without any row.
     publish_rows(
         home, DAY, [("a", n, path, "", "US", 100 + n) for n, path in enumerate(paths.values())]

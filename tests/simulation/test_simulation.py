@@ -18,6 +18,7 @@ from dp_pageviews.simulation.world import World
 from tests.support.draws import simulated_cells
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, wikimedia_file
 from tests.support.inputs import input_of, write_day
+from tests.support.site import site_home
 
 
 def test_the_vectorised_filter_agrees_with_annotate():
@@ -99,3 +100,9 @@ def test_real_input_is_never_overwritten(cli, settings):
     before = input_of(settings)
     assert cli(settings, "simulate", "--day", DAY).code == 2
     assert input_of(settings) == before
+
+
+def test_a_sites_home_gets_no_synthetic_views(cli, tmp_path):
+    home = site_home(tmp_path)
+    result = cli(home, "simulate", "--day", DAY)
+    assert (result.code, home.paths.pageview_actor.exists()) == (2, False), result.output

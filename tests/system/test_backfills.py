@@ -184,10 +184,8 @@ def test_under_fab_a_user_of_one_dag_sees_and_releases_that_era_alone(tmp_path, 
         check=True,
     )
     with airflow.running():
-        one, viewer = (
-            Api(airflow, 1, "one", PASSWORD),
-            Api(airflow, user="viewer", password=PASSWORD),
-        )
+        one = Api(airflow, 1, "one", PASSWORD)
+        viewer = Api(airflow, user="viewer", password=PASSWORD)
         page = page_of(airflow, one).text
         assert 'id="release"' in page and CURRENT.dag_id in page and HISTORICAL.dag_id not in page
         assert page_of(airflow, one, "day/2020-06-01").status_code == 403

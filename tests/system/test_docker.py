@@ -14,6 +14,7 @@ import pytest
 from dp_pageviews.policy.eras import CURRENT, yesterday
 from tests.support.airflow import Api
 from tests.support.homes import run_process
+from tests.support.lookup import table_of
 from tests.support.servers import wait_until
 from tools.local_airflow import CHECKOUT
 
@@ -63,7 +64,7 @@ class Stack:
 def stack(tmp_path):
     for name in subprocess.check_output(["git", "ls-files"], cwd=CHECKOUT, text=True).splitlines():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(CHECKOUT / name, tmp_path / name)
+        shutil.copy(CHECKOUT / name, tmp_path / name, follow_symlinks=False)
     yield (stack := Stack(tmp_path))
     stack.compose("down", "--volumes")
     stack.run("docker", "volume", "rm", f"{stack.project}_private", f"{stack.project}_public")
@@ -75,7 +76,7 @@ def download(day):
     )
 
 
-def test_make_compose_twice_with_a_killed_scheduler_and_after_down_v(stack):
+def test_make_compose_twice_with_a_killed_scheduler_and_after_down_v(stack, browser):
     day, before = yesterday(), yesterday() - timedelta(days=1)
     output = stack.run("make", "compose")
     assert f"{day} is published" in output and "http://127.0.0.1:8080  (admin" in output
@@ -85,6 +86,12 @@ def test_make_compose_twice_with_a_killed_scheduler_and_after_down_v(stack):
     api = stack.api()
     assert (stack.folder / ".env").read_text() == secrets and download(day) == first
     assert [run["state"] for run in api.runs()] == ["success"]
+
+    with browser.new_page() as tab:
+        tab.goto(f"http://127.0.0.1:8000/{CURRENT.dataset}/lookup.html")
+        assert table_of(tab)
+    runbook = httpx.get("http://127.0.0.1:8080/dp-pageviews/manual/runbook.md", headers=api.headers)
+    assert "Backfilling" in runbook.text
 
     run, peak = api.trigger(CURRENT.dag_id, day=str(before)), 0
     wait_until(lambda: api.tasks(run)["aggregate"]["state"] == "running", "the Spark job")

@@ -132,10 +132,8 @@ def test_a_range_goes_on_past_a_failed_day(spark, cli, settings):
 
 
 def test_a_reader_can_work_out_adaptive_thresholds_from_the_metadata(spark, cli, tmp_path):
-    settings, next_day = (
-        home_with(tmp_path, "eras.current.thresholds = 'adaptive'"),
-        DAY + timedelta(days=1),
-    )
+    settings = home_with(tmp_path, "eras.current.thresholds = 'adaptive'")
+    next_day = DAY + timedelta(days=1)
     write_day(settings, DAY)
     write_day(settings, next_day, small_cells(views=120, pages=90))
     assert cli(settings, "run", "--from", DAY, "--to", next_day).code == 0

@@ -34,10 +34,8 @@ def test_run_loads_the_day_and_publishes_only_listed_pages(tmp_path, cli):
     result = cli(home, "run", "--day", DAY)
     assert result.code == 0 and not re.search(r"lines|bots|\d views", result.output), result.output
 
-    rows, true = (
-        [row.split("\t") for row in public_file(home).read_text().splitlines()],
-        flagged(home),
-    )
+    rows = [row.split("\t") for row in public_file(home).read_text().splitlines()]
+    true = flagged(home)
     assert len(rows) > 10 and {row[2] for row in rows} == {"example.org"}
     assert all(row[4] in PATHS and abs(int(row[6]) - true[row[4], row[1]]) < 130 for row in rows)
     metadata = described(home)

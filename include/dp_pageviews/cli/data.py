@@ -68,13 +68,13 @@ def ingest(
     ] = False,
 ) -> None:
     """Load access logs, or tables in the paper's shape, into the input layout."""
-    from dp_pageviews.ingest.loading import ingest_files
-
     if kind == "access-log":
         _ingest_logs(home, files, replace=replace)
         return
     if replace:
         raise UsageError("--replace is only for --kind access-log.")
+    from dp_pageviews.ingest.loading import ingest_files
+
     with settings_for(home, "ingest") as settings:
         results = ingest_files(
             settings,

@@ -90,10 +90,8 @@ def _status_table(days: list[DayStatus]) -> Table:
 def _rollup_table(rollups: list[RollupStatus]) -> Table:
     table = Table("Roll-up", "Dataset", "State", "Rows", "Detail", box=None)
     for rollup in rollups:
-        rows, state = (
-            "" if rollup.rows is None else f"{rollup.rows:,}",
-            rollup.state.replace("_", " "),
-        )
+        rows = "" if rollup.rows is None else f"{rollup.rows:,}"
+        state = rollup.state.replace("_", " ")
         table.add_row(rollup.period.name, rollup.period.dataset, state, rows, rollup.detail)
     return table
 

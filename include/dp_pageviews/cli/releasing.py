@@ -25,6 +25,7 @@ from dp_pageviews.policy.eras import days_between
 from dp_pageviews.settings import Settings
 
 app = typer.Typer()
+_MIXED_UNITS = "ρ and ε protect different units, and each holds for its own draws. "
 
 
 @app.command()
@@ -142,7 +143,7 @@ def redraw(
         f"Counted for {proposal.plan.mechanism.protects}, "
         f"{day} has cost {proposal.spent}. Draw {proposal.number} adds "
         f"{proposal.plan.mechanism.budget}, for a total of {proposal.total}. "
-        + ("ρ and ε protect different units, and each holds for its own draws. " * is_mixed)
+        + (_MIXED_UNITS if is_mixed else "")
         + "This weakens the guarantee of that day's readers for good."
     )
     try:

@@ -60,10 +60,8 @@ def describe(
 ) -> Metadata:
     from dp_pageviews.publishing.day_files import day_files
 
-    costs, synthetic = (
-        [Cost.of(plan.mechanism, number)],
-        is_synthetic(settings, plan.table, plan.day),
-    )
+    costs = [Cost.of(plan.mechanism, number)]
+    synthetic = is_synthetic(settings, plan.table, plan.day)
     _, metadata = day_files(plan, aggregate.released, aggregate.rule, costs, is_synthetic=synthetic)
     metadata = metadata.model_copy(update={"bytes": len(counts), "sha256": sha256(counts)})
     if number == 1:

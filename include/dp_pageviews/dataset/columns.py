@@ -17,6 +17,16 @@ class Column:
     description: str
 
 
+def count_meaning(*, is_flagged: bool) -> str:
+    counted = (
+        "The count is of flagged views: only a reader's first few different pages of a day are "
+        "counted, each once. So it is lower than the page's total views."
+        if is_flagged
+        else "The count is of all views by people."
+    )
+    return f"{counted} It has random noise added, and the 95% interval covers only that noise."
+
+
 _COLUMNS = (
     Column("country", "string", _TEXT, "The country's name. Join on the code: names change."),
     Column("country_code", "string", "[A-Z]{2}", "ISO 3166-1 alpha-2 code. NA is Namibia."),
@@ -24,7 +34,7 @@ _COLUMNS = (
     Column("page_id", "integer", "[0-9]{1,18}", "The page's id, unique only within its project."),
     Column("page_title", "string", _TEXT, "The page's most viewed title that day; - if unknown."),
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
-    Column("count", "integer", "[1-9][0-9]{0,17}", "See count_meaning."),
+    Column("count", "integer", "[1-9][0-9]{0,17}", count_meaning(is_flagged=True)),
 )
 _DAYS = Column(
     "days",
@@ -43,16 +53,6 @@ _FOR_A_SITE = {
     "page_title": "The page's path, as the site lists it.",
     "item_id": "Always empty.",
 }
-
-
-def count_meaning(*, is_flagged: bool) -> str:
-    counted = (
-        "The count is of flagged views: only a reader's first few different pages of a day are "
-        "counted, each once. So it is lower than the page's total views."
-        if is_flagged
-        else "The count is of all views by people."
-    )
-    return f"{counted} It has random noise added, and the 95% interval covers only that noise."
 
 
 def columns_of(era: Era, *, by_title: bool = False, for_site: bool = False) -> list[Column]:

@@ -94,10 +94,8 @@ def _refuse_to_mix(settings: Settings, table: Table | None, day: date, hours: se
             if not is_our_spelling or (hour in hours and not file.info.name.startswith(_PREFIX))
         ]
     else:
-        dump, parts = (
-            layout.find_dump(settings, day),
-            layout.data_files(_folder(settings, None, (day, 0))),
-        )
+        dump = layout.find_dump(settings, day)
+        parts = layout.data_files(_folder(settings, None, (day, 0)))
         foreign = [dump.location] if dump and not parts else []
     if foreign:
         raise InputError(

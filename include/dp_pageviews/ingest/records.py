@@ -65,9 +65,8 @@ def read_records(
                 continue
             row["time"] = _joined_time(row, order)
             # A column called Agent may also hold the browser's User-Agent, which has a slash.
-            if "/" not in (agent := row.pop("agent_or_browser", "/")) and not values.is_blank(
-                agent
-            ):
+            agent = row.pop("agent_or_browser", "")
+            if "/" not in agent and not values.is_blank(agent):
                 row.setdefault("agent", agent)
             if kind == "hourly" and not values.is_blank(row.get("page_id", "")):
                 row.pop("title", None)  # A log's titles matter only where it has no ids.

@@ -67,9 +67,8 @@ def expire_true_counts(settings: Settings, now: datetime) -> int:
     unexpired = _unexpired_draws(settings, versions, now)
     due = [*_unneeded_noisy_counts(settings, versions), *_due_elsewhere(settings, now)]
     for version in versions:
-        if (parts := version.parts(TRUTH, REPORT, KEPT, COMMIT)) and not _is_unexpired(
-            version, unexpired
-        ):
+        parts = version.parts(TRUTH, REPORT, KEPT, COMMIT)
+        if parts and not _is_unexpired(version, unexpired):
             due += parts
     return _delete_all(due)
 
@@ -82,9 +81,8 @@ def _list_versions(settings: Settings) -> list[_ListedVersion]:
     """Each key's oldest first. An unfinished commit holds true counts, so it is finished."""
     versions = []
     for key, listed in list_ledger(settings).items():
-        for number in sorted(
-            {int(found[1]) for name in listed if (found := VERSION_FOLDER.match(name))}
-        ):
+        numbers = {int(found[1]) for name in listed if (found := VERSION_FOLDER.match(name))}
+        for number in sorted(numbers):
             path = Ledger(settings).folder(key, number)
             inside = {
                 n.partition("/")[2]: f for n, f in listed.items() if n.startswith(f"{path.name}/")
@@ -206,10 +204,8 @@ def _delete_all(due: Iterable[Location]) -> int:
             if location.name == COMMIT:  # It stays, empty, so that nobody commits that draw again.
                 files.replace(location, b"")
                 continue
-            if location.name == KEPT:
-                files.delete(
-                    location.parent / KEPT_PAGES
-                )  # First, as it says that the other files are there.
+            if location.name == KEPT:  # This file first, as it says that the others are there.
+                files.delete(location.parent / KEPT_PAGES)
             files.delete(location)
         except OSError as error:
             errors.append(error)

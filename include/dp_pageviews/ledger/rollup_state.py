@@ -58,9 +58,8 @@ class RollupState:
     @property
     def is_stuck(self) -> bool:
         """A day is published without its noisy counts, so the period needs an operator."""
-        return bool(self.changed and self.gaps and not self.is_final) and {*self.gaps} <= {
-            *self.published
-        }
+        are_gaps_published = all(day in self.published for day in self.gaps)
+        return bool(self.changed and self.gaps and are_gaps_published and not self.is_final)
 
 
 def read_rollup_states(
@@ -81,10 +80,10 @@ def due_periods(settings: Settings) -> list[Period]:
         if isinstance(key, date):
             if any(name.endswith(KEPT_PAGES) for name in names):
                 periods |= {period_of(key, kind) for kind in kinds}
-        elif key.kind in kinds and any(
-            f"{name.partition('/')[0]}/{RECEIPT}" not in names for name in names
-        ):
-            periods.add(key)
+        elif key.kind in kinds:
+            versions = {name.partition("/")[0] for name in names}
+            if any(f"{version}/{RECEIPT}" not in names for version in versions):
+                periods.add(key)
     states = read_rollup_states(settings, in_order(periods), listing)
     return [state.period for state in states if state.is_due]
 

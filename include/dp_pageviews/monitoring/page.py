@@ -11,13 +11,20 @@ from typing import Any
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
-from dp_pageviews.monitoring.alerts import FAILURES, recent_alerts
+from dp_pageviews.monitoring.alerts import recent_alerts
+from dp_pageviews.monitoring.charts import charts_of
 from dp_pageviews.monitoring.manual import runbook_link
-from dp_pageviews.monitoring.problems import Problem, is_resolved, problem_of, problems_of_days
+from dp_pageviews.monitoring.problems import (
+    is_resolved,
+    problem_of,
+    problems_of_days,
+    problems_of_files,
+    problems_of_rollups,
+)
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.monitoring.watchdog import CHECKSUM_MISMATCH, last_watchdog_run
-from dp_pageviews.pages import number, percent, render
-from dp_pageviews.pages.charts import Chart, line_chart
+from dp_pageviews.monitoring.watchdog import last_watchdog_run
+from dp_pageviews.pages import render
+from dp_pageviews.pages.charts import Chart
 from dp_pageviews.policy.eras import (
     CURRENT,
     ERAS,
@@ -35,11 +42,6 @@ from dp_pageviews.settings import Settings
 
 _CHARTED_DAYS = 90
 _WATCHDOG_TIMEOUT = timedelta(hours=3)
-_RATES = {
-    "spurious_rate": "Spurious rate",
-    "drop_rate": "Drop rate",
-    "within_50": "Counts within 50%",
-}
 
 
 @dataclass(frozen=True)
@@ -76,79 +78,75 @@ class Viewer:
 
 def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
     status, viewer = Status(settings, quickly=True), viewer or Viewer()
-    expected = set(status.expected_days())
-    shown = sorted(
-        day
-        for day in {*expected, *status.known_days, *viewer.queued, *viewer.running}
-        if day >= PRE_2017.first_day
-    )
-    by_era = {era: list(days) for era, days in groupby(shown, key=era_of) if era in viewer.eras}
-    days = {
-        era: [viewer.shown(status.of(day)) for day in days_between(era_days[0], era_days[-1])]
-        for era, era_days in by_era.items()
-    }
-    sees_all = len(viewer.eras) == len(ERAS)  # The watchdog's findings name days of any era.
-    every_day = [day for era_days in days.values() for day in era_days]
-    overdue = dict.fromkeys(
-        viewer.shown(day) for day in status.overdue() if era_of(day.day) in viewer.eras
-    )
-    watch = last_watchdog_run(settings)
-    # The button and the list under it both show these.
-    unreleased = [
-        day
-        for day in every_day
-        if not day.is_public
-        and day.day not in {*viewer.queued, *viewer.running}
-        and (day.day in expected or era_of(day.day) is not CURRENT)
-        and (day.state == "failed" or (day in overdue and (day.state == "missing" or day.draws)))
-    ]
+    by_era = _days_by_era(status, viewer)
+    days = [day for era_days in by_era.values() for day in era_days]
+    overdue = [viewer.shown(day) for day in status.overdue() if era_of(day.day) in viewer.eras]
+    unreleased = _unreleased(status, viewer, days, overdue)  # For the button and its list alike.
+    days_left = {day.day: day.days_left for day in unreleased if day.days_left is not None}
     rollups = [rollup for rollup in reversed(status.rollups()) if rollup.period.era in viewer.eras]
-    problems = [
-        *(
-            Problem(alert.days, alert.problem, alert.kind, alert.advice)
-            for alert in (watch.findings if watch and sees_all else ())
-            if alert.kind == CHECKSUM_MISMATCH
-        ),
-        *problems_of_days(status, every_day, list(overdue)),
-        *[
-            Problem(str(r.period), r.detail, *FAILURES["rollup"])
-            for r in rollups
-            if r.state == "failed"
-        ][:5],
-    ]
+    watchdog = last_watchdog_run(settings)
+    sees_all = len(viewer.eras) == len(ERAS)  # Alerts and findings name days of any era.
     alerts = recent_alerts(settings) if sees_all else None
+
     return render(
         "oncall.html",
-        problems=problems,
+        problems=[
+            *problems_of_files(watchdog if sees_all else None),
+            *problems_of_days(status, days, overdue),
+            *problems_of_rollups(rollups),
+        ],
         waiting=[
             day
-            for day in reversed(every_day)
+            for day in reversed(days)
             if day.state == "waiting" and (day.day in status.facts or day.day in viewer.running)
         ],
-        queued=name_days(day.day for day in every_day if day.state == "queued"),
+        queued=name_days(day.day for day in days if day.state == "queued"),
         backfills=[
-            _progress(status, viewer, *span)
-            for span in viewer.backfills
-            if era_of(span[0]) in viewer.eras
+            _progress(status, viewer, first, last)
+            for first, last in viewer.backfills
+            if era_of(first) in viewer.eras
         ],
         unreleased=name_days(day.day for day in unreleased),
-        releasable=[
-            _releasable(era, [day.day for day in unreleased]) for era in viewer.may_release
-        ],
+        releasable=[_releasable(era, unreleased) for era in viewer.may_release],
         last_day=yesterday(),
-        changed=name_days(day.day for day in every_day if day.input_changed),
+        changed=name_days(day.day for day in days if day.input_changed),
         rollups=rollups,
-        watched_at=watch and watch.at,
-        is_watched=watch and status.now - watch.at < _WATCHDOG_TIMEOUT,
-        latest=next((day for day in reversed(every_day) if day.is_public), None),
-        expiring=[day for day in unreleased if day.days_left is not None and day.days_left > 0],
-        expired=name_days(
-            d.day for d in unreleased if d.days_left is not None and d.days_left <= 0
-        ),
-        datasets=[_dataset(status, era, days[era]) for era in ERAS if era in days],
-        alerts=alerts and [(alert, is_resolved(alert, status, watch)) for alert in alerts],
+        watched_at=watchdog and watchdog.at,
+        is_watched=watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
+        latest=next((day for day in reversed(days) if day.is_public), None),
+        expiring=[day for day in unreleased if days_left.get(day.day, 0) > 0],
+        expired=name_days(day for day, left in days_left.items() if left <= 0),
+        datasets=[_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
+        alerts=alerts and [(alert, is_resolved(alert, status, watchdog)) for alert in alerts],
         runbook_link=runbook_link,
     )
+
+
+def _days_by_era(status: Status, viewer: Viewer) -> dict[Era, list[DayStatus]]:
+    """Oldest first: every day between an era's first and last day that is known or expected."""
+    known = {*status.expected_days(), *status.known_days, *viewer.queued, *viewer.running}
+    by_era = groupby(sorted(day for day in known if day >= PRE_2017.first_day), key=era_of)
+    spans = {era: list(days) for era, days in by_era if era in viewer.eras}
+    return {
+        era: [viewer.shown(status.of(day)) for day in days_between(days[0], days[-1])]
+        for era, days in spans.items()
+    }
+
+
+def _unreleased(
+    status: Status, viewer: Viewer, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
+) -> list[DayStatus]:
+    """The days that stay unpublished unless somebody starts a run."""
+    expected, late = set(status.expected_days()), {day.day for day in overdue}
+    in_progress = {*viewer.queued, *viewer.running}
+    return [
+        day
+        for day in days
+        if not day.is_public
+        and day.day not in in_progress
+        and (day.day in expected or era_of(day.day) is not CURRENT)
+        and (day.state == "failed" or (day.day in late and (day.state == "missing" or day.draws)))
+    ]
 
 
 def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[str, Any]:
@@ -161,9 +159,9 @@ def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[s
     }
 
 
-def _releasable(era: Era, unreleased: Sequence[date]) -> dict[str, Any]:
+def _releasable(era: Era, unreleased: Sequence[DayStatus]) -> dict[str, Any]:
     """For the form's script."""
-    days = [str(day) for day in unreleased if era_of(day) is era]
+    days = [str(day.day) for day in unreleased if era_of(day.day) is era]
     last = min(era.last_day or date.max, yesterday())
     return {
         "dag": era.dag_id,
@@ -203,39 +201,10 @@ def day_page(
     )
 
 
-def _dataset(status: Status, era: Era, days: list[DayStatus]) -> EraSection:
+def _era_section(status: Status, era: Era, days: list[DayStatus]) -> EraSection:
     months = [
         (name, list(group)) for name, group in groupby(days, key=lambda day: str(day.day)[:7])
     ]
     drawn = [day for day in days if day.draws]
     budgets = Counter(day.budget for day in drawn).most_common()
-    return EraSection(era, months[::-1], budgets, _charts(status, drawn[-_CHARTED_DAYS:]))
-
-
-def _charts(status: Status, days: list[DayStatus]) -> list[Chart]:
-    if not days:
-        return []
-    first, last = days[0].day.toordinal(), days[-1].day.toordinal()
-    ends = (first, last) if last > first else (first - 1, last + 1)
-    ticks = {ends[0] + round(n * (ends[1] - ends[0]) / 4) for n in range(5)}
-    labels: dict[float, str] = {x: f"{date.fromordinal(x):%b %-d}" for x in sorted(ticks)}
-    rows = [(day.day.toordinal(), day.rows or 0) for day in days]
-    y_range = (0, 1.1 * max(1, *(count for _, count in rows)))
-    dots = {"day": 2.0}
-    charts = [
-        line_chart(
-            "Rows", {"day": rows}, x_labels=labels, y_format=number, y_range=y_range, dots=dots
-        )
-    ]
-
-    facts = {day.day.toordinal(): status.facts[day.day] for day in days}
-    figures = {x: (found.rates, found.limits or {}) for x, found in facts.items() if found.rates}
-    dots |= {"warning limit": 1.0, "failure limit": 1.0}
-    for name, title in _RATES.items() if figures else ():
-        series = {"day": [(x, rates[name]) for x, (rates, _) in figures.items()]}
-        for label, check in (("warning limit", f"{name}_target"), ("failure limit", name)):
-            series[label] = [
-                (x, limits[check]) for x, (_, limits) in figures.items() if check in limits
-            ]
-        charts.append(line_chart(title, series, x_labels=labels, y_format=percent, dots=dots))
-    return charts
+    return EraSection(era, months[::-1], budgets, charts_of(status, drawn[-_CHARTED_DAYS:]))

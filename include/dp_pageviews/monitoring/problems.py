@@ -7,11 +7,12 @@ from datetime import date
 
 from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert
 from dp_pageviews.monitoring.manual import runbook_link
+from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import INPUT_ARRIVED, DayStatus, Status
 from dp_pageviews.monitoring.watchdog import ABSENCES, CHECKSUM_MISMATCH, WatchdogRun
 from dp_pageviews.policy.eras import days_between, name_days
 
-_MOST_DAYS = 5
+_MOST_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,8 @@ def problem_of(status: Status, day: DayStatus) -> Problem:
     """For a day that has failed."""
     facts = status.facts[day.day]
     if facts.damage:
-        heading, cure = (
-            "Ledger damaged",
-            "Restore the day's folder in private/ledger from a backup.",
-        )
+        heading = "Ledger damaged"
+        cure = "Restore the day's folder in private/ledger from a backup."
     elif facts.latest and facts.latest.is_published:
         heading, cure = CHECKSUM_MISMATCH, "Find out who deleted it."
     elif facts.latest and facts.latest.has_passed is False:
@@ -51,36 +50,31 @@ def problems_of_days(
     status: Status, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
 ) -> Iterator[Problem]:
     failed = [day for day in reversed(days) if day.state == "failed"]
-    yield from (problem_of(status, day) for day in failed[:_MOST_DAYS])
-    shown = {day.day for day in days}
-    for some, text, heading, cure in (
-        (
-            [day.day for day in failed[_MOST_DAYS:]],
-            "Failed too.",
-            "Alerts from a release",
-            "Open each day below.",
-        ),
-        (
-            [day.day for day in overdue if day.state == "missing"],
-            "Due, and not published.",
-            "Days missing",
-            "Release the missing days.",
-        ),
-        (
-            [day.day for day in overdue if day.state in ("waiting", "queued")],
-            "Due, and still in progress.",
-            "Day late",
-            "See what each is waiting for, below.",
-        ),
-        (
-            [day for day in status.unrecorded_days if day in shown],
-            "Public, with no record in the ledger.",
-            "Ledger record missing",
-            "Restore private/ledger from a backup.",
-        ),
-    ):
-        if some:
-            yield Problem(name_days(some), text, heading, cure)
+    yield from (problem_of(status, day) for day in failed[:_MOST_SHOWN])
+    if others := name_days(day.day for day in failed[_MOST_SHOWN:]):
+        yield Problem(others, "Failed too.", "Alerts from a release", "Open each day below.")
+    if missing := name_days(day.day for day in overdue if day.state == "missing"):
+        cure = "Release the missing days."
+        yield Problem(missing, "Due, and not published.", "Days missing", cure)
+    if late := name_days(day.day for day in overdue if day.state in ("waiting", "queued")):
+        cure = "See what each is waiting for, below."
+        yield Problem(late, "Due, and still in progress.", "Day late", cure)
+    if unrecorded := name_days({*status.unrecorded_days} & {day.day for day in days}):
+        text = "Public, with no record in the ledger."
+        cure = "Restore private/ledger from a backup."
+        yield Problem(unrecorded, text, "Ledger record missing", cure)
+
+
+def problems_of_files(watchdog: WatchdogRun | None) -> Iterator[Problem]:
+    for alert in watchdog.findings if watchdog else ():
+        if alert.kind == CHECKSUM_MISMATCH:
+            yield Problem(alert.days, alert.problem, alert.kind, alert.advice)
+
+
+def problems_of_rollups(rollups: Sequence[RollupStatus]) -> Iterator[Problem]:
+    failed = [rollup for rollup in rollups if rollup.state == "failed"]
+    for rollup in failed[:_MOST_SHOWN]:
+        yield Problem(str(rollup.period), rollup.detail, *FAILURES["rollup"])
 
 
 def is_resolved(alert: Alert, status: Status, watchdog: WatchdogRun | None) -> bool:

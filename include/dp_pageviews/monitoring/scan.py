@@ -76,11 +76,9 @@ class StatusCache(Stored):
 
 def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, ScannedFacts]:
     """A read-only scan of a large, slow store reads only the keys that a step has touched."""
-    ledger, private, now = (
-        Ledger(settings, read_only=read_only),
-        settings.paths.private,
-        datetime.now(UTC),
-    )
+    ledger = Ledger(settings, read_only=read_only)
+    private = settings.paths.private
+    now = datetime.now(UTC)
     cache = StatusCache()
     with suppress(InputError):
         cache = StatusCache.load(private / _CACHE) or cache
@@ -100,10 +98,8 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     found = _with_input_checked(ledger, _scan_all(ledger, cached), now)
     with suppress(OSError):  # This user may only be allowed to read.
         if not read_only and (found or cached) and files.is_there(private):
-            facts, touches = (
-                {key_id(k): f for k, f in found.items()},
-                {f.name: f.stamp for f in touched},
-            )
+            facts = {key_id(k): f for k, f in found.items()}
+            touches = {f.name: f.stamp for f in touched}
             cache = StatusCache(listed_at=now, facts=facts, touches=touches)
             files.replace(private / _CACHE, cache.model_dump_json(exclude_defaults=True).encode())
             old = [file for file in touched if file.modified < (now - _TOUCH_KEPT_FOR).timestamp()]

@@ -86,10 +86,8 @@ class Status:
 
     def rollups(self) -> list[RollupStatus]:
         """The periods that have been made or tried, and those that a day has kept counts for."""
-        kinds, published = (
-            self._settings.rollups.periods,
-            {d: self.facts[d].published for d in self.known_days},
-        )
+        kinds = self._settings.rollups.periods
+        published = {d: self.facts[d].published for d in self.known_days}
         kept = [day for day, draw in published.items() if draw and draw.has_noisy_counts]
         periods = {period_of(day, kind) for day in kept for kind in kinds}
         periods |= {key for key in self.facts if isinstance(key, Period)}
@@ -103,7 +101,7 @@ class Status:
         era, facts = era_of(day), self.facts.get(day, _NOTHING)
         state, detail = self._state(day, facts)
         if facts.input_changed:
-            detail = f"{detail}{'. ' if detail[-1:] not in '.' else ' '}{_CHANGED}".strip()
+            detail = f"{detail.removesuffix('.')}. {_CHANGED}" if detail else _CHANGED
             state = "published_with_warnings" if state == "published" else state
         draw = facts.latest
         is_public, days_left = facts.public_stamp is not None, None
@@ -132,11 +130,8 @@ class Status:
             if any(needs_job(self._settings, source, day) for source in get_args(Source)):
                 continue
             with suppress(PipelineError):
-                missing = [
-                    m
-                    for source in get_args(Source)
-                    if (m := missing_input(self._settings, source, day))
-                ]
+                parts = (missing_input(self._settings, source, day) for source in get_args(Source))
+                missing = [part for part in parts if part]
                 if not missing:
                     found[day] = INPUT_ARRIVED
                 elif not any(each in failures[day].message for each in missing):

@@ -66,7 +66,7 @@ def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
     status = Status(settings, now)
     verified, wrong = verify_files(settings, status, last.verified)
     findings = [
-        *_absences(status),
+        *_absences(settings, status),
         *_mismatches(wrong),
         *_late_rollups(status),
         *_unrecorded(status),
@@ -87,22 +87,25 @@ ABSENCES = {
     "Days missing": "Backfill them.",
     "Days missing, input expires soon": "Backfill them this week.",
     "Days missing, input about to expire": "Backfill them now.",
-    "Days missing, input expired": "Release them with `dp-pageviews run --from-hourly`.",
+    "Days missing, input expired": "Backfill them, in case their input is still there.",
 }
 
 
-def _absences(status: Status) -> Iterator[Alert]:
+def _absences(settings: Settings, status: Status) -> Iterator[Alert]:
     groups = defaultdict(list)
     for day in status.overdue():
         groups[_kind_of_absence(day, status.now.date())].append(day)
     for kind, days in groups.items():
         left = [day.days_left for day in days if day.days_left is not None and day.days_left > 0]
+        advice = ABSENCES[kind]
+        if kind.endswith("expired") and not settings.site:  # A site has no hourly table.
+            advice += " If it is gone, use `dp-pageviews run --from-hourly`."
         yield Alert(
             kind=kind,
             days=name_days(day.day for day in days),
             step="watchdog",
             problem="Not published." + (f" Days until input expires: {min(left)}." if left else ""),
-            advice=ABSENCES[kind],
+            advice=advice,
             is_urgent=bool(left) and min(left) <= _IMMINENT,
         )
 

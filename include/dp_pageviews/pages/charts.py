@@ -54,7 +54,6 @@ def line_chart(
     svg = re.sub(
         r"(?s)<(script|desc|title)\b.*?(/>|</\1>)|<!--.*?-->", "", chart.render(is_unicode=True)
     )
-    svg = re.sub(
-        r' id="[^"]*"', "", svg
-    )  # They are random, and the same data should give the same page.
+    # Its ids are random, and the same data should give the same page.
+    svg = re.sub(r' id="[^"]*"', "", svg)
     return Chart(title, legend, Markup(svg))

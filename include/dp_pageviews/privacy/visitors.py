@@ -54,9 +54,8 @@ def flags_by_visitor(numbers: NDArray[np.int64], k: int) -> NDArray[np.bool_]:
 def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
     """The logged flags, but only once for a line that two files hold."""
     flags = np.zeros(len(views), bool)
-    flags[
-        _first_of_each(views, ["network", "agent", "page", "country", "has_flag"], by=["time"])
-    ] = True
+    same_view = ["network", "agent", "page", "country", "has_flag"]
+    flags[_first_of_each(views, same_view, by=["time"])] = True
     return np.asarray(flags & views["has_flag"])
 
 

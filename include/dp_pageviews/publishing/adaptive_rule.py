@@ -23,10 +23,8 @@ _LARGE_PAGE = 10  # Times τ. Below it, the threshold hides too much of a page t
 def adaptive_rule(settings: Settings, plan: Plan) -> AdaptiveRule | None:
     if plan.parameters.thresholds == "fixed":
         return None
-    folder, oldest = (
-        DatasetFolder.of(settings, plan.day),
-        plan.day - timedelta(days=_DAYS_TO_LOOK_BACK),
-    )
+    folder = DatasetFolder.of(settings, plan.day)
+    oldest = plan.day - timedelta(days=_DAYS_TO_LOOK_BACK)
     earlier = sorted(line for line in folder.checksums() if str(oldest) <= line[0] < str(plan.day))
     history = {
         day: tsv.decode(content, plan.era)

@@ -29,12 +29,10 @@ def publish_latest(settings: Settings, versions: Sequence[Version]) -> bool:
 
 def publish_version(settings: Settings, version: Version, versions: Sequence[Version]) -> bool:
     """`versions` are all of its key's. Returns whether the TSV had to be written."""
-    key, counts, metadata, verdict = (
-        version.key,
-        version.counts(),
-        version.metadata(),
-        version.verdict,
-    )
+    key = version.key
+    counts = version.counts()
+    metadata = version.metadata()
+    verdict = version.verdict
     if verdict is None or verdict.sha256 != version.sha256:
         raise ValidationError(f"{key} has not passed validation yet. Run `validate` first.")
     if not verdict.passed:
@@ -80,7 +78,7 @@ def complete_unrecorded(settings: Settings, day: date) -> None:
     """A day that the ledger has lost still gets its Parquet file, from what is public."""
     folder = DatasetFolder.of(settings, day)
     counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
-    if counts and metadata and sha256(counts) == metadata.sha256:
+    if counts is not None and metadata and sha256(counts) == metadata.sha256:
         with lock(settings, "publish"):
             folder.update(f"{day}.parquet", parquet.encode(counts, metadata))
             update_indexes(settings, day, metadata, History(settings, day))

@@ -175,10 +175,8 @@ def _within(name: str, kind: str, sizes: NDArray[Any], radius: int, chance: floa
 def coverage_checks(
     cells: pd.DataFrame, truth: Truth, mechanism: Mechanism, rule: AdaptiveRule | None
 ) -> Iterator[Check]:
-    cells, spurious = (
-        with_chances(cells, mechanism, rule),
-        spurious_by_country(truth.tally, mechanism, rule),
-    )
+    cells = with_chances(cells, mechanism, rule)
+    spurious = spurious_by_country(truth.tally, mechanism, rule)
     released = cells[cells["count"].notna()]
     # Which small cells the truth holds depends on the noise, but only in groups that have a row.
     for column, name in (("country", "countries"), ("project", "projects")):
@@ -212,54 +210,28 @@ def trend_check(
 
 def input_checks(tally: DayTotals, limits: InputSettings) -> Iterator[Check]:
     """Warnings alone: the draw is made, and what is bad enough to refuse was refused before it."""
-    for name, text, observed, low, high in (
-        (
-            "totals_match_dump",
-            "Share by which the views of the key space's pages differ from the dump's",
-            tally.public_gap,
-            None,
-            limits.max_public_gap,
-        ),
-        (
-            "no_surplus_over_dump",
-            "Share by which the views of the key space's pages exceed the dump's",
-            tally.public_surplus,
-            None,
-            limits.max_public_surplus,
-        ),
-        (
-            "include_pv_varies",
-            "Share of views with include_pv=1, in the day or in its worst busy hour",
-            tally.flagged_share,
-            None,
-            limits.max_flagged_share,
-        ),
-        (
-            "country_codes_known",
-            "Share of views whose country code is no country's",
-            tally.odd_country_share,
-            None,
-            _ODD_COUNTRY_SHARE,
-        ),
-        (
-            "times_readable",
-            "Share of views whose ts is no time",
-            tally.unread_time_share,
-            None,
-            0.5,
-        ),
-        (
-            "item_ids_found",
-            "Share of pages that the item table has",
-            tally.item_share,
-            _FEW_ITEMS,
-            None,
-        ),
-    ):
+
+    def warning(name: str, text: str, observed: float | None, **limit: Any) -> Iterator[Check]:
         if observed is not None:
-            yield Check(
-                name=name, description=text, observed=observed, low=low, high=high, is_hard=False
-            )
+            yield Check(name=name, description=text, observed=observed, is_hard=False, **limit)
+
+    text = "Share by which the views of the key space's pages differ from the dump's"
+    yield from warning("totals_match_dump", text, tally.public_gap, high=limits.max_public_gap)
+    text = "Share by which the views of the key space's pages exceed the dump's"
+    most = limits.max_public_surplus
+    yield from warning("no_surplus_over_dump", text, tally.public_surplus, high=most)
+    text = "Share of views with include_pv=1, in the day or in its worst busy hour"
+    yield from warning(
+        "include_pv_varies", text, tally.flagged_share, high=limits.max_flagged_share
+    )
+    text = "Share of views whose country code is no country's"
+    yield from warning(
+        "country_codes_known", text, tally.odd_country_share, high=_ODD_COUNTRY_SHARE
+    )
+    text = "Share of views whose ts is no time"
+    yield from warning("times_readable", text, tally.unread_time_share, high=0.5)
+    text = "Share of pages that the item table has"
+    yield from warning("item_ids_found", text, tally.item_share, low=_FEW_ITEMS)
 
 
 def countries_check(day: date, mechanism: Mechanism) -> Check:

@@ -42,9 +42,8 @@ class World:
         self.project = _quantiles(geography.project_shares())[self._words(rng, self.size)]
         # Each page draws part of its readers from one country: a local team, a national figure.
         self._home = self._countries[self.project, self._words(rng, self.size)]
-        self._local_share = (rng.random(self.size, np.float32) ** 3 * _MOST_LOCAL).astype(
-            np.float16
-        )
+        local_share = rng.random(self.size, np.float32) ** 3 * _MOST_LOCAL
+        self._local_share = local_share.astype(np.float16)
         # Some pages, such as live results, are loaded again far more often than others.
         self.reload_share = (rng.random(self.size, np.float32) ** 3 * 0.6).astype(np.float16)
         self.page_id = np.empty(self.size, np.int32)
@@ -85,6 +84,5 @@ class World:
 
 def _quantiles(shares: Array) -> Array:
     """A table in which each index appears in proportion to its share."""
-    return np.searchsorted(shares.cumsum(), (np.arange(_QUANTILES) + 0.5) / _QUANTILES).astype(
-        np.uint8
-    )
+    midpoints = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    return np.searchsorted(shares.cumsum(), midpoints).astype(np.uint8)

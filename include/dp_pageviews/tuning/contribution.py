@@ -1,16 +1,14 @@
 """The effect of k, which only device-level data can show, so it comes from the simulator."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
-from dp_pageviews.dataset.noise_distribution import distribution_of
-from dp_pageviews.policy.mechanism import Mechanism, exact
-from dp_pageviews.privacy.sampler import DiscreteGaussian
+from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
 from dp_pageviews.simulation.geography import COUNTRIES
 from dp_pageviews.simulation.world import World
+from dp_pageviews.tuning.expected import noise_with
 
 _SCALE = 0.004
 _KS = (1, 2, 3, 5, 10, 15, 20, 30)
@@ -34,7 +32,7 @@ def effect_of_k(mechanism: Mechanism) -> list[Bound]:
     bounds = []
     for k in sorted({*_KS, mechanism.contribution_bound}):
         flagged = first_distinct_pages(views.device, views.page, k)
-        noise = distribution_of(DiscreteGaussian(Fraction(k) / (2 * exact(tier.budget))))
+        noise = noise_with(mechanism, tier.budget, k)
         tau = round(tier.threshold * (k / mechanism.contribution_bound) ** 0.5)
         rows = noise.at_least(tau - np.bincount(cell, flagged[admitted])).sum()
         bounds.append(Bound(k, float(flagged.mean()), float(rows) / _SCALE))

@@ -11,8 +11,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.stats import poisson
 
-from dp_pageviews.dataset.noise_distribution import NoiseDistribution
+from dp_pageviews.dataset.noise_distribution import NoiseDistribution, distribution_of
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, TOP, Bounds
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.tuning.histogram import Histogram
 
 Floats = NDArray[np.float64]
@@ -39,6 +41,13 @@ class Expected:
         )
         accurate = self.flagged["within_50"] >= (bounds.within_50 or 0)
         return accurate and all(bound is None or found <= bound for found, bound in at_most)
+
+
+def noise_with(mechanism: Mechanism, budget: float, bound: int) -> NoiseDistribution:
+    """What the lower-risk countries would get with another budget, and another k or m."""
+    tier = mechanism.tiers[0].model_copy(update={"budget": budget})
+    changed = mechanism.model_copy(update={"contribution_bound": bound})
+    return distribution_of(noise_of(changed, tier))
 
 
 class Forecast:

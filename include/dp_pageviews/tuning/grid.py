@@ -7,13 +7,11 @@ from pyspark.sql import SparkSession
 
 from dp_pageviews.aggregate.day_input import DayInput, with_day_input
 from dp_pageviews.aggregate.true_counts import count_day
-from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.session import size_partitions
-from dp_pageviews.tuning.expected import Expected, Forecast
+from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram, histogram_of
 
 _TS = (50, 100, 150, 200, 300, 500)
@@ -46,7 +44,7 @@ def evaluate_grid(
     forecast = Forecast(histogram, plan.parameters.drop_rate_above)
     grid: list[Expected] = []
     for budget in sorted(budgets):
-        noise = distribution_of(noise_of(mechanism, current.model_copy(update={"budget": budget})))
+        noise = noise_with(mechanism, budget, mechanism.contribution_bound)
         for tau in taus:
             grid += forecast.for_each_t(noise, budget, tau)
     return grid

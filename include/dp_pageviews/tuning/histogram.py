@@ -27,9 +27,8 @@ class Histogram:
 def histogram_of(
     true_counts: TrueCounts, keys: KeySpace, countries: Sequence[str], ts: Sequence[int]
 ) -> Histogram:
-    reach = F.greatest(F.lit(0), *(F.when(F.col("public_views") >= t, t) for t in ts)).alias(
-        "reach"
-    )
+    reached = (F.when(F.col("public_views") >= t, t) for t in ts)
+    reach = F.greatest(F.lit(0), *reached).alias("reach")
     cells = to_frame(true_counts.cells).where(
         F.col("country").isin(*countries) & (F.col("all_views") > 0)
     )

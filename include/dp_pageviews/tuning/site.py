@@ -7,24 +7,21 @@ shows which k would publish most views.
 import io
 from dataclasses import dataclass
 from datetime import date
-from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from dp_pageviews.dataset.noise_distribution import NoiseDistribution, distribution_of
+from dp_pageviews.dataset.noise_distribution import NoiseDistribution
 from dp_pageviews.inputs.site.loaded_day import loaded_file
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
-from dp_pageviews.policy.mechanism import exact
-from dp_pageviews.privacy.sampler import DiscreteGaussian
 from dp_pageviews.privacy.visitors import flags_by_visitor
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.storage import files
-from dp_pageviews.tuning.expected import Expected, Forecast
+from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram
 
 KS = (1, 2, 3, 5, 10, 20)
@@ -38,10 +35,6 @@ class Choice:
     expected: Expected
     published_views: float
     flagged_share: float
-
-
-def noise_for(k: int, rho: float) -> NoiseDistribution:
-    return distribution_of(DiscreteGaussian(Fraction(k) / (2 * exact(rho))))
 
 
 def threshold_for(noise: NoiseDistribution, cells: int) -> int:
@@ -75,7 +68,7 @@ def site_choices(
         forecast = Forecast(
             Histogram(cells, cells, {0: len(pages)}, countries), plan.parameters.drop_rate_above
         )
-        noise = noise_for(k, rho)
+        noise = noise_with(plan.mechanism, rho, k)
         tau = threshold_for(noise, len(pages) * len(countries))
         taus = [tau] if most_spurious is None else range(tau // 2, 2 * tau)
         for expected in (next(forecast.for_each_t(noise, rho, each)) for each in taus):

@@ -129,9 +129,8 @@ def _named(
             keyed = title_keys[day]
             pages = keyed.append_column("listed_id", keyed["page_id"]).drop_columns("page_id")
             pages = pages.append_column("page_id", keyed["key"]).drop_columns("key")
-        listed = pages.filter(positions_in(wanted, pages) >= 0).select(
-            [*PAGE, "public_views", *names]
-        )
+        is_wanted = positions_in(wanted, pages) >= 0
+        listed = pages.select([*PAGE, "public_views", *names]).filter(is_wanted)
         found = [_most_viewed(pa.concat_tables([*found, listed]), PAGE)]
     named = found[0].take(positions_in(found[0], cells))
     for name in names:

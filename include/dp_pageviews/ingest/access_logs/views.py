@@ -39,12 +39,10 @@ class ViewCollector:
         country_of: Callable[[Address], str],
         only_day: date | None = None,
     ) -> None:
-        self._site, self._pages, self._country_of, self._only_day = (
-            site,
-            pages,
-            country_of,
-            only_day,
-        )
+        self._site = site
+        self._pages = pages
+        self._country_of = country_of
+        self._only_day = only_day
         self._views: dict[date, dict[int, list[Views]]] = defaultdict(lambda: defaultdict(list))
         self._client = lru_cache(_CACHED)(self._look_up_client)
         self._is_browser = lru_cache(_CACHED)(_is_browser)

@@ -49,10 +49,8 @@ def list_day_in_catalog(settings: Settings, table: Table, day: date) -> DayListi
             listing.refused.append(f"{name} has a partition {partition}, a repeat or of no hour.")
             continue
         seen.add(key)
-        found_files, contents = (
-            contents_of(name, partition, table if must_check else None),
-            listing.hours.setdefault(hour, PartitionFiles()),
-        )
+        found_files = contents_of(name, partition, table if must_check else None)
+        contents = listing.hours.setdefault(hour, PartitionFiles())
         contents.is_marked = True
         contents.data += found_files.data
         contents.unfinished += found_files.unfinished
@@ -74,9 +72,8 @@ def describe(name: str, partition: Partition | None = None) -> dict[str, str]:
     rows = query_catalog(
         name, f"DESCRIBE FORMATTED {name}" + (f" PARTITION ({spec})" if spec else "")
     )
-    return {
-        row[0]: row[1] for row in reversed(rows)
-    }  # A partition's location precedes the table's.
+    # In reverse, since a partition's location comes before the table's.
+    return {row[0]: row[1] for row in reversed(rows)}
 
 
 def lists_partitions(details: dict[str, str]) -> bool:

@@ -61,25 +61,16 @@ def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int,
         added = added.filter(pc.is_in(written, pa.array([str(value), f"{value:02}"])))
 
     found = []
-    for row in added.select(
-        ["path", "size_bytes", "modification_time", "partition.hour"]
-    ).to_pylist():
-        path, size, modified, hour = (
-            unquote(row["path"]),
-            row["size_bytes"],
-            row["modification_time"],
-            str(row["partition.hour"]),
-        )
+    columns = ["path", "size_bytes", "modification_time", "partition.hour"]
+    for row in added.select(columns).to_pylist():
+        path, hour = unquote(row["path"]), str(row["partition.hour"])
         if ":/" in path or path.startswith("/"):
             raise InputError(f"The Delta table {root} is a shallow clone. Name its source instead.")
         if not hour.isdigit() or int(hour) not in layout.HOURS:
             raise InputError(f"{root / path} is in a partition of no hour.")
-        found.append(
-            (
-                int(hour),
-                File(root / path, FileInfo(path, size, modified / 1000, f"{size} {modified}")),
-            )
-        )
+        size, modified = row["size_bytes"], row["modification_time"]
+        info = FileInfo(path, size, modified / 1000, f"{size} {modified}")
+        found.append((int(hour), File(root / path, info)))
     return sorted(found, key=lambda pair: (pair[0], pair[1].info.name))
 
 

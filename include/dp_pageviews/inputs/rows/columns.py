@@ -100,10 +100,8 @@ def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
         fits = _fits("text", inner) or pa.types.is_integer(inner) or pa.types.is_boolean(inner)
     elif pa.types.is_list(found) or pa.types.is_large_list(found):  # A map without its annotation.
         pairs = found.value_type if pa.types.is_struct(found.value_type) else ()
-        fits = [part.name.lower() for part in pairs if _is_text(part.type)] == [
-            "key",
-            "value",
-        ] and len(pairs) == 2
+        texts = [part.name.lower() for part in pairs if _is_text(part.type)]
+        fits = texts == ["key", "value"] and len(pairs) == 2
     else:
         fits = pa.types.is_map(found) and _is_text(found.key_type) and _is_text(found.item_type)
     if not fits and not field.is_optional:

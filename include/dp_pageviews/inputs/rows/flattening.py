@@ -56,9 +56,8 @@ def _look_up(maps: pa.Array, key: str) -> pa.Array:
     keys, items = maps.values.flatten()
     keys = keys if pa.types.is_dictionary(keys.type) else keys.dictionary_encode()
     indices = keys.indices.fill_null(0).to_numpy()
-    if len(indices) > keys.null_count and not 0 <= indices.min() <= indices.max() < len(
-        keys.dictionary
-    ):
+    has_keys = len(indices) > keys.null_count
+    if has_keys and not 0 <= indices.min() <= indices.max() < len(keys.dictionary):
         raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not check.
     is_hit = indices == pc.index(keys.dictionary.cast(pa.binary()), key.encode()).as_py()
     hits = np.flatnonzero(is_hit & np.asarray(keys.is_valid()) if keys.null_count else is_hit)
@@ -79,13 +78,13 @@ def _text(values: pa.Array) -> pa.DictionaryArray:
     else:
         if pa.types.is_boolean(values.type):
             values = values.cast(pa.int8())
-        used = (
-            pa.nulls(len(values), pa.string()) if values.type == pa.null() else values
-        ).dictionary_encode()
+        elif values.type == pa.null():
+            values = pa.nulls(len(values), pa.string())
+        used = values.dictionary_encode()
         indices, texts = used.indices, used.dictionary
-    texts = (texts.cast(pa.string()) if pa.types.is_integer(texts.type) else texts).cast(
-        pa.binary()
-    )
+    if pa.types.is_integer(texts.type):
+        texts = texts.cast(pa.string())
+    texts = texts.cast(pa.binary())
     try:
         texts = texts.cast(pa.string())
     except pa.ArrowInvalid:

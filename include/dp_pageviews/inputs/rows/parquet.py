@@ -115,9 +115,8 @@ def _batches(
     The row group's columns are held whole, compressed: Arrow 18's buffered reading can crash.
     """
     paths = (metadata.schema.column(n).path for n in range(metadata.num_columns))
-    needed = {
-        column.partition(".")[0] for column in columns
-    }  # Arrow aborts on one that is encrypted.
+    # Only these are inspected, since Arrow aborts on a column that is encrypted.
+    needed = {column.partition(".")[0] for column in columns}
     chunks = {
         path: metadata.row_group(group).column(n)
         for n, path in enumerate(paths)

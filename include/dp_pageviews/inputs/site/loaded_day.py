@@ -46,10 +46,8 @@ def expire_loaded_days(settings: Settings, now: datetime) -> int:
     limits, deleted = settings.input, 0
     for file in files.walk(settings.paths.pageview_actor) if settings.site else ():
         if found := _LOADED.fullmatch(file.name):
-            day, age = (
-                date(*map(int, found.groups())),
-                timedelta(seconds=now.timestamp() - file.modified),
-            )
+            day = date(*map(int, found.groups()))
+            age = timedelta(seconds=now.timestamp() - file.modified)
             if (now.date() - day).days >= limits.retention_days and age.days >= limits.grace_days:
                 files.delete(layout.day_folder(settings, "pageview_actor", day))
                 deleted += 1

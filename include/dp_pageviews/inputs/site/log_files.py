@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from dp_pageviews.errors import InputError, StoreError
 from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS, decompressed
-from dp_pageviews.inputs.site.log_formats import lines_of, parser_for
+from dp_pageviews.inputs.site.log_formats import parser_for
 from dp_pageviews.settings import SiteSettings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
@@ -45,8 +45,8 @@ class LogFile:
         parse, blocks = parser_for(site, start), chain([start], blocks)
         with ThreadPoolExecutor(_THREADS) as pool:
             while some := list(islice(blocks, _THREADS)):
-                for block, lines in zip(some, pool.map(parse, some), strict=True):
-                    self._note(lines, len(lines_of(block)))
+                for lines, unreadable in pool.map(parse, some):
+                    self._note(lines, unreadable)
                     yield lines
                 if until and self.first and self.first > until:
                     break
@@ -57,9 +57,9 @@ class LogFile:
                 "If it is not in the combined format or in Caddy's JSON, set site.log_format."
             )
 
-    def _note(self, lines: pa.Table, total: int) -> None:
+    def _note(self, lines: pa.Table, unreadable: int) -> None:
         self.readable += len(lines)
-        self.unreadable += total - len(lines)
+        self.unreadable += unreadable
         if len(lines):
             first, last = pc.min_max(lines["time"]).as_py().values()
             self.first, self.last = min(first, self.first or first), max(last, self.last or last)

@@ -49,22 +49,41 @@ _ESCAPE = re.compile(rb"\\(?:(?:x|u00)([0-9A-Fa-f]{2})|[bfnrtv])")
 _EARLIEST = 946_684_800_000  # The year 2000.
 _TIME_FORMATS = ("%d/%b/%Y:%H:%M:%S %z", "%Y-%m-%dT%H:%M:%S%z", "%Y/%m/%d %H:%M:%S")
 
-Parser = Callable[[bytes], pa.Table]
-"""Gives a row for each line that can be read: `time` in milliseconds, and the rest as bytes."""
+Parser = Callable[[bytes], tuple[pa.Table, int]]
+"""Gives a row for each line that can be read, and the number of the other lines.
+
+A row has its `time` in milliseconds, and the rest as bytes.
+"""
 
 
 def parser_for(site: SiteSettings, start: bytes) -> Parser:
     """`start` is the beginning of a file, which shows whether Caddy wrote it."""
-    if (
-        site.log_format is None
-        and (pc.mean(pc.starts_with(lines_of(start), "{")).as_py() or 0) > 0.5
-    ):
-        return lambda text: _with_times(_parse_caddy(site, text))
-    patterns = [pattern_of(site, ".*?"), *([pattern_of(site, ".*")] if site.log_format else [])]
-    return lambda text: _with_times(_parse_text(patterns, text))
+    json_share = pc.mean(pc.starts_with(_lines_of(start), "{")).as_py() or 0
+    is_caddy = site.log_format is None and json_share > 0.5
+    # A custom format's free fields are matched both ways, to find lines that are ambiguous.
+    free_fields = () if is_caddy else (".*?", ".*") if site.log_format else (".*?",)
+    patterns = [pattern_of(site, free_field) for free_field in free_fields]
+
+    def parse(text: bytes) -> tuple[pa.Table, int]:
+        lines = _lines_of(_as_utf8(text) if is_caddy else _with_hex_escapes(text))
+        rows = _with_times(_parse_caddy(site, lines) if is_caddy else _parse_text(patterns, lines))
+        return rows, len(lines) - len(rows)
+
+    return parse
 
 
-def lines_of(text: bytes) -> pa.Array:
+def _as_utf8(text: bytes) -> bytes:
+    return text.decode(errors="replace").encode()
+
+
+def _with_hex_escapes(text: bytes) -> bytes:
+    """Apache and JSON escape with a backslash what nginx writes in hex."""
+    if b"\\" not in text:
+        return text
+    return text.replace(rb"\\", rb"\x5C").replace(rb"\"", rb"\x22")
+
+
+def _lines_of(text: bytes) -> pa.Array:
     lines = pc.split_pattern(pa.array([text], pa.binary()), "\n").flatten()
     return lines.filter(pc.greater(pc.binary_length(lines), 0))
 
@@ -114,11 +133,9 @@ def _groups_in(site: SiteSettings, names: list[str]) -> dict[str, str]:
     return groups
 
 
-def _parse_text(patterns: list[str], text: bytes) -> pa.Table:
+def _parse_text(patterns: list[str], lines: pa.Array) -> pa.Table:
     """A line that the patterns split differently is unreadable, since a field may be forged."""
-    if b"\\" in text:  # Apache and JSON escape with a backslash what nginx writes in hex.
-        text = text.replace(rb"\\", rb"\x5C").replace(rb"\"", rb"\x22")
-    fields, *others = (pc.extract_regex(lines_of(text), pattern) for pattern in patterns)
+    fields, *others = (pc.extract_regex(lines, pattern) for pattern in patterns)
     is_clear = fields.is_valid()
     for other in others:
         is_clear = reduce(pc.and_, map(pc.equal, fields.flatten(), other.flatten()), is_clear)
@@ -135,7 +152,7 @@ def _parse_text(patterns: list[str], text: bytes) -> pa.Table:
     )
 
 
-def _parse_caddy(site: SiteSettings, text: bytes) -> pa.Table:
+def _parse_caddy(site: SiteSettings, lines: pa.Array) -> pa.Table:
     keys = dict(_CADDY_KEYS)
     for column, header in site.headers.items():
         spellings = dict.fromkeys((header.title(), header))
@@ -143,9 +160,8 @@ def _parse_caddy(site: SiteSettings, text: bytes) -> pa.Table:
         places = ("request.headers", "resp_headers")
         keys[column] = tuple(f'{place}."{name}"[#-1]' for place in places for name in spellings)
     paths = [f"$.{key}" for choices in keys.values() for key in choices]
-    lines = lines_of(text.decode(errors="replace").encode()).cast(pa.string())
     with in_memory_duckdb() as connection:
-        connection.register("lines", pa.table({"line": lines}))
+        connection.register("lines", pa.table({"line": lines.cast(pa.string())}))
         query = f"SELECT json_extract_string(line, {paths}) FROM lines WHERE json_valid(line)"
         values = pa.table(connection.sql(query).to_arrow_table())[0]
     found = (

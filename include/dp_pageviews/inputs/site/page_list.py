@@ -62,9 +62,8 @@ def _title_of(address: str) -> str:
 
 
 def _parts_of(target: str) -> tuple[str, Query]:
-    path, _, query = (
-        (_ORIGIN.sub("", target, 1) or "/" * bool(target)).partition("#")[0].partition("?")
-    )
+    without_host = _ORIGIN.sub("", target, 1) or ("/" if target else "")
+    path, _, query = without_host.partition("#")[0].partition("?")
     path = unicodedata.normalize("NFC", unquote(path, errors="backslashreplace"))
     if path.startswith("/") or query:
         path = _INDEX_FILE.sub("", posixpath.normpath("/" + path.lstrip("/"))) or "/"

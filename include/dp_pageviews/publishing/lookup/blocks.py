@@ -48,9 +48,8 @@ class BlockFiles:
             yield f"top/{name}.tsv.gz", _text_of(_joined(top_rows(rows, _TOP_PAGES), columns))
 
     def _titles(self) -> Files:
-        pages = self._pages.append_column("key", search_key(self._pages["page_title"])).sort_by(
-            "key"
-        )
+        pages = self._pages.append_column("key", search_key(self._pages["page_title"]))
+        pages = pages.sort_by("key")
         keys, lines = pages["key"].to_numpy(), _joined(pages, _PAGE)
         cuts = range(_TITLES_PER_FILE, len(keys), _TITLES_PER_FILE)
         first_keys = sorted({"", *(_separator(keys[n - 1], keys[n]) for n in cuts)})

@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import date
 
 import pyarrow as pa
@@ -14,7 +15,7 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError, PipelineError
-from dp_pageviews.policy.periods import key_in
+from dp_pageviews.policy.periods import ReleaseKey, key_in
 from dp_pageviews.publishing.datapackage import IndexEntry
 from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.publishing.lookup.blocks import BlockFiles, compressed
@@ -26,11 +27,26 @@ from dp_pageviews.storage.stored import sha256
 log = logging.getLogger(__name__)
 
 _DAYS_PER_BLOCK = 8
+_MANIFEST = "manifest.json"
 _WRITERS = 16
 # Besides its own block, a publisher indexes only this much. `reindex` does any amount.
 _OTHER_ROWS, _ROWS_PER_FILE = 1_000_000, 10_000
 
-Described = dict[str, Metadata | RollupMetadata]
+Groups = dict[str, list[IndexEntry]]
+"""The files of each block, by its name."""
+
+
+@dataclass(frozen=True)
+class _Release:
+    name: str
+    sha256: str
+    rows: pa.Table
+    method: Method
+    countries: dict[str, str]
+
+
+def lookup_folder(folder: DatasetFolder) -> Location:
+    return folder.path.parent / f"lookup/{folder.path.name}"
 
 
 def update_lookup(
@@ -40,36 +56,26 @@ def update_lookup(
     fresh: str | None,
 ) -> None:
     """`fresh` names the file that was just published. Without it, every file is indexed."""
-    dataset, root = folder.path.name, folder.path.parent / f"lookup/{folder.path.name}"
-    keys = {str(e.day): key for e in entries if (key := key_in(dataset, str(e.day)))}
-    groups = defaultdict(list)
-    for entry in entries:
-        if key := keys.get(str(entry.day)):
-            part = (key.day - 1) // _DAYS_PER_BLOCK + 1 if isinstance(key, date) else None
-            groups[f"{key:%Y-%m}-part{part}" if part else str(key)].append(entry)
-
+    root = lookup_folder(folder)
+    by_key = {key: e for e in entries if (key := key_in(folder.path.name, str(e.day)))}
     earlier, present = _manifest_in(root), set(files.names(root))
-    known = (
-        {block.folder: block for block in earlier.blocks if block.folder in present}
-        if earlier
-        else {}
-    )
+    kept = {b.folder: b for b in (earlier.blocks if earlier else ()) if b.folder in present}
     methods, countries = (dict(earlier.methods), dict(earlier.countries)) if earlier else ({}, {})
-    blocks, spare_rows = [], _OTHER_ROWS
-    for name, group in sorted(groups.items(), reverse=True):
-        block = known.get(_folder_name(name, [entry.sha256 for entry in group]))
-        is_needed = fresh is None or fresh in (str(entry.day) for entry in group)
-        if not (block or is_needed):
-            spare_rows -= sum(entry.rows + _ROWS_PER_FILE for entry in group)
-        if not block and (is_needed or spare_rows >= 0):
-            block, described = _write_block(folder, root, name, group)
-            for metadata in described.values():
-                methods[Method.of(metadata).name] = Method.of(metadata)
-                countries |= metadata.countries
-        blocks += [block] if block else []
 
-    indexed = {name: method for block in blocks for name, method in block.releases.items()}
-    days = [day for key in keys.values() for day in ([key] if isinstance(key, date) else key.days)]
+    groups = _by_block(by_key)
+    blocks = {name: kept.get(_folder_name(name, group)) for name, group in groups.items()}
+    lacking = {name: group for name, group in groups.items() if not blocks[name]}
+    chosen = _blocks_to_write(lacking, fresh)
+    for name in chosen:
+        releases = _read_releases(folder, lacking[name])
+        blocks[name] = _write_block(root, name, releases) if releases else None
+        for release in releases:
+            methods[release.method.name] = release.method
+            countries |= release.countries
+
+    complete = [block for block in blocks.values() if block]
+    indexed = {name: method for block in complete for name, method in block.releases.items()}
+    days = [day for key in by_key for day in ([key] if isinstance(key, date) else key.days)]
     manifest = Manifest(
         first_day=min(days),
         last_day=max(days),
@@ -77,45 +83,71 @@ def update_lookup(
         synthetic=latest.synthetic,
         countries=dict(sorted((countries | latest.countries).items())),
         methods={name: methods[name] for name in sorted({*indexed.values()})},
-        blocks=tuple(reversed(blocks)),
-        not_indexed=tuple(name for name in keys if name not in indexed),
+        blocks=tuple(complete),
+        not_indexed=tuple(str(key) for key in by_key if str(key) not in indexed),
     )
     if manifest != earlier:
-        files.replace(root / "manifest.json", manifest.model_dump_json().encode())
-    for name in present - {block.folder for block in blocks} - {"manifest.json"}:
+        files.replace(root / _MANIFEST, manifest.model_dump_json().encode())
+    for name in present - {block.folder for block in complete} - {_MANIFEST}:
         files.delete(root / name)  # It may hold counts that were withdrawn.
-    if spare_rows < 0:
-        log.warning("The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", dataset)
+    if len(chosen) < len(lacking):
+        log.warning(
+            "The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", root.name
+        )
+
+
+def _by_block(entries: Mapping[ReleaseKey, IndexEntry]) -> Groups:
+    """Oldest first, as the entries are."""
+    groups = defaultdict(list)
+    for key, entry in entries.items():
+        if isinstance(key, date):
+            groups[f"{key:%Y-%m}-part{(key.day - 1) // _DAYS_PER_BLOCK + 1}"].append(entry)
+        else:
+            groups[str(key)].append(entry)
+    return groups
+
+
+def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
+    """The fresh file's block, and as many of the newest others as a publisher has time for."""
+    chosen, other_rows = [], 0
+    for name, group in reversed(lacking.items()):
+        is_needed = fresh is None or fresh in (str(entry.day) for entry in group)
+        if not is_needed:
+            other_rows += sum(entry.rows + _ROWS_PER_FILE for entry in group)
+        if is_needed or other_rows <= _OTHER_ROWS:
+            chosen.append(name)
+    return chosen
 
 
 def _manifest_in(root: Location) -> Manifest | None:
     with suppress(InputError):  # It is made again.
-        return Manifest.load(root / "manifest.json")
+        return Manifest.load(root / _MANIFEST)
     return None
 
 
-def _folder_name(block: str, checksums: Sequence[str]) -> str:
-    return f"{block}-{sha256(' '.join(checksums).encode())[:12]}"
+def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
+    checksums = " ".join(each.sha256 for each in contents)
+    return f"{block}-{sha256(checksums.encode())[:12]}"
 
 
-def _write_block(
-    folder: DatasetFolder, root: Location, name: str, entries: Sequence[IndexEntry]
-) -> tuple[Block | None, Described]:
+def _read_releases(folder: DatasetFolder, entries: Sequence[IndexEntry]) -> list[_Release]:
     """A file that does not match its metadata is left out, until it is restored."""
-    described: Described = {}
-    releases = {}
-    for release in (str(entry.day) for entry in entries):
-        metadata, content = folder.metadata(release), folder.read(f"{release}.tsv")
+    releases = []
+    for name in (str(entry.day) for entry in entries):
+        metadata, content = folder.metadata(name), folder.read(f"{name}.tsv")
         if metadata and content is not None and sha256(content) == metadata.sha256:
-            described[release], releases[release] = metadata, _rows_of(content, metadata)
-    if not releases:
-        return None, {}
-    contents = BlockFiles(releases)
+            rows, method = _rows_of(content, metadata), Method.of(metadata)
+            releases.append(_Release(name, metadata.sha256, rows, method, metadata.countries))
+    return releases
+
+
+def _write_block(root: Location, name: str, releases: Sequence[_Release]) -> Block:
+    contents = BlockFiles({release.name: release.rows for release in releases})
     block = Block(
-        folder=_folder_name(name, [metadata.sha256 for metadata in described.values()]),
+        folder=_folder_name(name, releases),
         count_files=contents.count_files,
         item_files=contents.item_files,
-        releases={release: Method.of(metadata).name for release, metadata in described.items()},
+        releases={release.name: release.method.name for release in releases},
     )
 
     def write(file: tuple[str, pa.Buffer]) -> None:
@@ -125,7 +157,7 @@ def _write_block(
         written = len(list(pool.map(write, contents)))
     if len(files.walk(root / block.folder)) < written:
         raise PipelineError("Another publisher changed the lookup's data meanwhile. Try again.")
-    return block, described
+    return block
 
 
 def _rows_of(content: bytes, metadata: Metadata | RollupMetadata) -> pa.Table:

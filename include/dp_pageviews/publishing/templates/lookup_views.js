@@ -7,7 +7,9 @@ const view = document.getElementById("view");
 const period = Object.hasOwn(DATASETS, parameters.get("period")) ? parameters.get("period") : "day";
 const periods = ["day", "week", "month"].filter((name) => name in DATASETS);
 // The chosen period comes first. A small page may be only in the roll-ups, so all are searched.
-const loading = Promise.all([...new Set([period, ...periods])].map(manifestOf));
+// The page still works if another period has no data yet, as before the first `reindex`.
+const otherManifests = periods.filter((name) => name !== period).map((name) => manifestOf(name).catch(() => null));
+const loading = Promise.all([manifestOf(period), ...otherManifests]).then((all) => all.filter(Boolean));
 
 function link(values, keep = ["country", "period"]) {
   const kept = [...parameters].filter(([name]) => keep.includes(name));
