@@ -64,7 +64,7 @@ accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.rollups
 	@$(BIN)/python -m tests.benchmarks.sites
 
-lock: ## Pin requirements.txt and the image's share of it anew; needs uv
+lock: ## Update the pins of both requirements.txt files; needs uv
 	uv pip compile pyproject.toml --all-extras --group airflow --group dev --python-version 3.11 \
 		--no-annotate --no-header --quiet -o requirements.txt
 	uv pip compile pyproject.toml --extra s3 --group airflow --constraint requirements.txt \

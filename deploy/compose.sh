@@ -34,7 +34,8 @@ sh deploy/make-env.sh | while IFS= read -r line; do
 done
 
 echo "[1/4] Building the image (several minutes, once)"
-$compose build --quiet init
+# A quiet build hides its error too, so a failed one is repeated with its output.
+$compose build --quiet init || $compose build init
 
 echo "[2/4] Starting the services"
 $compose up --detach postgres
