@@ -113,6 +113,5 @@ def test_a_site_is_not_told_to_use_the_hourly_table(settings, tmp_path_factory):
     for home in (settings, site):
         drawn(home)
         alerts = {alert.kind: alert for alert in run_checks(home, at(100)).findings}
-        assert ("--from-hourly" in alerts["Days missing, input expired"].advice) == (
-            home is settings
-        )
+        advice = alerts["Days missing, input expired"].advice
+        assert ("--from-hourly" in advice) == (home is settings)

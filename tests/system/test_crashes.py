@@ -71,9 +71,8 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
 
 def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     draw = with_verdict(drawn(settings))
-    History(settings, DAY).claim(
-        Claim(sha256=draw.record.sha256)
-    )  # So the day's file is the next one written.
+    # Claimed first, so that the day's file is the next one written.
+    History(settings, DAY).claim(Claim(sha256=draw.record.sha256))
     script = Path(__file__).with_name("killed.py")
     stop = "dp_pageviews.storage.folders.flush_to_disk"
     run_process(

@@ -106,13 +106,9 @@ def test_the_dag_waits_for_the_logs_and_loads_them_without_logging_a_count(tmp_p
                 assert not public_file(home).exists()
                 log_of(home, [line(at=86_400)], "logs/access.log-next")
     assert run.returncode == 0 and log.with_name("access.log-next").exists(), "".join(output)
-    assert (
-        abs(
-            int(public_file(home).read_text().split("\tUS\t")[1].split("\n")[0].split("\t")[-1])
-            - 1234
-        )
-        < 130
-    )
+    rows = [row.split("\t") for row in public_file(home).read_text().splitlines()]
+    (count,) = (int(row[6]) for row in rows if (row[1], row[4]) == ("US", "/"))
+    assert abs(count - 1234) < 130
     assert not re.search(r"(?<![\w.:/-])1,?23[45](?![\w/-])", "".join(output))
 
 
