@@ -63,7 +63,7 @@ def six_days(spark, tmp_path_factory):
 
 @pytest.fixture
 def home(six_days, tmp_path):
-    """The seventh day is drawn and not yet out."""
+    """The seventh day is drawn, and not yet published."""
     shutil.copytree(six_days, tmp_path / "home")
     return home_with(tmp_path / "home", ON)
 
@@ -206,6 +206,26 @@ def test_a_publish_that_was_cut_short_is_due_until_it_is_finished(home, monkeypa
     monkeypatch.delattr("dp_pageviews.spark.session.spark_application")  # Nothing is left to sum.
     steps.rollup_all_due(home)
     assert week_file(home).with_name("index.html").exists() and state(home).state == "published"
+
+
+def test_taking_a_file_down_as_the_runbook_says(home, cli):
+    day = WEEK.last_day
+    steps.publish(home, day)
+    steps.rollup(home, WEEK)
+    for file in (public_file(home, day), week_file(home)):
+        file.unlink()
+        file.with_suffix(".json").unlink()
+    steps.reindex(home)
+    left = [str(file) for file in home.public_root.rglob("*.*") if "claims" not in file.parts]
+    assert [name for name in left if str(day) in name or str(WEEK) in name] == []
+
+    (home.home / "list").write_text("name,iso_code,is_protected\nUSA,US,no\nGermany,DE,yes\n")
+    home = home_with(home.home, f"{ON}paths.countries = 'list'")
+    assert cli(home, "run", "--day", day).code == 4 and not public_file(home, day).exists()
+    result = cli(home, "redraw", "--day", day, "--reason", "a country at risk", "--yes")
+    assert result.code == 0, result.output
+    for file in (public_file(home, day), week_file(home)):
+        assert set(rows_of(file).index.get_level_values("country")) == {"US"}
 
 
 def test_a_country_that_is_protected_today_is_left_out(home):
