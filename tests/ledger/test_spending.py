@@ -156,7 +156,7 @@ def test_a_total_that_0_2_stated_for_a_smaller_k_is_corrected(tmp_path):
     file = public_file(home).with_suffix(".json")
     before = file.read_bytes()
     assert json.loads(before)["total_budget"]["rho"] == 0.018
-    steps.publish(home, DAY)
+    steps.reindex(home)
     index = file.with_name("index.html").read_text()
     assert file.read_bytes() == before and "ρ=0.018" not in index and "this corrects" in index
     assert index.count("ρ=0.09 for") == 2 and Status(home).of(DAY).budget.rho == 0.09

@@ -61,6 +61,15 @@ def test_the_button_and_the_list_agree_during_a_backfill(home):
     assert "1 of 4 days published" in page
 
 
+def test_a_draw_that_no_run_is_finishing_is_missing_and_not_in_progress(home):
+    drawn(home, DAYS[1])
+    page = overview_page(home)
+    assert f"{DAYS[1]} to {DAYS[4]}</b>: Due, and not published" in page
+    assert "in progress" not in page.partition("<body>")[2].lower()
+    page = overview_page(home, Viewer(running={DAYS[1]}))
+    assert f"{DAYS[1]}</b>: Due, and still in progress" in page and "Drawn, not yet" in page
+
+
 def test_a_resolved_alert_gives_no_advice(home):
     days = f"{DAYS[1]} to {DAYS[2]}"
     record_alert(

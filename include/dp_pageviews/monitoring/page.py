@@ -82,7 +82,8 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
     days = [day for era_days in by_era.values() for day in era_days]
     overdue = [viewer.shown(day) for day in status.overdue() if era_of(day.day) in viewer.eras]
     unreleased = _unreleased(status, viewer, days, overdue)  # For the button and its list alike.
-    days_left = {day.day: day.days_left for day in unreleased if day.days_left is not None}
+    days_left = {day.day: day.days_left for day in days if day.days_left is not None}
+    started = {*status.facts, *viewer.running} - unreleased
     rollups = [rollup for rollup in reversed(status.rollups()) if rollup.period.era in viewer.eras]
     watchdog = last_watchdog_run(settings)
     sees_all = len(viewer.eras) == len(ERAS)  # Alerts and findings name days of any era.
@@ -92,21 +93,17 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         "oncall.html",
         problems=[
             *problems_of_files(watchdog if sees_all else None),
-            *problems_of_days(status, days, overdue),
+            *problems_of_days(status, days, overdue, unreleased),
             *problems_of_rollups(rollups),
         ],
-        waiting=[
-            day
-            for day in reversed(days)
-            if day.state == "waiting" and (day.day in status.facts or day.day in viewer.running)
-        ],
+        waiting=[day for day in reversed(days) if day.state == "waiting" and day.day in started],
         queued=name_days(day.day for day in days if day.state == "queued"),
         backfills=[
             _progress(status, viewer, first, last)
             for first, last in viewer.backfills
             if era_of(first) in viewer.eras
         ],
-        unreleased=name_days(day.day for day in unreleased),
+        unreleased=name_days(unreleased),
         releasable=[_releasable(era, unreleased) for era in viewer.may_release],
         last_day=yesterday(),
         changed=name_days(day.day for day in days if day.input_changed),
@@ -114,8 +111,8 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         watched_at=watchdog and watchdog.at,
         is_watched=watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
         latest=next((day for day in reversed(days) if day.is_public), None),
-        expiring=[day for day in unreleased if days_left.get(day.day, 0) > 0],
-        expired=name_days(day for day, left in days_left.items() if left <= 0),
+        expiring=[day for day in days if day.day in unreleased and days_left.get(day.day, 0) > 0],
+        expired=name_days(day for day in unreleased if days_left.get(day, 1) <= 0),
         datasets=[_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
         alerts=alerts and [(alert, is_resolved(alert, status, watchdog)) for alert in alerts],
         runbook_link=runbook_link,
@@ -135,18 +132,18 @@ def _days_by_era(status: Status, viewer: Viewer) -> dict[Era, list[DayStatus]]:
 
 def _unreleased(
     status: Status, viewer: Viewer, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
-) -> list[DayStatus]:
+) -> set[date]:
     """The days that stay unpublished unless somebody starts a run."""
     expected, late = set(status.expected_days()), {day.day for day in overdue}
     in_progress = {*viewer.queued, *viewer.running}
-    return [
-        day
+    return {
+        day.day
         for day in days
         if not day.is_public
         and day.day not in in_progress
         and (day.day in expected or era_of(day.day) is not CURRENT)
         and (day.state == "failed" or (day.day in late and (day.state == "missing" or day.draws)))
-    ]
+    }
 
 
 def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[str, Any]:
@@ -159,9 +156,9 @@ def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[s
     }
 
 
-def _releasable(era: Era, unreleased: Sequence[DayStatus]) -> dict[str, Any]:
+def _releasable(era: Era, unreleased: Collection[date]) -> dict[str, Any]:
     """For the form's script."""
-    days = [str(day.day) for day in unreleased if era_of(day.day) is era]
+    days = sorted(str(day) for day in unreleased if era_of(day) is era)
     last = min(era.last_day or date.max, yesterday())
     return {
         "dag": era.dag_id,

@@ -1,7 +1,7 @@
 """What is wrong now, each with its cure, and whether an earlier alert still holds."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 
@@ -47,16 +47,18 @@ def problem_of(status: Status, day: DayStatus) -> Problem:
 
 
 def problems_of_days(
-    status: Status, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
+    status: Status, days: Sequence[DayStatus], overdue: Sequence[DayStatus], unreleased: Set[date]
 ) -> Iterator[Problem]:
+    """No run is at work on the `unreleased` days, even if one of them has a draw."""
     failed = [day for day in reversed(days) if day.state == "failed"]
     yield from (problem_of(status, day) for day in failed[:_MOST_SHOWN])
     if others := name_days(day.day for day in failed[_MOST_SHOWN:]):
         yield Problem(others, "Failed too.", "Alerts from a release", "Open each day below.")
-    if missing := name_days(day.day for day in overdue if day.state == "missing"):
+    due = {day.day for day in overdue if day.state != "failed"}
+    if missing := name_days(due & unreleased):
         cure = "Release the missing days."
         yield Problem(missing, "Due, and not published.", "Days missing", cure)
-    if late := name_days(day.day for day in overdue if day.state in ("waiting", "queued")):
+    if late := name_days(due - unreleased):
         cure = "See what each is waiting for, below."
         yield Problem(late, "Due, and still in progress.", "Day late", cure)
     if unrecorded := name_days({*status.unrecorded_days} & {day.day for day in days}):

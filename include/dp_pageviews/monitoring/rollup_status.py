@@ -46,7 +46,7 @@ def rollup_status(period: Period, all_facts: Mapping[ReleaseKey, ScannedFacts]) 
     elif lost := [day for day in rule.gaps if day in rule.published]:
         detail = f"{name_days(lost)} kept no noisy counts. It needs `rollup --allow-gaps`."
     else:
-        detail = f"For {name_days(rule.gaps)}."
+        detail = f"Waiting for {name_days(rule.gaps)}."
     if problem := facts.damage or (facts.failure and facts.failure.message):
         state, detail = "failed", problem
     number, rows = (published.number, published.rows) if published else (0, None)
