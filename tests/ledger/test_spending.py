@@ -151,12 +151,17 @@ def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(spark, cli, tmp_p
     assert (metadata.mechanism.contribution_bound, metadata.total_budget.rho) == (10, 0.03)
 
 
-def test_a_total_that_0_2_stated_for_a_smaller_k_is_corrected(tmp_path):
+@pytest.mark.parametrize(
+    "write_index",
+    [steps.reindex, lambda home: steps.publish(home, DAY)],
+    ids=["reindex", "publish"],
+)
+def test_a_total_that_0_2_stated_for_a_smaller_k_is_corrected(tmp_path, write_index):
     home = stored_home(tmp_path, "0.2")
     file = public_file(home).with_suffix(".json")
     before = file.read_bytes()
     assert json.loads(before)["total_budget"]["rho"] == 0.018
-    steps.reindex(home)
+    write_index(home)
     index = file.with_name("index.html").read_text()
     assert file.read_bytes() == before and "ρ=0.018" not in index and "this corrects" in index
     assert index.count("ρ=0.09 for") == 2 and Status(home).of(DAY).budget.rho == 0.09
