@@ -1,6 +1,7 @@
 """format_1/ is a synthetic day as version 0.1.0 stored it. Never regenerate it: add another."""
 
 import shutil
+from datetime import date
 from pathlib import Path
 
 import pandas as pd
@@ -11,6 +12,7 @@ from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
+from dp_pageviews.policy.eras import days_between
 from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.released import stored_home
@@ -77,3 +79,25 @@ def test_a_home_of_0_2_opens_in_full_and_goes_on(spark, tmp_path):
         for file in (*public.glob("*monthly/2017-02.tsv"), *public.glob("*/2017-02-??.tsv"))
     )
     assert len(days) == 5 and month[month > 3000].to_dict() == sum(days).dropna().to_dict()
+
+
+def test_a_site_of_0_3_opens_in_full_and_goes_on(spark, tmp_path):
+    home = stored_home(tmp_path, "0.3")
+    public = Path(home.paths.public)
+    before = {f: f.read_bytes() for f in public.glob("*page/20*") if f.suffix in (".tsv", ".json")}
+    status = Status(home)
+    assert {day.day: status.of(day).draws for day in status.known_days} == {
+        **dict.fromkeys(range(3, 11), 1),
+        4: 2,
+        12: 0,
+    }
+    assert last_watchdog_run(home).findings
+
+    for file in before:
+        file.unlink()
+    for day in days_between(date(2024, 6, 3), date(2024, 6, 11)):
+        steps.aggregate(home, day)
+        steps.validate(home, day)
+        steps.publish(home, day)
+    assert {file: file.read_bytes() for file in before} == before
+    assert Ledger(home).latest(date(2024, 6, 11)).record.mechanism.unit == "device"

@@ -10,7 +10,7 @@ import pytest
 from dp_pageviews.settings import load_settings
 from tools.local_airflow import CHECKOUT
 
-COMMITS = {"0.1": "cd24d1b", "0.2": "17ec1d7"}
+COMMITS = {"0.1": "cd24d1b", "0.2": "17ec1d7", "0.3": "7c19102"}
 
 
 def released_tree(folder, version="0.1"):
@@ -36,6 +36,10 @@ def stored_home(folder, version="0.1"):
     0.2, with weeks and months on: 2017-02-09 to 02-13 are published and keep their noisy counts.
     2017-W06 is rolled up, and 2017-W07 with gaps. 2024-06-01 was redrawn with a smaller k,
     2024-06-02 is drawn, 2024-06-03 is a commit that nobody unpacked, and 2024-06-04 has failed.
+
+    0.3, a site with weeks and months on: 2024-06-03 to 06-09 are published, and all but 06-03 and
+    06-05 are empty. 2024-W23 is rolled up. 2024-06-04 was then redrawn, and was empty again.
+    2024-06-10 is drawn, 2024-06-11 is loaded with a cookie's flags, and 2024-06-12 has failed.
     """
     name = f"compat/home_{version.replace('.', '_')}.tar.xz"
     with tarfile.open(Path(__file__).parents[1] / name) as archive:
