@@ -9,11 +9,11 @@ from typing import Any
 
 import httpx
 
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.inputs.discovery.completeness import list_day
 from dp_pageviews.inputs.layout import find_dump
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.eras import CURRENT, days_between, yesterday
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.storage import files

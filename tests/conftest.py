@@ -11,6 +11,7 @@ from hypothesis import settings as hypothesis_settings
 
 from dp_pageviews.cli import main
 from tests.support.homes import Result, home_with
+from tests.support.noise import repeat_noise_of
 from tests.support.s3 import moto, new_bucket
 from tools.local_airflow import CHECKOUT
 
@@ -31,7 +32,8 @@ _LONG_MODULES = {
     "queries",
     "sampler",
     "simulation",
-    "spending",
+    "totals",
+    "ids",
     "thresholds",
     "invalid_input",
     "upgrade",
@@ -44,6 +46,11 @@ def pytest_collection_modifyitems(items):
         needs_a_server = {"spark", "browser", "airflow", "moto_port"} & set(item.fixturenames)
         if needs_a_server or item.path.stem.removeprefix("test_") in _LONG_MODULES:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    repeat_noise_of(item.nodeid)
 
 
 @pytest.fixture

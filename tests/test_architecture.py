@@ -23,6 +23,7 @@ LAYERS = [
     ("aggregate",),
     ("quality",),
     ("publishing",),
+    ("lifecycle",),
     ("ledger",),
     ("plan",),
     ("inputs",),
@@ -118,7 +119,7 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
     users = {
         str(file.relative_to(PACKAGE))
         for file in PACKAGE.rglob("*.py")
-        if {"dp_pageviews.dataset.parquet", "dp_pageviews.publishing.claims.Claim"}
+        if {"dp_pageviews.dataset.parquet", "dp_pageviews.lifecycle.claims.Claim"}
         & imports_of(file)
     }
     assert users == {"publishing/publisher.py", "compat/area.py"}

@@ -4,8 +4,8 @@ import re
 import subprocess
 import sys
 
+from dp_pageviews.dataset.folder import counts_name
 from dp_pageviews.policy.eras import CURRENT, yesterday
-from dp_pageviews.publishing.dataset_folder import counts_name
 from tools.local_airflow import CHECKOUT, LocalAirflow
 
 FOLDER = CHECKOUT / ".local/demo"

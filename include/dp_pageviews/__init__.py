@@ -2,6 +2,6 @@
 
 from dp_pageviews.compat import finder
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 finder.install()

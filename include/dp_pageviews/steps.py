@@ -7,27 +7,30 @@ own processes can import this module.
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from importlib.util import find_spec
 
+from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError, WaitingError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
-from dp_pageviews.inputs.site.loaded_day import expire_loaded_days
+from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_day
 from dp_pageviews.ledger import rollup_state
-from dp_pageviews.ledger.client_bound import with_k_of_nearby_days
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger, Redraw
 from dp_pageviews.ledger.retention import delete_unneeded_noisy_counts, expire_true_counts
-from dp_pageviews.ledger.spending import RedrawProposal, propose
 from dp_pageviews.ledger.versions import Rollup, Version, last_published
+from dp_pageviews.lifecycle.bound import with_k_of_day
+from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
+from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import Plan, plan_for, releasable_era
 from dp_pageviews.policy.eras import CURRENT, today
+from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.periods import Period, ReleaseKey, period_of
-from dp_pageviews.publishing.claims import History
-from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
@@ -50,8 +53,7 @@ def aggregate(
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
         elif not _is_public_without_record(settings, day):
-            plan = _plan_to_draw(settings, day, from_hourly=from_hourly)
-            _draw(settings, with_k_of_nearby_days(settings, plan), engine)
+            _draw(settings, _plan_to_draw(settings, day, from_hourly=from_hourly), engine)
 
 
 def validate(settings: Settings, day: date) -> None:
@@ -100,10 +102,13 @@ def due_periods(settings: Settings) -> list[Period]:
 
 def expire(settings: Settings) -> int:
     """Delete the true counts that are due. Returns how many files and folders were deleted."""
+    now = datetime.now(UTC)
     with safe_errors(settings, "expire"):
-        if deleted := expire_true_counts(settings, datetime.now(UTC)):
-            scan(settings)  # Its cache drops the figures that it kept from those reports.
-        return deleted + expire_loaded_days(settings, datetime.now(UTC))
+        try:
+            deleted = _expire_true_counts(settings, now)
+        finally:  # A delete that one store refuses must not keep the other's files.
+            deleted_days = _expire_loaded_days(settings, now)
+        return deleted + deleted_days
 
 
 def run(
@@ -136,10 +141,9 @@ def run_range(
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
-    from dp_pageviews.publishing.guarantees import costs_so_far
-
-    plan = _plan_to_draw(settings, day, from_hourly=from_hourly)
-    return propose(plan, costs_so_far(settings, day)[0])
+    releasable_era(day)
+    earlier, _ = costs_so_far(settings, day)
+    return propose(_plan_to_draw(settings, day, earlier, from_hourly=from_hourly), earlier)
 
 
 def redraw(
@@ -160,6 +164,25 @@ def redraw(
         _roll_up_each(settings, [period for period in periods if Ledger(settings).versions(period)])
     except WaitingError as error:
         log.warning("%s", error)
+
+
+def _expire_true_counts(settings: Settings, now: datetime) -> int:
+    """A scan makes its cache drop the figures that it kept from the deleted reports."""
+    try:
+        deleted = expire_true_counts(settings, now)
+    except OSError:
+        scan(settings)
+        raise
+    if deleted:
+        scan(settings)
+    return deleted
+
+
+def _expire_loaded_days(settings: Settings, now: datetime) -> int:
+    if not settings.site:
+        return 0
+    with spark_if_needed(settings, CURRENT.table):
+        return expire_loaded_days(settings, now)
 
 
 def _start_spark(settings: Settings, stack: ExitStack) -> None:
@@ -340,14 +363,16 @@ def _report_changes(settings: Settings, draw: Draw) -> None:
         log.warning("%s: the settings have changed since the draw, which is kept", day)
 
 
-def _plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
+def _plan_to_draw(
+    settings: Settings, day: date, earlier: Sequence[Cost] = (), *, from_hourly: bool = False
+) -> Plan:
     """As `plan_for`, but the hourly table stands in only for views that are gone.
 
     A site's day is loaded first, since the plan depends on how its views were flagged.
     """
     plan = plan_for(settings, day, from_hourly=from_hourly)
     if settings.site:
-        from dp_pageviews.ingest.access_logs.loading import as_loaded, load_from_site_logs
+        from dp_pageviews.ingest.access_logs.loading import load_from_site_logs
 
         if not plan.site:
             raise UsageError(
@@ -355,7 +380,10 @@ def _plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -
             )
         with spark_if_needed(settings, plan.table):
             load_from_site_logs(settings, settings.site, day)
-            return as_loaded(settings, plan)
+            loaded = loaded_day(settings, day)
+        if loaded:
+            plan = replace(plan, mechanism=plan.mechanism.model_copy(update={"unit": loaded.unit}))
+            return with_k_of_day(settings, plan, loaded_k=loaded.max_pages, earlier=earlier)
     if plan.method is not plan.era:
         expiry = day + timedelta(days=settings.input.retention_days)
         if today() < expiry or _has_views(settings, day):
@@ -363,7 +391,7 @@ def _plan_to_draw(settings: Settings, day: date, *, from_hourly: bool = False) -
                 f"The views of {day} have not expired, or some are still there. --from-hourly "
                 "gives a weaker guarantee, and is only for a day whose views are gone for good."
             )
-    return plan
+    return with_k_of_day(settings, plan, earlier=earlier)
 
 
 def _has_views(settings: Settings, day: date) -> bool:

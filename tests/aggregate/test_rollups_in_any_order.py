@@ -15,13 +15,13 @@ import pandas as pd
 import pytest
 
 from dp_pageviews import steps
-from dp_pageviews.errors import InputError, PipelineError
+from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL
 from dp_pageviews.policy.periods import period_of
-from dp_pageviews.storage.folders import FolderStore
+from tests.support.crashes import crashing_after
 from tests.support.draws import Drawer, store, with_verdict
 from tests.support.homes import home_with
 
@@ -77,12 +77,12 @@ class Reference:
 
 
 class Story:
-    def __init__(self, folder, monkeypatch, seed=0):
+    def __init__(self, folder, seed=0):
         (folder / "countries.csv").write_text(
             "name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no"
         )
         self.home, self.model = home_with(folder, TOML), Reference()
-        self.rng, self.patch, self.pages = random.Random(seed), monkeypatch, count(2)
+        self.rng, self.pages = random.Random(seed), count(2)
 
     def publish(self, day):
         """A first draw or a redraw. Each has a large page of its own."""
@@ -117,19 +117,7 @@ class Story:
     def maybe_crashing(self, work):
         """The store fails from a random write on. `expire` then runs before the work is retried."""
         if self.rng.random() < 0.5:
-            writes, last = count(), self.rng.randrange(16)
-
-            def failing(method):
-                def write(*arguments):
-                    if next(writes) >= last:
-                        raise OSError(5, "crash")
-                    return method(*arguments)
-
-                return write
-
-            with self.patch.context() as patch, suppress(PipelineError):
-                for name in ("replace", "create", "delete"):
-                    patch.setattr(FolderStore, name, failing(getattr(FolderStore, name)))
+            with crashing_after(self.rng.randrange(16)):
                 work()
             steps.expire(self.home)
         work()
@@ -155,10 +143,8 @@ class Story:
                 assert found == self.model.rows[period].T.to_dict("list")
 
 
-def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(
-    spark, tmp_path, monkeypatch
-):
-    story = Story(tmp_path, monkeypatch)
+def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(spark, tmp_path):
+    story = Story(tmp_path)
     for day in WEEK.days[:-1]:
         story.publish(day)
     story.roll_up(WEEK, allow_gaps=True)
@@ -172,8 +158,8 @@ def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.extended) for n in range(2, 8))]
 )
-def test_any_order_gives_the_references_rollups(spark, tmp_path, monkeypatch, seed):
-    story = Story(tmp_path, monkeypatch, seed)
+def test_any_order_gives_the_references_rollups(spark, tmp_path, seed):
+    story = Story(tmp_path, seed)
     rng = story.rng
     actions = [(story.publish, day) for day in WEEK.days]
     actions += [(story.roll_up, rng.choice([WEEK, MONTH]), True) for _ in range(2)]

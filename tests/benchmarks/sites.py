@@ -6,9 +6,9 @@ from datetime import date
 from pathlib import Path
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
 from dp_pageviews.policy.periods import period_of
-from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.spark.session import spark_application
 from dp_pageviews.tuning.tuner import tune_day
 from tests.support.homes import home_with
@@ -32,7 +32,7 @@ def load(home, days, views):
 def measure(folder, views, periods):
     home = site_home(folder)
     load(home, [FIRST], views)
-    advice = tune_day(home, FIRST, {}).advice
+    advice = tune_day(home, FIRST, {}, from_logs=True).advice
     home = site_home(folder, f"{advice}\n[rollups]\nperiods = ['week', 'month']\n")
     days = sorted({day for period in periods for day in period.days})
     totals = load(home, days, views)

@@ -2,6 +2,7 @@
 
 import hmac
 import random
+import re
 import shutil
 import subprocess
 import tempfile
@@ -252,3 +253,21 @@ def test_mutated_cookies_are_read_as_python_reads_them():
             assert not others.strip() or site.requests[seen]["Cookie"].strip() == others.strip()
             flags += include
         assert flagged_views(site) == flags > 100
+
+
+def test_the_c_compiles_with_the_type_that_varnish_8_gives_a_headers_name(tmp_path):
+    """Debian has Varnish 7, so its output is given that one change."""
+    (tmp_path / "site.vcl").write_text(f"""vcl 4.1;
+        backend site none;
+        include "{files("dp_pageviews.client") / "filter.vcl"}";
+        sub dp_pageviews_settings {{ }}""")
+    command = ["varnishd", "-C", "-j", "none", "-p", "vcc_allow_inline_c=on"]
+    paths = ["-n", tmp_path / "state", "-f", tmp_path / "site.vcl"]
+    code = subprocess.run([*command, *paths], capture_output=True, text=True, check=True).stderr
+    name_type = "const struct { unsigned char size; char text[]; } *what;"
+    code, changes = re.subn(r"const char\s+\*what;", name_type, code)
+    assert changes == 1
+    code = re.sub(r'(\{ HDR_\w+, )"', r'\1(const void *)"', code)  # In Varnish's own part.
+    check = ["cc", "-fsyntax-only", "-Werror=incompatible-pointer-types", "-x", "c", "-"]
+    result = subprocess.run(check, input=code, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr

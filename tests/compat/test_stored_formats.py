@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
 from dp_pageviews.policy.eras import days_between
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.released import stored_home
 

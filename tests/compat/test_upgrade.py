@@ -79,8 +79,9 @@ def test_after_a_rollback_a_newer_draw_is_never_taken_for_none(released, setting
     version = [sys.executable, "-c", "import dp_pageviews; print(dp_pageviews.__version__)"]
     assert run_process(version, env=environment).output == "0.1.0\n"
     result = run_process(command(settings, "aggregate", "--day", DAY), env=environment)
-    expected = "public already" if ledger_is_lost else "already drawn"
-    assert result.code == 0 and expected in result.output, result.output
+    code, words = (0, "public already") if ledger_is_lost else (3, "a newer dp-pageviews")
+    assert result.code == code, result.output
+    assert words in result.output
     assert Ledger(settings).draws(DAY) == ([] if ledger_is_lost else [draw])
 
 

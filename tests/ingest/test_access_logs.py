@@ -9,11 +9,14 @@ from datetime import UTC, datetime, timedelta, timezone
 import httpx
 import pytest
 
+from dp_pageviews import steps
+from dp_pageviews.errors import PipelineError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
 from dp_pageviews.inputs.discovery.completeness import missing_input
 from dp_pageviews.inputs.site.coverage import awaited_lines
 from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_files import LogFile, start_of
+from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.policy.eras import yesterday
 from dp_pageviews.settings import load_settings
 from dp_pageviews.storage import files as storage
@@ -308,3 +311,47 @@ def test_a_log_that_an_editor_has_saved(tmp_path, ingest, ending, encoding):
     for name, lines in {"a": covering([line()]), "b": caddy}.items():
         (tmp_path / name).write_text("".join(lines), encoding, newline=ending)
     assert "2 views" in ingest(home, tmp_path / "a", tmp_path / "b").output
+
+
+@pytest.mark.parametrize(("header", "flags"), [("X-Include", 1), ("$http_x_include", 5)])
+def test_caddys_flag_comes_from_the_response_unless_the_request_is_named(
+    tmp_path, ingest, header, flags
+):
+    home, lines = site_home(tmp_path, f'flag_header = "{header}"\n'), []
+    for n in range(6):
+        entry = json.loads(caddy_line(PATHS[n], MIDNIGHT.timestamp() + 20_000 * n, X_Include="1"))
+        response = [{"X-Include": ["1"]}, {"X-Include": ["0"]}, {}][min(n, 2)]
+        lines.append(json.dumps(entry | {"resp_headers": response}) + "\n")
+    ingest(home, log_of(home, lines))
+    assert flagged(home).total() == flags
+
+
+def test_nginxs_flag_comes_from_the_response(tmp_path, ingest):
+    def home_that_logs(fields):
+        return site_home(tmp_path, f"flag_header = 'X-Flag'\nlog_format = '{COMBINED} {fields}'")
+
+    home = home_that_logs("$http_x_flag $sent_http_x_flag")
+    log = log_of(home, [text[:-1] + " 1 0\n" for text in covering([line()])])
+    assert ingest(home, log).code == 0
+    assert not flagged(home)
+    result = ingest(home_that_logs("$http_x_flag 0"), log)
+    assert result.code == 2
+    assert "$sent_http_x_flag" in result.output
+
+
+def test_a_refused_delete_in_the_ledger_does_not_keep_loaded_views(tmp_path, ingest, monkeypatch):
+    home, delete = site_home(tmp_path), storage.delete
+    ingest(home, log_of(home, covering([line()])))
+    storage.replace(old_log := home.paths.private / "logs/old.log", b"")
+    for file in (old_log, loaded_file(home, DAY)):
+        os.utime(file, (MIDNIGHT.timestamp(),) * 2)
+
+    def refusing(location):
+        if location == old_log:
+            raise PermissionError(13, "denied")
+        delete(location)
+
+    monkeypatch.setattr(storage, "delete", refusing)
+    with pytest.raises(PipelineError, match="denied"):
+        steps.expire(home)
+    assert not loaded_file(home, DAY).exists()

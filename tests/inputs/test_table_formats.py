@@ -1,7 +1,9 @@
 """Tables whose folders hold files that are not part of them."""
 
 import json
+import os
 import shutil
+import sys
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,7 +15,7 @@ from deltalake import DeltaTable, write_deltalake
 from dp_pageviews.inputs.discovery.completeness import complete_listing, missing_input
 from dp_pageviews.storage import files
 from tests.support.counting import as_written, counted
-from tests.support.homes import DAY, home_with
+from tests.support.homes import DAY, home_with, run_process
 from tests.support.inputs import (
     dump_lines,
     hour_file,
@@ -159,3 +161,22 @@ def test_a_streaming_sink_counts_only_what_it_committed(spark, tmp_path):
     orphan = pq.ParquetFile(hour_file(source, DAY, 3)).read()[:500]
     pq.write_table(orphan, hour_file(settings, DAY, 3, "part-of-a-failed-batch.parquet"))
     assert counted(settings) == as_written()
+
+
+@pytest.mark.parametrize("hash_seed", range(4))
+def test_deltas_log_comes_before_that_of_the_sink_that_it_was_converted_from(tmp_path, hash_seed):
+    for name in ("_spark_metadata/0", "_delta_log/0.json", "metadata/1.metadata.json", ".hoodie/a"):
+        files.replace(tmp_path / name, b"")
+    script = f"""
+from pathlib import Path
+from dp_pageviews.inputs.discovery.table_formats import format_of
+print(format_of(Path({str(tmp_path)!r})).marker)"""
+    environment = os.environ | {"PYTHONHASHSEED": str(hash_seed)}
+    assert run_process([sys.executable, "-c", script], env=environment).output == "_delta_log\n"
+
+
+def test_an_empty_delta_table_is_a_day_that_has_not_arrived(settings):
+    names = ["year", "month", "day", "hour"]
+    schema = pa.schema(dict.fromkeys(["page_id", *names], pa.int32()))
+    DeltaTable.create(settings.paths.pageview_actor, schema, partition_by=names)
+    assert "all 24 hours" in missing_input(settings, "pageviews", DAY)

@@ -9,8 +9,8 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
+from dp_pageviews.lifecycle.claims import Claim, History
 from dp_pageviews.policy.eras import today
-from dp_pageviews.publishing.claims import Claim, History
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.inputs import hour_file, write_day
@@ -69,7 +69,7 @@ def test_a_file_from_another_ledger_is_not_replaced(
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(None, "is gone"), ("{", "is damaged"), ('{"format_version": 2}', "newer")],
+    [(None, "is gone"), ("{", "is damaged"), ('{"format_version": 99}', "newer")],
 )
 def test_an_unreadable_record_is_an_error_and_not_an_undrawn_day(cli, settings, content, message):
     file = drawn(settings).record_file

@@ -9,11 +9,11 @@ from threading import Barrier
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.plan import plan_for
-from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.storage import files
 from tests.support.draws import Drawer, drawn, store
 from tests.support.homes import DAY, HISTORICAL_DAY

@@ -4,12 +4,12 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.monitoring import scan
 from dp_pageviews.monitoring.page import day_page, overview_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.periods import period_of
-from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with

@@ -72,6 +72,7 @@ def test_credentials_travel_in_the_environment_alone(submit, bucket, host, mode)
     assert (" local:///" in command) == (on_cluster and host != "yarn")
     if on_cluster and host == "yarn":
         assert task._hook._yarn_application_id == "application_1717_0042"
+        task.on_kill()  # It must need no address of YARN's REST API.
 
 
 @pytest.mark.parametrize(

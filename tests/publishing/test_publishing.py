@@ -8,10 +8,10 @@ from threading import Barrier
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.publishing.claims import History
-from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, PRE_2017_DAY, home_with, public_file
@@ -45,7 +45,7 @@ def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
         with ThreadPoolExecutor(2) as pool:
             (winner,) = filter(None, pool.map(publish, homes[:2], [day] * 2))
         assert files.read(published_tsv(homes[0], day)) == winner.counts()
-        assert History(homes[0], day).published == {winner.record.sha256}
+        assert History(homes[0], day).published == {winner.id}
 
 
 def test_days_published_at_once_are_all_in_the_indexes(homes):
@@ -59,7 +59,7 @@ def test_days_published_at_once_are_all_in_the_indexes(homes):
     folder = DatasetFolder.of(settings, DAY)
     assert [folder.read(f"{day}.tsv") for day in DAYS] == [draw.counts() for draw in draws]
     assert folder.checksums() == [(str(draw.key), draw.sha256) for draw in draws]
-    assert folder.read("history.txt") == folder.read("SHA256SUMS")
+    assert folder.read("history.txt").decode() == "".join(f"{d.id}  {d.key}\n" for d in draws)
     index = folder.read("index.html").decode()
     assert re.findall(r'href="(.{10})\.tsv"', index) == [str(day) for day in reversed(DAYS)]
     assert History(settings, DAY).published and Status(settings).of(DAY).state == "published"

@@ -1,5 +1,6 @@
 """The gate, with real Great Expectations, on days the size of the demo's."""
 
+import json
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
@@ -138,6 +139,9 @@ def test_a_missed_target_warns_and_a_hard_bound_fails_until_it_is_changed(cli, t
     assert failures(cli, settings) == {"within_50"}
     assert failures(cli, home_with(tmp_path, "eras.current.warn.within_50 = 0.9999")) == set()
     assert "within_50_target" in draw.verdict.named("warning")
+    stated = json.loads(public_file(settings).with_suffix(".json").read_text())
+    assert stated["checks_outside_delta"] == ["within_50"]  # The bound delayed the day.
+    assert 'id="outside-delta"' in public_file(settings).with_name("index.html").read_text()
 
 
 def test_the_gate_holds_each_cell_to_its_published_adaptive_threshold(cli, tmp_path):
@@ -147,9 +151,11 @@ def test_the_gate_holds_each_cell_to_its_published_adaptive_threshold(cli, tmp_p
     store(settings, plan, honest)
     assert honest.released["count"].min() < 90 and failures(cli, settings) == set()
     settings = home_with(tmp_path / "faulty")
-    store(
-        settings, plan, honest, plus(honest.released, country="TV", count=100).drop_duplicates(CELL)
-    )
+    # Only in a project that the rule covers is the threshold of an unlikely cell above 100.
+    rows = honest.released[honest.released["country"] != "TV"]
+    planted = rows[rows["project"] == "en.wikipedia"].head(1).assign(country="TV", count=100)
+    assert cell_thresholds(planted, plan.mechanism, rule) == [108]
+    store(settings, plan, honest, pd.concat([rows, planted]))
     assert failures(cli, settings) == {"no_count_under_threshold"}
 
 
@@ -266,12 +272,22 @@ def test_the_limits_are_where_honest_noise_goes_less_often_than_the_guarantee_al
     )
 
 
-@pytest.mark.parametrize(
-    ("threshold", "named"), [(40, "spurious_rate_expected"), (400, "drop_rate")]
-)
-def test_a_threshold_that_is_set_badly_is_still_refused(tmp_path, threshold, named):
-    plan = plan_for(home_with(tmp_path, f"eras.current.release_threshold = {threshold}"), DAY)
-    assert unmet(assessed(Drawer(plan, small_cells()))) == {named}
+def test_a_threshold_that_is_too_low_is_refused_by_public_figures(tmp_path):
+    plan = plan_for(home_with(tmp_path, "eras.current.release_threshold = 40"), DAY)
+    assert unmet(assessed(Drawer(plan, small_cells()))) == {"spurious_rate_expected"}
+
+
+@pytest.mark.parametrize("own_bound", ["", "eras.current.fail.drop_rate = 0.01"])
+def test_a_threshold_that_drops_large_cells_fails_only_the_operators_own_bound(
+    cli, tmp_path, own_bound
+):
+    settings = home_with(tmp_path, f"eras.current.release_threshold = 400\n{own_bound}")
+    cells = small_cells()
+    cells.loc[0, "views"] = 5000
+    plan = plan_for(settings, DAY)
+    draw = store(settings, plan, Drawer(plan, cells).draw())
+    assert failures(cli, settings) == ({"drop_rate"} if own_bound else set())
+    assert "drop_rate_target" in draw.verdict.named("warning")
 
 
 def test_by_default_a_day_warns_only_if_it_is_worse_than_its_noise_explains(cli, tmp_path):

@@ -17,7 +17,7 @@ from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.versions import Verdict
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL, PAGE
-from dp_pageviews.privacy.sampler import noise_of, sample
+from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.privacy.thresholds import cell_thresholds, threshold_range
 from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
@@ -25,6 +25,7 @@ from dp_pageviews.simulation.geography import COUNTRIES, PROJECTS
 from dp_pageviews.simulation.world import World
 from tests.support.homes import DAY
 from tests.support.inputs import small_cells
+from tests.support.noise import sample
 
 
 @cache

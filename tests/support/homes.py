@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from dp_pageviews.publishing.dataset_folder import counts_name
+from dp_pageviews.dataset.folder import counts_name
 from dp_pageviews.settings import load_settings
 
 DAY = date(2024, 6, 1)

@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.policy.eras import days_between, era_of, yesterday
-from dp_pageviews.publishing.dataset_folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
 

@@ -1,6 +1,7 @@
 """A real Hive metastore server, from pyspark's own jars, and a Hadoop URL."""
 
 import asyncio
+import os
 import sys
 import time
 from pathlib import Path
@@ -14,6 +15,7 @@ from tests.support.homes import DAY, command, home_with, public_file, run_proces
 from tests.support.inputs import hour_file, write_day
 from tests.support.servers import free_port, is_listening, wait_until
 from tools.local_airflow import background
+from tools.synthetic_site import SETTINGS, write_site
 
 pytestmark = pytest.mark.extended
 # Hive's own main listens on every interface.
@@ -116,3 +118,16 @@ def test_every_input_behind_a_hadoop_url(tmp_path, monkeypatch):
         assert result.code == 0, result.output
     assert "and read the input" in run_process(command(settings, "doctor")).output
     assert "\tQ1\t" in public_file(settings).read_text()
+
+
+def test_a_sites_loaded_days_expire_behind_a_hadoop_url(tmp_path):
+    folder = tmp_path / "lake/year=2024/month=6/day=1"
+    (folder / "hour=0").mkdir(parents=True)
+    (folder / "hour=0/access-log.parquet").touch()
+    os.utime(folder / "hour=0/access-log.parquet", (1e9, 1e9))
+    write_site(tmp_path / "home")
+    mount = f'conf."spark.hadoop.fs.viewfs.mounttable.lake.link./data" = "file://{tmp_path}/lake"'
+    toml = f"paths.pageview_actor = 'viewfs://lake/data'\n{SETTINGS}"
+    result = run_process(command(home_with(tmp_path / "home", toml, mount), "expire"))
+    assert result.code == 0, result.output
+    assert not folder.exists()

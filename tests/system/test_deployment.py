@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -9,6 +10,8 @@ import sys
 import tempfile
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import httpx
@@ -20,12 +23,16 @@ from tests.support.cluster import spark_cluster
 from tests.support.database import INITDB, postgresql
 from tests.support.homes import DAY, home_with, public_file, run_process
 from tests.support.inputs import write_day
-from tests.support.servers import free_port, is_listening, wait_until
+from tests.support.servers import free_port, is_listening, serving, wait_until
 from tools.local_airflow import CHECKOUT, LocalAirflow, background
+from tools.synthetic_site import SETTINGS, write_site
 
 pytestmark = [pytest.mark.extended, pytest.mark.timeout(1800)]
-# As docs/deployment.md gives them.
-AIRFLOW_NEEDS = ["apache-airflow", "apache-airflow-providers-apache-spark", "pygal"]
+_INSTALL_LINE = r"pip install (apache-airflow-providers.*?) +#"
+AIRFLOW_NEEDS = [
+    "apache-airflow",
+    *re.search(_INSTALL_LINE, (CHECKOUT / "docs/deployment.md").read_text())[1].split(),
+]
 
 
 def environment(folder, *installs):
@@ -77,6 +84,37 @@ def nginx():
             yield folder / "public", f"http://127.0.0.1:{port}"
 
 
+def looks_for_a_sitemap_over_http(commands, folder):
+    write_site(folder)
+    handler = partial(SimpleHTTPRequestHandler, directory=folder)
+    with serving(ThreadingHTTPServer(("127.0.0.1", 0), handler)) as port:
+        home_with(folder, SETTINGS.replace("sitemap.xml", f"http://127.0.0.1:{port}/sitemap.xml"))
+        script = f"""
+import datetime
+from dp_pageviews.inputs.discovery.completeness import missing_input
+from dp_pageviews.settings import load_settings
+print(missing_input(load_settings({str(folder)!r}), "public_counts", {DAY!r}))"""
+        return run_process([commands / "python", "-c", script]).output
+
+
+def test_submitting_works_with_the_spark_provider_6_too(tmp_path):
+    """The other tests have 5.6, which requirements.txt pins."""
+    provider = "apache-airflow-providers-apache-spark~=6.3.0"
+    install = [sys.executable, "-m", "pip", "install", "-qq", "--no-deps", "-t", tmp_path, provider]
+    subprocess.run(install, check=True)
+    script = f"""
+import importlib, sys, pytest, airflow.providers.apache as apache
+apache.__path__ = [{str(tmp_path / "airflow/providers/apache")!r}]
+for name in [name for name in sys.modules if name.startswith("airflow.providers.apache.")]:
+    del sys.modules[name]
+spark = importlib.import_module("airflow.providers.apache.spark")
+assert spark.__version__.startswith("6.3")
+sys.exit(pytest.main(["tests/orchestration/test_submitting.py", "--basetemp={tmp_path}/tests"]))"""
+    environment = os.environ | {"AIRFLOW_HOME": str(tmp_path / "home")}
+    result = run_process([sys.executable, "-c", script], cwd=CHECKOUT, env=environment)
+    assert result.code == 0, result.output
+
+
 @pytest.mark.skipif(not INITDB, reason="needs Debian's postgresql")
 def test_a_backfill_from_a_light_airflow_on_postgresql_and_a_cluster_is_served_by_nginx(
     tmp_path, wheel
@@ -89,6 +127,7 @@ def test_a_backfill_from_a_light_airflow_on_postgresql_and_a_cluster_is_served_b
     )
     for absent in ("tmlt", "great_expectations"):
         assert run_process([light / "python", "-c", f"import {absent}"]).code
+    assert looks_for_a_sitemap_over_http(light, tmp_path / "site") == "None\n"
     days = [DAY, DAY + timedelta(days=1)]
 
     with (

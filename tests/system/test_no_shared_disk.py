@@ -10,9 +10,9 @@ import httpx
 import pandas as pd
 import pytest
 
+from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.eras import CURRENT, yesterday
-from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.storage import files
 from tests.support.airflow import Api
@@ -79,8 +79,8 @@ def test_a_kill_at_each_stage_ends_in_one_draw_and_leaves_nothing_readable(
     ]
     stages += [
         "quality.gate.run_suites",
-        "publishing.claims.History.claim",
-        "publishing.dataset_folder.DatasetFolder.write:.tsv",
+        "lifecycle.claims.History.claim",
+        "dataset.folder.DatasetFolder.write:.tsv",
     ]
     for stage in stages if engine == "fast" else ():
         killed_after(stage)

@@ -77,15 +77,19 @@ def test_a_second_file_in_a_loaded_day_is_refused(tmp_path, cli):
 
 
 def test_tune_chooses_k_and_a_threshold_from_the_size_of_the_list(tmp_path, cli):
-    def advice(home, day):
-        return tomllib.loads(cli(home, "tune", "--day", day).output)["eras"]["current"]
+    def advice(home, day, *options):
+        settings, _, warning = cli(home, "tune", "--day", day, *options).output.partition("Warning")
+        assert ("outside the guarantee" in warning) == bool(options)  # It is on stderr.
+        return tomllib.loads(settings)["eras"]["current"]
 
     home, unloaded = site_home(tmp_path), DAY - timedelta(days=1)
     assert advice(home, unloaded) == {"client_max_pages": 3, "release_threshold": 49, "rho": 0.015}
     assert advice(site_home(tmp_path / "few", paths=PATHS[:5]), unloaded)["release_threshold"] < 40
-    write_log(tmp_path / "log", DAY, 5000)
-    cli(home, "ingest", "--kind", "access-log", tmp_path / "log")
-    assert advice(home, DAY)["client_max_pages"] in (2, 3, 5)
+    home = site_home(tmp_path, LOGS)
+    write_log(tmp_path / "logs/access.log", DAY, 100_000)
+    assert advice(home, DAY) == advice(home, unloaded)
+    assert not home.paths.pageview_actor.exists()
+    assert advice(home, DAY, "--from-logs")["client_max_pages"] > 3
 
 
 @pytest.mark.extended

@@ -12,15 +12,16 @@ from threading import Barrier
 
 import httpx
 import pytest
+from azure.storage.blob import BlobServiceClient, RetentionPolicy
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import counts_name, published_tsv
 from dp_pageviews.errors import StoreError
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.monitoring.doctor import run_diagnostics
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.plan import plan_for
-from dp_pageviews.publishing.dataset_folder import counts_name, published_tsv
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import load_settings
 from dp_pageviews.storage import files, locks
@@ -234,3 +235,17 @@ rows.where("hour = 3").writeTo("lake.wmf.actor").overwritePartitions()
     result = run_process(command(home, "run", "--day", DAY), cwd=tmp_path)
     assert result.code == 0, result.output
     assert set(Truth.load(Ledger(home).latest(DAY).truth).cells["views"]) == {240}
+
+
+def test_doctor_notices_azures_soft_delete(servers, tmp_path):
+    options = servers("azurite").options
+    home = home_with(tmp_path, "paths.private = 'az://bucket/soft-delete'").home
+    service = BlobServiceClient.from_connection_string(options["az"]["connection_string"])
+
+    def finding(policy):
+        service.set_service_properties(delete_retention_policy=policy)
+        findings = run_diagnostics(load_settings(home, options))
+        return next(each for each in findings if each.part == "private")
+
+    assert "turn soft delete off" in finding(RetentionPolicy(enabled=True, days=7)).text
+    assert finding(RetentionPolicy(enabled=False)).outcome == "ok"

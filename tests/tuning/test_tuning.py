@@ -74,7 +74,7 @@ def test_expected_metrics_match_a_real_run(spark, tmp_path, day, era, t, tau, bu
 def test_the_command_prints_settings_and_keeps_its_report_private(spark, cli, settings):
     write_day(settings, DAY)
     result = cli(settings, "tune", "--day", DAY)
-    advice = tomllib.loads(result.output[: result.output.index("# Tuning on true counts")])
+    advice = tomllib.loads(result.output[: result.output.index("Warning: This advice")])
     assert advice["eras"]["current"].keys() == {"ingestion_threshold", "release_threshold", "rho"}
     page = (settings.paths.private / f"tuning/{DAY}.html").read_text()
     assert "outside the guarantee" in page and page.count("<svg") == 14

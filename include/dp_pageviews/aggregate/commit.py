@@ -19,11 +19,12 @@ from dp_pageviews.ledger.draws import (
     Redraw,
 )
 from dp_pageviews.ledger.versions import COUNTS, METADATA, RECORD, TRUTH
+from dp_pageviews.lifecycle.claims import is_checksum
+from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import AdaptiveRule
-from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.guarantee import Cost, new_draw_id
 from dp_pageviews.publishing.day_files import day_files
-from dp_pageviews.publishing.guarantees import costs_so_far
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.storage.stored import sha256
@@ -52,7 +53,7 @@ def commit(
     earlier, published = costs_so_far(settings, plan.day) if number > 1 else ([], set())
     if len(earlier) >= number:
         raise AlreadyDrawnError  # Since this one was confirmed.
-    costs = [*earlier, Cost.of(plan.mechanism, number)]
+    costs = [*earlier, Cost.of(plan.mechanism, number, new_draw_id())]
     counts, metadata = day_files(
         plan, aggregate.released, aggregate.rule, costs, is_synthetic=source.is_synthetic
     )
@@ -74,11 +75,13 @@ def commit(
         software_version=__version__,
         drawn_at=datetime.now(UTC),
         redraw=redraw,
+        draw_id=metadata.draw_id,
     )
     truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
     contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, **aggregate.kept}
     if number > 1:
-        contents[COUNTED] = Counted(checksums=tuple(sorted(published))).to_bytes()
+        checksums = sorted(filter(is_checksum, published))
+        contents[COUNTED] = Counted(checksums=tuple(checksums)).to_bytes()
     if source.stamp:
         contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

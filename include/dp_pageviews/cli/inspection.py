@@ -123,6 +123,12 @@ def tune(
     max_drop_rate: Annotated[float | None, typer.Option(min=0, max=1, help="Likewise.")] = None,
     min_within_50: Annotated[float | None, typer.Option(min=0, max=1, help="Likewise.")] = None,
     max_budget: Annotated[float | None, typer.Option(help="ρ or ε. Default: the era's.")] = None,
+    from_logs: Annotated[
+        bool,
+        typer.Option(
+            "--from-logs", help="For a site: choose k by the day's views, outside the guarantee."
+        ),
+    ] = False,
 ) -> None:
     """Find the settings that release most rows within bounds. Draws nothing, spends nothing."""
     from dp_pageviews.tuning.tuner import tune_day
@@ -133,11 +139,10 @@ def tune(
         "within_50": min_within_50,
     }
     with settings_for(home, "tune") as settings:
-        tuning = tune_day(
-            settings, day, {k: v for k, v in limits.items() if v is not None}, max_budget
-        )
+        given = {name: limit for name, limit in limits.items() if limit is not None}
+        tuning = tune_day(settings, day, given, max_budget, from_logs=from_logs)
     typer.echo(tuning.advice)
-    typer.echo(f"# Tuning on true counts is outside the guarantee. Report: {tuning.report}")
+    typer.echo(f"# Report: {tuning.report}")
 
 
 @app.command()

@@ -43,7 +43,8 @@ struct dp_http {  /* The start of its `struct http`. */
 #define DP_NAME_SIZE 256
 #define DP_NAME "dp_pageviews"
 
-#define DP_HEADER(where, name) (&(const struct gethdr_s){where, name})
+/* Varnish 7 takes the name as a string, and Varnish 8 as a structure with the same bytes. */
+#define DP_HEADER(where, name) (&(const struct gethdr_s){where, (const void *)name})
 #define DP_GET(name) VRT_GetHdr(ctx, DP_HEADER(HDR_REQ, name))
 #define DP_SET(name, value) VRT_SetHdr(ctx, DP_HEADER(HDR_REQ, name), value, NULL)
 

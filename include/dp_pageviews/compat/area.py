@@ -7,17 +7,17 @@ from functools import partial
 from typing import Any
 
 from dp_pageviews.dataset.columns import columns_of
-from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.ledger.draws import Draw, Ledger
-from dp_pageviews.policy.eras import Era
-from dp_pageviews.publishing.claims import Claim, History
-from dp_pageviews.publishing.datapackage import IndexEntry, entries_in, package, schema_of
-from dp_pageviews.publishing.dataset_folder import (
+from dp_pageviews.dataset.folder import (
     DatasetFolder,
     checksum_lines,
     counts_name,
     published_tsv,
 )
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.lifecycle.claims import Claim, History
+from dp_pageviews.policy.eras import Era
+from dp_pageviews.publishing.datapackage import IndexEntry, entries_in, package, schema_of
 from dp_pageviews.settings import PublishingSettings, Settings
 from dp_pageviews.storage import files
 
@@ -45,10 +45,17 @@ class Area(DatasetFolder):
         }
 
     def remember(self, day: date, checksum: str) -> bool:
+        if checksum in self.ever_published(day):
+            return True
         return History(self.settings, day).claim(Claim(sha256=checksum))
 
     def ever_published(self, day: date) -> set[str]:
-        return History(self.settings, day).published
+        """By checksum, unless only a draw's id is left of it."""
+        history = History(self.settings, day)
+        checksums = {draw.id: draw.sha256 for draw in Ledger(self.settings).draws(day)}
+        if (public := history.public_metadata) and public.draw_id:
+            checksums[public.draw_id] = public.sha256
+        return {checksums.get(name, name) for name in history.published}
 
     def has_file(self, day: date) -> bool:
         return files.exists(published_tsv(self.settings, day))

@@ -35,7 +35,9 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def uncounted_draws(area: Area, day: date, records: Sequence[Record]) -> int:
-    return spending.uncounted_by_number(records, area.ever_published(day))
+    unknown = area.ever_published(day) - {record.sha256 for record in records}
+    gaps = records[-1].number - len(records) if records else 0
+    return max(0, len(unknown) - gaps)
 
 
 def spent_on(area: Area, day: date, records: Sequence[Record], usual: Budget) -> tuple[int, Budget]:

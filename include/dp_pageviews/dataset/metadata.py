@@ -3,17 +3,17 @@
 from datetime import date
 from typing import Annotated, Literal
 
-from pydantic import Field
-
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table
-from dp_pageviews.policy.guarantee import Cost, Guarantee
+from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
 from dp_pageviews.policy.mechanism import Budget, Mechanism
-from dp_pageviews.policy.value import Value
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.storage.stored import Stored
 
-SiteName = Annotated[str | None, Field(exclude_if=lambda name: name is None)]
+SiteName = Annotated[str | None, OMITTED_IF_EMPTY]
 """Only a site's files have this key."""
+ChecksOutsideDelta = Annotated[tuple[str, ...], OMITTED_IF_EMPTY]
+"""The operator's own bounds that could have stopped the file. The stated δ does not cover them."""
 
 
 class Spread(Value):
@@ -24,7 +24,7 @@ class Spread(Value):
 
 
 class Metadata(Stored):
-    format_version: int = 2
+    format_version: int = 3
     day: date
     dataset: str
     method: EraName
@@ -58,6 +58,13 @@ class Metadata(Stored):
     costs: tuple[Cost, ...] = ()
     guarantees: tuple[Guarantee, ...] = ()
     site: SiteName = None
+    # Version 2 ends here.
+    draw_id: DrawId = None
+    checks_outside_delta: ChecksOutsideDelta = ()
+
+    @property
+    def number(self) -> int:
+        return self.draw
 
     @property
     def counts_flagged_views(self) -> bool:

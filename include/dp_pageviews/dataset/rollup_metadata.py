@@ -3,8 +3,9 @@
 from datetime import date
 from typing import Literal
 
-from dp_pageviews.dataset.metadata import SiteName
+from dp_pageviews.dataset.metadata import ChecksOutsideDelta, SiteName
 from dp_pageviews.policy.eras import EraName
+from dp_pageviews.policy.guarantee import DrawId
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.stored import Stored
@@ -16,6 +17,7 @@ class SummedDay(Value):
     sha256: str
     """Of that draw's published file."""
     method: EraName
+    draw_id: DrawId = None
 
 
 class SumTier(Value):
@@ -28,6 +30,7 @@ class SumTier(Value):
 
 
 class RollupMetadata(Stored):
+    format_version: int = 2
     period: str
     kind: PeriodKind
     dataset: str
@@ -51,6 +54,12 @@ class RollupMetadata(Stored):
     tiers: tuple[SumTier, ...]
     countries: dict[str, str]
     site: SiteName = None
+    # Version 1 ends here. It has no `draw_id` in `days` either.
+    checks_outside_delta: ChecksOutsideDelta = ()
+
+    @property
+    def number(self) -> int:
+        return self.version
 
     @property
     def counts_flagged_views(self) -> bool:

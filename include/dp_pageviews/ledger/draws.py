@@ -8,17 +8,20 @@ from datetime import date, datetime
 from typing import Any
 
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.versions import (
+    KEPT_PAGES,
     METADATA,
     RECORD,
     Rollup,
     Version,
     VersionFolder,
+    id_from,
     read_unchanged,
 )
 from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.guarantee import Cost, DrawId
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.policy.periods import Period, ReleaseKey, key_id, key_with_id
 from dp_pageviews.policy.value import Value
@@ -31,6 +34,7 @@ from dp_pageviews.storage.stored import Stored
 
 INPUT, COUNTED = "input.json", "counted.json"
 VERSION_FOLDER = re.compile(r"(?:draw|version)-(\d+)")
+_ROWS_THAT_IDENTIFY = 10  # Two draws of so many rows are all but never equal.
 
 
 class Redraw(Value):
@@ -40,6 +44,9 @@ class Redraw(Value):
 
 
 class Record(Stored):
+    """How a draw was made. It holds no true count."""
+
+    format_version: int = 2
     day: date
     number: int
     era: EraName
@@ -57,6 +64,8 @@ class Record(Stored):
     software_version: str
     drawn_at: datetime
     redraw: Redraw | None = None
+    # Version 1 ends here.
+    draw_id: DrawId = None
 
 
 class InputSeen(Stored):
@@ -66,7 +75,7 @@ class InputSeen(Stored):
 
 
 class Counted(Stored):
-    """Beside a redraw: the published draws whose cost its total takes in."""
+    """Beside a redraw: the published draws without an id whose cost its total includes."""
 
     checksums: tuple[str, ...]
 
@@ -88,8 +97,38 @@ class Draw(Version):
         return self.record.sha256
 
     @property
-    def draws(self) -> dict[date, str]:
-        return {self.key: self.sha256}
+    def id(self) -> str:
+        """Before version 0.4 a draw had no id. Its time, to the microsecond, takes that place."""
+        return self.record.draw_id or id_from(self.record.drawn_at.isoformat())
+
+    @property
+    def cost(self) -> Cost:
+        return Cost.of(self.record.mechanism, self.number, self.id)
+
+    def is_named_by(self, checksum: str) -> bool:
+        """Small files are often equal, while the noisy counts that are kept for roll-ups differ."""
+        if checksum != self.sha256:
+            return False
+        if self.record.rows >= _ROWS_THAT_IDENTIFY or self.is_published:
+            return True
+        return not files.exists(self.path / KEPT_PAGES)
+
+    def as_summed(self) -> SummedDay:
+        """As a roll-up's JSON names it."""
+        is_from_hourly = self.record.era == "current" and not self.record.mechanism.is_gaussian
+        return SummedDay(
+            day=self.key,
+            draw=self.number,
+            sha256=self.sha256,
+            method="historical" if is_from_hourly else self.record.era,
+            draw_id=self.id,
+        )
+
+    def is_summed_as(self, summed: SummedDay) -> bool:
+        if summed.draw_id:
+            return summed.draw_id == self.id
+        is_alike = (summed.draw, summed.sha256) == (self.number, self.sha256)
+        return is_alike and self.record.draw_id is None
 
     def metadata_bytes(self) -> bytes:
         return read_unchanged(self.metadata_file, self.record.metadata_sha256)
@@ -139,10 +178,11 @@ class Ledger:
         """Those of the version's draws that this ledger has."""
         if isinstance(version, Draw):
             return [version]
-        days = version.draws.items()
-        return [
-            draw for day, checksum in days for draw in self.draws(day) if draw.sha256 == checksum
-        ]
+        assert isinstance(version, Rollup)
+        found = []
+        for summed in version.metadata().days:
+            found += [draw for draw in self.draws(summed.day) if draw.is_summed_as(summed)]
+        return found
 
     def commit(self, key: ReleaseKey, number: int, contents: Mapping[str, bytes]) -> None:
         """All of a version's files, by name, in one step that cannot replace a version."""

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
+from dp_pageviews.dataset.rollup_metadata import SummedDay
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import VERSION_FOLDER, Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
@@ -22,7 +23,7 @@ from dp_pageviews.storage.store import FileInfo
 LedgerListing = dict[ReleaseKey, dict[str, FileInfo]]
 """Each key's files, named from its folder."""
 
-_DIGITS = 12  # Of a checksum: enough to tell a day's draws apart.
+_DIGITS = 12  # Of an id or a checksum: enough to tell a day's draws apart.
 
 
 class VersionFacts(Value):
@@ -40,9 +41,11 @@ class VersionFacts(Value):
     # Of a draw:
     total_budget: Budget = Budget()
     drawn_at: datetime | None = None
+    references: tuple[str, ...] = ()
+    """The forms in which a roll-up's `summed` may refer to it."""
     # Of a roll-up:
     summed: dict[date, str] = Field(default_factory=dict)
-    """The start of each day's checksum."""
+    """A reference to each day's draw."""
 
 
 class Facts(Value):
@@ -110,9 +113,26 @@ def _facts_of(versions: list[Any], names: Collection[str]) -> VersionFacts:
     if isinstance(version, Draw):
         facts |= {"rows": version.record.rows, "drawn_at": version.record.drawn_at}
         facts["total_budget"] = total_of(costs_in_ledger(versions))
+        facts["references"] = _references_to(version)
     else:
         facts["rows"] = version.metadata().rows
-        facts["summed"] = {day: checksum[:_DIGITS] for day, checksum in version.draws.items()}
+        facts["summed"] = {day.day: _reference_in(day) for day in version.metadata().days}
     return VersionFacts(
         number=version.number, sha256=version.sha256, is_published=has(RECEIPT), **facts
     )
+
+
+def _references_to(draw: Draw) -> tuple[str, ...]:
+    if draw.record.draw_id:
+        return (draw.id[:_DIGITS],)
+    return draw.id[:_DIGITS], _reference_without_id(draw.number, draw.sha256)
+
+
+def _reference_in(summed: SummedDay) -> str:
+    if summed.draw_id:
+        return summed.draw_id[:_DIGITS]
+    return _reference_without_id(summed.draw, summed.sha256)
+
+
+def _reference_without_id(number: int, checksum: str) -> str:
+    return f"{number} {checksum[:_DIGITS]}"

@@ -5,7 +5,7 @@ earlier step failed to delete, or wrote late, is found. Damage to one day blocks
 """
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -70,11 +70,13 @@ def expire_true_counts(settings: Settings, now: datetime) -> int:
         parts = version.parts(TRUTH, REPORT, KEPT, COMMIT)
         if parts and not _is_unexpired(version, unexpired):
             due += parts
-    return _delete_all(due)
+    return files.for_each_despite_errors(_delete, due)
 
 
 def delete_unneeded_noisy_counts(settings: Settings) -> None:
-    _delete_all(_unneeded_noisy_counts(settings, _list_versions(settings)))
+    files.for_each_despite_errors(
+        _delete, _unneeded_noisy_counts(settings, _list_versions(settings))
+    )
 
 
 def _list_versions(settings: Settings) -> list[_ListedVersion]:
@@ -196,19 +198,10 @@ def _due_elsewhere(settings: Settings, now: datetime) -> Iterator[Location]:
                 yield settings.paths.private / f"{folder}/{entry.name}"
 
 
-def _delete_all(due: Iterable[Location]) -> int:
-    """Goes on past a refusal, and raises it at the end."""
-    locations, errors = dict.fromkeys(due), []
-    for location in locations:
-        try:
-            if location.name == COMMIT:  # It stays, empty, so that nobody commits that draw again.
-                files.replace(location, b"")
-                continue
-            if location.name == KEPT:  # This file first, as it says that the others are there.
-                files.delete(location.parent / KEPT_PAGES)
-            files.delete(location)
-        except OSError as error:
-            errors.append(error)
-    if errors:
-        raise errors[0]
-    return len(locations)
+def _delete(location: Location) -> None:
+    if location.name == COMMIT:  # It stays, empty, so that nobody commits that draw again.
+        files.replace(location, b"")
+        return
+    if location.name == KEPT:  # This file first, as it says that the others are there.
+        files.delete(location.parent / KEPT_PAGES)
+    files.delete(location)

@@ -23,9 +23,7 @@ class RollupState:
         }
         self.kept = [day for day, draw in self.published.items() if draw.has_noisy_counts]
         unchanged = {
-            day
-            for day, draw in self.published.items()
-            if day in summed and draw.sha256.startswith(summed[day])
+            day for day, draw in self.published.items() if summed.get(day) in draw.references
         }
         self.changed = sorted({*summed, *self.kept} - unchanged)
         """Redrawn since the last version, or published since then with their noisy counts."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from typing import Literal
 
 from dp_pageviews.dataset.metadata import Metadata
@@ -27,9 +27,13 @@ Outcome = Literal["passed", "warning", "failed"]
 class Verdict(Stored):
     """What the gate said of these bytes. Names only: the figures are in the report."""
 
+    format_version: int = 2
     sha256: str
     checked_at: datetime
     checks: dict[str, Outcome]
+    # Version 1 ends here.
+    checks_outside_delta: tuple[str, ...] = ()
+    """The operator's own `fail` bounds, in this validation or in any earlier one."""
 
     def named(self, outcome: Outcome) -> list[str]:
         return [name for name, found in self.checks.items() if found == outcome]
@@ -113,8 +117,12 @@ class Version(VersionFolder, ABC):
 
     @property
     @abstractmethod
-    def draws(self) -> dict[date, str]:
-        """The checksum of each draw whose noise it shows."""
+    def id(self) -> str:
+        """The name under which it is claimed. It never depends on the counts."""
+
+    @abstractmethod
+    def is_named_by(self, checksum: str) -> bool:
+        """Whether a file with this checksum must be this version's, and no other's."""
 
     @abstractmethod
     def metadata(self) -> Metadata | RollupMetadata: ...
@@ -145,11 +153,20 @@ class Rollup(Version):
         return self.stored_metadata.sha256
 
     @property
-    def draws(self) -> dict[date, str]:
-        return {day.day: day.sha256 for day in self.stored_metadata.days}
+    def id(self) -> str:
+        """Sums of the same draws are the same sums."""
+        draws = [day.draw_id or day.sha256 for day in self.stored_metadata.days]
+        return id_from(f"{self.period.key} {self.number} {' '.join(draws)}")
+
+    def is_named_by(self, checksum: str) -> bool:
+        return checksum == self.sha256
 
     def metadata(self) -> RollupMetadata:
         return self.stored_metadata
+
+
+def id_from(text: str) -> str:
+    return sha256(text.encode())[:32]
 
 
 def read_unchanged(path: Location, checksum: str) -> bytes:

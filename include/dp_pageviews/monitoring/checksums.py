@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
+from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
 from dp_pageviews.monitoring.scan import ScannedFacts
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_id, key_in
 from dp_pageviews.policy.value import Value
-from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256

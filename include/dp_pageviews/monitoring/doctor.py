@@ -114,7 +114,13 @@ def _private(settings: Settings) -> str:
     require_create_once(settings)
     if not supports_create_once(private_folder(settings, "probes")):
         raise PipelineError(f"{settings.paths.private} cannot create a file only if it is absent.")
-    if files.keeps_versions(settings.paths.private):
+    keeps_versions = files.keeps_versions(settings.paths.private)
+    if keeps_versions is None:
+        raise _Note(
+            f"{settings.paths.private} can be written, but does not say whether it keeps deleted "
+            "files. Check yourself that versioning and soft delete are off."
+        )
+    if keeps_versions:
         raise _Note(
             f"{settings.paths.private} keeps deleted files, so true counts stay too long. Add a "
             "lifecycle rule that expires noncurrent versions, and turn soft delete off."

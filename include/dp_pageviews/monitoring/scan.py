@@ -5,6 +5,7 @@ again only what has changed. No decision about a draw or a roll-up ever reads th
 """
 
 import hashlib
+import json
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +16,7 @@ from typing import TypeVar
 
 from pydantic import Field
 
+from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
@@ -30,10 +32,10 @@ from dp_pageviews.monitoring.activity import (
 )
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince, input_has_changed
 from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_id, key_in, key_with_id
-from dp_pageviews.publishing.dataset_folder import DatasetFolder, published_tsv
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import Stored
 
@@ -68,6 +70,7 @@ class ScannedFacts(Facts):
 
 
 class StatusCache(Stored):
+    format_version: int = 2
     listed_at: datetime = _NEVER
     facts: dict[str, ScannedFacts] = Field(default_factory=dict)
     touches: dict[str, str] = Field(default_factory=dict)
@@ -79,14 +82,8 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     ledger = Ledger(settings, read_only=read_only)
     private = settings.paths.private
     now = datetime.now(UTC)
-    cache = StatusCache()
-    with suppress(InputError):
-        cache = StatusCache.load(private / _CACHE) or cache
-    cached = {
-        key: facts
-        for text, facts in cache.facts.items()
-        if (key := key_with_id(text)) and (facts.limits or not facts.rates)  # 0.2 kept no limits.
-    }
+    cache = _load_cache(private / _CACHE)
+    cached = {key: facts for text, facts in cache.facts.items() if (key := key_with_id(text))}
     touched = files.walk(private / TOUCHED)
     is_fresh = len(cached) > _FEW_KEYS and now - cache.listed_at < _TRUSTED_FOR
     if read_only and is_fresh and files.is_slow(private):
@@ -100,12 +97,28 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
         if not read_only and (found or cached) and files.is_there(private):
             facts = {key_id(k): f for k, f in found.items()}
             touches = {f.name: f.stamp for f in touched}
-            cache = StatusCache(listed_at=now, facts=facts, touches=touches)
-            files.replace(private / _CACHE, cache.model_dump_json(exclude_defaults=True).encode())
+            _save_cache(private / _CACHE, StatusCache(listed_at=now, facts=facts, touches=touches))
             old = [file for file in touched if file.modified < (now - _TOUCH_KEPT_FOR).timestamp()]
             for file in old[:_FEW_KEYS]:
                 files.delete(private / f"{TOUCHED}/{file.name}")
     return found
+
+
+def _load_cache(file: Location) -> StatusCache:
+    """A cache that is damaged, or that an earlier version wrote, is made again."""
+    empty = StatusCache()
+    with suppress(InputError):
+        cache = StatusCache.load(file)
+        names_format = cache is not None and "format_version" in cache.model_fields_set
+        if cache and names_format and cache.format_version == empty.format_version:
+            return cache
+    return empty
+
+
+def _save_cache(file: Location, cache: StatusCache) -> None:
+    document = cache.model_dump(mode="json", exclude_defaults=True)
+    document["format_version"] = cache.format_version
+    files.replace(file, json.dumps(document, separators=(",", ":")).encode())
 
 
 def _scan_all(

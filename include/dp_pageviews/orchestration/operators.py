@@ -54,6 +54,11 @@ class StepOperator(BaseOperator):
 class SparkJobOperator(SparkSubmitOperator):
     """Hands a job to spark-submit, through the connection that the settings name."""
 
+    def on_kill(self) -> None:
+        """Provider 6 would stop a YARN application through a REST API that may not be set up."""
+        if self._hook:
+            self._hook.on_kill()
+
     def submit(self, job: Job, context: Context) -> None:
         self.configure(job)
         try:
@@ -74,6 +79,8 @@ class SparkJobOperator(SparkSubmitOperator):
     def configure(self, job: Job) -> None:
         settings, python = job.settings, job.settings.airflow.job_python
         self._conn_id = settings.airflow.spark_connection
+        # Provider 6 would reconnect to the job on a retry. A new job is as safe, and is simpler.
+        self.durable = False
         try:  # Without one, the provider would submit to YARN.
             connection = Connection.get(self._conn_id)
         except AirflowNotFoundException:

@@ -1,17 +1,26 @@
 """What a day's draws guarantee together. Costs add up only in one unit, and only of one kind."""
 
 import math
+import secrets
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Self
+from typing import Annotated, Self
 
 from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, StoredUnit, exact, unit_of
-from dp_pageviews.policy.value import Value
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 DELTA = 1e-7
 GATE_CHANCE = 1e-12
 """The most often that true counts make the gate refuse an honest draw, or a roll-up of it."""
 _DECIMALS = 10**9
+
+DrawId = Annotated[str | None, OMITTED_IF_EMPTY]
+"""None in what was stored before version 0.4."""
+
+
+def new_draw_id() -> str:
+    """It says nothing about the counts. Two draws with equal files still have different ids."""
+    return secrets.token_hex(16)
 
 
 class Cost(Value):
@@ -24,9 +33,10 @@ class Cost(Value):
     assumed: bool = False
     """The draw's record is lost, and this is the most that it is likely to have cost."""
     unit: StoredUnit = "device"
+    draw_id: DrawId = None
 
     @classmethod
-    def of(cls, mechanism: Mechanism, draw: int) -> Self:
+    def of(cls, mechanism: Mechanism, draw: int, draw_id: str | None = None) -> Self:
         budget = mechanism.budget.rho or mechanism.budget.epsilon
         bound = mechanism.contribution_bound
         return cls(
@@ -35,6 +45,7 @@ class Cost(Value):
             contribution_bound=bound,
             budget=budget,
             unit=mechanism.unit,
+            draw_id=draw_id,
         )
 
     def restated(self, bound: int) -> Fraction:

@@ -29,8 +29,13 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
     for noise, bound in units_of(costs).items():
         of_kind = [cost for cost in costs if cost.noise == noise]
         budget = total_of(of_kind)
-        variances = [cost.contribution_bound / (2 * cost.budget) for cost in of_kind]
-        epsilon, delta = _with_gate(variances, bound) if budget.rho else (budget.epsilon, 0)
+        if noise == "discrete_gaussian":
+            variances = [cost.contribution_bound / (2 * cost.budget) for cost in of_kind]
+            epsilon = tight_epsilon(variances, bound, DELTA - _GATE_SHARE)
+            delta = _with_gate(epsilon, len(of_kind), _GATE_SHARE)
+        else:  # The noise alone has δ=0, so the gate may have all of DELTA.
+            epsilon = budget.epsilon
+            delta = _with_gate(epsilon, len(of_kind), DELTA)
         guarantees.append(
             Guarantee(
                 draws=tuple(cost.draw for cost in of_kind),
@@ -45,14 +50,13 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
     return tuple(guarantees)
 
 
-def _with_gate(variances: Sequence[float], k: int) -> tuple[float, float]:
-    """A gate that refuses with chance β on any valid input adds (1 + e^ε)β to δ.
+def _with_gate(epsilon: float, draws: int, gate_share: float) -> float:
+    """A gate that refuses with chance β on any valid input adds (1 + e^ε)β to δ, for each draw.
 
-    That fits in the gate's share of DELTA up to an ε of about 5.7. Beyond that, δ is raised.
+    If that does not fit in the gate's share of DELTA, δ is raised.
     """
-    epsilon = tight_epsilon(variances, k, DELTA - _GATE_SHARE)
-    gate = (1 + math.exp(min(epsilon, 50))) * GATE_CHANCE * len(variances)
-    return epsilon, DELTA if gate <= _GATE_SHARE else min(1, DELTA + gate)
+    gate = (1 + math.exp(min(epsilon, 50))) * GATE_CHANCE * draws
+    return DELTA if gate <= gate_share else min(1, DELTA + gate)
 
 
 def tight_epsilon(variances: Sequence[float], k: int, delta: float = DELTA) -> float:

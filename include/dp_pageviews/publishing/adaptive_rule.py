@@ -7,10 +7,10 @@ from datetime import timedelta
 import pandas as pd
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import PER_MILLION, AdaptiveRule
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.stored import sha256
 

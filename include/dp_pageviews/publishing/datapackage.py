@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from dp_pageviews.dataset.columns import Column
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import sha256

@@ -9,11 +9,11 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata, Spread
 from dp_pageviews.dataset.noise_distribution import distribution_of
+from dp_pageviews.lifecycle.totals import guarantee_fields
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.privacy.sampler import noise_of
-from dp_pageviews.publishing.guarantees import guarantee_fields
 from dp_pageviews.storage.stored import sha256
 
 
@@ -44,6 +44,7 @@ def day_files(
         keyed_on="page_title" if plan.by_title else "page_id",
         budget=mechanism.budget,
         draw=costs[-1].draw,
+        draw_id=costs[-1].draw_id,
         threshold=mechanism.tiers[0].threshold,
         interval_95=spread[mechanism.tiers[0].name].interval_95,
         columns=tuple(column.name for column in columns_of(plan.era)),

@@ -7,9 +7,11 @@ from typing import Any
 
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of, count_meaning, rollup_columns
+from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.pages import render
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of
@@ -23,8 +25,6 @@ from dp_pageviews.publishing.datapackage import (
     schema_of,
     span_of,
 )
-from dp_pageviews.publishing.dataset_folder import CHECKSUMS, DatasetFolder, checksum_lines
-from dp_pageviews.publishing.guarantees import restated
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
@@ -39,6 +39,9 @@ def index_entry(settings: Settings, metadata: Metadata | RollupMetadata) -> Inde
         name, notes = str(metadata.day), _day_notes(settings, metadata)
     else:
         name, notes = metadata.period, _rollup_notes(metadata)
+    if metadata.checks_outside_delta:
+        checks = ", ".join(metadata.checks_outside_delta)
+        notes.append(f"checked against the publisher's own bounds ({checks}), outside δ")
     if metadata.synthetic:
         notes.append("synthetic")
     return IndexEntry(name, metadata.sha256, metadata.bytes, metadata.rows, "; ".join(notes))
@@ -124,7 +127,7 @@ def _day_notes(settings: Settings, metadata: Metadata) -> list[str]:
     notes = [f"{metadata.budget}, ±{metadata.interval_95}, threshold {threshold}"]
     if metadata.from_hourly_table:
         notes.append("made from the hourly table with the historical mechanism")
-    if metadata.draw > 1:
+    if metadata.draw > 1 or len(metadata.costs) > 1:
         true = restated(metadata, Ledger(settings))
         totals = " and, apart, ".join(f"{g.budget} for {g.protects}" for g in true.guarantees)
         notes.append(f"draw {metadata.draw}, in all {totals}")

@@ -10,13 +10,13 @@ from datetime import datetime
 from functools import partial
 from typing import TypeVar
 
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import PipelineError
+from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_in
-from dp_pageviews.publishing.claims import History
 from dp_pageviews.publishing.datapackage import Listing, entries_in, minute_of
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.publishing.index_contents import (
     INDEX,
     INDEX_FILES,

@@ -4,18 +4,22 @@ from collections.abc import Sequence
 from datetime import UTC, date, datetime
 
 from dp_pageviews.dataset import parquet
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.countries import allowed_countries
 from dp_pageviews.ledger.draws import Draw, Ledger
-from dp_pageviews.ledger.spending import uncounted
-from dp_pageviews.ledger.versions import Receipt, Version, last_published
+from dp_pageviews.ledger.versions import Receipt, Rollup, Version, last_published
+from dp_pageviews.lifecycle.claims import Claim, History, refuse_unclaimed
+from dp_pageviews.lifecycle.totals import guarantee_fields, restated
+from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.periods import Period, ReleaseKey
-from dp_pageviews.publishing.claims import Claim, History, refuse_unclaimed
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
-from dp_pageviews.publishing.guarantees import metadata_to_publish, restated
+from dp_pageviews.publishing.datapackage import DATAPACKAGE
+from dp_pageviews.publishing.index_contents import INDEX
 from dp_pageviews.publishing.indexes import update_indexes
+from dp_pageviews.publishing.stated_metadata import metadata_to_publish
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 from dp_pageviews.storage.locks import lock
 from dp_pageviews.storage.stored import sha256
 
@@ -39,39 +43,56 @@ def publish_version(settings: Settings, version: Version, versions: Sequence[Ver
         raise ValidationError(f"{key} failed validation: {', '.join(verdict.named('failed'))}.")
 
     folder, ledger = DatasetFolder.of(settings, key), Ledger(settings)
+    versions = [each for each in versions if each.number <= version.number]
     with lock(settings, "publish"):
         # Read before the history. If they are all there, another home's redraw cannot be undone.
         found = {kind: folder.read(f"{key}.{kind}") for kind in ("tsv", "json", "parquet")}
+        public = folder.metadata(key)
         history, is_new = History(settings, key), found["tsv"] != counts
         _refuse_to_replace(folder, version, versions, history)
         if is_new:
             _refuse_protected_countries(ledger, version)
-        if isinstance(version, Draw):
-            described = metadata_to_publish(
-                version, ledger, is_public=version.is_published or not is_new
-            )
-            claim = Claim(sha256=version.sha256, costs=restated(version.metadata(), ledger).costs)
-        else:
-            described, claim = metadata.to_bytes(), Claim(sha256=version.sha256)
 
         # Every draw behind the counts must be claimed here. A day claims its own draw now.
-        refuse_unclaimed(
-            settings, key, {day: sha for day, sha in version.draws.items() if day != key}
-        )
-        if not history.claim(claim):
+        costs: tuple[Cost, ...] = ()
+        if isinstance(version, Rollup):
+            refuse_unclaimed(settings, version.key, version.metadata().days)
+        elif isinstance(version, Draw):
+            costs = restated(version.metadata(), ledger).costs
+        is_public = version.is_published or (not is_new and bool(history.names_of(version)))
+        described = metadata_to_publish(ledger, version, versions, public, is_public=is_public)
+        if not history.claim(Claim(id=version.id, costs=costs), version):
             raise _from_another_draw(folder, key)
 
         contents = {"tsv": counts, "json": described, "parquet": parquet.encode(counts, metadata)}
-        if history.published - {version.sha256}:  # A redraw's total is published before its counts.
+        if isinstance(version, Draw) and version.number > 1:
+            _raise_stated_total(settings, version, public, costs, history)
+        if version.number > 1:  # A redraw's total is published before its counts.
             contents = {"json": described} | contents
         for kind, content in contents.items():
             if found[kind] != content:
                 folder.write(f"{key}.{kind}", content)
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
-        update_indexes(settings, key, metadata, history, receipt.published_at)
+        stated = type(metadata).from_bytes(described, version.metadata_file)
+        update_indexes(settings, key, stated, history, receipt.published_at)
         if not version.is_published:
             receipt.save(version.receipt_file)
     return is_new
+
+
+def _raise_stated_total(
+    settings: Settings, draw: Draw, public: Metadata | None, costs: Sequence[Cost], history: History
+) -> None:
+    """Nothing may give the old total once any of a redraw is shown, even after a crash."""
+    folder = DatasetFolder.of(settings, draw.key)
+    if public is None:  # Then the indexes cannot be corrected yet. They are made again afterwards.
+        if not draw.is_published:
+            files.delete(folder.path / INDEX)
+            files.delete(folder.path / DATAPACKAGE)
+    elif public.draw < draw.number:
+        raised = public.updated(**guarantee_fields(costs))
+        folder.write(f"{draw.key}.json", raised.to_bytes())
+        update_indexes(settings, draw.key, raised, history)
 
 
 def complete_unrecorded(settings: Settings, day: date) -> None:
@@ -89,10 +110,7 @@ def _refuse_to_replace(
 ) -> None:
     """The area may hold a version that this ledger knows nothing of."""
     if isinstance(version, Draw):
-        draws = [
-            draw for draw in versions if isinstance(draw, Draw) and draw.number <= version.number
-        ]
-        if uncounted(draws, history.published):
+        if history.uncounted_by([draw for draw in versions if isinstance(draw, Draw)]):
             raise _from_another_draw(folder, version.key)
     elif (public := folder.metadata(version.key)) and public.version > version.number:
         raise ValidationError(

@@ -1,6 +1,6 @@
 """What the gate checks of a day's draw."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from datetime import timedelta
 
@@ -12,7 +12,7 @@ from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.thresholds import cell_thresholds
 from dp_pageviews.quality import checks
-from dp_pageviews.quality.explained import explained_errors
+from dp_pageviews.quality.explained import Errors, explained_errors
 from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.quality.report import Findings, Report
 from dp_pageviews.quality.truth import Truth
@@ -37,6 +37,7 @@ def day_findings(settings: Settings, draw: Draw, released: pd.DataFrame) -> Find
         cells["public_views"] >= metadata.mechanism.ingestion_threshold,
         [*report.checks, *checks.input_checks(truth.tally, settings.input)],
         report.metrics,
+        settings.eras[metadata.method].fail.model_fields_set,
     )
 
 
@@ -51,15 +52,12 @@ def assess(
     tally, cells = truth.tally, compare(released, truth)
     metrics = measure(cells, truth, mechanism)
     totals = released.groupby("country")["count"].sum().to_dict()
-    # An operator's own bound is applied as it is. So is a drop rate that the threshold explains.
-    strict = set(bounds.fail.model_fields_set)
-    if mechanism.tiers[0].threshold > tally.drop_rate_above:
-        strict.add("drop_rate")
+    # Only a bound that the operator wrote may fail a day that its noise explains.
     by_noise = explained_errors(cells, tally, mechanism, rule)
-    explained, no_warning = (
-        {name: errors for name, errors in by_noise.items() if name not in names}
-        for names in (strict, bounds.warn.model_fields_set)
-    )
+    explained = _without(by_noise, bounds.fail.model_fields_set)
+    no_warning = _without(by_noise, bounds.warn.model_fields_set)
+    if mechanism.tiers[0].threshold > tally.drop_rate_above:  # Then it is no fault of the noise.
+        no_warning = _without(no_warning, {"drop_rate"})
     found = [
         *checks.accuracy_checks(metrics, bounds.fail, is_hard=True, explained=explained),
         *checks.accuracy_checks(metrics, bounds.warn, is_hard=False, explained=no_warning),
@@ -73,6 +71,10 @@ def assess(
             checks.expected_spurious_check(released["country"], tally.pages, mechanism, rule, bound)
         )
     return Report(metrics=metrics, checks=tuple(found))
+
+
+def _without(errors: Mapping[str, Errors], names: Set[str]) -> dict[str, Errors]:
+    return {name: each for name, each in errors.items() if name not in names}
 
 
 def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:

@@ -1,10 +1,11 @@
 """The gate: validates the very bytes that would be published, of a day or of a roll-up."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of, rollup_columns
-from dp_pageviews.errors import ValidationError
+from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.countries import allowed_countries
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.versions import Rollup, Verdict
@@ -59,6 +60,15 @@ def validate_version(settings: Settings, version: Draw | Rollup) -> Verdict:
     outcomes = run_suites(suites, str(key), version.report / "data_docs")
     if findings.metrics:
         Report(metrics=findings.metrics, checks=checks).save(report_file(version))
-    verdict = Verdict(sha256=sha256(content), checked_at=datetime.now(UTC), checks=outcomes)
+    own_bounds = set(findings.own_bounds)
+    with suppress(InputError):  # A damaged verdict is replaced.
+        if earlier := version.verdict:
+            own_bounds.update(earlier.checks_outside_delta)
+    verdict = Verdict(
+        sha256=sha256(content),
+        checked_at=datetime.now(UTC),
+        checks=outcomes,
+        checks_outside_delta=tuple(sorted(own_bounds)),
+    )
     verdict.save(version.verdict_file)
     return verdict

@@ -1,6 +1,6 @@
 """A draw's accuracy report, as it is stored in private/."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,6 +106,8 @@ class Findings:
     in_key_space: Any
     checks: Sequence[Check]
     metrics: Metrics | None = None
+    own_bounds: Set[str] = frozenset()
+    """The operator's own `fail` bounds among the checks."""
 
 
 class Report(Stored):

@@ -38,7 +38,9 @@ def rollup_findings(settings: Settings, rollup: Rollup, released: pd.DataFrame) 
         for limits in (bounds.fail, bounds.warn)
         if limits.spurious_rate is not None
     ]
-    return Findings(figure_by_row(metadata.tiers, "thresholds", released), viewed.notna(), found)
+    thresholds = figure_by_row(metadata.tiers, "thresholds", released)
+    own_bounds = bounds.fail.model_fields_set & {"spurious_rate"}
+    return Findings(thresholds, viewed.notna(), found, own_bounds=own_bounds)
 
 
 def _explained(settings: Settings, rollup: Rollup) -> Errors:

@@ -1,5 +1,6 @@
 """Google Cloud Storage and Azure Blob Storage."""
 
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -53,13 +54,13 @@ class BucketStore(RemoteStore):
 
 
 class GcsStore(BucketStore):
-    def keeps_versions(self, path: str) -> bool:
+    def keeps_versions(self, path: str) -> bool | None:
         """Soft delete is on by default, for seven days."""
         with suppress(Exception):  # Asking takes a right of its own.
             bucket = self._fs.call("GET", "b/{}", path.partition("/")[0], json_out=True)
             seconds = bucket.get("softDeletePolicy", {}).get("retentionDurationSeconds", 0)
             return bool(bucket.get("versioning", {}).get("enabled") or int(seconds))
-        return False
+        return None
 
     def _upload_options(self, path: str) -> dict[str, Any]:
         # A public object is otherwise cached for an hour, even from its own publisher.
@@ -104,6 +105,26 @@ class AzureStore(BucketStore):
         ):
             with self._translating_errors(name), suppress(FileNotFoundError):
                 self._fs.rm_file(name)
+
+    def keeps_versions(self, path: str) -> bool | None:
+        """The portal turns soft delete on. Versioning shows only in the reply about a blob."""
+        from fsspec.asyn import sync
+
+        container, _, name = f"{path}/probes/probe-{uuid.uuid4().hex}".partition("/")
+        service = self._fs.service_client
+
+        async def ask() -> bool:
+            async with service.get_blob_client(container, name) as blob:
+                written = await blob.upload_blob(b"")
+                await blob.delete_blob()
+            if written.get("version_id"):
+                return True
+            properties = await service.get_service_properties()
+            return bool(properties["delete_retention_policy"].enabled)
+
+        with suppress(Exception):  # Asking takes a right of its own.
+            return bool(sync(self._fs.loop, ask))
+        return None
 
     def _blobs(self, folder: str, method: str) -> list[tuple[str, Any]]:
         from fsspec.asyn import sync

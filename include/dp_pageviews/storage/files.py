@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -102,14 +102,28 @@ def delete(location: Location) -> None:
     store.delete(path)
 
 
+def for_each_despite_errors(action: Callable[[Location], None], places: Iterable[Location]) -> int:
+    """Goes on past a refusal, and raises the first at the end. Returns the number of places."""
+    distinct = dict.fromkeys(places)
+    errors = []
+    for place in distinct:
+        try:
+            action(place)
+        except OSError as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
+    return len(distinct)
+
+
 def restrict(root: Location, folder: Location) -> None:
     """Keep other users out of a folder below `root`. In a bucket, that is for its policy to do."""
     if isinstance(root, Path) and isinstance(folder, Path):
         restrict_to_owner(root, folder)
 
 
-def keeps_versions(location: Location) -> bool:
-    """Whether what is deleted there is known to stay."""
+def keeps_versions(location: Location) -> bool | None:
+    """Whether what is deleted there stays. None if the store does not say."""
     store, path = _open(location)
     return store.keeps_versions(path)
 

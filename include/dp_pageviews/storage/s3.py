@@ -88,11 +88,11 @@ class S3Store(RemoteStore):
             with self._translating_errors(each):
                 self._call("delete_object", each)
 
-    def keeps_versions(self, path: str) -> bool:
+    def keeps_versions(self, path: str) -> bool | None:
         with suppress(OSError):  # Asking takes a right of its own.
             reply = self._fs.call_s3("get_bucket_versioning", Bucket=path.partition("/")[0])
             return bool(reply.get("Status") == "Enabled")
-        return False
+        return None
 
     def _put(self, path: str, content: bytes, **condition: str) -> None:
         """In one request: the parts of an upload that was cut short would stay in the bucket."""

@@ -57,8 +57,8 @@ class Store(ABC):
     def delete(self, path: str) -> None:
         """A file, or a folder with all that is in it. There need not be either."""
 
-    def keeps_versions(self, path: str) -> bool:
-        """Whether what is deleted there is known to stay."""
+    def keeps_versions(self, path: str) -> bool | None:
+        """Whether what is deleted there stays. None if the store does not say."""
         return False
 
     @contextmanager

@@ -28,6 +28,11 @@ class Stored(Value):
             raise ValueError("unknown version")
         return version
 
+    def updated(self, **changes: object) -> Self:
+        """A changed copy, in the latest format, since an earlier one may lack the changed keys."""
+        latest = type(self).model_fields["format_version"].default
+        return self.model_copy(update={"format_version": latest, **changes})
+
     def to_bytes(self) -> bytes:
         return self.model_dump_json(indent=1).encode() + b"\n"
 

@@ -1,7 +1,7 @@
 """Choosing k and τ for a site.
 
-For each k, τ comes from public facts alone: the number of pages and of countries. A loaded day then
-shows which k would publish most views.
+For each k, τ comes from public facts alone: the number of pages and of countries. So does the
+usual k. On request, a loaded day shows which k would publish most views.
 """
 
 import io
@@ -27,6 +27,7 @@ from dp_pageviews.tuning.histogram import Histogram
 KS = (1, 2, 3, 5, 10, 20)
 USUAL_K = 3  # Most visits are this short.
 FALSE_ROWS = 0.1  # A day, from noise alone.
+_NO_VIEWS = pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": []})
 
 
 @dataclass(frozen=True)
@@ -43,49 +44,61 @@ def threshold_for(noise: NoiseDistribution, cells: int) -> int:
     return int(thresholds[np.argmax(cells * noise.at_least(thresholds) <= FALSE_ROWS)])
 
 
-def site_choices(
-    settings: Settings, site: SiteSettings, plan: Plan, rho: float, bounds: Bounds
-) -> tuple[Choice, list[Choice]]:
-    """The choice from public facts, and one for each k that the loaded day can show.
+def public_choice(settings: Settings, site: SiteSettings, plan: Plan, rho: float) -> Choice:
+    """It reads the public list of pages, and no view."""
+    # The client filter has its own k, which the logs cannot change.
+    k = plan.mechanism.contribution_bound if site.flag_header else USUAL_K
+    pages = len(read_page_list(settings, site).ids)
+    return _choice(plan, rho, k, pages, _NO_VIEWS, None)
 
-    With a bound on the spurious rate, τ is the least that keeps it on the loaded day.
-    """
+
+def choices_on_loaded_day(
+    settings: Settings, site: SiteSettings, plan: Plan, rho: float, bounds: Bounds
+) -> list[Choice]:
+    """One for each k that the day can show."""
     pages, countries = read_page_list(settings, site).ids, plan.mechanism.tiers[0].countries
     views = _loaded_views(settings, plan.day)
     views = views[views["country"].isin(countries) & views["page_id"].isin(pages)]
+    if views.empty:
+        return []
+    if site.flag_header:
+        flagged = {plan.mechanism.contribution_bound: views}
+    else:
+        numbers = views["number"].to_numpy()
+        flagged = {k: views.assign(flag=flags_by_visitor(numbers, k)) for k in KS}
+    return [
+        _choice(plan, rho, k, len(pages), rows, bounds.spurious_rate) for k, rows in flagged.items()
+    ]
 
-    def choice(k: int, most_spurious: float | None = None) -> Choice:
-        flags = (
-            views["flag"] if site.flag_header else flags_by_visitor(views["number"].to_numpy(), k)
-        )
-        cells = (
-            views.assign(flag=flags)
-            .groupby(["page_id", "country"], as_index=False)
-            .agg(views=("flag", "sum"), all_views=("flag", "size"))
-            .assign(reach=0, cells=1)
-            .astype({"views": "int64", "all_views": "int64"})
-        )
-        forecast = Forecast(
-            Histogram(cells, cells, {0: len(pages)}, countries), plan.parameters.drop_rate_above
-        )
-        noise = noise_with(plan.mechanism, rho, k)
-        tau = threshold_for(noise, len(pages) * len(countries))
-        taus = [tau] if most_spurious is None else range(tau // 2, 2 * tau)
-        for expected in (next(forecast.for_each_t(noise, rho, each)) for each in taus):
-            if expected.all_views["spurious_rate"] <= (most_spurious or 0):
+
+def _choice(
+    plan: Plan, rho: float, k: int, pages: int, views: pd.DataFrame, most_spurious: float | None
+) -> Choice:
+    """With a bound on the spurious rate, τ is the least that keeps it on these views."""
+    countries = plan.mechanism.tiers[0].countries
+    cells = (
+        views.groupby(["page_id", "country"], as_index=False)
+        .agg(views=("flag", "sum"), all_views=("flag", "size"))
+        .assign(reach=0, cells=1)
+        .astype({"views": "int64", "all_views": "int64"})
+    )
+    histogram = Histogram(cells, cells, {0: pages}, countries)
+    forecast = Forecast(histogram, plan.parameters.drop_rate_above)
+    noise = noise_with(plan.mechanism, rho, k)
+    tau = threshold_for(noise, pages * len(countries))
+    expected = next(forecast.for_each_t(noise, rho, tau))
+    if most_spurious is not None:
+        for candidate in range(tau // 2, 2 * tau):
+            expected = next(forecast.for_each_t(noise, rho, candidate))
+            if expected.all_views["spurious_rate"] <= most_spurious:
                 break
-        published = cells["views"] @ noise.at_least(expected.tau - cells["views"])
-        return Choice(k, expected, float(published), float(flags.sum() / max(1, len(views))))
-
-    # The client filter has its own k, which the logs cannot change.
-    ks = [plan.mechanism.contribution_bound] if site.flag_header else KS
-    from_data = [choice(k, bounds.spurious_rate) for k in ks] if len(views) else []
-    return choice(ks[0] if site.flag_header else USUAL_K), from_data
+    published = cells["views"] @ noise.at_least(expected.tau - cells["views"])
+    return Choice(k, expected, float(published), float(views["flag"].sum() / max(1, len(views))))
 
 
 def _loaded_views(settings: Settings, day: date) -> pd.DataFrame:
     if (content := files.read(loaded_file(settings, day))) is None:
-        return pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": []})
+        return _NO_VIEWS
     table = pq.ParquetFile(io.BytesIO(content)).read(
         ["page_id", "geocoded_data", "x_analytics_map", "page_number"]
     )

@@ -1,5 +1,6 @@
 """Choosing from the grid, and writing the report."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -19,7 +20,14 @@ from dp_pageviews.tuning.contribution import effect_of_k
 from dp_pageviews.tuning.expected import Expected
 from dp_pageviews.tuning.grid import evaluate_grid
 from dp_pageviews.tuning.page import tuning_page
-from dp_pageviews.tuning.site import site_choices
+from dp_pageviews.tuning.site import Choice, choices_on_loaded_day, public_choice
+
+log = logging.getLogger(__name__)
+
+_OUTSIDE_THE_GUARANTEE = (
+    "This advice depends on true counts. Settings are published, so using it is outside the "
+    "guarantee."
+)
 
 
 @dataclass(frozen=True)
@@ -32,9 +40,18 @@ class Tuning:
 
 
 def tune_day(
-    settings: Settings, day: date, limits: Mapping[str, float], max_budget: float | None = None
+    settings: Settings,
+    day: date,
+    limits: Mapping[str, float],
+    max_budget: float | None = None,
+    *,
+    from_logs: bool = False,
 ) -> Tuning:
-    """Bounds not in `limits` are the era's warning bounds or, failing those, its hard ones."""
+    """Find the settings that publish most. It draws no noise.
+
+    Bounds not in `limits` are the era's warning bounds or, failing those, its hard ones. A site's
+    advice comes from public facts alone, unless `from_logs` is set.
+    """
     plan = plan_for(settings, day)
     mechanism = plan.mechanism
     paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
@@ -44,8 +61,14 @@ def tune_day(
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
     if settings.site:
-        return _tune_site(settings, settings.site, plan, Bounds.model_validate(limits), budget)
+        if from_logs:
+            bounds = Bounds.model_validate(limits)
+            return _tune_site_on_logs(settings, settings.site, plan, bounds, budget)
+        if limits:
+            log.warning("Bounds on accuracy need true counts, so they apply only with --from-logs.")
+        return _tune_site_on_public_facts(settings, settings.site, plan, budget)
 
+    log.warning(_OUTSIDE_THE_GUARANTEE)
     with spark_if_needed(settings, plan.table):
         grid = evaluate_grid(settings, plan, paper, [budget])
         is_synthetic = list_day(settings, plan.table, day).is_synthetic
@@ -68,28 +91,45 @@ def tune_day(
     return Tuning(grid, best, advice, _saved(settings, day, page))
 
 
-def _tune_site(
+def _tune_site_on_public_facts(
+    settings: Settings, site: SiteSettings, plan: Plan, rho: float
+) -> Tuning:
+    choice = public_choice(settings, site, plan, rho)
+    reason = "From public facts alone: the numbers of listed pages and of countries."
+    return _site_tuning(settings, plan, choice, reason, [])
+
+
+def _tune_site_on_logs(
     settings: Settings, site: SiteSettings, plan: Plan, bounds: Bounds, rho: float
 ) -> Tuning:
-    load_from_site_logs(settings, site, plan.day)
-    public, choices = site_choices(settings, site, plan, rho, bounds)
+    log.warning(_OUTSIDE_THE_GUARANTEE)
+    with spark_if_needed(settings, plan.table):
+        load_from_site_logs(settings, site, plan.day)
+        choices = choices_on_loaded_day(settings, site, plan, rho, bounds)
+    public = public_choice(settings, site, plan, rho)
     # A k that publishes less than a view a day shows nothing, and the public choice stands.
     fitting = [c for c in choices if c.published_views >= 1 and c.expected.meets(bounds)]
-    best = max(fitting, key=lambda choice: choice.published_views, default=public)
+    if not fitting:
+        reason = "No k publishes views of this day within the bounds, so this is the usual k."
+        return _site_tuning(settings, plan, public, reason, choices)
+    best = max(fitting, key=lambda choice: choice.published_views)
     reason = (
-        "No k publishes views of this day within the bounds, so these come from public facts alone."
-        if best is public
-        else f"Most views published. From public facts alone, choose k={public.k} and "
-        f"τ={public.expected.tau}."
+        "Most views published, by true counts. From public facts alone, choose "
+        f"k={public.k} and τ={public.expected.tau}."
     )
+    return _site_tuning(settings, plan, best, reason, choices)
+
+
+def _site_tuning(
+    settings: Settings, plan: Plan, best: Choice, reason: str, choices: list[Choice]
+) -> Tuning:
     advice = (
         f"# {reason}\n[eras.current]\nclient_max_pages = {best.k}\n"
-        f"release_threshold = {best.expected.tau}\nrho = {rho}"
+        f"release_threshold = {best.expected.tau}\nrho = {best.expected.budget}"
     )
     page = render("site_tuning.html", day=plan.day, advice=advice, choices=choices)
-    return Tuning(
-        [c.expected for c in choices], best.expected, advice, _saved(settings, plan.day, page)
-    )
+    grid = [choice.expected for choice in choices]
+    return Tuning(grid, best.expected, advice, _saved(settings, plan.day, page))
 
 
 def _saved(settings: Settings, day: date, page: str) -> Location:

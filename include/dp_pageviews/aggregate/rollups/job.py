@@ -20,7 +20,7 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import rollup_columns
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.noise_distribution import figure_by_row
-from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.versions import COUNTS, DAILY_COUNTS, METADATA, Rollup
@@ -169,10 +169,7 @@ def _describe(
         first_day=period.first_day,
         last_day=period.last_day,
         version=plan.version,
-        days=tuple(
-            SummedDay(day=day, draw=metadata.draw, sha256=metadata.sha256, method=metadata.method)
-            for day, metadata in described.items()
-        ),
+        days=tuple(draw.as_summed() for draw in plan.draws.values()),
         missing_days=tuple(day for day in period.days if day not in described),
         rows_of_version=(earlier.rows_of_version or earlier.version) if earlier else None,
         synthetic=any(metadata.synthetic for metadata in described.values()),

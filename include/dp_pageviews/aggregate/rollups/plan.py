@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.aggregate.rollups.thresholds import DayNoise, sum_tier
+from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.errors import InputError, WaitingError
 from dp_pageviews.ledger.countries import allowed_countries
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.rollup_state import RollupState, read_rollup_states
 from dp_pageviews.ledger.versions import Rollup
+from dp_pageviews.lifecycle.claims import refuse_unclaimed
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.privacy.sampler import noise_of
-from dp_pageviews.publishing.claims import refuse_unclaimed
-from dp_pageviews.publishing.dataset_folder import published_tsv
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
@@ -54,7 +54,7 @@ def plan_rollup(settings: Settings, period: Period, *, allow_gaps: bool) -> Roll
         for draw in ledger.draws(day)
         if draw.number == state.published[day].number
     }
-    refuse_unclaimed(settings, period, {day: draw.sha256 for day, draw in draws.items()})
+    refuse_unclaimed(settings, period, [draw.as_summed() for draw in draws.values()])
     number, earlier = last.number + 1 if last else 1, last if state.reused else None
     return RollupPlan(
         period, number, draws, state.kept, earlier, _tiers(settings, period, [*draws.values()])

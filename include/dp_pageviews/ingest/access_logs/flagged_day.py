@@ -1,4 +1,8 @@
-"""Flagging one day's views, and storing them without anything that tells visitors apart."""
+"""Flagging one day's views, and storing them without addresses, user agents or times.
+
+The stored day is still private. Each view keeps its place among its visitor's pages, so the only
+visitor from a country can be followed from page to page.
+"""
 
 import hashlib
 import logging

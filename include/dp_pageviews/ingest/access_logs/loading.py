@@ -1,6 +1,5 @@
 """Loading the days that access logs cover. A day is loaded at once, and is never added to."""
 
-import dataclasses
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,12 +15,11 @@ from dp_pageviews.ingest.access_logs.views import ViewCollector
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.inputs.site.coverage import awaited_lines, missing_lines, servers_behind
-from dp_pageviews.inputs.site.loaded_day import loaded_day, loaded_file
+from dp_pageviews.inputs.site.loaded_day import LoadedDay, loaded_day, loaded_file
 from dp_pageviews.inputs.site.log_files import LogFile, find_logs
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.sitemaps import read_page_list
-from dp_pageviews.ledger.client_bound import with_k_of_at_least
-from dp_pageviews.plan import Plan
+from dp_pageviews.lifecycle.bound import note_cookie_k
 from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.storage import files
@@ -121,7 +119,12 @@ def _load(
         for _, file in list_day(settings, CURRENT.table, day).data:
             if file.location != loaded_file(settings, day):
                 raise InputError(f"{file} did not come from access logs. Remove it.")
-        if replace or (held := loaded_day(settings, day)) is None:
+        held = _held_day(settings, day, replace=replace)
+        if held and held.unit == "device":  # Version 0.3 made no note.
+            note_cookie_k(settings, day, held.max_pages)
+        if site.unit == "device" and (replace or held is None):
+            note_cookie_k(settings, day, flagged.about.max_pages)
+        if replace or held is None:
             store(settings, site, flagged)
         else:
             outcome = "already held" if held == flagged.about else "kept"
@@ -132,18 +135,10 @@ def _load(
     return outcome
 
 
-def as_loaded(settings: Settings, plan: Plan) -> Plan:
-    """A site's day is drawn for the unit and the k that its views were flagged with."""
-    if (loaded := loaded_day(settings, plan.day)) is None:
-        return plan
-    if loaded.max_pages > plan.mechanism.contribution_bound:
-        log.warning(
-            "%s: its views were flagged with k=%d, so it is drawn with that k and a higher "
-            "threshold. To use client_max_pages, load the day again with `ingest --replace`.",
-            plan.day,
-            loaded.max_pages,
-        )
-    plan = dataclasses.replace(
-        plan, mechanism=plan.mechanism.model_copy(update={"unit": loaded.unit})
-    )
-    return with_k_of_at_least(plan, loaded.max_pages)
+def _held_day(settings: Settings, day: date, *, replace: bool) -> LoadedDay | None:
+    try:
+        return loaded_day(settings, day)
+    except InputError:
+        if replace:  # A damaged file may be replaced.
+            return None
+        raise

@@ -44,6 +44,8 @@ def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int,
         try:
             table = DeltaTable(copy)
             _refuse_unsupported(root, table.protocol(), table.metadata())
+            if not table.file_uris():  # deltalake 1.2 would crash on the next line.
+                return []
             added = pa.table(table.get_add_actions(flatten=True))
         except PipelineError:
             raise

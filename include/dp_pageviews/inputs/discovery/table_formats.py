@@ -18,6 +18,7 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
 
 DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
+# In order of authority. A table that was converted to Delta keeps its old log, which is outdated.
 _NAMES = {
     DELTA_LOG: "a Delta table",
     STREAM_LOG: "a streaming sink",
@@ -44,7 +45,7 @@ class TableFormat:
 def format_of(folder: Location) -> TableFormat | None:
     """The folder may be the table's, one of its partitions, or Iceberg's data/."""
     names = files.names(folder)
-    for marker in _NAMES.keys() & names:
+    for marker in (marker for marker in _NAMES if marker in names):
         if marker != "metadata" or any(".metadata.json" in n for n in files.names(folder / marker)):
             return TableFormat(marker, folder)
     if "=" in folder.name or folder.name == "data":

@@ -43,12 +43,12 @@ def loaded_day(settings: Settings, day: date) -> LoadedDay | None:
 
 def expire_loaded_days(settings: Settings, now: datetime) -> int:
     """Deletes days after input.retention_days, but not within input.grace_days of their load."""
-    limits, deleted = settings.input, 0
-    for file in files.walk(settings.paths.pageview_actor) if settings.site else ():
+    limits = settings.input
+    due = []
+    for file in files.walk(settings.paths.pageview_actor):
         if found := _LOADED.fullmatch(file.name):
             day = date(*map(int, found.groups()))
             age = timedelta(seconds=now.timestamp() - file.modified)
             if (now.date() - day).days >= limits.retention_days and age.days >= limits.grace_days:
-                files.delete(layout.day_folder(settings, "pageview_actor", day))
-                deleted += 1
-    return deleted
+                due.append(layout.day_folder(settings, "pageview_actor", day))
+    return files.for_each_despite_errors(files.delete, due)

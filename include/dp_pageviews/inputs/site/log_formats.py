@@ -120,7 +120,15 @@ def _groups_in(site: SiteSettings, names: list[str]) -> dict[str, str]:
         wanted["host"] = ("host", "http_host", "server_name")
     for column, header in site.headers.items():
         name = header.lstrip("$").lower().replace("-", "_")
-        wanted[column] = (f"http_{name}", f"sent_http_{name}", f"upstream_http_{name}", name)
+        wanted[column] = (f"sent_http_{name}", f"upstream_http_{name}", name)
+        if column != "flag":
+            wanted[column] = (f"http_{name}", *wanted[column])
+        elif f"http_{name}" in names and not set(wanted[column]) & set(names):
+            raise UsageError(
+                f"site.log_format takes the flag from the request ($http_{name}), where a client "
+                f"can forge it. Log $sent_http_{name}. If your own proxy always overwrites the "
+                f'request\'s header, set flag_header = "$http_{name}".'
+            )
     groups = {}
     for column, choices in wanted.items():
         if not (found := [name for name in choices if name in names]):
@@ -155,9 +163,13 @@ def _parse_text(patterns: list[str], lines: pa.Array) -> pa.Table:
 def _parse_caddy(site: SiteSettings, lines: pa.Array) -> pa.Table:
     keys = dict(_CADDY_KEYS)
     for column, header in site.headers.items():
+        places = ["request.headers", "resp_headers"]
+        if header.lower().startswith("$http_"):  # As in nginx, this names the request's header.
+            header, places = header[len("$http_") :].replace("_", "-"), places[:1]
+        elif column == "flag":  # A client can put any flag in its request.
+            places = places[1:]
         spellings = dict.fromkeys((header.title(), header))
         # The last value of a header is the one that the site's own proxy added.
-        places = ("request.headers", "resp_headers")
         keys[column] = tuple(f'{place}."{name}"[#-1]' for place in places for name in spellings)
     paths = [f"$.{key}" for choices in keys.values() for key in choices]
     with in_memory_duckdb() as connection:

@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError, PipelineError
 from dp_pageviews.policy.periods import ReleaseKey, key_in
 from dp_pageviews.publishing.datapackage import IndexEntry
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from dp_pageviews.publishing.lookup.blocks import BlockFiles, compressed
 from dp_pageviews.publishing.lookup.manifest import Block, Manifest, Method
 from dp_pageviews.storage import files

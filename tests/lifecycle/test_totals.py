@@ -7,11 +7,11 @@ from datetime import timedelta
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.plan import plan_for
-from dp_pageviews.publishing.dataset_folder import DatasetFolder
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.inputs import write_day

@@ -1,0 +1,9 @@
+"""What keeps a day's stated guarantee true for its whole life. Auditors read this after privacy/.
+
+bound.py     decides the day's k
+claims.py    records in the download area which draws have been shown there
+totals.py    adds up what those draws have cost
+redraws.py   says what one more draw would cost
+
+Each draw is known by the random id that `Record` in ledger/draws.py stores.
+"""

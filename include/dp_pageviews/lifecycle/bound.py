@@ -1,0 +1,126 @@
+"""A day's k. Every draw gets it from `with_k_of_day`.
+
+k is a fact about how the day's views were flagged. Settings can be wrong about it later, so the day
+gets the largest k that there is evidence for.
+"""
+
+import logging
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.periods import key_with_id
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.private import private_folder
+from dp_pageviews.storage.stored import Stored
+
+log = logging.getLogger(__name__)
+
+_NOTES = "ledger/cookie-k"
+_NOTE_NAME = re.compile(r"(\d{4}-\d\d-\d\d)-k(\d+)\.json")
+_IF_FROM_LOAD = "To use client_max_pages, load the day again with `ingest --replace`."
+_IF_FROM_COOKIE = "A cookie set its flags, so neither a setting nor a new load can lower its k."
+_IF_FROM_OTHER_DAYS = (
+    "To use the smaller client_max_pages, say when k changed in "
+    "eras.current.client_max_pages_until."
+)
+
+
+class CookieK(Stored):
+    """The k that the settings gave when a day's logs were loaded with a cookie's flags."""
+
+    day: date
+    max_pages: int
+
+
+def with_k_of_day(
+    settings: Settings, plan: Plan, *, loaded_k: int = 0, earlier: Sequence[Cost] = ()
+) -> Plan:
+    """`loaded_k` is stored with the day's views, and `earlier` are the costs of its draws."""
+    mechanism = plan.mechanism
+    if not mechanism.is_gaussian:
+        return plan
+    evidence = [(_largest_k(earlier), "An earlier draw of the day had that k.")]
+    if mechanism.unit == "device":
+        own_k = max(loaded_k, _noted_ks(settings).get(plan.day, 0))
+        evidence.append((own_k, _IF_FROM_COOKIE))
+        evidence.append((_k_of_other_days(settings, plan.day), _IF_FROM_OTHER_DAYS))
+    else:
+        evidence.append((loaded_k, _IF_FROM_LOAD))
+
+    k, reason = max(evidence, key=lambda each: each[0])
+    if k <= mechanism.contribution_bound:
+        return plan
+    log.warning("%s: it is drawn with k=%d, above client_max_pages. %s", plan.day, k, reason)
+    return _with_larger_k(plan, k)
+
+
+def note_cookie_k(settings: Settings, day: date, k: int) -> None:
+    """In the ledger, so that it outlasts the loaded views."""
+    if k > _noted_ks(settings).get(day, 0):
+        CookieK(day=day, max_pages=k).save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
+
+
+def _noted_ks(settings: Settings) -> dict[date, int]:
+    ks: dict[date, int] = {}
+    for name in files.names(settings.paths.private / _NOTES):
+        if found := _NOTE_NAME.fullmatch(name):
+            day = date.fromisoformat(found[1])
+            ks[day] = max(ks.get(day, 0), int(found[2]))
+    return ks
+
+
+def _k_of_other_days(settings: Settings, day: date) -> int:
+    """In case k was lowered, and client_max_pages_until does not say when."""
+    last_change = max(settings.eras.current.client_max_pages_until, default=date.min)
+    if day <= last_change:
+        return 0
+    published = {key_with_id(name) for name, _ in DatasetFolder.of(settings, day).checksums()}
+    drawn = sorted(
+        other
+        for other in {*Ledger(settings).days(), *published}
+        if isinstance(other, date) and other >= CURRENT.first_day and other > last_change
+    )
+    before = _k_of_first_drawn(settings, (other for other in reversed(drawn) if other < day))
+    after = _k_of_first_drawn(settings, (other for other in drawn if other > day))
+    loaded = [k for other, k in _noted_ks(settings).items() if other > last_change]
+    return max(before, after, *loaded)
+
+
+def _k_of_first_drawn(settings: Settings, days: Iterable[date]) -> int:
+    for day in days:
+        costs = []
+        with suppress(InputError):  # Another day's damage must not block this one.
+            costs = [draw.cost for draw in Ledger(settings).draws(day)]
+        if not costs and (public := DatasetFolder.of(settings, day).metadata(day)):
+            costs = [Cost.of(public.mechanism, public.draw)]
+        if k := _largest_k(costs):
+            return k
+    return 0
+
+
+def _largest_k(costs: Iterable[Cost]) -> int:
+    ks = [cost.contribution_bound for cost in costs if cost.noise == "discrete_gaussian"]
+    return max(ks, default=0)
+
+
+def _with_larger_k(plan: Plan, k: int) -> Plan:
+    tiers = plan.mechanism.tiers
+    if plan.site:  # `tune` chooses a site's τ for its k. With more noise, that τ would be too low.
+        factor = math.sqrt(k / plan.mechanism.contribution_bound)
+        tiers = tuple(
+            tier.model_copy(update={"threshold": math.ceil(tier.threshold * factor)})
+            for tier in tiers
+        )
+    mechanism = plan.mechanism.model_copy(update={"contribution_bound": k, "tiers": tiers})
+    return replace(plan, mechanism=mechanism)

@@ -1,0 +1,190 @@
+"""A dataset's record of every version that was ever published in it.
+
+Publishers share no lock. The n-th version of a file is claimed by creating claims/NAME/n.json only
+if it is absent, so of two rivals one loses before it has shown anything. history.txt repeats the
+claims, and also holds what was published before there were any.
+
+A claim names a version by its id. Before version 0.4 it named the checksum of the version's file.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.rollup_metadata import SummedDay
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.ledger.draws import COUNTED, Counted, Draw, Ledger
+from dp_pageviews.ledger.spending import costs_in_ledger
+from dp_pageviews.ledger.versions import Version
+from dp_pageviews.policy.eras import name_days
+from dp_pageviews.policy.guarantee import Cost, DrawId
+from dp_pageviews.policy.periods import Period, ReleaseKey
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.store import NoConditionsError
+from dp_pageviews.storage.stored import Stored, sha256
+
+HISTORY = "history.txt"
+_LINE = re.compile(r"(?m)^([0-9a-f]{32}|[0-9a-f]{64})  (\d{4}-[-W\d]+)(?:\.tsv)?$")
+
+Line = tuple[str, str]
+"""A day or a period, and the name of one of its versions."""
+
+
+class Claim(Stored):
+    format_version: int = 2
+    id: DrawId = None
+    sha256: DrawId = None
+    """Only in place of an id."""
+    costs: tuple[Cost, ...] = ()
+    """Of a day, up to this draw. They outlast a lost ledger."""
+
+    @property
+    def name(self) -> str:
+        return self.id or self.sha256 or ""
+
+
+def is_checksum(name: str) -> bool:
+    return len(name) == 64
+
+
+class History:
+    """One reading of history.txt, and of the claims for one day or period."""
+
+    def __init__(self, settings: Settings, key: ReleaseKey) -> None:
+        self._folder = DatasetFolder.of(settings, key)
+        self._key = key
+        text = (self._folder.read(HISTORY) or b"").decode(errors="replace")
+        self._lines = {(release, name) for name, release in _LINE.findall(text)}
+        self.claims = self._read_claims(str(key))
+        self._recorded = {name for release, name in self._lines if release == str(key)}
+        self._recorded |= {claim.name for claim in self.claims.values()}
+        self.published = self._recorded or self._other_evidence()
+        """The names of its published versions, from the best evidence that is left."""
+
+    @cached_property
+    def public_metadata(self) -> Metadata | None:
+        """A day's JSON, as it stands in the download area."""
+        metadata = self._folder.metadata(self._key)
+        return metadata if isinstance(metadata, Metadata) else None
+
+    def names_of(self, version: Version) -> set[str]:
+        """Empty unless this very version has been published here."""
+        names = {version.id} & self.published
+        # A draw that has an id of its own was never claimed by its checksum.
+        has_own_id = isinstance(version, Draw) and version.record.draw_id is not None
+        if has_own_id and self._recorded:
+            return names
+        return names | set(filter(version.is_named_by, self.published))
+
+    def uncounted_by(self, draws: Sequence[Draw]) -> set[str]:
+        """The published draws whose cost is not in the total of the last of `draws`."""
+        unknown = set(self.published)
+        for draw in draws:
+            unknown -= self.names_of(draw)
+        if unknown and draws:
+            unknown -= _counted_by(draws, unknown)
+        # Version 0.3 made no claim for a redraw whose file was equal. Only the JSON shows it.
+        public = self.public_metadata
+        if public and draws and public.draw > draws[-1].number:
+            unknown.add(public.draw_id or public.sha256)
+        return unknown
+
+    def claim(self, claim: Claim, version: Version | None = None) -> bool:
+        """Returns False if another version was claimed since this history was read."""
+        own_names = self.names_of(version) if version else {claim.name} & self.published
+        names = set(self.published)
+        if not own_names:
+            number = 1 + max([len(names), *self.claims])
+            file = self._folder.path / f"claims/{self._key}/{number}.json"
+            try:
+                if not files.create(file, claim.to_bytes()):
+                    return False
+            except NoConditionsError:  # Such an area is safe only with one home. `doctor` says so.
+                claim.save(file)
+            names.add(claim.name)
+        elif not self._recorded:  # The records were lost, and the file itself was the evidence.
+            names = {claim.name}
+        self._add_lines((str(self._key), name) for name in names)
+        return True
+
+    def add_others_claims(self, listing: Iterable[str]) -> None:
+        """Our write of history.txt may have replaced another publisher's."""
+        known = Counter(release for release, _ in self._lines)
+        behind = set()
+        for file in listing:
+            if file.startswith("claims/"):
+                _, release, number = file.removesuffix(".json").split("/")
+                if int(number) > known[release]:
+                    behind.add(release)
+        found: list[Line] = []
+        for release in behind:
+            with suppress(InputError):  # Another day's damage must not block this one.
+                found += [(release, claim.name) for claim in self._read_claims(release).values()]
+        self._add_lines(found)
+
+    def _add_lines(self, lines: Iterable[Line]) -> None:
+        """No line is ever removed."""
+        new = set(lines) - self._lines
+        if new:
+            self._lines |= new
+            text = "".join(_text_of(line) for line in sorted(self._lines))
+            self._folder.write(HISTORY, text.encode())
+
+    def _read_claims(self, release: str) -> dict[int, Claim]:
+        folder = self._folder.path / f"claims/{release}"
+        claims = {}
+        for name in files.names(folder):
+            if re.fullmatch(r"\d+\.json", name):
+                claim = Claim.load(folder / name)
+                if claim is None:
+                    raise InputError(f"A file of {folder} has gone. Restore it from a backup.")
+                claims[int(name.removesuffix(".json"))] = claim
+        return claims
+
+    def _other_evidence(self) -> set[str]:
+        if self.public_metadata and self.public_metadata.draw_id:
+            return {self.public_metadata.draw_id}
+        if checksum := dict(self._folder.checksums()).get(str(self._key)):
+            return {checksum}
+        if metadata := self._folder.metadata(self._key):
+            return {metadata.sha256}
+        content = self._folder.read(f"{self._key}.tsv")
+        return set() if content is None else {sha256(content)}
+
+
+def refuse_unclaimed(settings: Settings, period: Period, days: Sequence[SummedDay]) -> None:
+    """Sums with other noise than the area's days have would be a second draw of those days."""
+    unclaimed = [summed.day for summed in days if not _is_claimed(settings, summed)]
+    if unclaimed:
+        raise ValidationError(
+            f"{period} is not published: this ledger's draws of {name_days(unclaimed)} are not "
+            f"the ones published in {settings.public_root}. Run `publish` on those days first."
+        )
+
+
+def _is_claimed(settings: Settings, summed: SummedDay) -> bool:
+    history = History(settings, summed.day)
+    for draw in Ledger(settings).draws(summed.day):
+        if draw.is_summed_as(summed):
+            return bool(history.names_of(draw))
+    return (summed.draw_id or summed.sha256) in history.published
+
+
+def _counted_by(draws: Sequence[Draw], unknown: set[str]) -> set[str]:
+    """Of the draws that this ledger lacks, those that its last draw has added to its total."""
+    counted = {cost.draw_id for cost in costs_in_ledger(draws) if cost.draw_id}
+    if stored := Counted.load(draws[-1].path / COUNTED):
+        return counted | set(stored.checksums)
+    # Version 0.1 left only gaps in its numbering, to show the draws that it knew of.
+    gaps = draws[-1].number - len(draws)
+    return counted | set(sorted(filter(is_checksum, unknown))[:gaps])
+
+
+def _text_of(line: Line) -> str:
+    release, name = line
+    return f"{name}  {release}.tsv\n" if is_checksum(name) else f"{name}  {release}\n"

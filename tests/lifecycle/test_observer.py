@@ -1,0 +1,130 @@
+"""No stated guarantee is ever smaller than the true cost of what has been public.
+
+Every feature that touches a draw or the download area adds its steps to `random_step`.
+"""
+
+import random
+from contextlib import nullcontext
+from functools import partial
+
+import pytest
+
+from dp_pageviews.aggregate import commit
+from dp_pageviews.ingest.access_logs import loading
+from dp_pageviews.ledger.draws import Draw
+from dp_pageviews.lifecycle.claims import History
+from tests.support.crashes import crashing_after
+from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, Story
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
+STEPS = 40
+
+
+def random_step(rng, story):
+    operator, day = rng.choice([story.first, story.second]), rng.choice(DAYS)
+    k, rho = rng.choice([3, 10]), rng.choice([0.01, 0.015, 0.03])
+    weights = {
+        partial(operator.release, day): 4,
+        partial(operator.redraw, day): 4,
+        partial(operator.load, day): 2,
+        partial(operator.aggregate, day): 1,
+        partial(operator.publish, day): 3,
+        partial(operator.change_settings, k, rho): 3,
+        partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
+        operator.roll_up: 3,
+        operator.reindex: 1,
+        operator.back_up: 2,
+        operator.restore: 2,
+        operator.expire: 1,
+    }
+    return rng.choices(list(weights), list(weights.values()))[0]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(n, marks=pytest.mark.extended) for n in range(1, 6))]
+)
+def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeypatch, seed):
+    rng, story = random.Random(seed), Story(tmp_path, monkeypatch, has_cookie=seed % 2 == 0)
+    done = []
+    for _ in range(STEPS):
+        done.append(step := random_step(rng, story))
+        crashes = rng.random() < 0.25
+        with crashing_after(rng.randrange(24)) if crashes else nullcontext():
+            story.then(step)
+        story.observer.check()
+        assert story.observer.false_statements == [], "\n".join(map(str, done))
+    assert max(story.observer.true_costs().values()) > 0.015  # So the story had a redraw.
+
+
+def two_homes_publish_equal_days(story):
+    for operator in (story.first, story.second):
+        for day in (QUIET, BUSY):
+            story.then(operator.load, day)
+        story.then(operator.aggregate, QUIET)
+    for operator in (story.first, story.second):
+        story.then(operator.publish, QUIET)
+    story.then(story.first.release, BUSY)
+    story.then(story.first.roll_up)
+    story.then(story.second.redraw, BUSY)
+    story.then(story.second.roll_up)
+
+
+def an_old_backup_follows_a_redraw_of_an_empty_day(story):
+    story.then(story.first.release, QUIET)
+    story.then(story.first.back_up)
+    story.then(story.first.redraw, QUIET)
+    story.then(story.first.restore)
+    story.then(story.first.publish, QUIET)
+
+
+def a_cookies_day_is_loaded_again_with_a_smaller_k(story):
+    story.then(story.first.load, ALSO_QUIET)
+    story.then(story.first.change_settings, k=3)
+    story.then(story.first.release, ALSO_QUIET)
+
+
+def know_draws_by_checksum(patch):
+    patch.setattr(commit, "new_draw_id", lambda: None)
+    patch.setattr(Draw, "id", property(lambda draw: draw.sha256))
+    patch.setattr(History, "public_metadata", None)
+
+
+def forget_the_cookies_k(patch):
+    patch.setattr(loading, "note_cookie_k", lambda *arguments: None)
+
+
+@pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])
+@pytest.mark.parametrize(
+    ("events", "take_fix_out", "finding"),
+    [
+        (
+            two_homes_publish_equal_days,
+            know_draws_by_checksum,
+            "cost 0.03. total_budget says 0.015",
+        ),
+        (
+            an_old_backup_follows_a_redraw_of_an_empty_day,
+            know_draws_by_checksum,
+            "cost 0.03. total_budget says 0.015",
+        ),
+        (
+            a_cookies_day_is_loaded_again_with_a_smaller_k,
+            forget_the_cookies_k,
+            "cost 0.05. total_budget says 0.015",
+        ),
+    ],
+    ids=["two homes", "old backup", "lowered k"],
+)
+def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
+    tmp_path, monkeypatch, events, take_fix_out, finding, is_fixed
+):
+    if not is_fixed:
+        take_fix_out(monkeypatch)
+    story = Story(tmp_path, monkeypatch, has_cookie=True)
+    events(story)
+    found = story.observer.false_statements
+    assert story.observer.true_costs()
+    if is_fixed:
+        assert found == []
+    else:
+        assert any(finding in statement for statement in found), found

@@ -1,0 +1,182 @@
+"""A reader who saves every version of every public file, and works out what each day has cost.
+
+The observer trusts no ledger, claim or id. It watches the sampler itself, and asks which of the
+sampler's uses are needed to explain the saved files.
+"""
+
+import html
+import json
+import math
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
+from itertools import product
+from pathlib import Path
+
+from scipy.stats import norm
+
+from dp_pageviews.aggregate import job
+from dp_pageviews.privacy import blocks, fast_engine
+from dp_pageviews.privacy.buckets import Bucketed, hash_partition, unpack
+from dp_pageviews.publishing import day_files
+from dp_pageviews.storage.folders import FolderStore
+from tests.support import noise
+
+DAILY = "country_project_page"
+_MARK = re.compile(r"use-(\d+)")
+
+
+@dataclass(eq=False)
+class Use:
+    """The noise of one run of the job."""
+
+    day: date
+    rho: float = 0
+    noisy: dict = field(default_factory=dict)
+    """By page id and country."""
+
+
+class Observer:
+    def __init__(self, area, visitors, patch):
+        """All of a day's `visitors` read the same pages, so each adds the same to the counts."""
+        self.area, self.visitors = area, visitors
+        self.uses, self.saved, self.false_statements = [], {}, []
+        self._watch_sampler(patch)
+        self._watch_area(patch)
+
+    def _watch_sampler(self, patch):
+        aggregate_day, variances = job.aggregate_day, []
+
+        def with_rows_here(counts, rows, work):
+            parts = map(unpack, hash_partition(rows, counts.buckets))
+            return list(map(work, parts, counts.tables.collect()))
+
+        def new_use(settings, plan, *arguments):
+            # An empty file says nothing about its noise, so its JSON is marked.
+            patch.setattr(day_files, "__version__", f"use-{len(self.uses)}")
+            self.uses.append(Use(plan.day))
+            return aggregate_day(settings, plan, *arguments)
+
+        def sample(distribution, size):
+            variances.append(distribution.sigma_squared)
+            return noise.sample(distribution, size)
+
+        def noisy_blocks(tiers, pages, counts):
+            for block in blocks.noisy_blocks(tiers, pages, counts):
+                if block.pages["project"][0].as_py() != "test":  # Test cells hold nobody's views.
+                    self._note(block, counts, variances[-1])
+                yield block
+
+        patch.setattr(Bucketed, "with_rows", with_rows_here)
+        patch.setattr(job, "aggregate_day", new_use)
+        patch.setattr(blocks, "sample", sample)
+        patch.setattr(fast_engine, "noisy_blocks", noisy_blocks)
+
+    def _note(self, block, counts, variance):
+        use = self.uses[-1]
+        cells = list(product(block.pages["page_id"].to_pylist(), block.countries))
+        use.noisy.update(zip(cells, block.counts.ravel().tolist(), strict=True))
+        for row in counts.to_pylist():
+            if (row["page_id"], row["country"]) in cells:
+                of_one_visitor = row["views"] / self.visitors[use.day]
+                use.rho += of_one_visitor**2 / (2 * float(variance))
+
+    def _watch_area(self, patch):
+        def watched(method):
+            def write(store, path, content):
+                result = method(store, path, content)
+                if Path(path).is_relative_to(self.area):
+                    self._save(Path(path))
+                return result
+
+            return write
+
+        for name in ("replace", "create"):
+            patch.setattr(FolderStore, name, watched(getattr(FolderStore, name)))
+
+    def _save(self, file):
+        """Files that differ only in our mark are the same file to a reader."""
+        name, content = str(file.relative_to(self.area)), file.read_bytes()
+        self.saved.setdefault((name, re.sub(rb"use-\d+", b"", content)), content)
+        if not name.startswith("lookup/"):
+            self.check()
+
+    def check(self):
+        costs = self.true_costs()
+        for day, source, rho in self._statements():
+            if rho < costs[day] - 1e-9:
+                self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
+
+    def true_costs(self):
+        """The least that explains all saved files. Those with one explanation come first."""
+        shown = set()
+        found = (self._explanations(name, content) for (name, _), content in self.saved.items())
+        for explanations in sorted(filter(None, found), key=len):
+            shown |= min(explanations, key=lambda uses: sum(use.rho for use in uses - shown))
+        costs = defaultdict(float)
+        for use in shown:
+            costs[use.day] += use.rho
+        return costs
+
+    def _explanations(self, name, content):
+        """The sets of uses that could have made this file. None if it shows no noise."""
+        if re.fullmatch(rf"{DAILY}/[\d-]+\.json", name):
+            return [{self.uses[int(_MARK.search(content.decode())[1])]}]
+        if not (name.startswith(DAILY) and name.endswith(".tsv")):
+            return None
+        rows = [line.split("\t") for line in content.decode().splitlines()]
+        counts = {(int(row[3]), row[1]): int(row[6]) for row in rows}
+        if name.startswith(f"{DAILY}/"):
+            candidates = [{use} for use in self.uses if str(use.day) == Path(name).stem]
+        else:
+            by_day = ([None, *(use for use in self.uses if use.day == d)] for d in self.visitors)
+            candidates = [set(uses) - {None} for uses in product(*by_day)]
+        explanations = [
+            uses
+            for uses in candidates
+            if all(sum(use.noisy[cell] for use in uses) == n for cell, n in counts.items())
+        ]
+        if not explanations:
+            self.false_statements.append(f"{name} has counts that no use of the sampler gave.")
+        return explanations
+
+    def _statements(self):
+        """Each guarantee that the area gives now, as its ρ."""
+        folder = self.area / DAILY
+        for file in folder.glob("20*.json"):
+            day, stated = date.fromisoformat(file.stem), json.loads(file.read_text())
+            yield day, "total_budget", stated["total_budget"]["rho"]
+            for guarantee in stated["guarantees"]:
+                yield day, "guarantees", guarantee["budget"]["rho"]
+                yield day, "ε", _rho_allowed_by(guarantee["epsilon"], guarantee["delta"])
+        for claims in folder.glob("claims/*"):
+            for last in sorted(claims.glob("*.json"), key=lambda file: int(file.stem))[-1:]:
+                costs = json.loads(last.read_text())["costs"]
+                k = max(cost["contribution_bound"] for cost in costs)
+                total = sum(cost["budget"] * k / cost["contribution_bound"] for cost in costs)
+                yield date.fromisoformat(claims.name), "The last claim", total
+        for package in folder.glob("datapackage.json"):
+            for file in json.loads(package.read_text())["resources"]:
+                for rho in re.findall(r"ρ=([\d.]+)", file["description"])[-1:]:
+                    yield date.fromisoformat(file["name"]), "The data package", float(rho)
+        for index in folder.glob("index.html"):
+            for line in html.unescape(index.read_text()).splitlines():
+                day, rhos = re.search(r"\d{4}-\d\d-\d\d", line), re.findall(r"ρ=([\d.]+)", line)
+                if day and rhos:
+                    yield date.fromisoformat(day[0]), "The index", float(rhos[-1])
+
+
+@cache
+def _rho_allowed_by(epsilon, delta):
+    """The largest ρ at which continuous Gaussian noise gives (ε, δ). Ours differs very little."""
+    low, high = 0, 10
+    for _ in range(40):
+        mu = math.sqrt(low + high)
+        tails = norm.cdf([mu / 2 - epsilon / mu, -mu / 2 - epsilon / mu])
+        if tails[0] - math.exp(epsilon) * tails[1] <= delta:
+            low = (low + high) / 2
+        else:
+            high = (low + high) / 2
+    return 1.001 * low

@@ -1,0 +1,114 @@
+"""What two operators of one site may do to its days, while an observer watches."""
+
+import shutil
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
+
+from dp_pageviews import steps
+from dp_pageviews.errors import InputError, UsageError, ValidationError
+from dp_pageviews.ingest.access_logs.loading import ingest_logs
+from dp_pageviews.inputs.site.loaded_day import expire_loaded_days
+from dp_pageviews.inputs.site.log_formats import COMBINED
+from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.policy.periods import period_of
+from tests.support.homes import DAY
+from tests.support.observer import DAILY, Observer
+from tests.support.site import line, log_of, site_home
+from tools.synthetic_site import PATHS
+
+# The first two days are nearly always empty. Their sum is not.
+VISITORS = {date(2024, 6, 3): 25, date(2024, 6, 4): 30, date(2024, 6, 5): 250}
+QUIET, ALSO_QUIET, BUSY = DAYS = list(VISITORS)
+WEEK = period_of(QUIET, "week")
+PAGES = PATHS[:12]
+FILTERS_K = 10
+_COOKIE = f"flag_header = 'X-Include'\nlog_format = '{COMBINED} $sent_http_x_include'\n"
+
+
+class Operator:
+    """Each method is a step. The product may refuse any of them."""
+
+    def __init__(self, folder, area, has_cookie):
+        self.folder, self.area, self.has_cookie = folder, area, has_cookie
+        folder.mkdir()
+        (folder / "list").write_text("name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no")
+        self.change_settings()
+        self.load(BUSY)  # The settings are right about the filter at least this once.
+        self.back_up()
+
+    def change_settings(self, k=FILTERS_K, rho=0.015):
+        toml = f"""{_COOKIE if self.has_cookie else ""}
+            [eras.current]
+            client_max_pages = {k}
+            rho = {rho}
+            [rollups]
+            periods = ["week"]
+            [paths]
+            public = "{self.area}"
+            countries = "list"
+        """
+        self.home = site_home(self.folder, toml, PAGES)
+
+    def load(self, day):
+        start = (day - DAY).days * 86_400
+        lines = [line("/robots.txt", at=start + second) for second in (-5, 86_405)]
+        flags = [0, 0]
+        for visitor in range(VISITORS[day]):
+            for number, path in enumerate(PAGES):
+                lines.append(line(path, f"20.0.0.{visitor}", start + number))
+                flags.append(int(number < FILTERS_K))
+        if self.has_cookie:
+            lines = [f"{text[:-1]} {flag}\n" for text, flag in zip(lines, flags, strict=True)]
+        ingest_logs(self.home, [log_of(self.home, lines)], replace=True)
+
+    def aggregate(self, day):
+        steps.aggregate(self.home, day)
+
+    def publish(self, day):
+        steps.validate(self.home, day)
+        steps.publish(self.home, day)
+
+    def release(self, day):
+        self.load(day)
+        self.aggregate(day)
+        self.publish(day)
+
+    def redraw(self, day):
+        steps.redraw(self.home, steps.propose_redraw(self.home, day), "a test", "an operator")
+
+    def roll_up(self):
+        steps.rollup(self.home, WEEK, allow_gaps=True)
+
+    def reindex(self):
+        steps.reindex(self.home)
+
+    def back_up(self):
+        _replace_folder(self.folder / "backup", self.home.paths.private)
+
+    def restore(self):
+        _replace_folder(self.home.paths.private, self.folder / "backup")
+
+    def expire(self):
+        later = datetime.now(UTC) + timedelta(days=8)
+        expire_true_counts(self.home, later)
+        expire_loaded_days(self.home, later)
+
+    def lose_public_file(self, day, suffix):
+        (self.area / DAILY / f"{day}.{suffix}").unlink(missing_ok=True)
+
+
+class Story:
+    def __init__(self, folder, patch, *, has_cookie=False):
+        area = folder / "area"
+        self.observer = Observer(area, VISITORS, patch)
+        self.first, self.second = (Operator(folder / name, area, has_cookie) for name in "ab")
+
+    def then(self, step, *arguments, **options):
+        with suppress(InputError, UsageError, ValidationError):
+            step(*arguments, **options)
+        self.observer.check()
+
+
+def _replace_folder(target, source):
+    shutil.rmtree(target, ignore_errors=True)
+    shutil.copytree(source, target)
