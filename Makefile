@@ -1,6 +1,7 @@
 PORT ?= 8080
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 SERVERS := .local/servers
 
 .PHONY: help install java demo demo-site up compose test test-quick test-extended lint bench accuracy lock
@@ -49,10 +50,13 @@ $(SERVERS)/.installed: Makefile
 test-extended: install $(SERVERS)/.installed ## Run the long tests of whole installations
 	$(BIN)/pytest -m extended
 
-lint: install ## Run ruff and mypy
+lint: install ## Run ruff and mypy on the Python, and Deno's counterparts on the JavaScript
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(DENO) fmt --check --quiet
+	$(DENO) lint --quiet
+	$(DENO) check --quiet --no-remote --no-npm 'include/**/*.js'
 
 bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5

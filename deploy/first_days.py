@@ -27,7 +27,7 @@ def is_for_trying(settings: Settings) -> bool:
     names = {entry.name for entry in files.walk(table)}
     days = {name.partition("/hour=")[0] for name in names if "/hour=" in name}
     is_synthetic = all(f"{day}/_SYNTHETIC" in names for day in days)
-    folder = DatasetFolder(settings.public_root / CURRENT.dataset)
+    folder = DatasetFolder.named(settings, CURRENT.dataset)
     published = (folder.metadata(name[:-4]) for name in folder.listing() if name.endswith(".tsv"))
     has_other_input = (
         settings.site

@@ -21,6 +21,7 @@ LAYERS = [
     ("ingest", "simulation"),
     ("monitoring",),
     ("aggregate",),
+    ("sources",),
     ("quality",),
     ("publishing",),
     ("lifecycle",),
@@ -66,7 +67,7 @@ def test_every_folder_has_a_layer_and_little_is_loose():
     sources = {file.relative_to(PACKAGE).parts[0] for file in PACKAGE.rglob("*.py")}
     assert {name.removesuffix(".py") for name in sources} == {*DEPTH, "__init__", "__main__"}
     loose = {name for name, part in PARTS.items() if part.is_file()}
-    assert loose == {"steps", "settings", "errors", "plan"}
+    assert loose == {"errors", "plan"}
 
 
 @pytest.mark.parametrize("name", DEPTH)
@@ -98,7 +99,8 @@ def modules_reached_from(names):
 
 def test_what_shapes_public_files_cannot_reach_true_counts():
     reached = modules_reached_from(["publishing", "dataset"])
-    private = ("aggregate", "quality", "monitoring", "tuning", "ingest", "privacy.counting")
+    private = ("aggregate", "quality", "monitoring", "tuning", "ingest", "sources")
+    private += ("privacy.counting",)
     private += ("inputs.discovery", "inputs.rows.readers", "inputs.site")
     assert {"ledger.versions", "privacy.sampler"} <= reached
     assert {module for module in reached if module.startswith(private)} == set()
@@ -122,7 +124,27 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
         if {"dp_pageviews.dataset.parquet", "dp_pageviews.lifecycle.claims.Claim"}
         & imports_of(file)
     }
-    assert users == {"publishing/publisher.py", "compat/area.py"}
+    assert users == {"publishing/publisher.py", "lifecycle/admission.py", "compat/area.py"}
+
+
+def test_few_modules_ask_whether_the_source_is_a_site():
+    def asks(node):
+        return isinstance(node, ast.Attribute) and ast.unparse(node).endswith("settings.site")
+
+    found = {
+        str(file.relative_to(PACKAGE))
+        for part in PARTS.values()
+        for file, node in nodes_of(part)
+        if asks(node)
+    }
+    assert found == {
+        "sources/__init__.py",  # It chooses the source.
+        "settings/loading.py",
+        "plan.py",  # The site's name and unit are published.
+        "inputs/layout.py",  # A site's home takes no tables.
+        "ingest/access_logs/loading.py",  # And only a site's takes logs.
+        "tuning/tuner.py",
+    }
 
 
 def test_only_storage_asks_whether_a_location_is_a_url():

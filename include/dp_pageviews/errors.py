@@ -1,5 +1,8 @@
 """Failures a user can act on. Their text reaches task logs and alerts, so it holds no counts."""
 
+ERROR_PREFIX = "Error: "
+"""Starts the last line of a command that has failed. Airflow's tasks look for it."""
+
 
 class PipelineError(Exception):
     """A fault that may be temporary, such as a full disk: trying again is worthwhile."""
@@ -17,6 +20,10 @@ class InputError(PipelineError):
     """The input is missing or invalid. No budget was spent."""
 
     exit_code = 3
+
+
+class MissingInputError(InputError):
+    """The input has not arrived yet, or only part of it has."""
 
 
 class WaitingError(InputError):

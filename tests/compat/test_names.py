@@ -79,25 +79,36 @@ assert write_atomically and private_folder
     assert result.code == 0, result.output
 
 
+def lacks_docstring(offered):
+    """A dataclass gets its signature as a docstring."""
+    if not (inspect.isfunction(offered) or inspect.isclass(offered)):
+        return False
+    return not offered.__doc__ or offered.__doc__.startswith(f"{offered.__name__}(")
+
+
 @pytest.mark.slow
 def test_the_interface_in_the_manual_exists():
     page = (CHECKOUT / "docs/interface.md").read_text()
     rows = re.findall(r"(?m)^\| `(dp_pageviews[\w.]*)` \|([^|]*)\|", page)
     names = [f"{module}:{n}" for module, cell in rows for n in re.findall(r"`([\w.]+)", cell)]
     assert len(names) > 30 and list(filter(None, map(fault_of, names))) == []
+    objects = {name: pkgutil.resolve_name(name) for name in names}
+    assert [name for name, each in objects.items() if lacks_docstring(each)] == []
     assert set(names) <= {line.partition("(")[0] for line in RELEASED}
 
 
 @pytest.mark.slow
-def test_every_module_of_0_2_imports_and_its_renamed_names_resolve(tmp_path):
-    source = released_tree(tmp_path / "tree", "0.2") / "include"
-    renamed = 0
-    for file in source.rglob("*.py"):
-        if file.stem != "__main__":
-            name = ".".join(file.relative_to(source).with_suffix("").parts).removesuffix(
-                ".__init__"
-            )
-            module = import_module(name)
-            for old, _ in names_in(ast.parse(file.read_text()).body):
-                renamed += old in RENAMED and getattr(module, old) is not None
-    assert renamed >= len(RENAMED)
+def test_every_released_module_imports_and_its_renamed_names_resolve(tmp_path):
+    sources = [released_tree(tmp_path / name, name) / "include" for name in ("0.2", "0.3")]
+    renamed = set()
+    for source in sources:
+        for file in source.rglob("*.py"):
+            if file.stem == "__main__":
+                continue
+            name = ".".join(file.relative_to(source).with_suffix("").parts)
+            module = import_module(name.removesuffix(".__init__"))
+            defined = {old for old, _ in names_in(ast.parse(file.read_text()).body)}
+            for old in defined & set(RENAMED):
+                assert hasattr(module, old), f"{name}:{old}"
+                renamed.add(old)
+    assert renamed == set(RENAMED)

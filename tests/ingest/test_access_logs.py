@@ -12,13 +12,13 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
-from dp_pageviews.inputs.discovery.completeness import missing_input
 from dp_pageviews.inputs.site.coverage import awaited_lines
 from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_files import LogFile, start_of
 from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.policy.eras import yesterday
 from dp_pageviews.settings import load_settings
+from dp_pageviews.sources import source_of
 from dp_pageviews.storage import files as storage
 from tests.support import web_servers
 from tests.support.homes import DAY, home_with
@@ -114,7 +114,7 @@ def test_a_day_is_loaded_only_if_the_logs_cover_it(tmp_path, ingest, files, lack
     logs = [
         log_of(home, [line(at=at) for at in times], f"logs/{n}") for n, times in enumerate(files)
     ]
-    waiting, output = missing_input(home, "pageviews", DAY), ingest(home, *logs).output
+    waiting, output = source_of(home).missing("pageviews", DAY), ingest(home, *logs).output
     assert loaded_file(home, DAY).exists() == (lacks is None)
     assert lacks in waiting and waiting in output if lacks else waiting is None
 
@@ -239,9 +239,9 @@ def test_logs_in_a_bucket(tmp_path, bucket):
     site_home(tmp_path, f'logs = "{bucket.root}/*/access.log*"\n')
     home = load_settings(tmp_path, bucket.options)
     log = home.site.logs[0].parent.parent / "web1/access.log.1.gz"
-    assert missing_input(home, "pageviews", DAY)
+    assert source_of(home).missing("pageviews", DAY)
     storage.replace(log, gzip.compress("".join(covering([line()])).encode()))
-    assert missing_input(home, "pageviews", DAY) is None
+    assert source_of(home).missing("pageviews", DAY) is None
     assert ingest_logs(home, [log]).days == {DAY: "loaded"}
 
 

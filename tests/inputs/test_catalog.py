@@ -7,7 +7,7 @@ import pytest
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.discovery.completeness import missing_input
+from dp_pageviews.sources import source_of
 from tests.support.counting import aggregate, as_written, counted
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import hour_file, small_cells, write_day
@@ -25,7 +25,7 @@ def test_a_parquet_table_gets_a_folders_checks_and_only_its_day_is_read(sql, set
         write_day(settings, day)
     sql(f"CREATE TABLE actor USING parquet LOCATION '{settings.paths.pageview_actor}'")
     settings = home_with(settings.home, "tables.pageview_actor = 'default.actor'")
-    assert "all 24 hours of default.actor" in missing_input(settings, "pageviews", DAY)
+    assert "all 24 hours of default.actor" in source_of(settings).missing("pageviews", DAY)
     sql("MSCK REPAIR TABLE actor")
     for marker in settings.home.rglob("_SUCCESS"):
         marker.unlink()

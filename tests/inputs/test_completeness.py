@@ -1,13 +1,13 @@
 from datetime import timedelta
 
-from dp_pageviews.inputs.discovery.completeness import missing_input
+from dp_pageviews.sources import source_of
 from dp_pageviews.storage import files
 from tests.support.homes import DAY, home_with
 from tests.support.inputs import hour_file, write_day
 
 
 def missing_part(settings):
-    return missing_input(settings, "pageviews", DAY)
+    return source_of(settings).missing("pageviews", DAY)
 
 
 def test_a_file_that_is_still_being_copied_is_waited_for(settings):

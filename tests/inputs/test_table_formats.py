@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from dp_pageviews.inputs.discovery.completeness import complete_listing, missing_input
+from dp_pageviews.inputs.discovery.completeness import complete_listing
+from dp_pageviews.sources import source_of
 from dp_pageviews.storage import files
 from tests.support.counting import as_written, counted
 from tests.support.homes import DAY, home_with, run_process
@@ -58,10 +59,10 @@ def test_a_delta_table_counts_its_live_files_in_a_folder_and_in_a_bucket(spark, 
     assert counted(bucket.home(toml=BY_NEXT_DAY)) == as_written()
 
     by_markers = home_with(tmp_path)
-    assert "no markers" in missing_input(by_markers, "pageviews", DAY)
+    assert "no markers" in source_of(by_markers).missing("pageviews", DAY)
     for file in hour_files(settings, DAY):
         file.with_name("_SUCCESS").touch()
-    assert missing_input(by_markers, "pageviews", DAY) is None
+    assert source_of(by_markers).missing("pageviews", DAY) is None
 
 
 @pytest.mark.parametrize(
@@ -179,4 +180,4 @@ def test_an_empty_delta_table_is_a_day_that_has_not_arrived(settings):
     names = ["year", "month", "day", "hour"]
     schema = pa.schema(dict.fromkeys(["page_id", *names], pa.int32()))
     DeltaTable.create(settings.paths.pageview_actor, schema, partition_by=names)
-    assert "all 24 hours" in missing_input(settings, "pageviews", DAY)
+    assert "all 24 hours" in source_of(settings).missing("pageviews", DAY)

@@ -1,6 +1,7 @@
 """Draws with equal files are still different draws."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from datetime import date
@@ -10,8 +11,10 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.periods import period_of
+from dp_pageviews.settings import load_settings
 from tests.support.crashes import crashing_after
 from tests.support.draws import Drawer, drawn, store, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -123,3 +126,73 @@ def test_an_empty_draw_of_0_3_that_this_home_never_published_is_not_taken_for_th
     Ledger(home).latest(day).receipt_file.unlink()
     with pytest.raises(ValidationError, match="another draw"):
         steps.publish(home, day)
+
+
+def copy_with_other_draws(home, folder):
+    """A second home of 0.3 that has published the same small files in the same area."""
+    shutil.copytree(home.paths.private, folder / "private")
+    for file in folder.glob("private/ledger/*/*/record.json"):
+        file.write_text(re.sub(r'("drawn_at": ")\d{4}', r"\g<1>2025", file.read_text()))
+    settings = (home.home / "dp-pageviews.toml").read_text()
+    (folder / "dp-pageviews.toml").write_text(f"paths.public = '{home.public_root}'\n{settings}")
+    return load_settings(folder)
+
+
+def test_of_two_homes_of_0_3_with_equal_files_only_one_may_sum_its_draws(spark, tmp_path):
+    first = stored_home(tmp_path / "first", "0.3")
+    second = copy_with_other_draws(first, tmp_path / "second")
+    steps.rollup(first, "2024-06", allow_gaps=True)
+    with pytest.raises(ValidationError, match="not the ones published"):
+        steps.rollup(second, "2024-W23")
+
+
+def test_an_equal_redraw_of_0_3_gets_its_claim_when_it_is_published_again(tmp_path):
+    home, day = stored_home(tmp_path, "0.3"), date(2024, 6, 4)
+    steps.publish(home, day)
+    shutil.rmtree(Ledger(home).latest(day).path)
+    public_file(home, day).with_suffix(".json").unlink()
+    with pytest.raises(ValidationError, match="another draw"):
+        steps.publish(home, day)
+    assert steps.propose_redraw(home, day).spent.rho == 0.03
+
+
+def test_a_publisher_that_is_overtaken_by_a_redraw_leaves_the_true_total(tmp_path, monkeypatch):
+    slow, quick = (home_with(tmp_path / n, f"paths.public = '{tmp_path}/area'") for n in "ab")
+    empty_draw(slow)
+    claim = History.claim
+
+    def claim_and_stall(*arguments):
+        claimed = claim(*arguments)
+        monkeypatch.undo()
+        empty_draw(quick, number=2)
+        steps.publish(quick, DAY)
+        return claimed
+
+    monkeypatch.setattr(History, "claim", claim_and_stall)
+    with pytest.raises(ValidationError, match="another draw"):
+        steps.publish(slow, DAY)
+    assert total_in(slow) == 0.03
+    assert "in all ρ=0.03" in public_file(slow).with_name("index.html").read_text()
+
+
+def test_a_json_that_is_newer_than_the_claims_still_counts(tmp_path):
+    first, second = (home_with(tmp_path / n, f"paths.public = '{tmp_path}/area'") for n in "ab")
+    history = public_file(first).with_name("history.txt")
+    empty_draw(first)
+    steps.publish(first, DAY)
+    before = history.read_bytes()
+    empty_draw(first, number=2)
+    steps.publish(first, DAY)
+    history.write_bytes(before)
+    (history.parent / f"claims/{DAY}/2.json").unlink()
+    assert steps.propose_redraw(second, DAY).spent.rho == 0.03
+
+
+def test_a_redraw_is_published_although_the_only_file_is_gone_and_a_verdict_is_damaged(settings):
+    first = with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    public_file(settings).unlink()
+    first.verdict_file.write_text("{")
+    second = with_verdict(drawn(settings, number=2))
+    steps.publish(settings, DAY)
+    assert public_file(settings).read_bytes() == second.counts()

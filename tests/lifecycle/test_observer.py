@@ -10,27 +10,30 @@ from functools import partial
 import pytest
 
 from dp_pageviews.aggregate import commit
-from dp_pageviews.ingest.access_logs import loading
+from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.ledger.draws import Draw
-from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle import bound
 from tests.support.crashes import crashing_after
-from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, Story
+from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
-STEPS = 40
+STEPS = 50
 
 
 def random_step(rng, story):
     operator, day = rng.choice([story.first, story.second]), rng.choice(DAYS)
     k, rho = rng.choice([3, 10]), rng.choice([0.01, 0.015, 0.03])
+    until = rng.choice(["", "2024-05-01 = 10"])  # It is wrong, and hides the other days' k.
+    periods = rng.choice([["week"], ["week"], []])
     weights = {
         partial(operator.release, day): 4,
         partial(operator.redraw, day): 4,
         partial(operator.load, day): 2,
         partial(operator.aggregate, day): 1,
         partial(operator.publish, day): 3,
-        partial(operator.change_settings, k, rho): 3,
+        partial(operator.change_settings, k, rho, until, periods): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
+        partial(operator.lose_claims, day): 1,
         operator.roll_up: 3,
         operator.reindex: 1,
         operator.back_up: 2,
@@ -53,13 +56,14 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
             story.then(step)
         story.observer.check()
         assert story.observer.false_statements == [], "\n".join(map(str, done))
-    assert max(story.observer.true_costs().values()) > 0.015  # So the story had a redraw.
+    shown_days = [use.day for use in story.observer.shown_uses()]
+    assert len(shown_days) > len(set(shown_days))  # So a day was shown from two draws.
+    assert any(name.endswith(f"{WEEK}.tsv") for name, _ in story.observer.saved)
+    assert len(story.observer.checked_sources) == 6
 
 
 def two_homes_publish_equal_days(story):
     for operator in (story.first, story.second):
-        for day in (QUIET, BUSY):
-            story.then(operator.load, day)
         story.then(operator.aggregate, QUIET)
     for operator in (story.first, story.second):
         story.then(operator.publish, QUIET)
@@ -78,19 +82,20 @@ def an_old_backup_follows_a_redraw_of_an_empty_day(story):
 
 
 def a_cookies_day_is_loaded_again_with_a_smaller_k(story):
-    story.then(story.first.load, ALSO_QUIET)
     story.then(story.first.change_settings, k=3)
+    story.then(story.first.load, ALSO_QUIET)
     story.then(story.first.release, ALSO_QUIET)
 
 
 def know_draws_by_checksum(patch):
     patch.setattr(commit, "new_draw_id", lambda: None)
     patch.setattr(Draw, "id", property(lambda draw: draw.sha256))
-    patch.setattr(History, "public_metadata", None)
+    patch.setattr(Draw, "is_told_apart_by_checksum", True)
+    patch.setattr(Metadata, "number", 1)  # The JSON's draw number is a second defence.
 
 
 def forget_the_cookies_k(patch):
-    patch.setattr(loading, "note_cookie_k", lambda *arguments: None)
+    patch.setattr(bound, "noted_ks", lambda settings: {})
 
 
 @pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])

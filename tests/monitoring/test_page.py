@@ -1,5 +1,5 @@
 import re
-from datetime import timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -8,13 +8,14 @@ from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import FAILURES, Alert, record_alert
 from dp_pageviews.monitoring.manual import anchor_of, manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
-from dp_pageviews.monitoring.watchdog import ABSENCES
+from dp_pageviews.monitoring.watchdog import ABSENCES, run_checks
 from dp_pageviews.policy.eras import ERAS, days_between, yesterday
 from dp_pageviews.quality.report import Report, report_file
 from tests.support.draws import drawn, with_verdict
-from tests.support.homes import home_with
+from tests.support.homes import home_with, public_file
 from tests.support.inputs import hour_file, write_day
 from tests.support.lookup import accessibility_faults, static_server, width_of
+from tests.support.released import stored_home
 
 DAYS = list(days_between(yesterday() - timedelta(days=4), yesterday()))
 
@@ -34,7 +35,7 @@ def publish(home, day):
 def test_the_banner_gives_the_cure_and_notices_restored_input(home):
     write_day(home, DAYS[1])
     (marker := hour_file(home, DAYS[1], 7, "_SUCCESS")).unlink()
-    Activity(home).note_failure(DAYS[1], "wait_for_pageviews", "Gave up waiting for hours 6, 7.")
+    Activity(home).note_failed_task(DAYS[1], "wait_for_pageviews", "Any words will do.")
     page = overview_page(home)
     assert "now lacks hour 7 of" in page and "Ask upstream" in page
     assert 'href="manual/runbook.md#input-never-arrived"' in page
@@ -70,12 +71,14 @@ def test_a_draw_that_no_run_is_finishing_is_missing_and_not_in_progress(home):
     assert f"{DAYS[1]}</b>: Due, and still in progress" in page and "Drawn, not yet" in page
 
 
-def test_a_resolved_alert_gives_no_advice(home):
-    days = f"{DAYS[1]} to {DAYS[2]}"
-    record_alert(
-        home,
-        Alert(kind="Days missing", days=days, step="watchdog", problem="", advice="Backfill them."),
-    )
+@pytest.mark.parametrize("is_from_0_3", [False, True])
+def test_a_resolved_alert_gives_no_advice(home, is_from_0_3):
+    fields = {"kind": "Days missing", "step": "watchdog", "problem": "", "advice": "Backfill them."}
+    if is_from_0_3:
+        alert = Alert(format_version=1, days=f"{DAYS[1]} to {DAYS[2]}", **fields)
+    else:
+        alert = Alert.about(DAYS[1:3], **fields).model_copy(update={"days": "any words"})
+    record_alert(home, alert)
     for day in DAYS[1:3]:
         assert "Backfill them" in overview_page(home)
         publish(home, day)
@@ -128,3 +131,21 @@ def test_the_pages_fit_a_phone_and_refresh_themselves(home, browser, tmp_path):
         (tmp_path / "index.html").write_text(overview_page(home, viewer))
         tab.get_by_text("2 of 2 days published").wait_for()
         assert tab.input_value("[name=first]") == "2024-01-01"
+
+
+def test_a_lost_file_is_one_problem_and_commands_are_shown_as_code(home):
+    public_file(home, DAYS[0]).unlink()
+    watchdog = run_checks(home, datetime.now(UTC))
+    watchdog.keep(home)
+    assert [alert.kind for alert in watchdog.findings if DAYS[0] in alert.named_days()] == [
+        "Checksum mismatch"
+    ]
+    answer = overview_page(home).partition('id="answer"')[2].partition("</ul>")[0]
+    assert answer.count(f"<b>{DAYS[0]}") == 1
+    assert "<code>publish</code>" in answer
+    assert "`" not in answer
+
+
+def test_a_note_of_0_3_still_shows_that_input_was_missing(tmp_path):
+    failure = Activity(stored_home(tmp_path, "0.3")).failure(date(2024, 6, 12))
+    assert failure.lacked_input

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from tmlt.core.measures import InsufficientBudgetError
 
-from dp_pageviews.aggregate.test_cells import noise_of_test_cells
+from dp_pageviews.aggregate.known_cells import noise_of_test_cells
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.keys import CELL

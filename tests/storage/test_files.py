@@ -10,8 +10,8 @@ import pytest
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.storage import files, locks, remote, s3
-from dp_pageviews.storage.buckets import GcsStore
 from dp_pageviews.storage.commit import supports_create_once
+from dp_pageviews.storage.gcs_and_azure import GcsStore
 from dp_pageviews.storage.locations import Url
 from dp_pageviews.storage.options import options_for
 from tests.support.servers import serving

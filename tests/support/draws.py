@@ -14,7 +14,7 @@ from dp_pageviews.aggregate.day_input import DayInput
 from dp_pageviews.aggregate.grids import Grid
 from dp_pageviews.aggregate.noisy_counts import encode_kept
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.ledger.versions import Verdict
+from dp_pageviews.ledger.records import Verdict
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.privacy.sampler import noise_of

@@ -4,7 +4,9 @@ The observer trusts no ledger, claim or id. It watches the sampler itself, and a
 sampler's uses are needed to explain the saved files.
 """
 
+import gzip
 import html
+import io
 import json
 import math
 import re
@@ -15,6 +17,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+import pyarrow.parquet as pq
 from scipy.stats import norm
 
 from dp_pageviews.aggregate import job
@@ -34,6 +37,8 @@ class Use:
 
     day: date
     rho: float = 0
+    pages: int = 0
+    """How many pages one reader was counted for."""
     noisy: dict = field(default_factory=dict)
     """By page id and country."""
 
@@ -43,6 +48,7 @@ class Observer:
         """All of a day's `visitors` read the same pages, so each adds the same to the counts."""
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
+        self.checked_sources = set()
         self._watch_sampler(patch)
         self._watch_area(patch)
 
@@ -81,6 +87,7 @@ class Observer:
         for row in counts.to_pylist():
             if (row["page_id"], row["country"]) in cells:
                 of_one_visitor = row["views"] / self.visitors[use.day]
+                use.pages += 1
                 use.rho += of_one_visitor**2 / (2 * float(variance))
 
     def _watch_area(self, patch):
@@ -105,18 +112,27 @@ class Observer:
 
     def check(self):
         costs = self.true_costs()
+        for use in self.shown_uses():
+            for file in self.area.glob(f"{DAILY}/{use.day}.json"):
+                protects = json.loads(file.read_text())["protects"]
+                if int(re.search(r"(\d+) pages", protects)[1]) < use.pages:
+                    self.false_statements.append(f"{use.day} counted {use.pages} pages: {protects}")
         for day, source, rho in self._statements():
+            self.checked_sources.add(source)
             if rho < costs[day] - 1e-9:
                 self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
 
-    def true_costs(self):
-        """The least that explains all saved files. Those with one explanation come first."""
+    def shown_uses(self):
+        """The cheapest that explain all saved files. Files with one explanation come first."""
         shown = set()
-        found = (self._explanations(name, content) for (name, _), content in self.saved.items())
+        found = (self._explanations(name, content) for (name, _), content in [*self.saved.items()])
         for explanations in sorted(filter(None, found), key=len):
             shown |= min(explanations, key=lambda uses: sum(use.rho for use in uses - shown))
+        return shown
+
+    def true_costs(self):
         costs = defaultdict(float)
-        for use in shown:
+        for use in self.shown_uses():
             costs[use.day] += use.rho
         return costs
 
@@ -124,12 +140,11 @@ class Observer:
         """The sets of uses that could have made this file. None if it shows no noise."""
         if re.fullmatch(rf"{DAILY}/[\d-]+\.json", name):
             return [{self.uses[int(_MARK.search(content.decode())[1])]}]
-        if not (name.startswith(DAILY) and name.endswith(".tsv")):
+        counts = _counts_in(name, content)
+        if counts is None:
             return None
-        rows = [line.split("\t") for line in content.decode().splitlines()]
-        counts = {(int(row[3]), row[1]): int(row[6]) for row in rows}
-        if name.startswith(f"{DAILY}/"):
-            candidates = [{use} for use in self.uses if str(use.day) == Path(name).stem]
+        if day := re.search(r"\d{4}-\d\d-\d\d", Path(name).name):
+            candidates = [{use} for use in self.uses if str(use.day) == day[0]]
         else:
             by_day = ([None, *(use for use in self.uses if use.day == d)] for d in self.visitors)
             candidates = [set(uses) - {None} for uses in product(*by_day)]
@@ -166,6 +181,21 @@ class Observer:
                 day, rhos = re.search(r"\d{4}-\d\d-\d\d", line), re.findall(r"ρ=([\d.]+)", line)
                 if day and rhos:
                     yield date.fromisoformat(day[0]), "The index", float(rhos[-1])
+
+
+@cache
+def _counts_in(name, content):
+    """By page id and country. None for a file that has no counts of its own."""
+    if name.endswith(".parquet"):
+        rows = pq.read_table(io.BytesIO(content)).to_pylist()
+        return {(row["page_id"], row["country_code"]): row["count"] for row in rows}
+    if "/top/" in name:  # The lookup has every row of so small a file here.
+        rows = [line.split("\t") for line in gzip.decompress(content).decode().splitlines()]
+        return {(int(row[2]), row[0]): int(row[5]) for row in rows}
+    if name.startswith(DAILY) and name.endswith(".tsv"):
+        rows = [line.split("\t") for line in content.decode().splitlines()]
+        return {(int(row[3]), row[1]): int(row[6]) for row in rows}
+    return None
 
 
 @cache

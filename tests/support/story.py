@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from dp_pageviews import steps
 from dp_pageviews.errors import InputError, UsageError, ValidationError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
-from dp_pageviews.inputs.site.loaded_day import expire_loaded_days
+from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.policy.periods import period_of
@@ -33,16 +33,18 @@ class Operator:
         folder.mkdir()
         (folder / "list").write_text("name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no")
         self.change_settings()
-        self.load(BUSY)  # The settings are right about the filter at least this once.
+        for day in DAYS:  # The settings are right about the filter at least this once.
+            self.load(day)
         self.back_up()
 
-    def change_settings(self, k=FILTERS_K, rho=0.015):
+    def change_settings(self, k=FILTERS_K, rho=0.015, until="", periods=("week",)):
         toml = f"""{_COOKIE if self.has_cookie else ""}
             [eras.current]
             client_max_pages = {k}
+            client_max_pages_until = {{ {until} }}
             rho = {rho}
             [rollups]
-            periods = ["week"]
+            periods = {list(periods)}
             [paths]
             public = "{self.area}"
             countries = "list"
@@ -69,7 +71,8 @@ class Operator:
         steps.publish(self.home, day)
 
     def release(self, day):
-        self.load(day)
+        if not loaded_file(self.home, day).exists():
+            self.load(day)
         self.aggregate(day)
         self.publish(day)
 
@@ -95,6 +98,10 @@ class Operator:
 
     def lose_public_file(self, day, suffix):
         (self.area / DAILY / f"{day}.{suffix}").unlink(missing_ok=True)
+
+    def lose_claims(self, day):
+        """history.txt stays."""
+        shutil.rmtree(self.area / DAILY / f"claims/{day}", ignore_errors=True)
 
 
 class Story:

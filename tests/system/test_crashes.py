@@ -55,7 +55,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "quality.gate.run_suites")
     assert draw.verdict is None and not public_file(settings).exists()
 
-    killed_after(settings, "steps.validate")
+    killed_after(settings, "steps.days.validate")
     assert draw.verdict.passed and not public_file(settings).exists()
 
     killed_after(settings, "lifecycle.claims.History.claim")

@@ -91,9 +91,9 @@ def looks_for_a_sitemap_over_http(commands, folder):
         home_with(folder, SETTINGS.replace("sitemap.xml", f"http://127.0.0.1:{port}/sitemap.xml"))
         script = f"""
 import datetime
-from dp_pageviews.inputs.discovery.completeness import missing_input
+from dp_pageviews.sources import source_of
 from dp_pageviews.settings import load_settings
-print(missing_input(load_settings({str(folder)!r}), "public_counts", {DAY!r}))"""
+print(source_of(load_settings({str(folder)!r})).missing("public_counts", {DAY!r}))"""
         return run_process([commands / "python", "-c", script]).output
 
 

@@ -60,7 +60,7 @@ def with_public_views(
     named = np.asarray(public_views.is_valid()) | (counts["all_views"].to_numpy() >= named_from)
     publishable = np.asarray(is_one_of(counts["country"].chunk(0), countries))
     for size in ("views", "all_views"):
-        named[_largest(counts[size].to_numpy() * publishable)] = True
+        named[_largest(np.where(publishable, counts[size].to_numpy(), 0))] = True
     kept = counts.append_column("public_views", public_views.cast(pa.int64())).filter(named)
     tail = counts.select(_SIZE).filter(~named).group_by(_SIZE, use_threads=False)
     parts = [

@@ -1,6 +1,6 @@
 """Committing a day's draw, with its record and metadata, in one step."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
@@ -8,17 +8,11 @@ import pandas as pd
 
 from dp_pageviews import __version__
 from dp_pageviews.aggregate.day_input import DayInput
-from dp_pageviews.ledger.draws import (
-    COUNTED,
-    INPUT,
-    AlreadyDrawnError,
-    Counted,
-    InputSeen,
-    Ledger,
-    Record,
-    Redraw,
-)
-from dp_pageviews.ledger.versions import COUNTS, METADATA, RECORD, TRUTH
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger, Record
+from dp_pageviews.ledger.records import COUNTED, INPUT, Counted, InputSeen, Redraw
+from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
+from dp_pageviews.ledger.versions import RECORD, TRUTH
 from dp_pageviews.lifecycle.claims import is_checksum
 from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.plan import Plan
@@ -39,6 +33,8 @@ class Aggregate:
     rule: AdaptiveRule | None
     kept: Mapping[str, bytes] = field(default_factory=dict)
     """Files for its roll-ups."""
+    other_tables: Sequence[Callable[[Metadata], NewTable]] = ()
+    """Each makes a table's files, given the JSON that states the day's guarantee."""
 
 
 def commit(
@@ -57,6 +53,7 @@ def commit(
     counts, metadata = day_files(
         plan, aggregate.released, aggregate.rule, costs, is_synthetic=source.is_synthetic
     )
+    other_tables = [make(metadata) for make in aggregate.other_tables]
     record = Record(
         day=plan.day,
         number=number,
@@ -76,9 +73,12 @@ def commit(
         drawn_at=datetime.now(UTC),
         redraw=redraw,
         draw_id=metadata.draw_id,
+        other_tables=tuple(table.checksums() for table in other_tables),
     )
     truth = {f"{TRUTH}/{name}": content for name, content in aggregate.truth.contents().items()}
-    contents = {COUNTS: counts, METADATA: metadata.to_bytes(), **truth, **aggregate.kept}
+    contents = {**truth, **aggregate.kept}
+    for table in (NewTable(MAIN_TABLE, counts, metadata), *other_tables):
+        contents |= table.contents()
     if number > 1:
         checksums = sorted(filter(is_checksum, published))
         contents[COUNTED] = Counted(checksums=tuple(checksums)).to_bytes()

@@ -38,8 +38,9 @@ class Grid:
     def _parquet(self, wanted: NDArray[np.bool_]) -> bytes:
         """Zigzag numbers, split by byte, compress to little more than the noise's own entropy."""
         flat, width = self.values[wanted].ravel(), len(self.countries)
-        is_counts = flat.dtype != bool
-        if is_counts:
+        split_by_byte = ["page_id"]
+        if flat.dtype != bool:
+            split_by_byte.append("values.list.element")
             flat = (flat << 1 ^ flat >> 31).view(np.uint32)
         lists = pa.ListArray.from_arrays(np.arange(0, len(flat) + 1, width, dtype=np.int32), flat)
         table = self.pages.select(PAGE).filter(wanted).append_column("values", lists)
@@ -50,7 +51,7 @@ class Grid:
             buffer,
             compression="zstd",
             use_dictionary=["project"],
-            use_byte_stream_split=["page_id", *["values.list.element"] * is_counts],
+            use_byte_stream_split=split_by_byte,
             write_statistics=False,
             write_page_checksum=True,
         )

@@ -9,11 +9,11 @@ from pyspark.sql import SparkSession
 from dp_pageviews.aggregate.commit import Aggregate, commit
 from dp_pageviews.aggregate.day_input import DayInput, refuse_if_changed, with_day_input
 from dp_pageviews.aggregate.grids import encode_blocks
+from dp_pageviews.aggregate.known_cells import noise_of_test_cells
 from dp_pageviews.aggregate.metrics_input import collect_truth
 from dp_pageviews.aggregate.noisy_counts import kept_files
-from dp_pageviews.aggregate.test_cells import noise_of_test_cells
 from dp_pageviews.aggregate.true_counts import TrueCounts, count_day
-from dp_pageviews.ledger.draws import Redraw
+from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed

@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 
 from dp_pageviews.aggregate.cell_metrics import CELLS, MetricsObserver
 from dp_pageviews.aggregate.hourly_totals import HourCounter, by_hour
-from dp_pageviews.aggregate.input_checks import InputFigures, check_counts
+from dp_pageviews.aggregate.input_checks import check_counts
 from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice
 from dp_pageviews.inputs.rows.readers import Rows
 from dp_pageviews.plan import Plan
@@ -21,6 +21,7 @@ from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
 from dp_pageviews.privacy.counting import COUNTS, count_views
 from dp_pageviews.privacy.key_space import KeySpace
 from dp_pageviews.settings import Settings
+from dp_pageviews.sources.source import DayCounts, InputFigures
 from dp_pageviews.spark.files import naming_damaged_files
 from dp_pageviews.spark.sizing import Sizing
 
@@ -67,7 +68,9 @@ def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> It
         by_hours["is_repeated"] = by_hours.index.isin(
             hours_written_twice(sums, settings.input.max_repeated_rows)
         )
-        figures = check_counts(settings, plan, files.where, totals, by_hours, public_views)
+        figures = check_counts(
+            settings, plan, DayCounts(files.where, totals, by_hours, public_views)
+        )
         counts = Bucketed(buckets.map(lambda bucket: bucket.counts), COUNTS.remove(4))
         yield TrueCounts(
             counts, Bucketed(metrics.map(lambda m: m.cells), CELLS), totals, large_from, figures

@@ -9,7 +9,7 @@ import typer
 
 from dp_pageviews.cli import data, inspection, releasing
 from dp_pageviews.cli.console import ConsoleHandler, say
-from dp_pageviews.errors import PipelineError
+from dp_pageviews.errors import ERROR_PREFIX, PipelineError
 
 app = typer.Typer(
     help="Publish daily pageview counts by page and country under differential privacy.",
@@ -31,5 +31,5 @@ def main() -> None:
     try:
         app(prog_name="dp-pageviews")
     except PipelineError as error:
-        say(f"Error: {error}")
+        say(f"{ERROR_PREFIX}{error}")
         sys.exit(error.exit_code)

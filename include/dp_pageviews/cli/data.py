@@ -86,7 +86,7 @@ def ingest(
         )
     for result in results:
         verb = "loaded" if result.is_new else "already held"
-        rows = f"{result.rows:,} row{'s' * (result.rows != 1)}"
+        rows = "1 row" if result.rows == 1 else f"{result.rows:,} rows"
         typer.echo(f"{result.file}: {verb} {rows} for {name_days(result.days)}")
     if table := KINDS_OF_TABLE[kind].table:
         typer.echo(

@@ -12,13 +12,14 @@ from rich.table import Table
 from dp_pageviews.cli.console import console
 from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
-from dp_pageviews.inputs.discovery.completeness import Source, missing_input
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.quality.report import Report, paper_figures, report_file
+from dp_pageviews.sources import source_of
+from dp_pageviews.sources.source import InputPart
 from dp_pageviews.spark.launch import with_small_local_spark
 from dp_pageviews.storage import files
 
@@ -56,15 +57,7 @@ def status(
     if metrics:
         typer.echo(metrics, nl=False)
     elif as_json:
-        document = {
-            "format_version": 1,
-            "days": [asdict(day) | {"budget": day.budget.model_dump()} for day in days],
-            "gaps": [{"from": start, "to": end} for start, end in spans(gaps)],
-            "rollups": [
-                asdict(r) | {"period": r.period.name, "dataset": r.period.dataset} for r in rollups
-            ],
-        }
-        typer.echo(json.dumps(document, indent=1, default=str))
+        typer.echo(_status_json(days, gaps, rollups))
     elif days:
         console().print(_status_table(days))
         typer.echo(f"Gaps: {name_days(gaps) or 'none'}.")
@@ -72,6 +65,17 @@ def status(
             console().print("", _rollup_table(rollups))
     else:
         typer.echo("No day has been released yet.")
+
+
+def _status_json(days: list[DayStatus], gaps: list[date], rollups: list[RollupStatus]) -> str:
+    document: dict[str, object] = {"format_version": 1}
+    document["days"] = [asdict(day) | {"budget": day.budget.model_dump()} for day in days]
+    document["gaps"] = [{"from": start, "to": end} for start, end in spans(gaps)]
+    document["rollups"] = [
+        asdict(rollup) | {"period": rollup.period.name, "dataset": rollup.period.dataset}
+        for rollup in rollups
+    ]
+    return json.dumps(document, indent=1, default=str)
 
 
 def _status_table(days: list[DayStatus]) -> Table:
@@ -164,8 +168,8 @@ def doctor(
 
 
 @app.command(hidden=True)
-def awaited(day: Day, source: Source = "pageviews", home: Home = None) -> None:
+def awaited(day: Day, source: InputPart = "pageviews", home: Home = None) -> None:
     """For a sensor whose check needs the job's environment: what the day lacks, as JSON."""
     with settings_for(home, "Looking for the input") as settings:
-        missing = missing_input(with_small_local_spark(settings), source, day)
+        missing = source_of(with_small_local_spark(settings)).missing(source, day)
     typer.echo(json.dumps(missing))

@@ -23,6 +23,8 @@ _COOKIE = re.compile(
 
 @dataclass(frozen=True)
 class Annotation:
+    """Whether a view is counted, and the cookie to send back."""
+
     include: bool
     cookie: str
     expires: datetime

@@ -31,6 +31,8 @@ _ERROR_HEADERS = [("Content-Type", "text/plain"), ("Content-Length", str(len(_ER
 
 @dataclass(frozen=True)
 class CookiePolicy:
+    """The filter's settings: its secret, its k, and how its cookie is sent."""
+
     secret: bytes = field(repr=False)
     name: str = "dp_pageviews"
     domain: str | Sequence[str] | None = None
@@ -146,7 +148,7 @@ def _raising(error: Exception) -> Iterator[bytes]:
 
 @dataclass(frozen=True)
 class ASGIMiddleware:
-    """Likewise, with the scope in place of the environ."""
+    """As WSGIMiddleware, but `page_of` is given the scope."""
 
     app: ASGIApplication
     page_of: Callable[[Message], Page | None]

@@ -22,16 +22,16 @@ from dp_pageviews.settings import PublishingSettings, Settings
 from dp_pageviews.storage import files
 
 
-class Area(DatasetFolder):
+class Area(DatasetFolder[Metadata]):
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings.public_root)
+        super().__init__(settings.public_root, Metadata)
         self.settings = settings
 
     def url(self, name: str) -> str:
         return str(self.path / name)
 
     def stamps(self, dataset: str) -> dict[date, str]:
-        listing = DatasetFolder(self.path / dataset).listing()
+        listing = DatasetFolder(self.path / dataset, Metadata).listing()
         return {
             date.fromisoformat(n[:10]): f.stamp for n, f in listing.items() if n.endswith(".tsv")
         }
@@ -41,7 +41,8 @@ class Area(DatasetFolder):
 
     def checksums(self, dataset: str) -> dict[date, str]:  # type: ignore[override]
         return {
-            date.fromisoformat(n): sha for n, sha in DatasetFolder(self.path / dataset).checksums()
+            date.fromisoformat(n): sha
+            for n, sha in DatasetFolder(self.path / dataset, Metadata).checksums()
         }
 
     def remember(self, day: date, checksum: str) -> bool:
@@ -53,8 +54,8 @@ class Area(DatasetFolder):
         """By checksum, unless only a draw's id is left of it."""
         history = History(self.settings, day)
         checksums = {draw.id: draw.sha256 for draw in Ledger(self.settings).draws(day)}
-        if (public := history.public_metadata) and public.draw_id:
-            checksums[public.draw_id] = public.sha256
+        if (public := history.public_metadata) and public.own_draw_id:
+            checksums[public.own_draw_id] = public.sha256
         return {checksums.get(name, name) for name in history.published}
 
     def has_file(self, day: date) -> bool:
@@ -75,7 +76,10 @@ def checksum_list(lines: Iterable[tuple[date, str]]) -> bytes:
 def entries_of(area: Area, era: Era, fresh: Metadata) -> list[IndexEntry]:
     from dp_pageviews.publishing.index_contents import index_entry
 
-    folder, describe = DatasetFolder(area.path / era.dataset), partial(index_entry, area.settings)
+    folder, describe = (
+        DatasetFolder.named(area.settings, era.dataset),
+        partial(index_entry, area.settings),
+    )
     found = entries_in(folder, folder.listing(), describe(fresh), describe)
     return [replace(entry, day=date.fromisoformat(str(entry.day))) for entry in found]
 
@@ -91,7 +95,7 @@ def table_schema(era: Era) -> bytes:
 def update_site(area: Area, era: Era, fresh: Metadata) -> None:
     from dp_pageviews.publishing.indexes import update_indexes
 
-    update_indexes(area.settings, fresh.day, fresh, History(area.settings, fresh.day))
+    update_indexes(area.settings, fresh, History(area.settings, fresh.day))
 
 
 def publish_draw(settings: Settings, draw: Draw) -> bool:

@@ -23,11 +23,9 @@ class _Finder(MetaPathFinder):
         homes, spec = MOVED.get(name.removeprefix(_PACKAGE)), PathFinder.find_spec(name, path)
         # An upgraded checkout keeps old folders for their __pycache__. Those have no origin.
         if spec is None or spec.origin is None:
-            return (
-                None
-                if homes is None
-                else ModuleSpec(name, _Loader(homes, None), is_package=not homes)
-            )
+            if homes is None:
+                return None
+            return ModuleSpec(name, _Loader(homes, None), is_package=not homes)
         spec.loader = _Loader(homes or (), spec.loader)
         return spec
 
@@ -52,7 +50,8 @@ class _Loader(Loader):
                 names = {n for m in (module, *map(import_module, self._homes)) for n in vars(m)}
                 names |= {old for old, new in RENAMED.items() if names & set(new.split())}
                 return sorted(n for n in names if not n.startswith("_"))
-            for wanted in () if name.startswith("_") else (name, *RENAMED.get(name, "").split()):
+            candidates = [] if name.startswith("_") else [name, *RENAMED.get(name, "").split()]
+            for wanted in candidates:
                 for home in chain([module], map(import_module, self._homes)):
                     if wanted in vars(home):
                         return vars(home)[wanted]

@@ -6,14 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dp_pageviews.compat.area import Area
+from dp_pageviews.dataset.columns import Column
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.inputs.discovery.completeness import list_day
 from dp_pageviews.inputs.discovery.day_listing import fingerprint_of
 from dp_pageviews.ledger import spending
-from dp_pageviews.ledger.draws import Draw, Record
-from dp_pageviews.ledger.versions import Verdict
+from dp_pageviews.ledger.draws import Draw, Ledger, Record
+from dp_pageviews.ledger.records import Verdict
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import risks_on
 from dp_pageviews.policy.eras import Table
@@ -24,8 +25,11 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dp_pageviews.aggregate.commit import Aggregate
     from dp_pageviews.ingest import records
+    from dp_pageviews.quality.expectations import Suite
 
 Hashed = tuple[Path, Path]
 
@@ -62,7 +66,8 @@ def describe(
 ) -> Metadata:
     from dp_pageviews.publishing.day_files import day_files
 
-    costs = [Cost.of(plan.mechanism, number)]
+    committed = [draw for draw in Ledger(settings).draws(plan.day) if draw.number == number]
+    costs = [Cost.of(plan.mechanism, number, committed[0].id if committed else None)]
     synthetic = is_synthetic(settings, plan.table, plan.day)
     _, metadata = day_files(plan, aggregate.released, aggregate.rule, costs, is_synthetic=synthetic)
     metadata = metadata.model_copy(update={"bytes": len(counts), "sha256": sha256(counts)})
@@ -117,3 +122,16 @@ def fingerprint(settings: Settings, table: Table, day: date) -> str | None:
     if found.unmarked or not dump:
         return None
     return fingerprint_of((f, f.tail()) for f in (dump, *(f for _, f in found.data)))
+
+
+def schema_suite(
+    table: "pd.DataFrame",
+    columns: Sequence[Column],
+    allowed_countries: Iterable[str],
+    *,
+    may_be_empty: bool = False,
+) -> "Suite":
+    from dp_pageviews.quality.expectations import rows_suite
+    from dp_pageviews.quality.findings import Rows
+
+    return rows_suite(Rows(table, columns, may_be_empty, set(allowed_countries)))

@@ -19,7 +19,6 @@ from pyspark.sql.pandas.types import from_arrow_type
 
 from dp_pageviews.aggregate import cell_metrics, day_input, job, true_counts
 from dp_pageviews.aggregate.commit import Aggregate
-from dp_pageviews.aggregate.input_checks import InputFigures
 from dp_pageviews.aggregate.metrics_input import collect_truth
 from dp_pageviews.compat.engines import KeySpace, arrow_keys
 from dp_pageviews.errors import InputError
@@ -36,6 +35,7 @@ from dp_pageviews.privacy import counting
 from dp_pageviews.privacy.spark_frames import to_buckets, to_frame
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.sources.source import InputFigures
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files as storage
 from dp_pageviews.storage.store import FileInfo

@@ -4,12 +4,16 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Self
+from datetime import date
+from typing import Generic, TypeVar, overload
 
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.periods import ReleaseKey, dataset_name
+from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, dataset_of, key_with_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
@@ -18,17 +22,45 @@ from dp_pageviews.storage.store import FileInfo
 CHECKSUMS = "SHA256SUMS"
 _PUBLISHED = re.compile(r"\d{4}-[-W\d]+\.(tsv|json|parquet)|claims/[^/]+/\d+\.json")
 
-Line = tuple[str, str]
-"""The name of a day or a period, and a checksum of its file."""
+METADATA_TYPES: dict[str, type[FileMetadata]] = {
+    **{era.dataset: Metadata for era in ERAS},
+    **{dataset_of(era, kind): RollupMetadata for era in ERAS for kind in KINDS},
+}
+"""Every dataset, with the kind of JSON that its files have."""
+
+M_co = TypeVar("M_co", bound=FileMetadata, covariant=True)
 
 
 @dataclass(frozen=True)
-class DatasetFolder:
+class DatasetFolder(Generic[M_co]):
     path: Location
+    metadata_type: type[M_co]
 
-    @classmethod
-    def of(cls, settings: Settings, key: ReleaseKey) -> Self:
-        return cls(settings.public_root / dataset_name(key))
+    @overload
+    @staticmethod
+    def of(settings: Settings, key: date) -> "DatasetFolder[Metadata]": ...
+
+    @overload
+    @staticmethod
+    def of(settings: Settings, key: ReleaseKey) -> "DatasetFolder[CellsMetadata]": ...
+
+    @staticmethod
+    def of(settings: Settings, key: ReleaseKey) -> "DatasetFolder[FileMetadata]":
+        """The one with the key's counts by page and country."""
+        return DatasetFolder.named(settings, dataset_name(key))
+
+    @staticmethod
+    def all_of(settings: Settings, key: ReleaseKey) -> "list[DatasetFolder[FileMetadata]]":
+        """One for each table that a version of the key can have."""
+        return [DatasetFolder.of(settings, key)]
+
+    @staticmethod
+    def named(settings: Settings, dataset: str) -> "DatasetFolder[FileMetadata]":
+        return DatasetFolder(settings.public_root / dataset, METADATA_TYPES[dataset])
+
+    @property
+    def name(self) -> str:
+        return self.path.name
 
     def read(self, name: str) -> bytes | None:
         """None only if there is no such file. Taking an outage for that could allow a redraw."""
@@ -48,17 +80,33 @@ class DatasetFolder:
             file.name: file for file in files.walk(self.path) if _PUBLISHED.fullmatch(file.name)
         }
 
-    def checksums(self, file: str = CHECKSUMS) -> list[Line]:
-        text = (self.read(file) or b"").decode(errors="replace")
+    def key_named(self, name: str) -> ReleaseKey | None:
+        """None for a name, such as a stray file's, that is neither a day's nor a period's."""
+        key = key_with_id(name) or key_with_id(f"{self.name}/{name}")
+        return key if key and dataset_name(key) == self.name else None
+
+    def keys_in(self, listing: Iterable[str]) -> list[ReleaseKey]:
+        """Those that have a TSV, oldest first."""
+        names = sorted(name.removesuffix(".tsv") for name in listing if name.endswith(".tsv"))
+        return list(filter(None, map(self.key_named, names)))
+
+    def checksums(self) -> list[tuple[str, str]]:
+        """The name of each day or period in SHA256SUMS, with its checksum."""
+        text = (self.read(CHECKSUMS) or b"").decode(errors="replace")
         found = re.findall(r"(?m)^([0-9a-f]{64})  (\d{4}-[-W\d]+)\.tsv$", text)
         return [(name, checksum) for checksum, name in found]
 
-    def metadata(self, key: ReleaseKey | str) -> Any:
-        """A Metadata or a RollupMetadata. None if it is missing or unreadable."""
-        kind = RollupMetadata if self.path.name.endswith("ly") else Metadata
+    def metadata(self, key: ReleaseKey | str) -> M_co | None:
+        """None if it is missing or unreadable."""
         with suppress(InputError):
-            return kind.load(self.path / f"{key}.json")
+            return self.metadata_type.load(self.path / f"{key}.json")
         return None
+
+
+def folders_in_area(settings: Settings) -> list[DatasetFolder[FileMetadata]]:
+    """Daily datasets come before roll-ups."""
+    present = files.names(settings.public_root)
+    return [DatasetFolder.named(settings, name) for name in METADATA_TYPES if name in present]
 
 
 def counts_name(day: ReleaseKey) -> str:

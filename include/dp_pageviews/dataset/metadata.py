@@ -1,19 +1,19 @@
 """The JSON beside each published file. It holds settings and functions of the released counts."""
 
+from collections.abc import Sequence
 from datetime import date
-from typing import Annotated, Literal
+from typing import Literal, Self
 
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.columns import Column, columns_of
+from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName
+from dp_pageviews.dataset.method import Method, NoiseTier
+from dp_pageviews.dataset.stated_guarantee import guarantee_fields, total_in_words
 from dp_pageviews.policy.adaptive import AdaptiveRule
-from dp_pageviews.policy.eras import EraName, Table
+from dp_pageviews.policy.eras import EraName, Table, era_of
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
 from dp_pageviews.policy.mechanism import Budget, Mechanism
-from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
-from dp_pageviews.storage.stored import Stored
-
-SiteName = Annotated[str | None, OMITTED_IF_EMPTY]
-"""Only a site's files have this key."""
-ChecksOutsideDelta = Annotated[tuple[str, ...], OMITTED_IF_EMPTY]
-"""The operator's own bounds that could have stopped the file. The stated δ does not cover them."""
+from dp_pageviews.policy.value import Value
 
 
 class Spread(Value):
@@ -23,7 +23,9 @@ class Spread(Value):
     interval_95: int
 
 
-class Metadata(Stored):
+class Metadata(CellsMetadata):
+    """A day's published JSON. docs/formats.md describes each key."""
+
     format_version: int = 3
     day: date
     dataset: str
@@ -63,9 +65,68 @@ class Metadata(Stored):
     checks_outside_delta: ChecksOutsideDelta = ()
 
     @property
+    def key(self) -> date:
+        return self.day
+
+    @property
     def number(self) -> int:
         return self.draw
 
     @property
     def counts_flagged_views(self) -> bool:
         return self.mechanism.is_gaussian
+
+    @property
+    def shown_countries(self) -> set[str]:
+        return set(self.country_totals)
+
+    @property
+    def own_draw_id(self) -> str | None:
+        return self.draw_id
+
+    @property
+    def stated_costs(self) -> Sequence[Cost]:
+        return self.costs
+
+    @property
+    def stated_total(self) -> tuple[Budget, str]:
+        return self.total_budget, self.protects
+
+    def with_costs(self, costs: Sequence[Cost]) -> Self:
+        return self.updated(**guarantee_fields(costs))
+
+    def described_columns(self, *, by_title: bool) -> list[Column]:
+        return columns_of(era_of(self.day), by_title=by_title, for_site=self.site is not None)
+
+    def time_columns(self) -> dict[str, date | str]:
+        return {"day": self.day}
+
+    def how_it_was_made(self) -> Method:
+        mechanism = self.mechanism
+        tiers = [
+            NoiseTier(
+                countries=tier.countries,
+                thresholds=(tier.threshold,),
+                intervals_95=(self.spread[tier.name].interval_95,),
+            )
+            for tier in mechanism.tiers
+        ]
+        return Method(
+            eras=(self.method,),
+            counts_flagged_views=self.counts_flagged_views,
+            max_pages=mechanism.contribution_bound if mechanism.is_gaussian else None,
+            ingestion_threshold=mechanism.ingestion_threshold,
+            has_adaptive_thresholds=self.adaptive_thresholds is not None,
+            tiers=tuple(tiers),
+        )
+
+    def notes(self) -> list[str]:
+        threshold = "adaptive" if self.adaptive_thresholds else self.threshold
+        notes = [f"{self.budget}, ±{self.interval_95}, threshold {threshold}"]
+        if self.from_hourly_table:
+            notes.append("made from the hourly table with the historical mechanism")
+        if len(self.costs) > 1:
+            notes.append(total_in_words(self.draw, self.guarantees))
+        if self.keyed_on == "page_title":
+            notes.append("pages are keyed on titles, and ids may be empty")
+        return notes

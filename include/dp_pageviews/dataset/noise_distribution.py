@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from dp_pageviews.dataset.method import NoiseTier
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise
 
@@ -52,12 +53,11 @@ Figure = Literal["thresholds", "standard_deviations", "intervals_95"]
 
 
 def figure_by_row(
-    tiers: Sequence[SumTier], figure: Figure, rows: pd.DataFrame
+    tiers: Sequence[SumTier | NoiseTier], figure: Figure, rows: pd.DataFrame
 ) -> NDArray[np.float64]:
-    """For rows of country and days. NaN where the roll-up has no such country, or no such sum."""
-    table = np.pad(
-        np.array([getattr(tier, figure) for tier in tiers], float), 1, constant_values=np.nan
-    )
+    """For rows of country and days. NaN where the file has no such country, or no such sum."""
+    figures = np.array([getattr(tier, figure) for tier in tiers], float)
+    table = np.pad(figures, 1, constant_values=np.nan)  # Row 0 and column 0 stand for "none".
     number = {code: n for n, tier in enumerate(tiers, start=1) for code in tier.countries}
     tier = rows["country"].map(number).fillna(0).to_numpy(int)
     return np.asarray(table[tier, rows["days"].to_numpy().clip(0, table.shape[1] - 1)])

@@ -1,8 +1,7 @@
 """The Parquet file beside a TSV. It is made from the TSV and its JSON, and from nothing else."""
 
 import io
-from collections.abc import Mapping
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,36 +10,25 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import count_meaning
-from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.noise_distribution import figure_by_row
-from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 
 _INTEGERS = ("page_id", "count", "days")
 _ORDER = ["country_code", "project", "page_id", "page_title"]
 _FEWEST_ROWS, _GROUPS = 500, 64
 
 
-def encode(counts: bytes, metadata: Metadata | RollupMetadata) -> bytes:
+def encode(counts: bytes, metadata: CellsMetadata) -> bytes:
     text = tsv.as_table(counts, metadata.columns)
     table = pa.table({name: _typed(name, text[name]) for name in metadata.columns})
-    countries = text["country_code"].to_pandas()
-    if isinstance(metadata, Metadata):
-        when: Mapping[str, Any] = {"day": metadata.day}
-        tier_of = {code: tier.name for tier in metadata.mechanism.tiers for code in tier.countries}
-        spread = {code: metadata.spread[tier].interval_95 for code, tier in tier_of.items()}
-        interval = countries.map(spread).to_numpy(np.int64)
-    else:
-        when = {
-            "period": metadata.period,
-            "first_day": metadata.first_day,
-            "last_day": metadata.last_day,
-        }
-        rows = pd.DataFrame({"country": countries, "days": table["days"].to_numpy()})
-        interval = figure_by_row(metadata.tiers, "intervals_95", rows).astype(np.int64)
+    days = table["days"].to_numpy() if "days" in metadata.columns else 1
+    rows = pd.DataFrame({"country": text["country_code"].to_pandas(), "days": days})
+    tiers = metadata.how_it_was_made().tiers
+    interval = figure_by_row(tiers, "intervals_95", rows).astype(np.int64)
     count = table["count"].to_numpy()
     added = {
-        **{name: pa.repeat(value, len(table)) for name, value in when.items()},
+        **{name: pa.repeat(value, len(table)) for name, value in metadata.time_columns().items()},
         "interval_95": interval,
         "count_low": count - interval,
         "count_high": count + interval,
@@ -63,21 +51,25 @@ def _typed(name: str, column: pa.ChunkedArray) -> pa.Array:
 
 def _by_country(table: pa.Table) -> bytes:
     """Row groups end where countries do, so that a query for one skips most of the file."""
-    least, start, buffer = max(_FEWEST_ROWS, len(table) // _GROUPS), 0, io.BytesIO()
-    _, firsts = np.unique(table["country_code"].to_numpy(), return_index=True)
-    statistics = [
-        "country_code",
-        "project",
-        "page_id",
-        *({"day", "period"} & set(table.column_names)),
-    ]
+    statistics = ["country_code", "project", "page_id"]
+    statistics += [name for name in ("day", "period") if name in table.column_names]
+    buffer, start = io.BytesIO(), 0
     with pq.ParquetWriter(
         buffer, table.schema, compression="zstd", write_statistics=statistics
     ) as writer:
-        for end, following in zip(
-            [*firsts[1:], len(table)], [*firsts[2:], len(table), len(table)], strict=False
-        ):
-            if end == len(table) or end - start >= least or following - end >= least:
-                writer.write_table(table[start:end])
-                start = end
+        for end in _ends_of_row_groups(table):
+            writer.write_table(table[start:end])
+            start = end
     return buffer.getvalue()
+
+
+def _ends_of_row_groups(table: pa.Table) -> list[int]:
+    """Small countries share a group. A large one starts its own."""
+    least = max(_FEWEST_ROWS, len(table) // _GROUPS)
+    _, firsts = np.unique(table["country_code"].to_numpy(), return_index=True)
+    ends, start = [], 0
+    for first, next_first in pairwise([*firsts[1:], len(table)]):
+        if first - start >= least or next_first - first >= least:
+            ends.append(first)
+            start = first
+    return [*ends, len(table)]

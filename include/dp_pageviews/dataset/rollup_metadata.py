@@ -3,12 +3,14 @@
 from datetime import date
 from typing import Literal
 
-from dp_pageviews.dataset.metadata import ChecksOutsideDelta, SiteName
-from dp_pageviews.policy.eras import EraName
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.columns import Column, rollup_columns
+from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName
+from dp_pageviews.dataset.method import Method, NoiseTier
+from dp_pageviews.policy.eras import EraName, name_days
 from dp_pageviews.policy.guarantee import DrawId
-from dp_pageviews.policy.periods import PeriodKind
+from dp_pageviews.policy.periods import Period, PeriodKind, period_of
 from dp_pageviews.policy.value import Value
-from dp_pageviews.storage.stored import Stored
 
 
 class SummedDay(Value):
@@ -29,7 +31,7 @@ class SumTier(Value):
     intervals_95: tuple[int, ...]
 
 
-class RollupMetadata(Stored):
+class RollupMetadata(CellsMetadata):
     format_version: int = 2
     period: str
     kind: PeriodKind
@@ -58,9 +60,45 @@ class RollupMetadata(Stored):
     checks_outside_delta: ChecksOutsideDelta = ()
 
     @property
+    def key(self) -> Period:
+        return period_of(self.first_day, self.kind)
+
+    @property
     def number(self) -> int:
         return self.version
 
     @property
     def counts_flagged_views(self) -> bool:
         return any(day.method == "current" for day in self.days)
+
+    def described_columns(self, *, by_title: bool) -> list[Column]:
+        return rollup_columns(self.key.era, by_title=by_title, for_site=self.site is not None)
+
+    def time_columns(self) -> dict[str, date | str]:
+        return {"period": self.period, "first_day": self.first_day, "last_day": self.last_day}
+
+    def how_it_was_made(self) -> Method:
+        tiers = [
+            NoiseTier(
+                countries=tier.countries, thresholds=tier.thresholds, intervals_95=tier.intervals_95
+            )
+            for tier in self.tiers
+        ]
+        return Method(
+            eras=tuple(sorted({day.method for day in self.days})),
+            counts_flagged_views=self.counts_flagged_views,
+            max_pages=None,
+            ingestion_threshold=None,
+            has_adaptive_thresholds=False,
+            tiers=tuple(tiers),
+        )
+
+    def notes(self) -> list[str]:
+        notes = [f"{self.first_day} to {self.last_day}"]
+        if self.missing_days:
+            notes.append(f"without {name_days(self.missing_days)}")
+        if self.version > 1:
+            notes.append(f"version {self.version}")
+        if self.rows_of_version:
+            notes.append(f"only the rows of version {self.rows_of_version}")
+        return notes

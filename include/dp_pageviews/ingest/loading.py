@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
 from dp_pageviews.ingest.kinds import KINDS_OF_TABLE, Kind
 from dp_pageviews.ingest.records import read_records
@@ -40,11 +40,12 @@ def ingest_files(
     date_order: DateOrder | None = None,
     allow_overlap: bool = False,
 ) -> list[Ingested]:
-    """Hours are marked complete at the end, so give together all files that share an hour."""
+    """Load tables into the input layout.
+
+    Hours are marked complete at the end, so give together all files that share an hour.
+    """
     table = KINDS_OF_TABLE[kind].table
     layout.refuse_to_write_table(settings, table)
-    if settings.site:
-        raise UsageError("This home has [site], so it takes only --kind access-log.")
     with (
         spark_if_needed(settings, table or "pageview_complete", others=files),
         open_spool(settings) as spool,

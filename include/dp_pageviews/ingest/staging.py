@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest import repeats
 from dp_pageviews.ingest.records import InputRow
-from dp_pageviews.inputs import formats
+from dp_pageviews.inputs import writers
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.spool import Spool, Spooled
@@ -91,14 +91,14 @@ def _encoded(records: Sequence[InputRow], table: Table | None) -> bytes:
             rows[name].combine_chunks()
             for name in ("project", "page_title", "page_id", "view_count")
         )
-        return bz2.compress(formats.dump_lines(project, title, page_id, "desktop", total))
+        return bz2.compress(writers.dump_lines(project, title, page_id, "desktop", total))
     rows = rows.append_column("country", pa.nulls(len(rows), pa.string()))
     if table == "pageview_hourly":
-        rows = formats.hourly_table(rows)
+        rows = writers.hourly_table(rows)
     else:
         rows = rows.append_column("is_pageview", pa.repeat(True, len(rows)))
         rows = rows.append_column("include_pv", pc.if_else(rows["flag"], "1", "0"))
-        rows = formats.actor_table(rows)
+        rows = writers.actor_table(rows)
     buffer = io.BytesIO()
     pq.write_table(rows, buffer)
     return buffer.getvalue()

@@ -35,9 +35,8 @@ def dump_path(settings: Settings, day: date) -> Location:
 
 
 def find_dump(settings: Settings, day: date) -> files.File | None:
-    """None for a site too, which has no dump."""
     path = dump_path(settings, day)
-    for suffix in () if settings.site else (".bz2", ".gz", "", ".txt"):
+    for suffix in (".bz2", ".gz", "", ".txt"):
         candidate = path.parent / (path.name.removesuffix(".bz2") + suffix)
         if entry := files.info(candidate):
             return files.File(candidate, entry)
@@ -51,6 +50,10 @@ def data_files(folder: Location) -> list[Location]:
 
 
 def refuse_to_write_table(settings: Settings, table: Table | None) -> None:
+    if settings.site:
+        raise UsageError(
+            "This home has [site], so it takes only --kind access-log. Use another home."
+        )
     if table and settings.tables[table]:
         raise UsageError(f"tables.{table} names a catalog table, which is only ever read.")
 

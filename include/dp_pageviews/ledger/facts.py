@@ -1,8 +1,9 @@
 """Listing the ledger, and reading what it says of one day or period."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime
+from functools import singledispatch
 from typing import Any
 
 from pydantic import Field
@@ -11,7 +12,7 @@ from dp_pageviews.dataset.rollup_metadata import SummedDay
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import VERSION_FOLDER, Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
-from dp_pageviews.ledger.versions import DAILY_COUNTS, KEPT_PAGES, RECEIPT, VERDICT
+from dp_pageviews.ledger.versions import DAILY_COUNTS, KEPT_PAGES, RECEIPT, VERDICT, Rollup, Version
 from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey, era_of_key, key_with_id
@@ -67,59 +68,71 @@ def list_ledger(settings: Settings, keys: Iterable[ReleaseKey] | None = None) ->
             key: {file.name: file for file in files.walk(path)} for key, path in folders.items()
         }
     listing: LedgerListing = defaultdict(dict)
-    for root, depth in (("rollups", 2), ("ledger", 1)):
+    for root, depth in ((Rollup.ROOT, 2), (Draw.ROOT, 1)):
         for file in files.walk(settings.paths.private / root):
             *folder, name = file.name.split("/", depth)
-            if (
-                len(folder) == depth
-                and "/." not in file.name
-                and (key := key_with_id("/".join(folder)))
-            ):
+            key = key_with_id("/".join(folder)) if len(folder) == depth else None
+            if key and "/." not in file.name:  # A hidden file is still being written.
                 listing[key][name] = file
     return dict(listing)
 
 
 def read_facts(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> Facts:
     """`names` come from a listing, and save a request for each file that is not there."""
+    if not any(map(VERSION_FOLDER.match, names)):
+        return Facts()
     try:
-        versions = ledger.versions(key) if any(map(VERSION_FOLDER.match, names)) else []
-        published = [n for n, v in enumerate(versions) if f"{v.path.name}/{RECEIPT}" in names]
-        last = {
-            n: _facts_of(versions[: n + 1], names)
-            for n in (*published[-1:], len(versions) - 1)
-            if n >= 0
-        }
+        versions = ledger.versions(key)
+        if not versions:
+            return Facts()
+        latest = _facts_of(versions, names)
+        published = [n for n, each in enumerate(versions) if _has(each, RECEIPT, names)]
+        if latest.is_published or not published:
+            return Facts(latest=latest)
+        return Facts(latest=latest, replaced=_facts_of(versions[: published[-1] + 1], names))
     except (InputError, ValidationError) as error:
         return Facts(damage=str(error))
-    return Facts(latest=last.pop(len(versions) - 1, None), replaced=next(iter(last.values()), None))
 
 
-def _facts_of(versions: list[Any], names: Collection[str]) -> VersionFacts:
+def _has(version: Version, file: str, names: Collection[str]) -> bool:
+    return f"{version.path.name}/{file}" in names
+
+
+def _facts_of(versions: Sequence[Version], names: Collection[str]) -> VersionFacts:
     """Of the last of these versions."""
     version = versions[-1]
+    facts = _facts_of_kind(version, versions)
+    facts["is_published"] = _has(version, RECEIPT, names)
+    if _has(version, VERDICT, names) and (verdict := version.verdict):
+        facts["has_passed"] = verdict.passed
+        facts["failed"] = verdict.named("failed")
+        facts["warnings"] = verdict.named("warning")
+    if _has(version, KEPT_PAGES, names) or _has(version, DAILY_COUNTS, names):
+        facts["has_noisy_counts"] = True
+        if era_of_key(version.key).may_lack_ids:
+            facts["is_keyed_on_title"] = version.metadata().keyed_on == "page_title"
+    return VersionFacts(number=version.number, sha256=version.sha256, **facts)
 
-    def has(name: str) -> bool:
-        return f"{version.path.name}/{name}" in names
 
-    facts: dict[str, Any] = {"has_noisy_counts": has(KEPT_PAGES) or has(DAILY_COUNTS)}
-    if verdict := version.verdict if has(VERDICT) else None:
-        facts |= {
-            "has_passed": verdict.passed,
-            "failed": verdict.named("failed"),
-            "warnings": verdict.named("warning"),
-        }
-    if facts["has_noisy_counts"] and era_of_key(version.key).may_lack_ids:
-        facts["is_keyed_on_title"] = version.metadata().keyed_on == "page_title"
-    if isinstance(version, Draw):
-        facts |= {"rows": version.record.rows, "drawn_at": version.record.drawn_at}
-        facts["total_budget"] = total_of(costs_in_ledger(versions))
-        facts["references"] = _references_to(version)
-    else:
-        facts["rows"] = version.metadata().rows
-        facts["summed"] = {day.day: _reference_in(day) for day in version.metadata().days}
-    return VersionFacts(
-        number=version.number, sha256=version.sha256, is_published=has(RECEIPT), **facts
-    )
+@singledispatch
+def _facts_of_kind(version: Version, versions: Sequence[Any]) -> dict[str, Any]:
+    raise NotImplementedError
+
+
+@_facts_of_kind.register
+def _facts_of_draw(draw: Draw, draws: Sequence[Draw]) -> dict[str, Any]:
+    return {
+        "rows": draw.record.rows,
+        "drawn_at": draw.record.drawn_at,
+        "total_budget": total_of(costs_in_ledger(draws)),
+        "references": _references_to(draw),
+    }
+
+
+@_facts_of_kind.register
+def _facts_of_rollup(rollup: Rollup, rollups: Sequence[Rollup]) -> dict[str, Any]:
+    metadata = rollup.metadata()
+    return {"rows": metadata.rows, "summed": {day.day: _reference_in(day) for day in metadata.days}}
 
 
 def _references_to(draw: Draw) -> tuple[str, ...]:

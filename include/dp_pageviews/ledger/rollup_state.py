@@ -1,14 +1,20 @@
 """The one rule for what a period needs. The scheduler, the job and `status` all follow it."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import Facts, LedgerListing, list_ledger, read_facts
 from dp_pageviews.ledger.versions import KEPT_PAGES, RECEIPT
 from dp_pageviews.policy.eras import today
-from dp_pageviews.policy.periods import Period, ReleaseKey, period_of, periods_named
+from dp_pageviews.policy.periods import (
+    Period,
+    ReleaseKey,
+    days_among,
+    period_of,
+    periods_among,
+    periods_named,
+)
 from dp_pageviews.settings import Settings
 
 
@@ -73,21 +79,18 @@ def due_periods(settings: Settings) -> list[Period]:
     """From the ledger itself, never from a cache. Only periods that may be due are read."""
     if not (kinds := settings.rollups.periods):
         return []
-    listing, periods = list_ledger(settings), set[Period]()
-    for key, names in listing.items():
-        if isinstance(key, date):
-            if any(name.endswith(KEPT_PAGES) for name in names):
-                periods |= {period_of(key, kind) for kind in kinds}
-        elif key.kind in kinds:
-            versions = {name.partition("/")[0] for name in names}
-            if any(f"{version}/{RECEIPT}" not in names for version in versions):
-                periods.add(key)
-    states = read_rollup_states(settings, in_order(periods), listing)
+    listing = list_ledger(settings)
+    periods: set[Period] = set()
+    for day in days_among(listing):
+        if any(name.endswith(KEPT_PAGES) for name in listing[day]):
+            periods.update(period_of(day, kind) for kind in kinds)
+    for period in periods_among(listing):
+        versions = {name.partition("/")[0] for name in listing[period]}
+        is_unfinished = any(f"{version}/{RECEIPT}" not in listing[period] for version in versions)
+        if period.kind in kinds and is_unfinished:
+            periods.add(period)
+    states = read_rollup_states(settings, periods_among(periods), listing)
     return [state.period for state in states if state.is_due]
-
-
-def in_order(periods: Iterable[Period]) -> list[Period]:
-    return sorted(periods, key=lambda period: (period.last_day, period.key))
 
 
 def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:
@@ -100,5 +103,7 @@ def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:
         raise UsageError(f"Roll-ups by {periods[0].kind} are off. Turn them on in rollups.periods.")
     if periods[-1].last_day >= today():
         raise UsageError(f"{period} is not over yet in UTC.")
-    drawn = set(Ledger(settings).days()) if periods[1:] else set()
+    if len(periods) == 1:
+        return periods
+    drawn = set(Ledger(settings).days())
     return [each for each in periods if drawn & set(each.days)] or periods

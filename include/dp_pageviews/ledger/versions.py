@@ -1,50 +1,38 @@
-"""A numbered version of a day or a period: its counts, metadata, verdict and receipt."""
+"""A numbered version of a day or a period: its tables, verdict and receipt."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Literal
+from datetime import date
+from typing import ClassVar, Self, TypeVar
 
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.folder import METADATA_TYPES
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.dataset.rollup_metadata import RollupMetadata
-from dp_pageviews.errors import ValidationError
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
+from dp_pageviews.inputs.countries import still_allowed
+from dp_pageviews.ledger.records import Record, Verdict
+from dp_pageviews.ledger.tables import MAIN_TABLE, StoredTable, file_names
+from dp_pageviews.policy.eras import today
+from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.periods import Period, ReleaseKey
+from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.stored import Stored, sha256
+from dp_pageviews.storage.stored import sha256
 
-COUNTS, METADATA, VERDICT, RECEIPT = "counts.tsv", "metadata.json", "verdict.json", "published.json"
-RECORD, TRUTH, REPORT, KEPT = "record.json", "truth", "report", "kept"
+COUNTS, METADATA = file_names(MAIN_TABLE)
+RECORD, VERDICT, RECEIPT = "record.json", "verdict.json", "published.json"
+TRUTH, REPORT, KEPT = "truth", "report", "kept"
 KEPT_PAGES = f"{KEPT}/pages.parquet"
 """A draw has its noisy counts for as long as this file is there."""
 DAILY_COUNTS = f"{TRUTH}/terms.parquet"
 """In a roll-up: each day's noisy count of its rows, and whether each row had a view."""
 
-Outcome = Literal["passed", "warning", "failed"]
+_ROWS_THAT_IDENTIFY = 10  # Two draws of so many rows are all but never equal.
 
-
-class Verdict(Stored):
-    """What the gate said of these bytes. Names only: the figures are in the report."""
-
-    format_version: int = 2
-    sha256: str
-    checked_at: datetime
-    checks: dict[str, Outcome]
-    # Version 1 ends here.
-    checks_outside_delta: tuple[str, ...] = ()
-    """The operator's own `fail` bounds, in this validation or in any earlier one."""
-
-    def named(self, outcome: Outcome) -> list[str]:
-        return [name for name, found in self.checks.items() if found == outcome]
-
-    @property
-    def passed(self) -> bool:
-        return bool(self.checks) and not self.named("failed")
-
-
-class Receipt(Stored):
-    published_at: datetime
+DrawsOfDay = Callable[[date], Sequence["Draw"]]
 
 
 @dataclass(frozen=True)
@@ -87,6 +75,7 @@ class VersionFolder:
 
     @property
     def verdict(self) -> Verdict | None:
+        """What the gate said. None until it is validated."""
         return Verdict.load(self.verdict_file)
 
     @property
@@ -102,6 +91,19 @@ class VersionFolder:
 class Version(VersionFolder, ABC):
     """A day's draw, or a period's roll-up."""
 
+    NOUN: ClassVar[str]
+    """In messages, and in the name of its folder."""
+    ROOT: ClassVar[str]
+    """The folder of private/ that holds this kind."""
+    LAST_FILE: ClassVar[str]
+    """The file that a commit writes last."""
+    REMADE_BY: ClassVar[str]
+    """The command that makes another version."""
+
+    @classmethod
+    @abstractmethod
+    def from_last_file(cls, path: Location, content: bytes) -> Self: ...
+
     @property
     @abstractmethod
     def key(self) -> ReleaseKey: ...
@@ -112,69 +114,234 @@ class Version(VersionFolder, ABC):
 
     @property
     @abstractmethod
-    def sha256(self) -> str:
-        """Of its counts, as they were committed."""
-
-    @property
-    @abstractmethod
     def id(self) -> str:
         """The name under which it is claimed. It never depends on the counts."""
 
+    @property
+    @abstractmethod
+    def predates_ids(self) -> bool:
+        """Whether a release before 0.4 made it, and so may have claimed it by its checksum."""
+
     @abstractmethod
     def is_named_by(self, checksum: str) -> bool:
-        """Whether a file with this checksum must be this version's, and no other's."""
+        """Whether a claim of this checksum may be taken for this version's."""
+
+    @property
+    def is_told_apart_by_checksum(self) -> bool:
+        """Whether no version with other noise can have the same file."""
+        return True
+
+    def is_among(self, costs: Sequence[Cost], *, by_id: bool) -> bool:
+        """Whether a claim's costs name it or, without `by_id`, at least do not rule it out."""
+        return not by_id
+
+    @property
+    @abstractmethod
+    def main_table(self) -> StoredTable[CellsMetadata]: ...
+
+    @property
+    def tables(self) -> list[StoredTable[FileMetadata]]:
+        """The main table comes first."""
+        return [self.main_table]
 
     @abstractmethod
-    def metadata(self) -> Metadata | RollupMetadata: ...
+    def draws_behind(self, draws_of: DrawsOfDay) -> list["Draw"]:
+        """Those whose noise it shows, as far as the ledger has them."""
 
-    def counts(self) -> bytes:
-        return read_unchanged(self.counts_file, self.sha256)
+    @abstractmethod
+    def allowed_countries(self, settings: Settings, draws_of: DrawsOfDay) -> set[str]:
+        """Those that it may show, as the protection lists stand now."""
+
+    @property
+    def sha256(self) -> str:
+        """Of its main table, as that was committed."""
+        return self.main_table.sha256
 
     @property
     def is_intact(self) -> bool:
-        return sha256(files.read(self.counts_file) or b"") == self.sha256
+        return all(table.is_intact for table in self.tables)
+
+    def counts(self) -> bytes:
+        """The main table's TSV. Raises ValidationError if it has changed since the commit."""
+        return self.main_table.counts()
+
+    def metadata_bytes(self) -> bytes:
+        return self.main_table.metadata_bytes()
+
+    def metadata(self) -> CellsMetadata:
+        return self.main_table.metadata()
+
+
+@dataclass(frozen=True)
+class Draw(Version):
+    """One sampling of a day's noise."""
+
+    NOUN, ROOT, LAST_FILE, REMADE_BY = "draw", "ledger", RECORD, "redraw"
+
+    record: Record
+
+    @classmethod
+    def from_last_file(cls, path: Location, content: bytes) -> Self:
+        return cls(path, Record.from_bytes(content, path / RECORD))
+
+    @property
+    def key(self) -> date:
+        return self.record.day
+
+    @property
+    def number(self) -> int:
+        return self.record.number
+
+    @property
+    def id(self) -> str:
+        """Before version 0.4 a draw had no id. Its time, to the microsecond, takes that place."""
+        return self.record.draw_id or id_from(self.record.drawn_at.isoformat())
+
+    @property
+    def cost(self) -> Cost:
+        return Cost.of(self.record.mechanism, self.number, self.id)
+
+    def is_named_by(self, checksum: str) -> bool:
+        """Small files are often equal, while the noisy counts that are kept for roll-ups differ."""
+        if checksum != self.sha256:
+            return False
+        if self.is_told_apart_by_checksum or self.is_published:
+            return True
+        return not files.exists(self.path / KEPT_PAGES)
+
+    @property
+    def is_told_apart_by_checksum(self) -> bool:
+        return self.record.rows >= _ROWS_THAT_IDENTIFY
+
+    def is_among(self, costs: Sequence[Cost], *, by_id: bool) -> bool:
+        if by_id:
+            return self.id in {cost.draw_id for cost in costs}
+        own = self.cost
+        same_number = [cost for cost in costs if cost.draw == own.draw]
+        return all(cost.restated(1) == own.restated(1) for cost in same_number)
+
+    def as_summed(self) -> SummedDay:
+        """As a roll-up's JSON names it."""
+        is_from_hourly = self.record.era == "current" and not self.record.mechanism.is_gaussian
+        return SummedDay(
+            day=self.key,
+            draw=self.number,
+            sha256=self.sha256,
+            method="historical" if is_from_hourly else self.record.era,
+            draw_id=self.id,
+        )
+
+    def is_summed_as(self, summed: SummedDay) -> bool:
+        if summed.draw_id:
+            return summed.draw_id == self.id
+        is_alike = (summed.draw, summed.sha256) == (self.number, self.sha256)
+        return is_alike and self.record.draw_id is None
+
+    @property
+    def predates_ids(self) -> bool:
+        return self.record.draw_id is None
+
+    @property
+    def main_table(self) -> StoredTable[Metadata]:
+        record = self.record
+        return StoredTable(MAIN_TABLE, self.path, Metadata, record.sha256, record.metadata_sha256)
+
+    @property
+    def tables(self) -> list[StoredTable[FileMetadata]]:
+        tables = super().tables
+        for table in self.record.other_tables:
+            kind = METADATA_TYPES[table.dataset]
+            tables.append(
+                StoredTable(table.name, self.path, kind, table.sha256, table.metadata_sha256)
+            )
+        return tables
+
+    def metadata(self) -> Metadata:
+        """The JSON of its main table, as that was committed."""
+        return self.main_table.metadata()
+
+    def draws_behind(self, draws_of: DrawsOfDay) -> list["Draw"]:
+        return [self]
+
+    def allowed_countries(self, settings: Settings, draws_of: DrawsOfDay) -> set[str]:
+        return still_allowed(settings, self.key, self.record.mechanism)
 
 
 @dataclass(frozen=True)
 class Rollup(Version):
-    period: Period
+    """A sum of the noisy counts of a period's days. It has no noise of its own."""
+
+    NOUN, ROOT, LAST_FILE, REMADE_BY = "version", "rollups", METADATA, "rollup"
+
     stored_metadata: RollupMetadata
+
+    @classmethod
+    def from_last_file(cls, path: Location, content: bytes) -> Self:
+        return cls(path, RollupMetadata.from_bytes(content, path / METADATA))
 
     @property
     def key(self) -> Period:
-        return self.period
+        return self.stored_metadata.key
 
     @property
     def number(self) -> int:
         return self.stored_metadata.version
 
     @property
-    def sha256(self) -> str:
-        return self.stored_metadata.sha256
-
-    @property
     def id(self) -> str:
         """Sums of the same draws are the same sums."""
         draws = [day.draw_id or day.sha256 for day in self.stored_metadata.days]
-        return id_from(f"{self.period.key} {self.number} {' '.join(draws)}")
+        return id_from(f"{self.key.key} {self.number} {' '.join(draws)}")
+
+    @property
+    def predates_ids(self) -> bool:
+        return self.stored_metadata.format_version == 1
 
     def is_named_by(self, checksum: str) -> bool:
         return checksum == self.sha256
 
+    @property
+    def main_table(self) -> StoredTable[RollupMetadata]:
+        return StoredTable(MAIN_TABLE, self.path, RollupMetadata, self.stored_metadata.sha256, None)
+
     def metadata(self) -> RollupMetadata:
         return self.stored_metadata
+
+    def draws_behind(self, draws_of: DrawsOfDay) -> list[Draw]:
+        found = []
+        for summed in self.stored_metadata.days:
+            found += [draw for draw in draws_of(summed.day) if draw.is_summed_as(summed)]
+        return found
+
+    def allowed_countries(self, settings: Settings, draws_of: DrawsOfDay) -> set[str]:
+        return countries_allowed_in_sum(settings, self.draws_behind(draws_of))
+
+
+def countries_allowed_in_sum(settings: Settings, draws: Sequence[Draw]) -> set[str]:
+    """A country must be allowed on each of the days, and today."""
+    allowed = []
+    for draw in draws:
+        mechanism = draw.record.mechanism
+        if not settings.rollups.risk_tiers:
+            mechanism = mechanism.model_copy(update={"tiers": mechanism.tiers[:1]})
+        allowed.append(still_allowed(settings, draw.key, mechanism))
+        allowed.append(still_allowed(settings, today(), mechanism))
+    return set.intersection(*allowed) if allowed else set()
+
+
+def version_type(key: ReleaseKey) -> type[Draw] | type[Rollup]:
+    return Rollup if isinstance(key, Period) else Draw
 
 
 def id_from(text: str) -> str:
     return sha256(text.encode())[:32]
 
 
-def read_unchanged(path: Location, checksum: str) -> bytes:
-    content = files.read(path)
-    if content is None or sha256(content) != checksum:
-        raise ValidationError(f"{path} is gone or is not what was drawn. Restore it from a backup.")
-    return content
+V = TypeVar("V", bound=Version)
 
 
-def last_published(versions: Sequence[Version]) -> Version | None:
-    return next((version for version in reversed(versions) if version.is_published), None)
+def last_published(versions: Sequence[V]) -> V | None:
+    for version in reversed(versions):
+        if version.is_published:
+            return version
+    return None

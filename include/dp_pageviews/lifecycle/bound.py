@@ -13,12 +13,12 @@ from dataclasses import replace
 from datetime import date
 
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.errors import InputError
-from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.policy.guarantee import Cost
-from dp_pageviews.policy.periods import key_with_id
+from dp_pageviews.policy.periods import days_among, key_with_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -52,7 +52,7 @@ def with_k_of_day(
         return plan
     evidence = [(_largest_k(earlier), "An earlier draw of the day had that k.")]
     if mechanism.unit == "device":
-        own_k = max(loaded_k, _noted_ks(settings).get(plan.day, 0))
+        own_k = max(loaded_k, noted_ks(settings).get(plan.day, 0))
         evidence.append((own_k, _IF_FROM_COOKIE))
         evidence.append((_k_of_other_days(settings, plan.day), _IF_FROM_OTHER_DAYS))
     else:
@@ -65,13 +65,26 @@ def with_k_of_day(
     return _with_larger_k(plan, k)
 
 
+def refuse_too_small_k(settings: Settings, draw: Draw) -> None:
+    """The day may have been loaded again, with a corrected k, since it was drawn."""
+    mechanism = draw.record.mechanism
+    if not mechanism.is_gaussian or mechanism.unit != "device":
+        return
+    k = noted_ks(settings).get(draw.key, 0)
+    if k > mechanism.contribution_bound:
+        raise ValidationError(
+            f"{draw.key} was drawn for k={mechanism.contribution_bound}, but its views were "
+            f"flagged with k={k}. It stays unpublished: see `dp-pageviews redraw`."
+        )
+
+
 def note_cookie_k(settings: Settings, day: date, k: int) -> None:
     """In the ledger, so that it outlasts the loaded views."""
-    if k > _noted_ks(settings).get(day, 0):
+    if k > noted_ks(settings).get(day, 0):
         CookieK(day=day, max_pages=k).save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
 
 
-def _noted_ks(settings: Settings) -> dict[date, int]:
+def noted_ks(settings: Settings) -> dict[date, int]:
     ks: dict[date, int] = {}
     for name in files.names(settings.paths.private / _NOTES):
         if found := _NOTE_NAME.fullmatch(name):
@@ -86,14 +99,11 @@ def _k_of_other_days(settings: Settings, day: date) -> int:
     if day <= last_change:
         return 0
     published = {key_with_id(name) for name, _ in DatasetFolder.of(settings, day).checksums()}
-    drawn = sorted(
-        other
-        for other in {*Ledger(settings).days(), *published}
-        if isinstance(other, date) and other >= CURRENT.first_day and other > last_change
-    )
+    known = days_among({*Ledger(settings).days(), *published})
+    drawn = [other for other in known if other >= CURRENT.first_day and other > last_change]
     before = _k_of_first_drawn(settings, (other for other in reversed(drawn) if other < day))
     after = _k_of_first_drawn(settings, (other for other in drawn if other > day))
-    loaded = [k for other, k in _noted_ks(settings).items() if other > last_change]
+    loaded = [k for other, k in noted_ks(settings).items() if other > last_change]
     return max(before, after, *loaded)
 
 
@@ -116,7 +126,7 @@ def _largest_k(costs: Iterable[Cost]) -> int:
 
 def _with_larger_k(plan: Plan, k: int) -> Plan:
     tiers = plan.mechanism.tiers
-    if plan.site:  # `tune` chooses a site's τ for its k. With more noise, that τ would be too low.
+    if plan.mechanism.has_page_list:  # `tune` chose τ for the smaller k and its smaller noise.
         factor = math.sqrt(k / plan.mechanism.contribution_bound)
         tiers = tuple(
             tier.model_copy(update={"threshold": math.ceil(tier.threshold * factor)})

@@ -11,18 +11,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
 
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.dataset.rollup_metadata import SummedDay
-from dp_pageviews.errors import InputError, ValidationError
-from dp_pageviews.ledger.draws import COUNTED, Counted, Draw, Ledger
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Draw
+from dp_pageviews.ledger.records import COUNTED, Counted
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.ledger.versions import Version
-from dp_pageviews.policy.eras import name_days
 from dp_pageviews.policy.guarantee import Cost, DrawId
-from dp_pageviews.policy.periods import Period, ReleaseKey
+from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.store import NoConditionsError
@@ -39,7 +36,7 @@ class Claim(Stored):
     format_version: int = 2
     id: DrawId = None
     sha256: DrawId = None
-    """Only in place of an id."""
+    """Before version 0.4, in place of an id. Beside an id, it says whose that checksum is."""
     costs: tuple[Cost, ...] = ()
     """Of a day, up to this draw. They outlast a lost ledger."""
 
@@ -53,51 +50,66 @@ def is_checksum(name: str) -> bool:
 
 
 class History:
-    """One reading of history.txt, and of the claims for one day or period."""
+    """One reading of history.txt, of the claims for one day or period, and of its JSON."""
 
     def __init__(self, settings: Settings, key: ReleaseKey) -> None:
         self._folder = DatasetFolder.of(settings, key)
         self._key = key
+        self.public_metadata = self._folder.metadata(key)
         text = (self._folder.read(HISTORY) or b"").decode(errors="replace")
         self._lines = {(release, name) for name, release in _LINE.findall(text)}
         self.claims = self._read_claims(str(key))
-        self._recorded = {name for release, name in self._lines if release == str(key)}
-        self._recorded |= {claim.name for claim in self.claims.values()}
-        self.published = self._recorded or self._other_evidence()
+
+        recorded = {name for release, name in self._lines if release == str(key)}
+        recorded |= {claim.name for claim in self.claims.values()}
+        recorded -= {claim.sha256 for claim in self.claims.values() if claim.id}
+        self._has_records = bool(recorded)
+        if self.public_metadata and self.public_metadata.own_draw_id:
+            recorded.add(self.public_metadata.own_draw_id)
+        self.published = recorded or self._other_evidence()
         """The names of its published versions, from the best evidence that is left."""
 
-    @cached_property
-    def public_metadata(self) -> Metadata | None:
-        """A day's JSON, as it stands in the download area."""
-        metadata = self._folder.metadata(self._key)
-        return metadata if isinstance(metadata, Metadata) else None
+    @property
+    def longest_costs(self) -> Sequence[Cost]:
+        """The fullest list of the day's draws that any claim has."""
+        return max((claim.costs for claim in self.claims.values()), key=len, default=())
 
     def names_of(self, version: Version) -> set[str]:
         """Empty unless this very version has been published here."""
         names = {version.id} & self.published
-        # A draw that has an id of its own was never claimed by its checksum.
-        has_own_id = isinstance(version, Draw) and version.record.draw_id is not None
-        if has_own_id and self._recorded:
+        if self._has_records and not version.predates_ids:
             return names
-        return names | set(filter(version.is_named_by, self.published))
+        for claim in self.claims.values():
+            if claim.sha256 == version.sha256 and version.is_among(claim.costs, by_id=True):
+                names.add(claim.name)
+        for checksum in filter(version.is_named_by, self.published):
+            claims = [claim for claim in self.claims.values() if claim.name == checksum]
+            if all(version.is_among(claim.costs, by_id=False) for claim in claims):
+                names.add(checksum)
+        return names
 
     def uncounted_by(self, draws: Sequence[Draw]) -> set[str]:
         """The published draws whose cost is not in the total of the last of `draws`."""
         unknown = set(self.published)
         for draw in draws:
-            unknown -= self.names_of(draw)
+            unknown -= {draw.id, *filter(is_checksum, self.names_of(draw))}
         if unknown and draws:
             unknown -= _counted_by(draws, unknown)
         # Version 0.3 made no claim for a redraw whose file was equal. Only the JSON shows it.
         public = self.public_metadata
-        if public and draws and public.draw > draws[-1].number:
-            unknown.add(public.draw_id or public.sha256)
+        if public and draws and public.number > draws[-1].number:
+            unknown.add(public.own_draw_id or public.sha256)
         return unknown
 
     def claim(self, claim: Claim, version: Version | None = None) -> bool:
         """Returns False if another version was claimed since this history was read."""
         own_names = self.names_of(version) if version else {claim.name} & self.published
         names = set(self.published)
+        if version and own_names == {version.sha256} and self._has_records:
+            if version.is_told_apart_by_checksum:
+                return True
+            # Another home may have an equal file. The first to say that it is theirs has it.
+            claim, own_names = claim.model_copy(update={"sha256": version.sha256}), set()
         if not own_names:
             number = 1 + max([len(names), *self.claims])
             file = self._folder.path / f"claims/{self._key}/{number}.json"
@@ -107,10 +119,15 @@ class History:
             except NoConditionsError:  # Such an area is safe only with one home. `doctor` says so.
                 claim.save(file)
             names.add(claim.name)
-        elif not self._recorded:  # The records were lost, and the file itself was the evidence.
+        elif not self._has_records:  # They were lost, and the file itself was the evidence.
             names = {claim.name}
         self._add_lines((str(self._key), name) for name in names)
         return True
+
+    def later_costs(self, costs: Sequence[Cost]) -> Sequence[Cost]:
+        """Reads the claims again. Empty unless a draw that came after these has been claimed."""
+        self.claims = self._read_claims(str(self._key))
+        return self.longest_costs if len(self.longest_costs) > len(costs) else ()
 
     def add_others_claims(self, listing: Iterable[str]) -> None:
         """Our write of history.txt may have replaced another publisher's."""
@@ -147,32 +164,12 @@ class History:
         return claims
 
     def _other_evidence(self) -> set[str]:
-        if self.public_metadata and self.public_metadata.draw_id:
-            return {self.public_metadata.draw_id}
         if checksum := dict(self._folder.checksums()).get(str(self._key)):
             return {checksum}
-        if metadata := self._folder.metadata(self._key):
-            return {metadata.sha256}
+        if self.public_metadata:
+            return {self.public_metadata.sha256}
         content = self._folder.read(f"{self._key}.tsv")
         return set() if content is None else {sha256(content)}
-
-
-def refuse_unclaimed(settings: Settings, period: Period, days: Sequence[SummedDay]) -> None:
-    """Sums with other noise than the area's days have would be a second draw of those days."""
-    unclaimed = [summed.day for summed in days if not _is_claimed(settings, summed)]
-    if unclaimed:
-        raise ValidationError(
-            f"{period} is not published: this ledger's draws of {name_days(unclaimed)} are not "
-            f"the ones published in {settings.public_root}. Run `publish` on those days first."
-        )
-
-
-def _is_claimed(settings: Settings, summed: SummedDay) -> bool:
-    history = History(settings, summed.day)
-    for draw in Ledger(settings).draws(summed.day):
-        if draw.is_summed_as(summed):
-            return bool(history.names_of(draw))
-    return (summed.draw_id or summed.sha256) in history.published
 
 
 def _counted_by(draws: Sequence[Draw], unknown: set[str]) -> set[str]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.ledger.draws import Redraw
+from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.guarantee import Cost, total_of
 from dp_pageviews.policy.mechanism import Budget

@@ -7,16 +7,19 @@ backup, and another home may publish in the same area.
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
-from typing import Any
+from typing import TypeVar
 
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.spending import costs_behind, costs_in_ledger, paper_cost
 from dp_pageviews.lifecycle.claims import History, is_checksum
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.guarantee import Cost, protected_by, total_of, units_of
+from dp_pageviews.policy.guarantee import Cost, units_of
 from dp_pageviews.settings import Settings
+
+M = TypeVar("M", bound=FileMetadata)
 
 
 def costs_so_far(settings: Settings, day: date) -> tuple[list[Cost], set[str]]:
@@ -40,7 +43,7 @@ def _stated_costs(history: History, names: set[str]) -> Sequence[Cost]:
     """The longest list that the area has for any of these draws. It includes the shorter ones."""
     lists = [claim.costs for claim in history.claims.values() if claim.name in names]
     public = history.public_metadata
-    if public and names & {public.draw_id, public.sha256}:
+    if isinstance(public, Metadata) and names & {public.draw_id, public.sha256}:
         lists.append(tuple(costs_behind(public)))
     return max(lists, key=len, default=())
 
@@ -62,20 +65,10 @@ def _assumed_cost(settings: Settings, day: date, name: str) -> Cost:
     return costlier.model_copy(update={"assumed": True, "draw_id": draw_id})
 
 
-def guarantee_fields(costs: Sequence[Cost]) -> dict[str, Any]:
-    """The keys of a day's JSON that state its guarantee."""
-    from dp_pageviews.privacy.accounting import guarantees_of  # Airflow may lack NumPy.
-
-    return {
-        "protects": protected_by(costs),
-        "total_budget": total_of(costs),
-        "costs": tuple(costs),
-        "guarantees": guarantees_of(costs),
-    }
-
-
-def restated(metadata: Metadata, ledger: Ledger) -> Metadata:
-    """Versions 0.1 and 0.2 could state a total in a wrong unit. This corrects it."""
+def restated(metadata: M, ledger: Ledger) -> M:
+    """Versions 0.1 and 0.2 could state a day's total in a wrong unit. This corrects it."""
+    if not isinstance(metadata, Metadata):  # No other kind of file was theirs to misstate.
+        return metadata
     stated_units = {each.noise: each.contribution_bound for each in metadata.guarantees}
     if stated_units and stated_units == units_of(metadata.costs):
         return metadata
@@ -85,4 +78,4 @@ def restated(metadata: Metadata, ledger: Ledger) -> Metadata:
         draws = [draw for draw in draws if draw.number <= metadata.draw]
         if draws and draws[-1].sha256 == metadata.sha256:
             known = [draw.cost for draw in draws]
-    return metadata.updated(**guarantee_fields(costs_behind(metadata, known)))
+    return metadata.with_costs(costs_behind(metadata, known))

@@ -1,9 +1,11 @@
 """Notes on attempts at a day or a period, so that one that waits or has failed shows as such."""
 
+import re
 import uuid
 from contextlib import suppress
 from datetime import UTC, date, datetime
 
+from dp_pageviews.errors import InputError, MissingInputError, PipelineError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.policy.periods import Period, ReleaseKey, key_id
 from dp_pageviews.settings import Settings
@@ -14,14 +16,26 @@ from dp_pageviews.storage.stored import Stored
 
 ACTIVITY, TOUCHED = "activity", "touched"
 SOURCES = ("pageviews", "public_counts")
+# Notes before format 3 say this only in words, which those releases fixed.
+_LACKED_INPUT_BEFORE_FORMAT_3 = re.compile(
+    "^Gave up waiting|^Missing: |marker for|input is not complete|counts are missing|is not loaded"
+)
 
 
 class Failure(Stored):
-    format_version: int = 2
+    format_version: int = 3
     step: str
     message: str
     at: datetime
     exit_code: int | None = None
+    # Version 2 ends here.
+    is_input_missing: bool | None = None
+
+    @property
+    def lacked_input(self) -> bool:
+        if self.is_input_missing is None:
+            return bool(_LACKED_INPUT_BEFORE_FORMAT_3.search(self.message))
+        return self.is_input_missing
 
 
 class DagRunNote(Stored):
@@ -48,18 +62,42 @@ class Activity:
     def failure(self, day: ReleaseKey) -> Failure | None:
         return Failure.load(self._file(day, "failure"))
 
-    def dag_run(self, day: date) -> DagRunNote | None:
+    def dag_run(self, day: ReleaseKey) -> DagRunNote | None:
         return DagRunNote.load(self._file(day, "run"))
 
-    def wait(self, day: date, source: str) -> Wait | None:
+    def wait(self, day: ReleaseKey, source: str) -> Wait | None:
         return Wait.load(self._file(day, source))
 
     def note_failure(
-        self, day: ReleaseKey, step: str, message: str, exit_code: int | None = None
+        self,
+        day: ReleaseKey,
+        step: str,
+        message: str,
+        exit_code: int | None = None,
+        *,
+        is_input_missing: bool = False,
     ) -> None:
-        failure = Failure(step=step, message=message, at=datetime.now(UTC), exit_code=exit_code)
+        failure = Failure(
+            step=step,
+            message=message,
+            at=datetime.now(UTC),
+            exit_code=exit_code,
+            is_input_missing=is_input_missing,
+        )
         with suppress(OSError):  # The failure may be a full disk, and must still be reported.
             self._save(day, "failure", failure)
+
+    def note_error(self, key: ReleaseKey, step: str, error: PipelineError) -> None:
+        is_missing = isinstance(error, MissingInputError)
+        self.note_failure(key, step, str(error), error.exit_code, is_input_missing=is_missing)
+
+    def note_failed_task(self, day: date, step: str, message: str) -> None:
+        """For Airflow, which knows less about the cause than the step's own note does."""
+        is_missing = step in (f"wait_for_{source}" for source in SOURCES)
+        with suppress(OSError, InputError):
+            own = self.failure(day)
+            is_missing |= own is not None and own.step == step and own.lacked_input
+        self.note_failure(day, step, message, is_input_missing=is_missing)
 
     def note_dag_run(self, day: date, dag_id: str, run_id: str) -> None:
         self._save(day, "run", DagRunNote(dag_id=dag_id, run_id=run_id, at=datetime.now(UTC)))

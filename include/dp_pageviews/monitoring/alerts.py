@@ -1,12 +1,17 @@
 """Alerts, and the record of them that the on-call page shows. An alert holds nothing private."""
 
+import re
 import uuid
+from collections.abc import Collection
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+from typing import Any, Self
 
 from pydantic import Field
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.policy.eras import days_between, name_days, spans
+from dp_pageviews.policy.periods import ReleaseKey, days_among, periods_among
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -30,18 +35,46 @@ FAILURES = {
 }
 """For each step: the heading of its entry in the runbook, and what to do."""
 OTHER_FAILURE = ("Task failed", "Read the task's log.")
+_SPAN_IN_FORMAT_1 = re.compile(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?")
 
 
 class Alert(Stored):
+    format_version: int = 2
     kind: str
     """The heading of its entry in docs/runbook.md."""
     days: str
+    """In words, and cut short if there are many."""
     step: str
     problem: str
     advice: str
     is_urgent: bool = False
     link: str = ""
     at: datetime = Field(default_factory=lambda: datetime.now(UTC))
+    # Version 1 ends here.
+    day_spans: tuple[tuple[date, date], ...] = ()
+    periods: tuple[str, ...] = ()
+
+    @classmethod
+    def about(cls, keys: Collection[ReleaseKey], **fields: Any) -> Self:
+        days = days_among(keys)
+        periods = [str(period) for period in periods_among(keys)]
+        words = [name_days(days)] if days else []
+        return cls(
+            days=", ".join([*words, *periods[-10:]]),
+            day_spans=tuple(spans(days)),
+            periods=tuple(periods),
+            **fields,
+        )
+
+    def named_days(self) -> list[date] | None:
+        """None if they are not known, as for an alert of format 1 whose list was cut short."""
+        day_spans = list(self.day_spans)
+        if self.format_version == 1:
+            if self.days.endswith(" more"):
+                return None
+            for first, last in _SPAN_IN_FORMAT_1.findall(self.days):
+                day_spans.append((date.fromisoformat(first), date.fromisoformat(last or first)))
+        return [day for first, last in day_spans for day in days_between(first, last)]
 
     @property
     def subject(self) -> str:

@@ -6,9 +6,11 @@ from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, needs_spark
 from dp_pageviews.inputs.discovery.day_listing import fingerprint_of, stamp_of
-from dp_pageviews.ledger.draws import INPUT, Draw, InputSeen, Record
+from dp_pageviews.ledger.draws import Draw, Record
+from dp_pageviews.ledger.records import INPUT, InputSeen
 from dp_pageviews.plan import plan_for
 from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
 from dp_pageviews.storage.stored import Stored
 
 INPUT_SINCE = "input-since.json"
@@ -45,13 +47,13 @@ def _check(settings: Settings, draw: Draw, last: InputSince | None) -> InputSinc
     record = draw.record
     listing = list_day(settings, record.source_table, record.day)
     is_all_there = len(listing.hours) == len(layout.HOURS) or settings.input.allow_empty_hours
-    dump = layout.find_dump(settings, record.day) if is_all_there else None
-    if not ((dump or settings.site) and listing.data):
+    if not (is_all_there and listing.data):
         return None
+    dump = source_of(settings).dump(record.day)
     stamp, seen = stamp_of(listing, dump), last or InputSeen.load(draw.path / INPUT)
     if seen and seen.stamp == stamp:
         return None
-    found = fingerprint_of(
-        (file, file.tail()) for file in (dump, *(f for _, f in listing.data)) if file
-    )
+    input_files = [dump] if dump else []
+    input_files += [file for _, file in listing.data]
+    found = fingerprint_of((file, file.tail()) for file in input_files)
     return InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)

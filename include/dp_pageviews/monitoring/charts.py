@@ -31,8 +31,10 @@ def charts_of(status: Status, days: list[DayStatus]) -> list[Chart]:
 
     facts = {day.day.toordinal(): status.facts[day.day] for day in days}
     figures = {x: (found.rates, found.limits or {}) for x, found in facts.items() if found.rates}
+    if not figures:
+        return charts
     dots |= {"warning limit": 1.0, "failure limit": 1.0}
-    for name, title in _RATES.items() if figures else ():
+    for name, title in _RATES.items():
         series = {"day": [(x, rates[name]) for x, (rates, _) in figures.items()]}
         for label, check in (("warning limit", f"{name}_target"), ("failure limit", name)):
             series[label] = [

@@ -1,12 +1,13 @@
-"""Whether the public files are still what was published."""
+"""Whether the public files are still what was published. Each round hashes only some of them."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
+from dp_pageviews.dataset.folder import folders_in_area, published_tsv
 from dp_pageviews.monitoring.scan import ScannedFacts
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_id, key_in
+from dp_pageviews.policy.periods import ReleaseKey, key_id
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -22,42 +23,83 @@ class Verified(Value):
     at: datetime
 
 
+@dataclass(frozen=True)
+class _PublicFile:
+    key: ReleaseKey
+    checksum: str
+    """The one that it should have."""
+    stamp: str
+    """Changes when the file does, or when the checksum that it should have does."""
+
+
 def verify_files(
     settings: Settings, status: Status, before: Mapping[str, Verified]
 ) -> tuple[dict[str, Verified], list[ReleaseKey]]:
-    """Hash some files each round: first those that changed, then new ones, then the longest ago."""
-    listed = {
-        key: checksum
-        for dataset in DATASETS.keys() & files.names(settings.public_root)
-        for name, checksum in DatasetFolder(settings.public_root / dataset).checksums()
-        if (key := key_in(dataset, name))
+    """Returns what to remember for the next round, and the keys whose files are gone or wrong."""
+    present, wrong = _compare_with_listings(settings, status)
+    verified = {
+        file.key: before[key_id(file.key)] for file in present if key_id(file.key) in before
     }
-    verified, wrong, due, now = {}, list[ReleaseKey](), [], status.now
+    for file in _due_for_hashing(present, verified, status.now)[:_HASHED_AT_ONCE]:
+        is_right = sha256(files.read(published_tsv(settings, file.key)) or b"") == file.checksum
+        verified[file.key] = Verified(stamp=file.stamp if is_right else _WRONG, at=status.now)
+    wrong += [key for key, found in verified.items() if found.stamp == _WRONG]
+    return {key_id(key): found for key, found in verified.items()}, wrong
+
+
+def _compare_with_listings(
+    settings: Settings, status: Status
+) -> tuple[list[_PublicFile], list[ReleaseKey]]:
+    """The files that are there and rightly listed, newest first, and the keys of the others."""
+    listed = _listed_checksums(settings)
+    present = []
+    wrong: list[ReleaseKey] = []
     for key in sorted({*listed, *status.facts}, key=key_id, reverse=True):
         facts = status.facts.get(key, ScannedFacts())
         checksum = facts.published.sha256 if facts.published else listed.get(key)
-        # A version that has passed is being published at this moment, or its step has alerted.
-        if not checksum or (
-            facts.latest and facts.latest.has_passed and not facts.latest.is_published
-        ):
+        if not checksum or _is_being_published(facts):
             continue
-        if (
-            not facts.public_stamp
-            and len(wrong) < _HASHED_AT_ONCE
-            and files.exists(published_tsv(settings, key))
-        ):
-            continue  # Published since the scan.
-        stamp = f"{facts.public_stamp} {checksum}"
-        if listed.get(key) != checksum or not facts.public_stamp:
+        if not facts.public_stamp:
+            may_ask_again = len(wrong) < _HASHED_AT_ONCE
+            if not (may_ask_again and files.exists(published_tsv(settings, key))):
+                wrong.append(key)  # It was not published since the scan either.
+        elif listed.get(key) != checksum:
             wrong.append(key)
-        elif not (last := before.get(key_id(key))):
-            due.append((1, now, key, checksum, stamp))
         else:
-            verified[key] = last
-            if last.stamp != stamp or now - last.at >= _REHASH_AFTER:
-                due.append((2 * (last.stamp == stamp), last.at, key, checksum, stamp))
-    for *_, key, checksum, stamp in sorted(due, key=lambda each: each[:2])[:_HASHED_AT_ONCE]:
-        is_right = sha256(files.read(published_tsv(settings, key)) or b"") == checksum
-        verified[key] = Verified(stamp=stamp if is_right else _WRONG, at=now)
-    wrong += [key for key, found in verified.items() if found.stamp == _WRONG]
-    return {key_id(key): found for key, found in verified.items()}, wrong
+            present.append(_PublicFile(key, checksum, f"{facts.public_stamp} {checksum}"))
+    return present, wrong
+
+
+def _listed_checksums(settings: Settings) -> dict[ReleaseKey, str]:
+    listed = {}
+    for folder in folders_in_area(settings):
+        for name, checksum in folder.checksums():
+            if key := folder.key_named(name):
+                listed[key] = checksum
+    return listed
+
+
+def _is_being_published(facts: ScannedFacts) -> bool:
+    """If it is not, its step has failed and has sent an alert of its own."""
+    latest = facts.latest
+    return bool(latest and latest.has_passed and not latest.is_published)
+
+
+def _due_for_hashing(
+    present: list[_PublicFile], verified: Mapping[ReleaseKey, Verified], now: datetime
+) -> list[_PublicFile]:
+    """First those that have changed, then new ones, then those that were hashed longest ago."""
+    changed, new, old = [], [], []
+    for file in present:
+        last = verified.get(file.key)
+        if last is None:
+            new.append(file)
+        elif last.stamp != file.stamp:
+            changed.append(file)
+        elif now - last.at >= _REHASH_AFTER:
+            old.append(file)
+
+    def hashed_at(file: _PublicFile) -> datetime:
+        return verified[file.key].at
+
+    return [*sorted(changed, key=hashed_at), *new, *sorted(old, key=hashed_at)]

@@ -15,7 +15,8 @@ from dp_pageviews import __version__
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
 from dp_pageviews.spark.failures import on_a_worker
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage import files
@@ -36,7 +37,6 @@ class _TableSample:
 
 Sample = Location | _TableSample
 
-_INPUTS = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
 _ADVICE = {
     "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
     "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
@@ -88,9 +88,10 @@ def run_diagnostics(settings: Settings) -> Iterator[Finding]:
         if has_spark:
             yield (started := attempt("spark", partial(_start_spark, settings, stack)))
             has_spark = started.outcome == "ok"
-        if settings.site:
-            yield attempt("site", partial(_site, settings, settings.site))
-        for name in _INPUTS[:1] if settings.site else _INPUTS:
+        source = source_of(settings)
+        for name, probe in source.probes().items():
+            yield attempt(name, probe)
+        for name in source.input_names:
             yield attempt(name, partial(_input, settings, name, samples))
         if has_spark:
             yield attempt("executor", partial(_executor, settings, samples))
@@ -147,18 +148,6 @@ def _public(settings: Settings) -> str:
     return f"{root} can be written, and creates a file only if it is absent"
 
 
-def _site(settings: Settings, site: SiteSettings) -> str:
-    from dp_pageviews.inputs.site.log_files import find_logs
-    from dp_pageviews.inputs.site.sitemaps import read_page_list
-
-    pages = read_page_list(settings, site)
-    if site.geoip and not files.exists(site.geoip):
-        raise PipelineError(f"There is no {site.geoip}.")
-    if site.logs and not find_logs(site, yesterday()):
-        raise PipelineError("site.logs matches no file that was written in the last two days.")
-    return f"{site.pages} lists {len(pages.ids):,} pages"
-
-
 def _start_spark(settings: Settings, stack: ExitStack) -> str:
     from dp_pageviews.spark.session import spark_application
 
@@ -190,9 +179,12 @@ def _input(settings: Settings, name: str, samples: list[Sample]) -> str:
 
 def _any_file(folder: Location) -> Location | None:
     for name in reversed([name for name in files.names(folder) if name[0] not in "_."]):
-        entry = files.info(folder / name)
-        if found := (folder / name if entry.size else None) if entry else _any_file(folder / name):
-            return found
+        info = files.info(folder / name)
+        if info is None:
+            if below := _any_file(folder / name):
+                return below
+        elif info.size:
+            return folder / name
     return None
 
 

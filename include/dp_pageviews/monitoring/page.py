@@ -82,27 +82,30 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
     days = [day for era_days in by_era.values() for day in era_days]
     overdue = [viewer.shown(day) for day in status.overdue() if era_of(day.day) in viewer.eras]
     unreleased = _unreleased(status, viewer, days, overdue)  # For the button and its list alike.
-    days_left = {day.day: day.days_left for day in days if day.days_left is not None}
+    unreleased_days = [day for day in days if day.day in unreleased]
     started = {*status.facts, *viewer.running} - unreleased
     rollups = [rollup for rollup in reversed(status.rollups()) if rollup.period.era in viewer.eras]
     watchdog = last_watchdog_run(settings)
-    sees_all = len(viewer.eras) == len(ERAS)  # Alerts and findings name days of any era.
-    alerts = recent_alerts(settings) if sees_all else None
+    problems = [*problems_of_days(status, days, overdue, unreleased), *problems_of_rollups(rollups)]
+    alerts = None
+    if len(viewer.eras) == len(ERAS):  # Alerts and findings name days of any era.
+        alerts = [(each, is_resolved(each, status, watchdog)) for each in recent_alerts(settings)]
+        said = {str(day.day) for day in days if day.state == "failed"}
+        said |= {str(rollup.period) for rollup in rollups if rollup.state == "failed"}
+        if watchdog:
+            problems = [*problems_of_files(watchdog, said), *problems]
+    backfills = [
+        _progress(status, viewer, first, last)
+        for first, last in viewer.backfills
+        if era_of(first) in viewer.eras
+    ]
 
     return render(
         "oncall.html",
-        problems=[
-            *problems_of_files(watchdog if sees_all else None),
-            *problems_of_days(status, days, overdue, unreleased),
-            *problems_of_rollups(rollups),
-        ],
+        problems=problems,
         waiting=[day for day in reversed(days) if day.state == "waiting" and day.day in started],
         queued=name_days(day.day for day in days if day.state == "queued"),
-        backfills=[
-            _progress(status, viewer, first, last)
-            for first, last in viewer.backfills
-            if era_of(first) in viewer.eras
-        ],
+        backfills=backfills,
         unreleased=name_days(unreleased),
         releasable=[_releasable(era, unreleased) for era in viewer.may_release],
         last_day=yesterday(),
@@ -111,12 +114,16 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         watched_at=watchdog and watchdog.at,
         is_watched=watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
         latest=next((day for day in reversed(days) if day.is_public), None),
-        expiring=[day for day in days if day.day in unreleased and days_left.get(day.day, 0) > 0],
-        expired=name_days(day for day in unreleased if days_left.get(day, 1) <= 0),
+        expiring=[day for day in unreleased_days if (day.days_left or 0) > 0],
+        expired=name_days(day.day for day in unreleased_days if _has_expired(day)),
         datasets=[_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
-        alerts=alerts and [(alert, is_resolved(alert, status, watchdog)) for alert in alerts],
+        alerts=alerts,
         runbook_link=runbook_link,
     )
+
+
+def _has_expired(day: DayStatus) -> bool:
+    return day.days_left is not None and day.days_left <= 0
 
 
 def _days_by_era(status: Status, viewer: Viewer) -> dict[Era, list[DayStatus]]:
@@ -136,14 +143,14 @@ def _unreleased(
     """The days that stay unpublished unless somebody starts a run."""
     expected, late = set(status.expected_days()), {day.day for day in overdue}
     in_progress = {*viewer.queued, *viewer.running}
-    return {
-        day.day
-        for day in days
-        if not day.is_public
-        and day.day not in in_progress
-        and (day.day in expected or era_of(day.day) is not CURRENT)
-        and (day.state == "failed" or (day.day in late and (day.state == "missing" or day.draws)))
-    }
+    unreleased = set()
+    for day in days:
+        is_wanted = day.day in expected or era_of(day.day) is not CURRENT
+        is_stalled = day.day in late and (day.state == "missing" or day.draws > 0)
+        is_idle = not day.is_public and day.day not in in_progress
+        if is_wanted and is_idle and (day.state == "failed" or is_stalled):
+            unreleased.add(day.day)
+    return unreleased
 
 
 def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[str, Any]:
@@ -181,17 +188,19 @@ def day_page(
             verdict, report = draws[-1].verdict, Report.load(report_file(draws[-1]))
     snapshot = Status(settings, quickly=True)
     status = (viewer or Viewer()).shown(snapshot.of(day))
-    order = ("failed", "warning", "passed")
+    outcomes = []
+    if verdict:
+        for outcome in ("failed", "warning", "passed"):
+            outcomes += [(name, outcome) for name in verdict.named(outcome)]
+    totals = [total_of(costs_in_ledger(draws[:end])) for end in range(1, len(draws) + 1)]
     return render(
         "oncall_day.html",
         status=status,
         problem=problem_of(snapshot, status) if status.state == "failed" else None,
         paper=paper_figures(draws[-1].metadata().method) if report else [],
         task=task,
-        draws=[
-            (draw.record, total_of(costs_in_ledger(draws[: n + 1]))) for n, draw in enumerate(draws)
-        ],
-        outcomes=sorted(verdict.checks.items(), key=lambda c: order.index(c[1])) if verdict else [],
+        draws=[(draw.record, total) for draw, total in zip(draws, totals, strict=True)],
+        outcomes=outcomes,
         report=report,
         figures={check.name: check for check in report.checks} if report else {},
         run_link=run_link,

@@ -1,6 +1,5 @@
 """What is wrong now, each with its cure, and whether an earlier alert still holds."""
 
-import re
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
@@ -8,9 +7,9 @@ from datetime import date
 from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert
 from dp_pageviews.monitoring.manual import runbook_link
 from dp_pageviews.monitoring.rollup_status import RollupStatus
-from dp_pageviews.monitoring.status import INPUT_ARRIVED, DayStatus, Status
+from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.monitoring.watchdog import ABSENCES, CHECKSUM_MISMATCH, WatchdogRun
-from dp_pageviews.policy.eras import days_between, name_days
+from dp_pageviews.policy.eras import name_days
 
 _MOST_SHOWN = 5
 
@@ -39,7 +38,7 @@ def problem_of(status: Status, day: DayStatus) -> Problem:
         heading, cure = CHECKSUM_MISMATCH, "Find out who deleted it."
     elif facts.latest and facts.latest.has_passed is False:
         heading, cure = FAILURES["validate"]
-    elif day.detail == INPUT_ARRIVED:
+    elif status.has_input_arrived(day.day):
         heading, cure = FAILURES["wait_for_pageviews"][0], "Release the day again."
     else:
         heading, cure = FAILURES.get(facts.failure.step if facts.failure else "", OTHER_FAILURE)
@@ -67,10 +66,16 @@ def problems_of_days(
         yield Problem(unrecorded, text, "Ledger record missing", cure)
 
 
-def problems_of_files(watchdog: WatchdogRun | None) -> Iterator[Problem]:
-    for alert in watchdog.findings if watchdog else ():
-        if alert.kind == CHECKSUM_MISMATCH:
-            yield Problem(alert.days, alert.problem, alert.kind, alert.advice)
+def problems_of_files(watchdog: WatchdogRun, said: Set[str]) -> Iterator[Problem]:
+    """`said` are the days and periods that are shown as failed already."""
+    for alert in watchdog.findings:
+        if alert.kind != CHECKSUM_MISMATCH:
+            continue
+        days = [day for day in alert.named_days() or () if str(day) not in said]
+        subjects = [name_days(days)] if days else []
+        subjects += [period for period in alert.periods if period not in said]
+        if subjects:
+            yield Problem(", ".join(subjects), alert.problem, alert.kind, alert.advice)
 
 
 def problems_of_rollups(rollups: Sequence[RollupStatus]) -> Iterator[Problem]:
@@ -86,13 +91,7 @@ def is_resolved(alert: Alert, status: Status, watchdog: WatchdogRun | None) -> b
         return watchdog is not None and alert.step == "look_for_trouble" and watchdog.at > alert.at
     if alert.step == "rollup":
         return all(rollup.state != "failed" and not rollup.is_due for rollup in status.rollups())
-    if alert.days.endswith(" more"):
+    days = alert.named_days()
+    if days is None:
         return not status.overdue()
-    days = [
-        day
-        for first, last in re.findall(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?", alert.days)
-        for day in days_between(date.fromisoformat(first), date.fromisoformat(last or first))
-    ]
-    return bool(days) and all(
-        day in status.facts and status.of(day).state.startswith("published") for day in days
-    )
+    return bool(days) and all(day in status.facts and status.of(day).is_settled for day in days)

@@ -12,11 +12,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import Field
 
-from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
+from dp_pageviews.dataset.folder import folders_in_area, published_tsv
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
@@ -31,7 +31,7 @@ from dp_pageviews.monitoring.activity import (
     Wait,
 )
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince, input_has_changed
-from dp_pageviews.policy.periods import DATASETS, ReleaseKey, key_id, key_in, key_with_id
+from dp_pageviews.policy.periods import ReleaseKey, days_among, key_id, key_with_id
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -40,6 +40,7 @@ from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import Stored
 
 T = TypeVar("T")
+K = TypeVar("K", bound=ReleaseKey)
 
 _CACHE = "survey.json"
 _FEW_KEYS = 100  # So many are listed in one request.
@@ -87,10 +88,9 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     touched = files.walk(private / TOUCHED)
     is_fresh = len(cached) > _FEW_KEYS and now - cache.listed_at < _TRUSTED_FOR
     if read_only and is_fresh and files.is_slow(private):
-        keys = (
-            key_with_id(file.name) for file in touched if cache.touches.get(file.name) != file.stamp
-        )
-        return cached | _for_each(settings, filter(None, keys), partial(_scan_one, ledger))
+        names = [file.name for file in touched if cache.touches.get(file.name) != file.stamp]
+        keys: list[ReleaseKey] = list(filter(None, map(key_with_id, names)))
+        return cached | _for_each(settings, keys, partial(_scan_one, ledger))
 
     found = _with_input_checked(ledger, _scan_all(ledger, cached), now)
     with suppress(OSError):  # This user may only be allowed to read.
@@ -130,12 +130,11 @@ def _scan_all(
         if day := key_with_id(file.name[:10]):
             listing[day][file.name[11:]] = file
     # After the ledger, so that a day that is published meanwhile does not seem to be gone.
-    public = {
-        key: file.stamp
-        for dataset in DATASETS.keys() & files.names(settings.public_root)
-        for name, file in DatasetFolder(settings.public_root / dataset).listing().items()
-        if name.endswith(".tsv") and (key := key_in(dataset, name[:-4]))
-    }
+    public = {}
+    for folder in folders_in_area(settings):
+        listed = folder.listing()
+        for key in folder.keys_in(listed):
+            public[key] = listed[f"{key}.tsv"].stamp
     stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
     changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
     facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
@@ -154,23 +153,28 @@ def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
 def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFacts:
     facts, activity = dict(read_facts(ledger, key, names)), Activity(ledger.settings)
     with suppress(InputError):  # A damaged note or report is not worth failing for.
-        facts["failure"] = activity.failure(key) if "failure.json" in names else None
-        if isinstance(key, date):
-            facts["run"] = activity.dag_run(key) if "run.json" in names else None
-            waits = (activity.wait(key, source) for source in SOURCES if f"{source}.json" in names)
-            facts["waits"] = tuple(filter(None, waits))
+        if "failure.json" in names:
+            facts["failure"] = activity.failure(key)
+        if "run.json" in names:
+            facts["run"] = activity.dag_run(key)
+        waits = [activity.wait(key, source) for source in SOURCES if f"{source}.json" in names]
+        facts["waits"] = tuple(filter(None, waits))
         if facts["latest"]:
             folder = VersionFolder(ledger.folder(key, facts["latest"].number))
-            if f"{folder.path.name}/report/report.json" in names and (
-                report := Report.load(report_file(folder))
-            ):
-                facts["rates"] = report.metrics.gated_rates()
-                facts["limits"] = report.applied_limits()
-            if f"{folder.path.name}/{INPUT_SINCE}" in names and (
-                since := InputSince.load(folder.path / INPUT_SINCE)
-            ):
-                facts["input_changed"] = since.has_changed
+            facts |= _read_beside(folder, names)
     return ScannedFacts(**facts)
+
+
+def _read_beside(folder: VersionFolder, names: Collection[str]) -> dict[str, Any]:
+    facts: dict[str, Any] = {}
+    if f"{folder.path.name}/report/report.json" in names:
+        report = Report.load(report_file(folder))
+        facts["rates"] = report and report.metrics.gated_rates()
+        facts["limits"] = report and report.applied_limits()
+    if f"{folder.path.name}/{INPUT_SINCE}" in names:
+        since = InputSince.load(folder.path / INPUT_SINCE)
+        facts["input_changed"] = since is not None and since.has_changed
+    return facts
 
 
 def _stamp_of(listed: Mapping[str, FileInfo]) -> str:
@@ -191,20 +195,18 @@ def _with_input_checked(
         )
         watched = [*others[:_INPUTS_AT_ONCE], *watched[-_INPUTS_AT_ONCE:]]
 
-    def checked(key: ReleaseKey) -> ScannedFacts:
-        with suppress(InputError, IndexError):
-            changed = input_has_changed(
-                settings, ledger.versions(key)[-1], read_only=ledger.read_only
-            )
-            return facts[key].model_copy(update={"input_changed": changed, "input_checked_at": now})
-        return facts[key]
+    def checked(day: date) -> ScannedFacts:
+        with suppress(InputError):
+            if draw := ledger.latest(day):
+                changed = input_has_changed(settings, draw, read_only=ledger.read_only)
+                update = {"input_changed": changed, "input_checked_at": now}
+                return facts[day].model_copy(update=update)
+        return facts[day]
 
-    return facts | _for_each(settings, watched, checked)
+    return facts | _for_each(settings, days_among(watched), checked)
 
 
-def _for_each(
-    settings: Settings, keys: Iterable[ReleaseKey], read: Callable[[ReleaseKey], T]
-) -> dict[ReleaseKey, T]:
+def _for_each(settings: Settings, keys: Iterable[K], read: Callable[[K], T]) -> dict[ReleaseKey, T]:
     keys = list(keys)
     if not files.is_slow(settings.paths.private):
         return {key: read(key) for key in keys}

@@ -1,36 +1,34 @@
 """Each day's state, from the ledger and the download area. A DayStatus holds nothing private."""
 
-import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property
 from typing import Literal, get_args
 
 from dp_pageviews.errors import PipelineError
-from dp_pageviews.inputs.discovery.completeness import Source, missing_input, needs_job
-from dp_pageviews.ledger.rollup_state import in_order
+from dp_pageviews.monitoring.activity import Failure
 from dp_pageviews.monitoring.rollup_status import RollupStatus, rollup_status
 from dp_pageviews.monitoring.scan import ScannedFacts, scan
 from dp_pageviews.plan import known_era
 from dp_pageviews.policy.eras import CURRENT, days_between, era_of, yesterday
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.policy.periods import Period, period_of
+from dp_pageviews.policy.periods import days_among, period_of, periods_among
 from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
+from dp_pageviews.sources.source import InputPart
 
 State = Literal["published", "published_with_warnings", "waiting", "queued", "failed", "missing"]
 """Only the on-call page knows what is queued."""
 _NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
-INPUT_ARRIVED = "It failed for lack of input, which has arrived since."
-_LACKED_INPUT = re.compile(
-    "^Gave up waiting|^Missing: |marker for|input is not complete|counts are missing|is not loaded"
-)
 _INPUTS_CHECKED = 5
 _CHANGED = "The input has changed since the draw."
 
 
 @dataclass(frozen=True)
 class DayStatus:
+    """One row of `dp-pageviews status`."""
+
     day: date
     dataset: str
     state: State
@@ -42,6 +40,11 @@ class DayStatus:
     days_left: int | None = None
     """Until the input of a day that still needs it expires. Negative once it has."""
     input_changed: bool = False
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether nothing more needs to be done about it."""
+        return self.state in ("published", "published_with_warnings")
 
 
 class Status:
@@ -55,7 +58,7 @@ class Status:
     ) -> None:
         self._settings, self.now = settings, now or datetime.now(UTC)
         self.facts = scan(settings, read_only=quickly)
-        self.known_days = sorted(key for key in self.facts if isinstance(key, date))
+        self.known_days = days_among(self.facts)
         self.unrecorded_days = [
             day
             for day in self.known_days
@@ -64,20 +67,26 @@ class Status:
 
     def days(self, first: date | None = None, last: date | None = None) -> list[date]:
         """By default the span of the known days, and of alerts.first_day to yesterday if set."""
-        first_day = self._settings.alerts.first_day
-        ends = [*self.known_days, *((first_day, yesterday()) if first_day else ())]
+        ends = list(self.known_days)
+        if first_day := self._settings.alerts.first_day:
+            ends += [first_day, yesterday()]
         if given := [day for day in (first, last) if day]:
             known_era(min(given))
-            ends = [*ends, *given, min(yesterday(), last or date.max)]
-        return list(days_between(first or min(ends), last or max(ends))) if ends else []
+            ends += [*given, min(yesterday(), last or date.max)]
+        if not ends:
+            return []
+        return list(days_between(first or min(ends), last or max(ends)))
 
     def expected_days(self) -> list[date]:
         """Days that should be published: since alerts.first_day, or the current era's first run."""
+        return self._expected_days
+
+    @cached_property
+    def _expected_days(self) -> list[date]:
         last = self.now.date() - timedelta(days=1)
-        current = (
-            d for d in self.known_days if d >= CURRENT.first_day and not self._was_a_mistyped_day(d)
-        )
-        return list(days_between(self._settings.alerts.first_day or next(current, last), last))
+        current = [day for day in self.known_days if day >= CURRENT.first_day]
+        first_run = next((day for day in current if not self._was_a_mistyped_day(day)), last)
+        return list(days_between(self._settings.alerts.first_day or first_run, last))
 
     def overdue(self) -> list[DayStatus]:
         """The days that should be published by now, and are not."""
@@ -90,55 +99,61 @@ class Status:
         published = {d: self.facts[d].published for d in self.known_days}
         kept = [day for day, draw in published.items() if draw and draw.has_noisy_counts]
         periods = {period_of(day, kind) for day in kept for kind in kinds}
-        periods |= {key for key in self.facts if isinstance(key, Period)}
-        return [rollup_status(period, self.facts) for period in in_order(periods)]
+        return [rollup_status(each, self.facts) for each in periods_among({*periods, *self.facts})]
 
     def is_due(self, day: date) -> bool:
         due = datetime.combine(day + timedelta(days=1), time(self._settings.alerts.due_hour), UTC)
         return self.now >= due
 
     def of(self, day: date) -> DayStatus:
+        """The day's state, whether or not anything is known of it."""
         era, facts = era_of(day), self.facts.get(day, _NOTHING)
         state, detail = self._state(day, facts)
         if facts.input_changed:
             detail = f"{detail.removesuffix('.')}. {_CHANGED}" if detail else _CHANGED
             state = "published_with_warnings" if state == "published" else state
-        draw = facts.latest
-        is_public, days_left = facts.public_stamp is not None, None
+        is_public = facts.public_stamp is not None
+        days_left = None
         if era is CURRENT and not (is_public or facts.is_in_ledger):
             days_left = self._settings.input.retention_days - (self.now.date() - day).days
-        return DayStatus(
+        status = DayStatus(
             day,
             era.dataset,
             state,
             detail,
-            draw.number if draw else 0,
-            draw.total_budget if draw else _NO_BUDGET,
-            draw.rows if draw else None,
-            is_public,
-            days_left,
-            facts.input_changed,
+            is_public=is_public,
+            days_left=days_left,
+            input_changed=facts.input_changed,
         )
+        if draw := facts.latest:
+            return replace(status, draws=draw.number, budget=draw.total_budget, rows=draw.rows)
+        return status
+
+    def has_input_arrived(self, day: date) -> bool:
+        """For a day that failed for lack of input."""
+        return self._missing_now.get(day) == []
 
     @cached_property
-    def _input_now(self) -> dict[date, str]:
-        """For the latest days that failed for lack of input, where that has changed since."""
-        failures = {day: failure for day in self.known_days if (failure := self.facts[day].failure)}
-        lacked = [day for day, failure in failures.items() if _LACKED_INPUT.search(failure.message)]
+    def _missing_now(self) -> dict[date, list[str]]:
+        """What the latest days that failed for lack of input lack now."""
+        source, parts = source_of(self._settings), get_args(InputPart)
+        failures = {day: self.facts[day].failure for day in self.known_days}
+        lacked = [day for day, failure in failures.items() if failure and failure.lacked_input]
         found = {}
         for day in lacked[-_INPUTS_CHECKED:]:
-            if any(needs_job(self._settings, source, day) for source in get_args(Source)):
-                continue
-            with suppress(PipelineError):
-                parts = (missing_input(self._settings, source, day) for source in get_args(Source))
-                missing = [part for part in parts if part]
-                if not missing:
-                    found[day] = INPUT_ARRIVED
-                elif not any(each in failures[day].message for each in missing):
-                    found[day] = (
-                        f"It failed for lack of input, and now lacks {' and '.join(missing)}."
-                    )
+            if not any(source.needs_job(part, day) for part in parts):
+                with suppress(PipelineError):
+                    answers = [source.missing(part, day) for part in parts]
+                    found[day] = [answer for answer in answers if answer]
         return found
+
+    def _describe_failure(self, day: date, failure: Failure) -> str:
+        missing = self._missing_now.get(day)
+        if missing == []:
+            return "It failed for lack of input, which has arrived since."
+        if missing and not any(each in failure.message for each in missing):
+            return f"It failed for lack of input, and now lacks {' and '.join(missing)}."
+        return f"{failure.step}: {failure.message}"
 
     def _was_a_mistyped_day(self, day: date) -> bool:
         """Tried in vain once its views had expired, as with a mistyped year."""
@@ -161,7 +176,7 @@ class Status:
         if not draw and facts.public_stamp:
             return "published_with_warnings", "The ledger has no record of this file."
         if failure := facts.failure:
-            return "failed", self._input_now.get(day) or f"{failure.step}: {failure.message}"
+            return "failed", self._describe_failure(day, failure)
         if draw:
             return (
                 "waiting",

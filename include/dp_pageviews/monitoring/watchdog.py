@@ -15,14 +15,16 @@ from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import name_days, yesterday
-from dp_pageviews.policy.periods import Period, ReleaseKey
+from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.quality.report import LAX_COUNTRIES
 from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
 CHECKSUM_MISMATCH = "Checksum mismatch"
+_INPUT_EXPIRED = "Days missing, input expired"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
 _ROLLUP_LATE_AFTER = timedelta(hours=6)
@@ -87,24 +89,28 @@ ABSENCES = {
     "Days missing": "Backfill them.",
     "Days missing, input expires soon": "Backfill them this week.",
     "Days missing, input about to expire": "Backfill them now.",
-    "Days missing, input expired": "Backfill them, in case their input is still there.",
+    _INPUT_EXPIRED: "Backfill them, in case their input is still there.",
 }
 
 
 def _absences(settings: Settings, status: Status) -> Iterator[Alert]:
     groups = defaultdict(list)
     for day in status.overdue():
-        groups[_kind_of_absence(day, status.now.date())].append(day)
+        facts = status.facts.get(day.day)
+        if not (facts and facts.published):  # A lost file has an alert of its own.
+            groups[_kind_of_absence(day, status.now.date())].append(day)
     for kind, days in groups.items():
+        advice, problem = ABSENCES[kind], "Not published."
+        if kind == _INPUT_EXPIRED:
+            advice += source_of(settings).advice_for_missing_views(days[0].day)
         left = [day.days_left for day in days if day.days_left is not None and day.days_left > 0]
-        advice = ABSENCES[kind]
-        if kind.endswith("expired") and not settings.site:  # A site has no hourly table.
-            advice += " If it is gone, use `dp-pageviews run --from-hourly`."
-        yield Alert(
+        if left:
+            problem += f" Days until input expires: {min(left)}."
+        yield Alert.about(
+            [day.day for day in days],
             kind=kind,
-            days=name_days(day.day for day in days),
             step="watchdog",
-            problem="Not published." + (f" Days until input expires: {min(left)}." if left else ""),
+            problem=problem,
             advice=advice,
             is_urgent=bool(left) and min(left) <= _IMMINENT,
         )
@@ -117,14 +123,14 @@ def _kind_of_absence(day: DayStatus, today: date) -> str:
         return "Days missing"
     if day.days_left > _IMMINENT:
         return "Days missing, input expires soon"
-    return "Days missing, input " + ("about to expire" if day.days_left > 0 else "expired")
+    return "Days missing, input about to expire" if day.days_left > 0 else _INPUT_EXPIRED
 
 
 def _unrecorded(status: Status) -> Iterator[Alert]:
     if days := status.unrecorded_days:
-        yield Alert(
+        yield Alert.about(
+            days,
             kind="Ledger record missing",
-            days=name_days(days),
             step="watchdog",
             problem="A public file has no record in the ledger.",
             advice="Restore private/ledger from a backup.",
@@ -132,12 +138,13 @@ def _unrecorded(status: Status) -> Iterator[Alert]:
 
 
 def _damaged(status: Status) -> Iterator[Alert]:
-    if damage := {day: text for day in status.known_days if (text := status.facts[day].damage)}:
-        yield Alert(
+    damaged = [day for day in status.known_days if status.facts[day].damage]
+    if damaged:
+        yield Alert.about(
+            damaged,
             kind="Ledger damaged",
-            days=name_days(damage),
             step="watchdog",
-            problem=damage[max(damage)],
+            problem=status.facts[damaged[-1]].damage,
             advice="Restore those days' folders in private/ledger from a backup.",
         )
 
@@ -148,8 +155,10 @@ def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
         return
     draws = {day: status.facts[day].latest for day in status.known_days}
     warned = [day for day, draw in draws.items() if draw and LAX_COUNTRIES in draw.warnings]
-    plans = (plan_for(settings, day) for day in (*warned[:1], *warned[-1:], yesterday()))
-    if codes := {code for p in plans for code in published_against_built_in(p.day, p.mechanism)}:
+    codes = set()
+    for day in (*warned[:1], *warned[-1:], yesterday()):
+        codes.update(published_against_built_in(day, plan_for(settings, day).mechanism))
+    if codes:
         yield Alert(
             kind="Protected country published",
             days=name_days(warned) or "every new day",
@@ -168,9 +177,9 @@ def _late_rollups(status: Status) -> Iterator[Alert]:
 
     waiting = (r for r in status.rollups() if r.is_due or r.is_stuck)
     if late := [rollup for rollup in waiting if is_late(rollup)]:
-        yield Alert(
+        yield Alert.about(
+            [rollup.period for rollup in late],
             kind="Roll-up missing",
-            days=", ".join(str(rollup.period) for rollup in late[-10:]),
             step="watchdog",
             problem="Its days are published, but the roll-up is not. "
             f"{late[-1].period}: {late[-1].detail}",
@@ -179,12 +188,10 @@ def _late_rollups(status: Status) -> Iterator[Alert]:
 
 
 def _mismatches(wrong: list[ReleaseKey]) -> Iterator[Alert]:
-    days = [name_days(key for key in wrong if isinstance(key, date))]
-    periods = [str(key) for key in wrong if isinstance(key, Period)]
     if wrong:
-        yield Alert(
+        yield Alert.about(
+            wrong,
             kind=CHECKSUM_MISMATCH,
-            days=", ".join(filter(None, [*days, *periods[:10]])),
             step="watchdog",
             problem="A public file is gone, or no longer matches its checksum.",
             advice="Restore it with `dp-pageviews publish` or `rollup`. Find out who changed it.",

@@ -47,14 +47,18 @@ def days_picked(earliest: datetime, latest: datetime) -> tuple[date, date] | Non
     """
     start, end = (datetime.fromtimestamp(time.timestamp(), UTC) for time in (earliest, latest))
     is_end_of_day = end.minute % 15 == 14
-    end = end.replace(second=0, microsecond=0) + _MINUTE * is_end_of_day
+    end = end.replace(second=0, microsecond=0)
+    if is_end_of_day:
+        end += _MINUTE
     since_midnight = start - start.replace(hour=0, minute=0, second=0, microsecond=0)
     shift = (end - start) % _DAY  # From summer time.
     is_local = since_midnight or is_end_of_day
     if not is_local or since_midnight % (15 * _MINUTE) or min(shift, _DAY - shift) > _HOUR:
         return None
     first, last = ((time + _DAY - _FURTHEST_WEST - _MINUTE).date() for time in (start, end))
-    return first, last - _DAY * is_end_of_day
+    if is_end_of_day:
+        last -= _DAY
+    return first, last
 
 
 def is_backfill(context: Context) -> bool:

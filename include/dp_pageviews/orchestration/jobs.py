@@ -10,7 +10,7 @@ from typing import Any
 
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
-from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.errors import ERROR_PREFIX, InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.home import job_environment
 from dp_pageviews.settings import Settings
@@ -18,7 +18,6 @@ from dp_pageviews.storage.locations import full_text
 
 _NOT_RETRIED = {error.exit_code: error for error in (UsageError, InputError, ValidationError)}
 _LOCATE = "import dp_pageviews; print(dp_pageviews.__path__[0])"
-_ERROR = "Error: "
 
 
 @contextmanager
@@ -88,8 +87,8 @@ class Job:
     def failure(self, exit_code: int) -> PipelineError:
         """From its last line or, since a driver on the cluster has none here, from its note."""
         message = f"{self.step} ended with exit code {exit_code}. See private/logs/."
-        if self.last_line.startswith(_ERROR):
-            message = self.last_line.removeprefix(_ERROR)
+        if self.last_line.startswith(ERROR_PREFIX):
+            message = self.last_line.removeprefix(ERROR_PREFIX)
         elif self.day:
             with suppress(PipelineError):
                 if (noted := Activity(self.settings).failure(self.day)) and noted.exit_code:

@@ -43,7 +43,7 @@ class WebhookNotifier(BaseNotifier):
 
 
 class FailureNotifier(BaseNotifier):
-    """A task's on_failure_callback. Airflow calls it once the retries are used up."""
+    """A task's on_failure_callback. It sends an alert once the retries are used up."""
 
     def notify(self, context: Context) -> None:
         step = _step_of(context)
@@ -53,7 +53,12 @@ class FailureNotifier(BaseNotifier):
         problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
         day = _day_of(context) if step in FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
         alert = Alert(
-            kind=kind, days=str(day or "no single day"), step=step, problem=problem, advice=advice
+            kind=kind,
+            days=str(day or "no single day"),
+            day_spans=((day, day),) if day else (),
+            step=step,
+            problem=problem,
+            advice=advice,
         )
         try:
             settings = home_settings()
@@ -61,7 +66,7 @@ class FailureNotifier(BaseNotifier):
             _deliver(alerts_from_environment(), _linked(alert, context), context)
             return
         if day and step != "choose_day":
-            Activity(settings).note_failure(day, step, problem)
+            Activity(settings).note_failed_task(day, step, problem)
         send(settings, alert, context)
 
 
@@ -117,8 +122,8 @@ def _sender(settings: AlertSettings) -> str:
     with suppress(AirflowNotFoundException):  # The notifier then says so.
         if sender := Connection.get(settings.smtp_connection).extra_dejson.get("from_email"):
             return str(sender)
-    keys = (("email", "from_email"), ("smtp", "smtp_mail_from"))
-    return next(filter(None, (conf.get(*key, fallback="") for key in keys)), "airflow@localhost")
+    sender = conf.get("email", "from_email", fallback="")
+    return sender or conf.get("smtp", "smtp_mail_from", fallback="") or "airflow@localhost"
 
 
 def _reason(settings: AlertSettings, error: Exception) -> str:

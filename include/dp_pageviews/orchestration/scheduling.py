@@ -20,6 +20,7 @@ SPARK_POOL = "dp_pageviews_spark"
 
 
 def midnight(day: date) -> pendulum.DateTime:
+    """The start of the day in UTC, as Airflow wants its dates."""
     return pendulum.instance(datetime.combine(day, time(), UTC))
 
 

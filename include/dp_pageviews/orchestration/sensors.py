@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import nullcontext
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from airflow.sdk import BaseSensorOperator, Context
@@ -13,28 +13,24 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException
 from airflow.triggers.base import BaseTrigger, TriggerEvent
 
 from dp_pageviews.errors import PipelineError
-from dp_pageviews.inputs.discovery.completeness import (
-    Source,
-    missing_input,
-    needs_job,
-)
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.orchestration.days import is_backfill
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.jobs import Job, as_task_failure
-from dp_pageviews.policy.eras import CURRENT, era_of, today
 from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
+from dp_pageviews.sources.source import InputPart
 from dp_pageviews.steps import is_drawn
 
 _one_jvm = asyncio.Lock()  # However many days wait.
 
 
-def still_missing(settings: Settings, source: Source, day: date) -> str | None:
+def still_missing(settings: Settings, source: InputPart, day: date) -> str | None:
     """What the day is waiting for, in words."""
     if is_drawn(settings, day):
         return None
-    if not needs_job(settings, source, day):
-        return missing_input(settings, source, day)
+    if not source_of(settings).needs_job(source, day):
+        return source_of(settings).missing(source, day)
     job = Job(settings, "awaited", "--source", source, day=day)
     job.run(lambda line: None)
     missing: str | None = json.loads(job.last_line)
@@ -42,7 +38,9 @@ def still_missing(settings: Settings, source: Source, day: date) -> str | None:
 
 
 class InputTrigger(BaseTrigger):
-    def __init__(self, source: Source, day: str, deadline: float) -> None:
+    """Polls for a day's input, until it is complete or `deadline` (in Unix time) has passed."""
+
+    def __init__(self, source: InputPart, day: str, deadline: float) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         self.source, self.day, self.deadline = source, day, deadline
 
@@ -55,11 +53,8 @@ class InputTrigger(BaseTrigger):
         day, reported = date.fromisoformat(self.day), None
         while True:
             event = await self._check(settings, day)
-            if (
-                not event["missing"]
-                or event.get("exit_code", 1) > 1
-                or time.time() >= self.deadline
-            ):
+            is_lasting_error = event.get("exit_code", 1) > 1
+            if not event["missing"] or is_lasting_error or time.time() >= self.deadline:
                 break
             if event["missing"] != reported:
                 reported = event["missing"]
@@ -71,7 +66,9 @@ class InputTrigger(BaseTrigger):
     async def _check(self, settings: Settings, day: date) -> dict[str, Any]:
         """An outage is waited out, and is never taken for an answer."""
         try:
-            async with _one_jvm if needs_job(settings, self.source, day) else nullcontext():
+            async with (
+                _one_jvm if source_of(settings).needs_job(self.source, day) else nullcontext()
+            ):
                 return {
                     "missing": await asyncio.to_thread(still_missing, settings, self.source, day)
                 }
@@ -80,11 +77,14 @@ class InputTrigger(BaseTrigger):
 
 
 class InputSensor(BaseSensorOperator):
-    """Passes once the input is complete, or at once if the day has been drawn."""
+    """Passes once the input is complete, or at once if the day has been drawn.
+
+    `source` is "pageviews" or "public_counts".
+    """
 
     template_fields = ("day",)
 
-    def __init__(self, *, source: Source, day: Any, **kwargs: Any) -> None:
+    def __init__(self, *, source: InputPart, day: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.source, self.day, self.step = source, day, f"wait_for_{source}"
 
@@ -93,14 +93,15 @@ class InputSensor(BaseSensorOperator):
         with as_task_failure():
             settings = home_settings()
             waits = settings.airflow.backfills_wait or not is_backfill(context)
-            if not needs_job(settings, self.source, day) or is_drawn(settings, day):
+            if not source_of(settings).needs_job(self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
                     self.resume(context, {"missing": missing})
                     return
                 self.log.info("%s: waiting for %s", day, missing)
                 Activity(settings).note_wait(day, self.source, missing)
-        deadline = time.time() + 3600 * settings.airflow.wait_hours * waits
+        hours_to_wait = settings.airflow.wait_hours if waits else 0
+        deadline = time.time() + 3600 * hours_to_wait
         self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
 
     def resume(self, context: Context, event: dict[str, Any]) -> None:
@@ -116,12 +117,6 @@ class InputSensor(BaseSensorOperator):
         message = f"Gave up waiting for {missing}."
         if is_backfill(context) and not settings.airflow.backfills_wait:
             message = f"Missing: {missing}. A backfill does not wait (airflow.backfills_wait)."
-        has_expired = day + timedelta(days=settings.input.retention_days) <= today()
-        if (
-            self.source == "pageviews"
-            and era_of(day) is CURRENT
-            and has_expired
-            and not settings.site
-        ):
-            message += f" If its views have expired: `dp-pageviews run --day {day} --from-hourly`."
+        if self.source == "pageviews":
+            message += source_of(settings).advice_for_missing_views(day)
         raise AirflowFailException(message)

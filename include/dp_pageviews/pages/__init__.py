@@ -1,9 +1,11 @@
 """What all pages share. Each is self-contained, escapes all text, and lives with its owner."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 
 def percent(share: float) -> str:
@@ -23,6 +25,11 @@ def short_size(size: int) -> str:
     return f"{scaled:.{1 if unit and scaled < 9.95 else 0}f}{unit}"
 
 
+def with_code(text: str) -> Markup:
+    """Our messages put commands in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 _environment = Environment(
     loader=FileSystemLoader(sorted(Path(__file__).parents[1].glob("*/templates"))),
     autoescape=True,
@@ -30,7 +37,9 @@ _environment = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_environment.filters.update(number=number, percent=percent, short_size=short_size)
+_environment.filters.update(
+    number=number, percent=percent, short_size=short_size, with_code=with_code
+)
 
 
 def render(template: str, **values: Any) -> str:

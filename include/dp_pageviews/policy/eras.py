@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from itertools import groupby
 from typing import Literal
 
 EraName = Literal["pre_2017", "historical", "current"]
@@ -12,6 +11,8 @@ Table = Literal["pageview_actor", "pageview_hourly"]
 
 @dataclass(frozen=True)
 class Era:
+    """A span of days that share a dataset, an input table and a method."""
+
     name: EraName
     dataset: str
     first_day: date
@@ -55,6 +56,7 @@ ERAS = (CURRENT, HISTORICAL, PRE_2017)
 
 
 def era_of(day: date) -> Era:
+    """Raises ValueError for a day before the first era."""
     for era in ERAS:
         if day >= era.first_day:
             return era
@@ -77,10 +79,17 @@ def days_between(first: date, last: date) -> Iterator[date]:
 
 def spans(days: Iterable[date]) -> list[tuple[date, date]]:
     """Runs of consecutive days, each as (first, last)."""
-    runs = groupby(enumerate(sorted(days)), key=lambda pair: pair[1].toordinal() - pair[0])
-    return [(run[0][1], run[-1][1]) for run in (list(pairs) for _, pairs in runs)]
+    runs: list[tuple[date, date]] = []
+    for day in sorted(days):
+        if runs and day == runs[-1][1] + timedelta(days=1):
+            runs[-1] = (runs[-1][0], day)
+        else:
+            runs.append((day, day))
+    return runs
 
 
 def name_days(days: Iterable[date], most: int = 10) -> str:
     named = [str(first) if first == last else f"{first} to {last}" for first, last in spans(days)]
-    return ", ".join(named[:most]) + (f" and {len(named) - most} more" if len(named) > most else "")
+    if len(named) > most:
+        return f"{', '.join(named[:most])} and {len(named) - most} more"
+    return ", ".join(named)

@@ -75,6 +75,11 @@ class Mechanism(Value):
         return self.noise == "discrete_gaussian"
 
     @property
+    def has_page_list(self) -> bool:
+        """Whether the pages come from a list, and not from public totals."""
+        return self.ingestion_threshold == 0
+
+    @property
     def budget(self) -> Budget:
         """The largest tier's, not the sum: see docs/privacy.md."""
         largest = max(tier.budget for tier in self.tiers)
@@ -99,13 +104,15 @@ def tiers_of(
     """A riskier tier never gets more budget or a lower threshold than the lower-risk one."""
     parameters = {Risk.LOWER: (budget, threshold)} | (RISK_TIERS if risk_tiers else {})
     ordered = sorted(countries, key=lambda country: country.code)
-    return tuple(
-        Tier(
-            name=risk.name.lower(),
-            budget=min(budget, its_budget),
-            threshold=max(threshold, its_threshold),
-            countries=codes,
-        )
-        for risk, (its_budget, its_threshold) in parameters.items()
-        if (codes := tuple(country.code for country in ordered if country.risk == risk))
-    )
+    tiers = []
+    for risk, (its_budget, its_threshold) in parameters.items():
+        codes = tuple(country.code for country in ordered if country.risk == risk)
+        if codes:
+            tier = Tier(
+                name=risk.name.lower(),
+                budget=min(budget, its_budget),
+                threshold=max(threshold, its_threshold),
+                countries=codes,
+            )
+            tiers.append(tier)
+    return tuple(tiers)

@@ -1,6 +1,7 @@
 """The weeks and months that days are rolled up into."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -62,21 +63,29 @@ def period_of(day: date, kind: PeriodKind) -> Period:
 def periods_named(name: str) -> list[Period]:
     """Two, where one era ends in it and the next begins."""
     try:
-        found = re.fullmatch(r"(\d{4})-(W?)(\d\d)", name.upper())
-        year, number = (int(found[1]), int(found[3])) if found else (0, 0)
-        kind: PeriodKind = "week" if found and found[2] else "month"
-        first = date.fromisocalendar(year, number, 1) if kind == "week" else date(year, number, 1)
+        kind, first = _start_of(name.upper())
     except ValueError:
         raise ValueError(
             f"{name!r} is not a week such as 2024-W23, or a month such as 2024-06."
         ) from None
-    days = (
-        day for day in days_between(first, first + timedelta(days=30)) if day >= ERAS[-1].first_day
-    )
-    named = (period for day in days if (period := period_of(day, kind)).name == name.upper())
-    if not (periods := list(dict.fromkeys(named))):
+    periods = []
+    for day in days_between(max(first, ERAS[-1].first_day), first + timedelta(days=30)):
+        period = period_of(day, kind)
+        if period.name == name.upper() and period not in periods:
+            periods.append(period)
+    if not periods:
         raise ValueError(f"{name} is before {ERAS[-1].first_day}, the first day of any dataset.")
     return periods
+
+
+def _start_of(name: str) -> tuple[PeriodKind, date]:
+    found = re.fullmatch(r"(\d{4})-(W?)(\d\d)", name)
+    if not found:
+        raise ValueError(name)
+    year, number = int(found[1]), int(found[3])
+    if found[2]:
+        return "week", date.fromisocalendar(year, number, 1)
+    return "month", date(year, number, 1)
 
 
 ReleaseKey = date | Period
@@ -107,6 +116,15 @@ def key_with_id(text: str) -> ReleaseKey | None:
     return None
 
 
-def key_in(dataset: str, name: str) -> ReleaseKey | None:
-    key = key_with_id(name) or key_with_id(f"{dataset}/{name}")
-    return key if key and dataset_name(key) == dataset else None
+def days_of(key: ReleaseKey) -> list[date]:
+    return key.days if isinstance(key, Period) else [key]
+
+
+def days_among(keys: Iterable[object]) -> list[date]:
+    return sorted(key for key in keys if isinstance(key, date))
+
+
+def periods_among(keys: Iterable[object]) -> list[Period]:
+    """In the order in which they end."""
+    periods = [key for key in keys if isinstance(key, Period)]
+    return sorted(periods, key=lambda period: (period.last_day, period.key))

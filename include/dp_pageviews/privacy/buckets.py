@@ -24,9 +24,10 @@ Partitioner = Callable[[Iterable[pa.RecordBatch]], Iterable[Piece]]
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
 _SMALL_PIECE = 4096
+_ROWS_SORTED_AT_ONCE = 1 << 17  # They fit in the processor's cache.
 
 
-def bucket_of(rows: pa.Table, buckets: int) -> NDArray[Any]:
+def bucket_of(rows: pa.Table | pa.RecordBatch, buckets: int) -> NDArray[Any]:
     """It depends on the page id alone."""
     ids = rows["page_id"].fill_null(0).cast(pa.int64()).to_numpy()
     mixed = ids.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)
@@ -35,11 +36,25 @@ def bucket_of(rows: pa.Table, buckets: int) -> NDArray[Any]:
 
 def hash_partition(table: pa.Table, buckets: int) -> list[bytes]:
     """A piece for each bucket."""
-    bucket = bucket_of(table, buckets)
-    ordered = table.unify_dictionaries().combine_chunks().take(np.argsort(bucket, kind="stable"))
-    sizes = np.bincount(bucket, minlength=buckets)
-    pieces = (ordered.slice(end - n, n) for n, end in zip(sizes, sizes.cumsum(), strict=True))
-    return [pack(_trimmed(piece) if len(piece) < _SMALL_PIECE else piece) for piece in pieces]
+    return [pack_piece(part) for part in split_by_page(table, buckets)]
+
+
+def split_by_page(table: pa.Table, parts: int) -> list[pa.Table]:
+    """Every row goes to exactly one part, and all rows of a page go to the same one."""
+    slices: list[list[pa.RecordBatch]] = [[] for _ in range(parts)]
+    for batch in table.unify_dictionaries().combine_chunks().to_batches(_ROWS_SORTED_AT_ONCE):
+        part = bucket_of(batch, parts)
+        ordered = batch.take(np.argsort(part, kind="stable"))
+        start = 0
+        for number, size in enumerate(np.bincount(part)):
+            slices[number].append(ordered.slice(start, size))
+            start += size
+    return [pa.Table.from_batches(batches, table.schema) for batches in slices]
+
+
+def pack_piece(piece: pa.Table) -> bytes:
+    piece = piece.combine_chunks()
+    return pack(_trimmed(piece) if len(piece) < _SMALL_PIECE else piece)
 
 
 def _trimmed(piece: pa.Table) -> pa.Table:

@@ -20,7 +20,9 @@ from dp_pageviews.privacy.buckets import (
     Piece,
     hash_partition,
     look_up,
+    pack_piece,
     shuffle,
+    split_by_page,
     unpack,
 )
 from dp_pageviews.privacy.key_space import KeySpace
@@ -40,6 +42,10 @@ COUNTS = pa.schema(
         "all_views": pa.int64(),  # For the checks and the metrics alone.
     }
 )
+# Grouping is three times as quick while its hash table fits in the processor's cache. The number
+# of parts is a prime, so that the pages of one bucket spread over all of them.
+_MOST_ROWS_GROUPED = 1 << 18
+_PARTS_OF_A_LARGE_TABLE = 61
 
 
 class Observer(Protocol):
@@ -79,9 +85,9 @@ def count_views(
             views.append(views_of(rows))
             observed.append(observer.of_rows(rows, views[-1]))
             if sum(map(len, views)) >= rows_at_once:
-                yield from enumerate(hash_partition(count_cells(views), buckets))
+                yield from counts_by_bucket(views, buckets)
                 views = []
-        yield from enumerate(hash_partition(count_cells(views), buckets))
+        yield from counts_by_bucket(views, buckets)
         yield 0, observed
 
     def add_up(bucket: int, pieces: list[bytes | list[Any]]) -> CountedBucket:
@@ -130,9 +136,24 @@ def views_of(rows: pa.RecordBatch) -> pa.Table:
     return pa.table(columns, schema=COUNTS).filter(rows["page_id"].is_valid())
 
 
+def counts_by_bucket(views: Sequence[pa.Table], buckets: int) -> Iterator[Piece]:
+    for bucket, rows in enumerate(split_by_page(_joined(views), buckets)):
+        yield bucket, pack_piece(count_cells([rows]))
+
+
 def count_cells(parts: Sequence[pa.Table]) -> pa.Table:
     """One row for each cell, from views or from counts that overlap."""
-    rows = pa.concat_tables(parts or [COUNTS.empty_table()]).unify_dictionaries()
+    rows = _joined(parts)
+    if len(rows) <= _MOST_ROWS_GROUPED:
+        return _sum_by_cell(rows)
+    return _joined([_sum_by_cell(part) for part in split_by_page(rows, _PARTS_OF_A_LARGE_TABLE)])
+
+
+def _joined(parts: Sequence[pa.Table]) -> pa.Table:
+    return pa.concat_tables(parts or [COUNTS.empty_table()]).unify_dictionaries().combine_chunks()
+
+
+def _sum_by_cell(rows: pa.Table) -> pa.Table:
     sums = rows.group_by(CELL, use_threads=False).aggregate(
         [("views", "sum"), ("all_views", "sum")]
     )

@@ -43,7 +43,8 @@ def page_numbers(views: Views) -> NDArray[np.int64]:
     is_new_visitor = _differs_from_previous(views[firsts], ["network", "agent"])
     position = np.arange(len(firsts))
     numbers = np.zeros(len(views), np.int64)
-    numbers[firsts] = 1 + position - np.maximum.accumulate(position * is_new_visitor)
+    start_of_visitor = np.maximum.accumulate(np.where(is_new_visitor, position, 0))
+    numbers[firsts] = 1 + position - start_of_visitor
     return numbers
 
 

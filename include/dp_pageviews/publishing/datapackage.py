@@ -8,6 +8,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from dp_pageviews.dataset.columns import Column
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
@@ -15,11 +16,11 @@ from dp_pageviews.storage.stored import sha256
 
 DATAPACKAGE = "datapackage.json"
 SCHEMA = "schema.json"
-NO_METADATA = "no metadata"
 # A dialect cannot say "no quoting", so it names a quote character that no file contains.
 _DIALECT = {"header": False, "csv": {"delimiter": "\t", "quoteChar": "\x01"}}
-# Such a day may have been described wrongly by 0.1, or while it was being published.
-_MAY_BE_OUTDATED = re.compile(f"draw |{NO_METADATA}")
+_FORMAT_VERSION = 2
+# Format 1 had no field for this, only the words of a description.
+_MAY_CHANGE_IN_FORMAT_1 = re.compile("draw |no metadata")
 
 Listing = Mapping[str, FileInfo]
 
@@ -34,35 +35,51 @@ class IndexEntry:
     description: str
     published: str = ""
     """In UTC, to the minute."""
+    has_metadata: bool = True
+    is_redrawn: bool = False
+
+    @property
+    def may_change(self) -> bool:
+        """It may have been described wrongly by 0.1, or while it was being published."""
+        return self.is_redrawn or not self.has_metadata
 
 
 def entries_in(
-    folder: DatasetFolder,
+    folder: DatasetFolder[FileMetadata],
     listing: Listing,
-    fresh: IndexEntry,
-    describe: Callable[[Any], IndexEntry],
+    fresh: IndexEntry | None,
+    describe: Callable[[FileMetadata], IndexEntry],
 ) -> list[IndexEntry]:
     """One for each TSV. Only those that are new here, or may have changed, are looked up."""
 
-    def look_up(name: str) -> IndexEntry | None:
-        return describe(metadata) if (metadata := folder.metadata(name)) else None
+    def look_up(name: str) -> IndexEntry:
+        metadata = folder.metadata(name)
+        return describe(metadata) if metadata else _without_metadata(folder, name)
 
     known = _read(folder)
-    replaced = {name.split("/")[1] for name in listing if "/" in name and "/1." not in name}
+    later_claims = [name for name in listing if name.startswith("claims/") and "/1." not in name]
+    replaced = {name.split("/")[1] for name in later_claims}
     entries = []
-    for name in sorted(name.removesuffix(".tsv") for name in listing if name.endswith(".tsv")):
-        before = entry = known.get(name)
-        if name == str(fresh.day):
-            rival = look_up(name) if name in replaced else None
-            entry = rival if rival and rival.sha256 != fresh.sha256 else fresh
-        elif not entry or name in replaced or _MAY_BE_OUTDATED.search(entry.description):
-            entry = look_up(name) or _without_metadata(folder, name)
-        when = entry.published or (
-            before.published if before and before.sha256 == entry.sha256 else ""
-        )
-        modified = datetime.fromtimestamp(listing[f"{name}.tsv"].modified, UTC)
-        entries.append(replace(entry, published=when or minute_of(modified)))
+    for name in map(str, folder.keys_in(listing)):
+        before = known.get(name)
+        if fresh and name == str(fresh.day):
+            entry = look_up(name) if name in replaced else fresh  # A rival may have been later.
+            if entry.sha256 == fresh.sha256:
+                entry = replace(entry, published=fresh.published)
+        elif before is None or before.may_change or name in replaced:
+            entry = look_up(name)
+        else:
+            entry = before
+        if not entry.published:
+            entry = replace(entry, published=_time_of(entry, before, listing[f"{name}.tsv"]))
+        entries.append(entry)
     return entries
+
+
+def _time_of(entry: IndexEntry, before: IndexEntry | None, file: FileInfo) -> str:
+    if before and before.sha256 == entry.sha256 and before.published:
+        return before.published
+    return minute_of(datetime.fromtimestamp(file.modified, UTC))
 
 
 def minute_of(time: datetime) -> str:
@@ -87,50 +104,65 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
             "bytes": entry.bytes,
             "rows": entry.rows,
             "published": entry.published,
+            "has_metadata": entry.has_metadata,
+            "is_redrawn": entry.is_redrawn,
             "dialect": _DIALECT,
             "schema": SCHEMA,
         }
         for entry in entries
     ]
-    licence = {
-        "name": re.sub(r"[^\w.-]+", "-", publishing.licence or "", flags=re.ASCII),
-        "title": publishing.licence,
-        **({"path": publishing.licence_url} if publishing.licence_url else {}),
-    }
     span = span_of([entry.day for entry in entries])
-    title = f"Differentially private pageviews by page and country, {span}"
-    about = {
+    document: dict[str, Any] = {
         "name": name,
-        "title": title,
-        **({"licenses": [licence]} if publishing.licence else {}),
+        "title": f"Differentially private pageviews by page and country, {span}",
     }
-    return json.dumps({**about, "format_version": 1, "resources": resources}, indent=1).encode()
+    if publishing.licence:
+        document["licenses"] = [_licence(publishing.licence, publishing.licence_url)]
+    document |= {"format_version": _FORMAT_VERSION, "resources": resources}
+    return json.dumps(document, indent=1).encode()
+
+
+def _licence(title: str, url: str | None) -> dict[str, str]:
+    licence = {"name": re.sub(r"[^\w.-]+", "-", title, flags=re.ASCII), "title": title}
+    if url:
+        licence["path"] = url
+    return licence
 
 
 def schema_of(columns: Sequence[Column], *, may_lack_ids: bool) -> bytes:
     fields = [{"name": c.name, "type": c.type, "description": c.description} for c in columns]
-    key = ["project", "page_id", *["page_title"] * may_lack_ids, "country_code"]
+    key = ["project", "page_id", "country_code"]
+    if may_lack_ids:
+        key.insert(2, "page_title")
     return json.dumps({"fields": fields, "primaryKey": key}, indent=1).encode()
 
 
-def _read(folder: DatasetFolder) -> dict[str, IndexEntry]:
+def _read(folder: DatasetFolder[FileMetadata]) -> dict[str, IndexEntry]:
     try:
-        resources = json.loads(folder.read(DATAPACKAGE) or b"")["resources"]
-        return {
-            (name := r["path"].removesuffix(".tsv")): IndexEntry(
-                name,
-                r["hash"].removeprefix("sha256:"),
-                r["bytes"],
-                r["rows"],
-                r["description"],
-                r.get("published", ""),
-            )
-            for r in resources
-        }
+        entries = map(_entry_of, json.loads(folder.read(DATAPACKAGE) or b"")["resources"])
+        return {str(entry.day): entry for entry in entries}
     except (ValueError, KeyError, TypeError):
         return {}
 
 
-def _without_metadata(folder: DatasetFolder, name: str) -> IndexEntry:
+def _entry_of(resource: Mapping[str, Any]) -> IndexEntry:
+    if "is_redrawn" in resource:
+        is_redrawn = resource["is_redrawn"]
+    else:
+        is_redrawn = bool(_MAY_CHANGE_IN_FORMAT_1.search(resource["description"]))
+    return IndexEntry(
+        day=resource["path"].removesuffix(".tsv"),
+        sha256=resource["hash"].removeprefix("sha256:"),
+        bytes=resource["bytes"],
+        rows=resource["rows"],
+        description=resource["description"],
+        published=resource.get("published", ""),
+        has_metadata=resource.get("has_metadata", True),
+        is_redrawn=is_redrawn,
+    )
+
+
+def _without_metadata(folder: DatasetFolder[FileMetadata], name: str) -> IndexEntry:
     content = folder.read(f"{name}.tsv") or b""
-    return IndexEntry(name, sha256(content), len(content), content.count(b"\n"), NO_METADATA)
+    rows = content.count(b"\n")
+    return IndexEntry(name, sha256(content), len(content), rows, "no metadata", has_metadata=False)

@@ -9,7 +9,7 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
 from dp_pageviews.dataset.metadata import Metadata, Spread
 from dp_pageviews.dataset.noise_distribution import distribution_of
-from dp_pageviews.lifecycle.totals import guarantee_fields
+from dp_pageviews.dataset.stated_guarantee import guarantee_fields
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.guarantee import Cost

@@ -93,7 +93,9 @@ def rate_check(
 
 
 def _most(explained: Errors | None, is_hard: bool) -> int:
-    return explained.most(CHANCE if is_hard else WARNING_CHANCE) if explained else 0
+    if explained is None:
+        return 0
+    return explained.most(CHANCE if is_hard else WARNING_CHANCE)
 
 
 def _limit(ratio: Ratio, bound: float, is_hard: bool) -> float:
@@ -211,27 +213,40 @@ def trend_check(
 def input_checks(tally: DayTotals, limits: InputSettings) -> Iterator[Check]:
     """Warnings alone: the draw is made, and what is bad enough to refuse was refused before it."""
 
-    def warning(name: str, text: str, observed: float | None, **limit: Any) -> Iterator[Check]:
+    def warning(name: str, observed: float | None, text: str, **limit: Any) -> Iterator[Check]:
         if observed is not None:
             yield Check(name=name, description=text, observed=observed, is_hard=False, **limit)
 
-    text = "Share by which the views of the key space's pages differ from the dump's"
-    yield from warning("totals_match_dump", text, tally.public_gap, high=limits.max_public_gap)
-    text = "Share by which the views of the key space's pages exceed the dump's"
-    most = limits.max_public_surplus
-    yield from warning("no_surplus_over_dump", text, tally.public_surplus, high=most)
-    text = "Share of views with include_pv=1, in the day or in its worst busy hour"
     yield from warning(
-        "include_pv_varies", text, tally.flagged_share, high=limits.max_flagged_share
+        "totals_match_dump",
+        tally.public_gap,
+        "Share by which the views of the key space's pages differ from the dump's",
+        high=limits.max_public_gap,
     )
-    text = "Share of views whose country code is no country's"
     yield from warning(
-        "country_codes_known", text, tally.odd_country_share, high=_ODD_COUNTRY_SHARE
+        "no_surplus_over_dump",
+        tally.public_surplus,
+        "Share by which the views of the key space's pages exceed the dump's",
+        high=limits.max_public_surplus,
     )
-    text = "Share of views whose ts is no time"
-    yield from warning("times_readable", text, tally.unread_time_share, high=0.5)
-    text = "Share of pages that the item table has"
-    yield from warning("item_ids_found", text, tally.item_share, low=_FEW_ITEMS)
+    yield from warning(
+        "include_pv_varies",
+        tally.flagged_share,
+        "Share of views with include_pv=1, in the day or in its worst busy hour",
+        high=limits.max_flagged_share,
+    )
+    yield from warning(
+        "country_codes_known",
+        tally.odd_country_share,
+        "Share of views whose country code is no country's",
+        high=_ODD_COUNTRY_SHARE,
+    )
+    yield from warning(
+        "times_readable", tally.unread_time_share, "Share of views whose ts is no time", high=0.5
+    )
+    yield from warning(
+        "item_ids_found", tally.item_share, "Share of pages that the item table has", low=_FEW_ITEMS
+    )
 
 
 def countries_check(day: date, mechanism: Mechanism) -> Check:

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 import pandas as pd
 
+from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import Draw, Ledger
@@ -13,32 +14,33 @@ from dp_pageviews.policy.keys import PAGE
 from dp_pageviews.privacy.thresholds import cell_thresholds
 from dp_pageviews.quality import checks
 from dp_pageviews.quality.explained import Errors, explained_errors
+from dp_pageviews.quality.findings import Findings, rows_of_cells
 from dp_pageviews.quality.metrics import compare, measure
-from dp_pageviews.quality.report import Findings, Report
+from dp_pageviews.quality.report import Report
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import EraSettings, Settings
 
 
-def day_findings(settings: Settings, draw: Draw, released: pd.DataFrame) -> Findings | None:
-    """None once its true counts have expired."""
-    if (truth := Truth.load(draw.truth)) is None:
+def day_findings(
+    settings: Settings, draw: Draw, metadata: Metadata, text: pd.DataFrame
+) -> Findings | None:
+    truth = Truth.load(draw.truth)
+    if truth is None:
         return None
-    metadata = draw.metadata()
-    report = assess(
-        released,
-        truth,
-        metadata,
-        settings.eras[metadata.method],
-        _recent_totals(settings, metadata),
-    )
+    released = tsv.typed(text, by_title=metadata.keyed_on == "page_title")
+    bounds = settings.eras[metadata.method]
+    report = assess(released, truth, metadata, bounds, _recent_totals(settings, metadata))
     cells = released.merge(truth.pages, "left", PAGE)
-    return Findings(
-        cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds),
-        cells["public_views"] >= metadata.mechanism.ingestion_threshold,
-        [*report.checks, *checks.input_checks(truth.tally, settings.input)],
-        report.metrics,
-        settings.eras[metadata.method].fail.model_fields_set,
+    rows = rows_of_cells(
+        metadata,
+        text,
+        released,
+        thresholds=cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds),
+        in_key_space=cells["public_views"] >= metadata.mechanism.ingestion_threshold,
+        allowed_countries=draw.allowed_countries(settings, Ledger(settings).draws),
     )
+    found = [*report.checks, *checks.input_checks(truth.tally, settings.input)]
+    return Findings(rows, found, report.metrics, bounds.fail.model_fields_set)
 
 
 def assess(
@@ -83,10 +85,7 @@ def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, 
     for age in range(1, 31):
         with suppress(InputError, ValidationError):  # Another day's damage is not this day's.
             draw = ledger.latest(metadata.day - timedelta(days=age))
-            if (
-                draw
-                and draw.is_published
-                and (earlier := draw.metadata()).method == metadata.method
-            ):
+            earlier = draw.metadata() if draw and draw.is_published else None
+            if earlier and earlier.method == metadata.method:
                 totals.append(earlier.country_totals)
     return list(totals[: checks.RECENT_DAYS])

@@ -5,6 +5,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from dp_pageviews.quality.findings import Rows
 from dp_pageviews.storage.locations import Location
 
 os.environ["GX_ANALYTICS_ENABLED"] = "false"
@@ -19,8 +20,7 @@ from great_expectations.data_context.types.base import (
 )
 from great_expectations.expectations.expectation import Expectation
 
-from dp_pageviews.dataset.columns import Column
-from dp_pageviews.ledger.versions import Outcome
+from dp_pageviews.ledger.records import Outcome
 from dp_pageviews.quality.data_docs import data_docs
 from dp_pageviews.quality.report import Check
 from dp_pageviews.storage import files
@@ -38,36 +38,30 @@ class Suite:
     """The expectations that only warn."""
 
 
-def schema_suite(
-    table: pd.DataFrame,
-    columns: Sequence[Column],
-    allowed_countries: Collection[str],
-    *,
-    may_be_empty: bool = False,
-) -> Suite:
-    """`table` is the file's text with the gate's derived columns, none of which is ever null."""
-    types = {
-        f"{column.name}_well_formed": gxe.ExpectColumnValuesToMatchRegex(
-            column=column.name, regex=rf"\A{column.pattern}\Z"
+def rows_suite(rows: Rows, prefix: str = "") -> Suite:
+    expectations: dict[str, Expectation] = {}
+    if not rows.may_be_empty:
+        expectations["not_empty"] = gxe.ExpectTableRowCountToBeBetween(min_value=1)
+    expectations["column_count"] = gxe.ExpectColumnValuesToBeInSet(
+        column="fields", value_set=[len(rows.columns)]
+    )
+    for column in rows.columns:
+        expectations[f"{column.name}_well_formed"] = gxe.ExpectColumnValuesToMatchRegex(
+            column=column.name, regex=rf"\A(?:{column.pattern})\Z"
         )
-        for column in columns
-    }
-    expectations = {
-        **({} if may_be_empty else {"not_empty": gxe.ExpectTableRowCountToBeBetween(min_value=1)}),
-        "column_count": gxe.ExpectColumnValuesToBeInSet(column="fields", value_set=[len(columns)]),
-        **types,
-        "unique_keys": gxe.ExpectColumnValuesToBeUnique(column="key"),
-        "no_protected_country": gxe.ExpectColumnValuesToBeInSet(
-            column="country_code", value_set=sorted(allowed_countries)
-        ),
-        "no_count_under_threshold": gxe.ExpectColumnValuesToBeBetween(
+    expectations["unique_keys"] = gxe.ExpectColumnValuesToBeUnique(column="key")
+    expectations["no_protected_country"] = gxe.ExpectColumnValuesToBeInSet(
+        column="country_code", value_set=sorted(rows.allowed_countries)
+    )
+    if rows.has_thresholds:
+        expectations["no_count_under_threshold"] = gxe.ExpectColumnValuesToBeBetween(
             column="over_threshold", min_value=0
-        ),
-        "pages_in_key_space": gxe.ExpectColumnValuesToBeInSet(
-            column="in_key_space", value_set=[True]
-        ),
-    }
-    return Suite("schema", table, expectations)
+        )
+    expectations["pages_in_key_space"] = gxe.ExpectColumnValuesToBeInSet(
+        column="in_key_space", value_set=[True]
+    )
+    named = {prefix + name: expectation for name, expectation in expectations.items()}
+    return Suite(f"{prefix}schema", rows.table, named)
 
 
 def figures_suite(checks: Sequence[Check]) -> Suite:

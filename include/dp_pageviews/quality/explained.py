@@ -73,10 +73,10 @@ def with_chances(
             1, (too_low + too_high + 1e-300) / (at_least(gap[rows]) + 1e-300)
         )
     # A page with fewer than t views is correctly outside the key space. A larger one is not.
-    # A site has no t, and may have taken any page off its list.
-    is_outside = cells["public_views"].isna().to_numpy() & (
-        views < (mechanism.ingestion_threshold or np.inf)
-    )
+    # A page of any size may have been taken off a list.
+    is_outside = cells["public_views"].isna().to_numpy()
+    if not mechanism.has_page_list:
+        is_outside = is_outside & (views < mechanism.ingestion_threshold)
     return cells.assign(
         chance_dropped=np.where(is_outside, 1, dropped), chance_inaccurate=inaccurate
     )

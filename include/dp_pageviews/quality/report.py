@@ -1,9 +1,5 @@
 """A draw's accuracy report, as it is stored in private/."""
 
-from collections.abc import Sequence, Set
-from dataclasses import dataclass
-from typing import Any
-
 from dp_pageviews.ledger.versions import VersionFolder
 from dp_pageviews.policy.bounds import PAPER_FIGURES
 from dp_pageviews.policy.eras import EraName
@@ -75,11 +71,12 @@ class Metrics(Value):
 
 def paper_figures(era: EraName) -> list[str]:
     """What the paper reports for each line of `Metrics.table`, if anything."""
-    figures = {name: getattr(PAPER_FIGURES[era], name, None) for name in metric_labels(0)}
-    return [
-        f"{'over' if name.startswith('within') else 'under'} {100 * share:g}%" if share else ""
-        for name, share in figures.items()
-    ]
+    figures = []
+    for name in metric_labels(0):
+        share = getattr(PAPER_FIGURES[era], name, None)
+        side = "over" if name == "within_50" else "under"
+        figures.append(f"{side} {100 * share:g}%" if share else "")
+    return figures
 
 
 class Check(Value):
@@ -96,18 +93,6 @@ class Check(Value):
     def is_met(self) -> bool:
         is_high_enough = self.low is None or self.low <= self.observed
         return is_high_enough and (self.high is None or self.observed <= self.high)
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What one kind of release tells the gate. The first two have a value for each row."""
-
-    thresholds: Any
-    in_key_space: Any
-    checks: Sequence[Check]
-    metrics: Metrics | None = None
-    own_bounds: Set[str] = frozenset()
-    """The operator's own `fail` bounds among the checks."""
 
 
 class Report(Stored):

@@ -35,9 +35,7 @@ def simulate_day(
     seed: int = 0,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> int:
-    """Returns the number of rows in the private table."""
-    if settings.site:
-        raise UsageError("This home has [site], so it takes only access logs. Simulate in another.")
+    """Write a day of synthetic input. Returns the number of rows in the private table."""
     table = known_era(day).table
     layout.refuse_to_write_table(settings, table)
     with spark_if_needed(settings, table, "pageview_complete", "page_items"):

@@ -5,7 +5,7 @@ from datetime import datetime
 import numpy as np
 import pyarrow as pa
 
-from dp_pageviews.inputs import formats
+from dp_pageviews.inputs import writers
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
 from dp_pageviews.simulation import maps
@@ -37,7 +37,7 @@ def log_table(
             (page << 16 | country.astype(int) << 8 | kind)[kind != _REDIRECT], return_counts=True
         )
         rows = _common_columns(world, keys >> 16, keys >> 8 & 255, keys & 255)
-        sums = formats.hourly_table(pa.table({**rows, "view_count": counts}))
+        sums = writers.hourly_table(pa.table({**rows, "view_count": counts}))
         if hour.date() < PAGE_IDS_FROM:
             return sums.filter(sums["page_id"].is_valid()).drop_columns("page_id")
         return sums
@@ -52,7 +52,7 @@ def log_table(
     rows = _common_columns(world, page[order], country[order], kind[order])
     rows["is_pageview"] = pa.array(kind[order] != _REDIRECT)
     rows["ts"] = pa.array(seconds * 1_000_000, pa.timestamp("us", "UTC"))
-    return formats.actor_of_maps(
+    return writers.actor_of_maps(
         pa.table(rows),
         maps.pageview_info(rows["project"], rows["page_title"]),
         maps.geocoded_data(country[order], rng),

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
-from dp_pageviews.inputs.formats import string_map
+from dp_pageviews.inputs.writers import string_map
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.simulation.geography import COUNTRIES
 from dp_pageviews.simulation.world import Array

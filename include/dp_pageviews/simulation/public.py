@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.inputs.formats import dump_lines
+from dp_pageviews.inputs.writers import dump_lines
 from dp_pageviews.simulation.world import Array, World
 
 _ACCESS = pa.array(["desktop", "mobile-web", "mobile-app", "desktop"])

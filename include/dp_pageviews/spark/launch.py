@@ -26,17 +26,17 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
         for key, value in settings.spark.conf.items()
     }
     conf.setdefault("spark.driver.memory", settings.spark.driver_memory or _memory_for_machine())
-    options = [
-        f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
-        f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
-        "-XX:+UseParallelGC",
-    ]
+    options = []
+    if not on_cluster:  # A driver elsewhere cannot reach these files.
+        options += [
+            f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
+            f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
+        ]
+    options.append("-XX:+UseParallelGC")
     # Mostly it only passes bytes on, and would fill a third of any heap with them.
     if megabytes(conf["spark.driver.memory"]) > 3 * _YOUNG_MEGABYTES:
         options.append(f"-XX:MaxNewSize={_YOUNG_MEGABYTES}m")
-    conf[_JAVA_OPTIONS] = (
-        f"{shlex.join(options[2 * on_cluster :])} {conf.get(_JAVA_OPTIONS, '')}".strip()
-    )
+    conf[_JAVA_OPTIONS] = f"{shlex.join(options)} {conf.get(_JAVA_OPTIONS, '')}".strip()
     return conf
 
 
@@ -50,7 +50,9 @@ def with_small_local_spark(settings: Settings) -> Settings:
 def megabytes(memory: str) -> int:
     """Zero for a spelling that only Spark knows."""
     found = re.fullmatch(r"(\d+)([mg])b?", memory.lower())
-    return int(found[1]) << 10 * (found[2] == "g") if found else 0
+    if not found:
+        return 0
+    return int(found[1]) * {"m": 1, "g": 1024}[found[2]]
 
 
 def _memory_for_machine() -> str:

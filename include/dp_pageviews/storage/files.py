@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from dp_pageviews.errors import StoreError, UsageError
-from dp_pageviews.storage.buckets import AzureStore, GcsStore
 from dp_pageviews.storage.folders import FolderStore, restrict_to_owner
+from dp_pageviews.storage.gcs_and_azure import AzureStore, GcsStore
 from dp_pageviews.storage.hadoop import HadoopStore
 from dp_pageviews.storage.locations import Location, Url
 from dp_pageviews.storage.options import kind_of, options_for
@@ -85,6 +85,12 @@ def walk(folder: Location) -> list[FileInfo]:
 def replace(file: Location, content: bytes) -> None:
     store, path = _open(file)
     store.replace(path, content)
+
+
+def update(file: Location, content: bytes) -> None:
+    """`replace`, unless the file has this content already."""
+    if read(file) != content:
+        replace(file, content)
 
 
 def writing(file: Location) -> AbstractContextManager[IO[bytes]]:

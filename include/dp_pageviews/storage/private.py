@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.eras import today
@@ -17,11 +17,16 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, Url
 
 
+class HasPrivateFolder(Protocol):
+    @property
+    def private(self) -> Location: ...
+
+
 class HasPaths(Protocol):
     """The settings. They are read through storage/, so storage/ cannot import them."""
 
     @property
-    def paths(self) -> Any: ...
+    def paths(self) -> HasPrivateFolder: ...
 
 
 def copied_scratch_files(settings: HasPaths) -> list[Location]:

@@ -15,6 +15,7 @@ from dp_pageviews.storage.store import FileInfo, NoConditionsError, Store
 _CONTENT_TYPES = {
     ".gz": "application/gzip",
     ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
     ".json": "application/json",
     ".parquet": "application/vnd.apache.parquet",
     ".tsv": "text/tab-separated-values; charset=utf-8",

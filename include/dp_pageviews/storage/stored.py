@@ -41,6 +41,7 @@ class Stored(Value):
 
     @classmethod
     def from_bytes(cls, content: bytes, source: Location | str) -> Self:
+        """Reads every earlier format too. Raises InputError, which names `source`."""
         try:
             return cls.model_validate_json(content)
         except pydantic.ValidationError:

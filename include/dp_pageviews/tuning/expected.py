@@ -99,16 +99,16 @@ class Forecast:
             inside = noise.at_least(low - self._views) - noise.at_least(high + 1 - self._views)
             weights[f"within_{percent}"] = np.maximum(inside, 0)
         return weights | {
-            "drop_rate": 1.0 * (true > self._above),
+            "drop_rate": (true > self._above).astype(float),
             "top_1000_drop_rate": self._in_top[baseline],
-            "drop_rate_overall": 1.0 * (true > 0),
-            "spurious": released * (true == 0),
+            "drop_rate_overall": (true > 0).astype(float),
+            "spurious": np.where(true == 0, released, 0),
         }
 
     def _spurious_countries(self, noise: NoiseDistribution, t: int, tau: int) -> float:
         """Takes a country's real rows at their mean, and its spurious ones as Poisson."""
         table, size = self._histogram.by_country, len(self._histogram.countries)
-        cells = (table["cells"] * (table["reach"] >= t)).to_numpy()
+        cells = np.where(table["reach"] >= t, table["cells"], 0)
         real = np.bincount(self._country, cells * noise.at_least(tau - table["views"]), size)
         empty = self._histogram.pages[t] - np.bincount(self._country, cells, size)
         tolerated = np.floor(real * COUNTRY_SPURIOUS_RATE / (1 - COUNTRY_SPURIOUS_RATE))
@@ -119,7 +119,7 @@ def _share_in_top(sizes: pd.DataFrame, baseline: str) -> Floats:
     """The share of each row's cells that is among the top ones. Ties share the last places."""
     cells = sizes.groupby(baseline)["cells"].sum().sort_index(ascending=False)
     share = ((TOP - cells.cumsum() + cells) / cells).clip(0, 1)
-    return np.asarray(sizes[baseline].map(share) * (sizes[baseline] > 0), float)
+    return np.where(sizes[baseline] > 0, sizes[baseline].map(share), 0.0)
 
 
 def _share(part: ArrayLike, whole: ArrayLike) -> float:

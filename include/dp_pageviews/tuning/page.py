@@ -9,11 +9,13 @@ from dp_pageviews.quality.report import metric_labels
 from dp_pageviews.tuning.contribution import Bound
 from dp_pageviews.tuning.expected import Expected
 
+_SPURIOUS_RATE, _DROP_RATE = "Spurious rate", "Drop rate"
+_LOGARITHMIC = (_SPURIOUS_RATE, _DROP_RATE)
 _LEAST_RATE = 1e-7  # Where the logarithmic axes stop.
 _FIGURES: dict[str, Callable[[Expected], float]] = {
     "Rows": lambda e: e.rows,
-    "Spurious rate": lambda e: max(e.all_views["spurious_rate"], _LEAST_RATE),
-    "Drop rate": lambda e: max(e.flagged["drop_rate"], _LEAST_RATE),
+    _SPURIOUS_RATE: lambda e: max(e.all_views["spurious_rate"], _LEAST_RATE),
+    _DROP_RATE: lambda e: max(e.flagged["drop_rate"], _LEAST_RATE),
     "Counts within 50%": lambda e: e.flagged["within_50"],
 }
 
@@ -81,5 +83,5 @@ def _marked(title: str, points: Points, papers: float) -> Chart:
         x_labels={x: f"{x:g}" for x in xs[:: 1 + len(xs) // 9]},
         y_format=number if title == "Rows" else percent,
         dots={"expected": 2, "paper": 6},
-        logarithmic=title.endswith("rate"),
+        logarithmic=title in _LOGARITHMIC,
     )

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.errors import UsageError
-from dp_pageviews.ingest.access_logs.loading import load_from_site_logs
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.pages import render
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, SiteSettings, paper_eras
+from dp_pageviews.sources.site.loading import load_from_site_logs
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder

@@ -23,7 +23,8 @@ from dp_pageviews.dataset.noise_distribution import figure_by_row
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
-from dp_pageviews.ledger.versions import COUNTS, DAILY_COUNTS, METADATA, Rollup
+from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
+from dp_pageviews.ledger.versions import DAILY_COUNTS, Rollup
 from dp_pageviews.policy.keys import CELL, PAGE, key_of
 from dp_pageviews.privacy.buckets import bucket_of, positions_in
 from dp_pageviews.settings import Settings
@@ -66,7 +67,7 @@ def roll_up(settings: Settings, plan: RollupPlan) -> None:
     kept = io.BytesIO()
     pq.write_table(rows, kept, compression="zstd")
     metadata = _describe(plan, described, counts, len(released), by_title=by_title)
-    contents = {COUNTS: counts, DAILY_COUNTS: kept.getvalue(), METADATA: metadata.to_bytes()}
+    contents = {DAILY_COUNTS: kept.getvalue(), **NewTable(MAIN_TABLE, counts, metadata).contents()}
     with suppress(AlreadyDrawnError):  # Another process was first, and its sums are the same.
         Ledger(settings).commit(plan.period, plan.version, contents)
 
@@ -87,17 +88,19 @@ def _daily_counts(
         )
         return DayShard(str(day), shard, noisy, viewed, title_keys.get(day))
 
-    tables, tasks, work = [], [], partial(sum_shard, plan.tiers)
+    work = partial(sum_shard, plan.tiers)
+    tables, tasks, size = [], [], 0
     with spark_application(settings) as spark:
         context = spark.sparkContext
         for shard in range(SHARDS):
             wanted = None if cells is None else cells.filter(bucket_of(cells, SHARDS) == shard)
-            tasks.append(([day_shard(day, shard) for day in plan.fresh], wanted))
-            size = sum(len(grid) for days, _ in tasks for day in days for grid in day.noisy)
+            days = [day_shard(day, shard) for day in plan.fresh]
+            tasks.append((days, wanted))
+            size += sum(len(grid) for day in days for grid in day.noisy)
             if shard == SHARDS - 1 or (size > _BYTES_AT_ONCE and len(tasks) % 2 == 0):
                 slices = min(len(tasks), context.defaultParallelism)
                 tables += context.parallelize(tasks, slices).map(lambda task: work(*task)).collect()
-                tasks = []
+                tasks, size = [], 0
     return pa.concat_tables(tables)
 
 
@@ -122,7 +125,7 @@ def _named(
     """With each page's title and item id of its most viewed day."""
     wanted = cells.group_by(PAGE).aggregate([])
     found: list[pa.Table] = []
-    names = ["title", "item_id", *["listed_id"] * by_title]
+    names = ["title", "item_id", "listed_id"] if by_title else ["title", "item_id"]
     for day in plan.fresh:
         pages = read_kept_pages(plan.draws[day])
         if day in title_keys:

@@ -9,11 +9,10 @@ from dp_pageviews.aggregate.rollups.thresholds import DayNoise, sum_tier
 from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.errors import InputError, WaitingError
-from dp_pageviews.ledger.countries import allowed_countries
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.rollup_state import RollupState, read_rollup_states
-from dp_pageviews.ledger.versions import Rollup
-from dp_pageviews.lifecycle.claims import refuse_unclaimed
+from dp_pageviews.ledger.versions import Rollup, countries_allowed_in_sum
+from dp_pageviews.lifecycle.admission import refuse_unclaimed
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.privacy.sampler import noise_of
@@ -55,9 +54,13 @@ def plan_rollup(settings: Settings, period: Period, *, allow_gaps: bool) -> Roll
         if draw.number == state.published[day].number
     }
     refuse_unclaimed(settings, period, [draw.as_summed() for draw in draws.values()])
-    number, earlier = last.number + 1 if last else 1, last if state.reused else None
     return RollupPlan(
-        period, number, draws, state.kept, earlier, _tiers(settings, period, [*draws.values()])
+        period=period,
+        version=last.number + 1 if last else 1,
+        draws=draws,
+        fresh=state.kept,
+        earlier=last if state.reused else None,
+        tiers=_tiers(settings, list(draws.values())),
     )
 
 
@@ -77,11 +80,11 @@ def _has_protected_country(settings: Settings, last: Rollup) -> bool:
     """A version that is not public, or was withdrawn, is made again without such a country."""
     if last.is_published and files.exists(published_tsv(settings, last.key)):
         return False
-    allowed = allowed_countries(settings, last.key, Ledger(settings).draws_behind(last))
+    allowed = last.allowed_countries(settings, Ledger(settings).draws)
     return not last.metadata().countries.keys() <= allowed
 
 
-def _tiers(settings: Settings, period: Period, draws: Sequence[Draw]) -> tuple[SumTier, ...]:
+def _tiers(settings: Settings, draws: Sequence[Draw]) -> tuple[SumTier, ...]:
     noises: dict[str, list[DayNoise]] = defaultdict(list)
     for draw in draws:
         mechanism = draw.record.mechanism
@@ -90,7 +93,7 @@ def _tiers(settings: Settings, period: Period, draws: Sequence[Draw]) -> tuple[S
             for code in tier.countries:
                 noises[code].append(noise)
     alike: dict[tuple[DayNoise, ...], list[str]] = defaultdict(list)
-    for code in sorted(allowed_countries(settings, period, draws)):
+    for code in sorted(countries_allowed_in_sum(settings, draws)):
         alike[tuple(noises[code])].append(code)
     if not alike:
         raise InputError("No country may be published on all of those days.")

@@ -43,7 +43,9 @@ class Window:
             if self._bits(mark, mark + 48) == _END:
                 after = (mark + 87) // 8
                 header = self._bits(8 * after, 8 * after + 32).to_bytes(4)
-                yield Part(mark, 8 * after + 32 * bool(_HEADER.match(header)), checksum, True), b""
+                if _HEADER.match(header):  # Another stream follows.
+                    after += len(header)
+                yield Part(mark, 8 * after, checksum, True), b""
                 continue
             for following in (number, number + 1):
                 end = self._mark(following, mark // 8 + LONGEST_BLOCK)

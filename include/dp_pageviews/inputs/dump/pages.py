@@ -124,7 +124,8 @@ def _merge(
     large = without_dictionaries(totals.filter(pc.greater_equal(totals["views_sum"], least_views)))
     reports = [piece for piece in pieces if isinstance(piece, _Report)]
     reports.append(_Report(Counter(pages=len(large))))
-    large = large[: most_pages * (len(large) <= most_pages)]  # The driver refuses it anyway.
+    if len(large) > most_pages:  # The driver refuses the dump anyway.
+        large = large[:0]
 
     page = positions_in(large, lines)
     of_large = lines.drop_columns(PAGE).append_column("page", [page]).filter(page >= 0)

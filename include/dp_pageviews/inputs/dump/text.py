@@ -98,7 +98,8 @@ class Split:
             window = bzip2.Window(self._fetch, self.start, self._fetch(self.start, self.end))
             for part, text in window.parts(size):
                 is_own = part.start < 8 * self.end
-                parts += [part] * is_own
+                if is_own:
+                    parts.append(part)
                 yield from ((text[at : at + _CHUNK], is_own) for at in range(0, len(text), _CHUNK))
         elif self.compression == "gzip":
             raw = (

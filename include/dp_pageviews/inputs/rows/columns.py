@@ -86,9 +86,8 @@ def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
             return replace(field, constant=unquote(in_path[-1]))
         if field.is_optional:
             return None
-        raise (NoPageKeyError if wanted == "page_title" else InputError)(
-            f"{source} has no column {wanted}."
-        )
+        error_type = NoPageKeyError if wanted == "page_title" else InputError
+        raise error_type(f"{source} has no column {wanted}.")
     found, field = schema.field(column).type, replace(field, column=column)
     if not field.key:
         fits = _fits(field.kind, found)

@@ -33,7 +33,9 @@ def conform(source: str, field: Field, values: pa.Array) -> pa.Array:
         values = values.dictionary_decode()
     if field.kind == "time":
         return _seconds(values)
-    return (_booleans if field.kind == "boolean" else _integers)(source, field, values)
+    if field.kind == "boolean":
+        return _booleans(source, field, values)
+    return _integers(source, field, values)
 
 
 def _pick(rows: pa.RecordBatch, field: Field) -> pa.Array:
@@ -55,7 +57,7 @@ def _look_up(maps: pa.Array, key: str) -> pa.Array:
     """
     keys, items = maps.values.flatten()
     keys = keys if pa.types.is_dictionary(keys.type) else keys.dictionary_encode()
-    indices = keys.indices.fill_null(0).to_numpy()
+    indices = (keys.indices.fill_null(0) if keys.null_count else keys.indices).to_numpy()
     has_keys = len(indices) > keys.null_count
     if has_keys and not 0 <= indices.min() <= indices.max() < len(keys.dictionary):
         raise pa.ArrowInvalid("A key is not in its dictionary.")  # Arrow does not check.

@@ -4,10 +4,10 @@ Either hands a function the flat batches of each task, with the same columns and
 """
 
 import heapq
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby
 from typing import TYPE_CHECKING
 
 from dp_pageviews.inputs.rows.columns import Field
@@ -77,14 +77,14 @@ def assign_row_groups(parts: Sequence[ParquetFile], tasks: int) -> list[TaskFile
         load, assigned = loads[0]
         assigned.append((number, group))
         heapq.heapreplace(loads, (load + rows, assigned))
-    return [
-        [
-            (_for_workers(parts[number]), [group for _, group in same])
-            for number, same in groupby(sorted(assigned), key=lambda pair: pair[0])
-        ]
-        for _, assigned in sorted(loads, reverse=True)
-        if assigned
-    ]
+    return [_by_file(parts, assigned) for _, assigned in sorted(loads, reverse=True) if assigned]
+
+
+def _by_file(parts: Sequence[ParquetFile], assigned: list[tuple[int, int]]) -> TaskFiles:
+    groups_of = defaultdict(list)
+    for number, group in sorted(assigned):
+        groups_of[number].append(group)
+    return [(_for_workers(parts[number]), groups) for number, groups in groups_of.items()]
 
 
 def _for_workers(part: ParquetFile) -> ParquetFile:

@@ -1,7 +1,7 @@
 """A day that was loaded from access logs. It is one file, so that two loads can never be mixed."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
@@ -41,14 +41,21 @@ def loaded_day(settings: Settings, day: date) -> LoadedDay | None:
     return LoadedDay.from_bytes(footer, file)
 
 
+def loaded_days(settings: Settings) -> dict[date, datetime]:
+    """Each with the time at which it was loaded."""
+    days = {}
+    for file in files.walk(settings.paths.pageview_actor):
+        if found := _LOADED.fullmatch(file.name):
+            days[date(*map(int, found.groups()))] = datetime.fromtimestamp(file.modified, UTC)
+    return days
+
+
 def expire_loaded_days(settings: Settings, now: datetime) -> int:
     """Deletes days after input.retention_days, but not within input.grace_days of their load."""
     limits = settings.input
     due = []
-    for file in files.walk(settings.paths.pageview_actor):
-        if found := _LOADED.fullmatch(file.name):
-            day = date(*map(int, found.groups()))
-            age = timedelta(seconds=now.timestamp() - file.modified)
-            if (now.date() - day).days >= limits.retention_days and age.days >= limits.grace_days:
-                due.append(layout.day_folder(settings, "pageview_actor", day))
+    for day, loaded_at in loaded_days(settings).items():
+        is_old = (now.date() - day).days >= limits.retention_days
+        if is_old and (now - loaded_at).days >= limits.grace_days:
+            due.append(layout.day_folder(settings, "pageview_actor", day))
     return files.for_each_despite_errors(files.delete, due)

@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -58,18 +58,25 @@ A row has its `time` in milliseconds, and the rest as bytes.
 
 def parser_for(site: SiteSettings, start: bytes) -> Parser:
     """`start` is the beginning of a file, which shows whether Caddy wrote it."""
+    if site.log_format:
+        # A custom format's free fields are matched both ways, to find lines that are ambiguous.
+        return partial(_text_rows, [pattern_of(site, ".*?"), pattern_of(site, ".*")])
     json_share = pc.mean(pc.starts_with(_lines_of(start), "{")).as_py() or 0
-    is_caddy = site.log_format is None and json_share > 0.5
-    # A custom format's free fields are matched both ways, to find lines that are ambiguous.
-    free_fields = () if is_caddy else (".*?", ".*") if site.log_format else (".*?",)
-    patterns = [pattern_of(site, free_field) for free_field in free_fields]
+    if json_share > 0.5:
+        return partial(_caddy_rows, site)
+    return partial(_text_rows, [pattern_of(site, ".*?")])
 
-    def parse(text: bytes) -> tuple[pa.Table, int]:
-        lines = _lines_of(_as_utf8(text) if is_caddy else _with_hex_escapes(text))
-        rows = _with_times(_parse_caddy(site, lines) if is_caddy else _parse_text(patterns, lines))
-        return rows, len(lines) - len(rows)
 
-    return parse
+def _text_rows(patterns: list[str], text: bytes) -> tuple[pa.Table, int]:
+    lines = _lines_of(_with_hex_escapes(text))
+    rows = _with_times(_parse_text(patterns, lines))
+    return rows, len(lines) - len(rows)
+
+
+def _caddy_rows(site: SiteSettings, text: bytes) -> tuple[pa.Table, int]:
+    lines = _lines_of(_as_utf8(text))
+    rows = _with_times(_parse_caddy(site, lines))
+    return rows, len(lines) - len(rows)
 
 
 def _as_utf8(text: bytes) -> bytes:

@@ -81,15 +81,20 @@ def _text_of(file: Location) -> str:
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MOST_BYTES + 1)
         if len(content) > _MOST_BYTES:
             raise InputError(f"{file} is over {_MOST_BYTES >> 20} MB. Use a sitemap index.")
-        is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
-        return content.decode(
-            declared[1].decode() if declared else "utf-16" if is_utf16 else "utf-8-sig"
-        )
+        return content.decode(_encoding_of(content))
     except (UnicodeDecodeError, LookupError):
         raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
     except DECOMPRESSION_ERRORS:
         raise InputError(f"{file} is damaged.") from None
+
+
+def _encoding_of(content: bytes) -> str:
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
+    if declared:
+        return declared[1].decode()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig"
 
 
 def _name_of(element: ElementTree.Element) -> str:

@@ -12,14 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.method import Method
 from dp_pageviews.errors import InputError, PipelineError
-from dp_pageviews.policy.periods import ReleaseKey, key_in
+from dp_pageviews.policy.periods import ReleaseKey, days_of
 from dp_pageviews.publishing.datapackage import IndexEntry
 from dp_pageviews.publishing.lookup.blocks import BlockFiles, compressed
-from dp_pageviews.publishing.lookup.manifest import Block, Manifest, Method
+from dp_pageviews.publishing.lookup.manifest import Block, Manifest
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import sha256
@@ -45,22 +46,24 @@ class _Release:
     countries: dict[str, str]
 
 
-def lookup_folder(folder: DatasetFolder) -> Location:
+def lookup_folder(folder: DatasetFolder[FileMetadata]) -> Location:
     return folder.path.parent / f"lookup/{folder.path.name}"
 
 
 def update_lookup(
-    folder: DatasetFolder,
+    folder: DatasetFolder[FileMetadata],
     entries: Sequence[IndexEntry],
-    latest: Metadata | RollupMetadata,
+    latest: FileMetadata,
     fresh: str | None,
 ) -> None:
     """`fresh` names the file that was just published. Without it, every file is indexed."""
     root = lookup_folder(folder)
-    by_key = {key: e for e in entries if (key := key_in(folder.path.name, str(e.day)))}
+    by_key = {key: entry for entry in entries if (key := folder.key_named(str(entry.day)))}
     earlier, present = _manifest_in(root), set(files.names(root))
-    kept = {b.folder: b for b in (earlier.blocks if earlier else ()) if b.folder in present}
-    methods, countries = (dict(earlier.methods), dict(earlier.countries)) if earlier else ({}, {})
+    kept, methods, countries = {}, {}, {}
+    if earlier:
+        kept = {block.folder: block for block in earlier.blocks if block.folder in present}
+        methods, countries = dict(earlier.methods), dict(earlier.countries)
 
     groups = _by_block(by_key)
     blocks = {name: kept.get(_folder_name(name, group)) for name, group in groups.items()}
@@ -75,7 +78,7 @@ def update_lookup(
 
     complete = [block for block in blocks.values() if block]
     indexed = {name: method for block in complete for name, method in block.releases.items()}
-    days = [day for key in by_key for day in ([key] if isinstance(key, date) else key.days)]
+    days = [day for key in by_key for day in days_of(key)]
     manifest = Manifest(
         first_day=min(days),
         last_day=max(days),
@@ -130,13 +133,17 @@ def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
     return f"{block}-{sha256(checksums.encode())[:12]}"
 
 
-def _read_releases(folder: DatasetFolder, entries: Sequence[IndexEntry]) -> list[_Release]:
+def _read_releases(
+    folder: DatasetFolder[FileMetadata], entries: Sequence[IndexEntry]
+) -> list[_Release]:
     """A file that does not match its metadata is left out, until it is restored."""
     releases = []
     for name in (str(entry.day) for entry in entries):
         metadata, content = folder.metadata(name), folder.read(f"{name}.tsv")
-        if metadata and content is not None and sha256(content) == metadata.sha256:
-            rows, method = _rows_of(content, metadata), Method.of(metadata)
+        if not isinstance(metadata, CellsMetadata):
+            continue
+        if content is not None and sha256(content) == metadata.sha256:
+            rows, method = _rows_of(content, metadata), metadata.how_it_was_made()
             releases.append(_Release(name, metadata.sha256, rows, method, metadata.countries))
     return releases
 
@@ -160,7 +167,7 @@ def _write_block(root: Location, name: str, releases: Sequence[_Release]) -> Blo
     return block
 
 
-def _rows_of(content: bytes, metadata: Metadata | RollupMetadata) -> pa.Table:
+def _rows_of(content: bytes, metadata: CellsMetadata) -> pa.Table:
     rows = tsv.as_table(content, metadata.columns)
     for name, value in (("item_id", ""), ("days", "1")):
         if name not in rows.column_names:

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from crawleruseragents import is_crawler
 
-from dp_pageviews.ingest.access_logs.addresses import parse_address
 from dp_pageviews.inputs.site.log_files import DAY
 from dp_pageviews.inputs.site.log_formats import unescaped
 from dp_pageviews.inputs.site.page_list import PageList
@@ -20,6 +19,7 @@ from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
 from dp_pageviews.privacy.visitors import VIEW, Address, Views, agent_key, network_of
 from dp_pageviews.settings import SiteSettings
+from dp_pageviews.sources.site.addresses import parse_address
 
 COUNTRIES = [UNKNOWN_COUNTRY, *country_names()]
 _COUNTRY_NUMBERS = {code: number for number, code in enumerate(COUNTRIES)}

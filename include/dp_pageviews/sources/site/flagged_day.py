@@ -16,8 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from dp_pageviews.ingest.access_logs.views import COUNTRIES
-from dp_pageviews.inputs import formats, layout
+from dp_pageviews.inputs import layout, writers
 from dp_pageviews.inputs.site.loaded_day import FOOTER_KEY, LoadedDay, loaded_file
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.privacy.visitors import (
@@ -27,6 +26,7 @@ from dp_pageviews.privacy.visitors import (
     page_numbers,
 )
 from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.sources.site.views import COUNTRIES
 from dp_pageviews.storage import files
 
 log = logging.getLogger(__name__)
@@ -113,9 +113,9 @@ def _table(flagged: FlaggedDay, rows: NDArray[np.int64]) -> pa.Table:
             "is_pageview": np.ones(len(rows), bool),
             "agent_type": texts(["user"], same),
             "page_id": np.take(flagged.pages.ids, page),
-            "pageview_info": formats.string_map(info),
-            "geocoded_data": formats.string_map({"country_code": texts(COUNTRIES, country)}),
-            "x_analytics_map": formats.string_map({"include_pv": texts(["0", "1"], flag)}),
+            "pageview_info": writers.string_map(info),
+            "geocoded_data": writers.string_map({"country_code": texts(COUNTRIES, country)}),
+            "x_analytics_map": writers.string_map({"include_pv": texts(["0", "1"], flag)}),
             "page_number": number.astype(np.int8),
         }
     )

@@ -1,0 +1,25 @@
+"""What the JSON of counts by page and country offers, for a day and for a period."""
+
+from abc import abstractmethod
+from datetime import date
+from typing import TYPE_CHECKING, Literal
+
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.method import Method
+
+
+class CellsMetadata(FileMetadata):
+    if TYPE_CHECKING:
+        keyed_on: Literal["page_id", "page_title"]
+
+    @property
+    def may_be_empty(self) -> bool:
+        """A small site may have no count that reaches the threshold, and its week needs the day."""
+        return self.site is not None
+
+    @abstractmethod
+    def time_columns(self) -> dict[str, date | str]:
+        """Those that its Parquet file adds to each row."""
+
+    @abstractmethod
+    def how_it_was_made(self) -> Method: ...

@@ -1,0 +1,66 @@
+// Days are UTC days, written as 2024-06-01.
+
+const DAY = 86_400_000;
+
+/** @param {string | null} text */
+export function isDay(text) {
+  return text !== null && /^\d{4}-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
+}
+
+/**
+ * @param {string} day
+ * @param {number} days
+ */
+export function addDays(day, days) {
+  return new Date(Date.parse(day) + days * DAY).toISOString().slice(0, 10);
+}
+
+/**
+ * @param {string} one
+ * @param {string} other
+ */
+export function later(one, other) {
+  return one > other ? one : other;
+}
+
+/**
+ * @param {string} one
+ * @param {string} other
+ */
+export function earlier(one, other) {
+  return one < other ? one : other;
+}
+
+/**
+ * Both ends are included.
+ * @param {string} first
+ * @param {string} last
+ */
+export function daysBetween(first, last) {
+  const length = 1 + (Date.parse(last) - Date.parse(first)) / DAY;
+  return Array.from({ length }, (_, offset) => addDays(first, offset));
+}
+
+/**
+ * The name of the day, the ISO week or the month that holds this day.
+ * @param {string} day
+ * @param {string} period
+ */
+export function releaseOf(day, period) {
+  if (period === "day") return day;
+  if (period === "month") return day.slice(0, 7);
+  const daysSinceMonday = (new Date(day).getUTCDay() + 6) % 7;
+  const thursday = addDays(day, 3 - daysSinceMonday); // It decides the week's year.
+  const year = thursday.slice(0, 4);
+  const week = 1 + Math.floor((Date.parse(thursday) - Date.parse(`${year}-01-01`)) / (7 * DAY));
+  return `${year}-W${String(week).padStart(2, "0")}`;
+}
+
+/**
+ * @param {string} first
+ * @param {string} last
+ * @param {string} period
+ */
+export function releasesBetween(first, last, period) {
+  return [...new Set(daysBetween(first, last).map((day) => releaseOf(day, period)))];
+}

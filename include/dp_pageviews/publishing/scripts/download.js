@@ -1,0 +1,28 @@
+// Fetching the published data. Each file is fetched once.
+
+/** @type {Map<string, Promise<string>>} */
+const fetched = new Map();
+
+/** @param {string} address */
+export function textAt(address) {
+  const text = fetched.get(address) ?? download(address);
+  fetched.set(address, text);
+  return text;
+}
+
+/** @param {string} address */
+export async function linesAt(address) {
+  const text = await textAt(address);
+  return text ? text.split("\n") : [];
+}
+
+/** @param {string} address */
+async function download(address) {
+  const response = await fetch(address, address.endsWith(".json") ? { cache: "no-cache" } : {});
+  if (!response.ok) throw new Error(`${address} gave status ${response.status}`);
+  const bytes = new Uint8Array(await response.arrayBuffer());
+  const isCompressed = bytes[0] === 0x1f && bytes[1] === 0x8b; // Some servers unpack it for us.
+  if (!isCompressed) return new TextDecoder().decode(bytes);
+  const unpacked = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  return new Response(unpacked).text();
+}

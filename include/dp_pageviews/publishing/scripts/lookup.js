@@ -1,0 +1,36 @@
+// The lookup page starts here.
+
+import { elementById, fill, html } from "./dom.js";
+import { parameters, period } from "./lookup_address.js";
+import { historyView } from "./lookup_history_view.js";
+import { loadManifests } from "./lookup_manifest.js";
+import { setUpSearch } from "./lookup_search.js";
+import { topView } from "./lookup_top_view.js";
+
+const view = elementById("view");
+const loading = loadManifests(period);
+
+async function chosenView() {
+  const manifests = await loading;
+  const isHistory = parameters.get("page") || parameters.get("item");
+  const [heading, ...rest] = isHistory
+    ? await historyView(manifests, view.clientWidth)
+    : await topView(manifests[0]);
+  const synthetic = "Made from synthetic traffic. It describes no real readers.";
+  return [heading, manifests[0].synthetic && html("p", { class: "soft" }, synthetic), ...rest];
+}
+
+/** @param {Error} error */
+function errorView(error) {
+  const advice = "Reload the page. The data may have been updated a moment ago.";
+  return [
+    html("h1", {}, "The data could not be loaded"),
+    html("p", { class: "notice failed", role: "alert" }, `${advice} (${error.message})`),
+  ];
+}
+
+setUpSearch(loading);
+const parts = await chosenView().catch(errorView);
+view.replaceChildren();
+fill(view, { "aria-busy": "false" }, parts);
+document.title = view.querySelector("h1")?.textContent ?? document.title;

@@ -1,0 +1,93 @@
+// The parts that the lookup's views share.
+
+import { choice, html } from "./dom.js";
+import { linkTo, period } from "./lookup_address.js";
+import { PERIODS } from "./lookup_manifest.js";
+import { countsFlaggedViews, intervalOf } from "./lookup_points.js";
+
+/** @import { Field } from "./csv.js" */
+/** @import { Manifest, Method } from "./lookup_manifest.js" */
+/** @import { Row } from "./lookup_rows.js" */
+
+export const CSV_HEADINGS = [
+  period,
+  "country_code",
+  "project",
+  "page_title",
+  "count",
+  "interval_95",
+  "note",
+];
+
+/**
+ * @param {Row} row
+ * @param {Method | undefined} method
+ * @param {string} note
+ * @returns {Field[]}
+ */
+export function csvLine(row, method, note) {
+  const interval = intervalOf(row, method);
+  return [row.release, row.country, row.project, row.title, row.count, interval, note];
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string} code
+ */
+export function countryName(manifest, code) {
+  const englishNames = new Intl.DisplayNames("en", { type: "region" });
+  return manifest.countries[code] ?? englishNames.of(code);
+}
+
+/** @param {Manifest} manifest */
+export function countryOptions(manifest) {
+  return Object.entries(manifest.countries).sort(([, one], [, other]) => one.localeCompare(other));
+}
+
+/** @param {string} word */
+export function capitalized(word) {
+  return word[0].toUpperCase() + word.slice(1);
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string} title
+ */
+export function shownTitle(manifest, title) {
+  return html("bdi", {}, manifest.site ? title : title.replaceAll("_", " "));
+}
+
+/** @param {(Method | undefined)[]} methods */
+export function countColumn(methods) {
+  const views = countsFlaggedViews(methods) ? "Flagged views" : "Views";
+  return { heading: `${views} ± noise`, isNumber: true };
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {{ project: string, title: string }} page
+ */
+export function pageLink(manifest, page) {
+  const href = linkTo({ project: page.project, page: page.title });
+  const project = !manifest.site && html("span", { class: "soft" }, ` ${page.project}`);
+  return html("a", { href }, shownTitle(manifest, page.title), project);
+}
+
+/**
+ * A form that leads to another view. It also offers the periods.
+ * @param {HTMLElement[]} fields
+ * @param {(values: Record<string, string>) => string} addressFor
+ */
+export function controls(fields, addressFor) {
+  const form = html("form", { class: "controls" }, fields);
+  if (PERIODS.length > 1) {
+    form.append(choice("By", "period", PERIODS.map((name) => [name, capitalized(name)]), period));
+  }
+  form.append(html("button", { class: "button" }, "Show"));
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    const values = [...new FormData(form)].map(([name, value]) => [name, String(value)]);
+    location.href = addressFor(Object.fromEntries(values));
+  });
+  return form;
+}

@@ -1,0 +1,27 @@
+"""Types of values that several sections use."""
+
+from typing import Annotated
+
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    WithJsonSchema,
+)
+
+from dp_pageviews.storage.locations import (
+    Location,
+    parse_location,
+)
+
+Positive = Annotated[int, Field(ge=1, le=10**9, strict=True)]
+Count = Annotated[int, Field(ge=0, strict=True)]
+Memory = Annotated[str, Field(pattern=r"^[1-9]\d*[mg]$")]
+Text = Annotated[str, Field(min_length=1)]
+
+Place = Annotated[
+    Location,
+    PlainValidator(parse_location),
+    PlainSerializer(str, when_used="json"),
+    WithJsonSchema({}),
+]

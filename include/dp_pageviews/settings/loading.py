@@ -1,0 +1,149 @@
+"""Reading the settings: the defaults, overridden by HOME/dp-pageviews.toml."""
+
+import json
+import os
+import tomllib
+from collections.abc import Mapping
+from typing import Any
+
+import pydantic
+
+from dp_pageviews.errors import StoreError, UsageError
+from dp_pageviews.settings.eras import PAPER_ERAS
+from dp_pageviews.settings.schema import Settings
+from dp_pageviews.settings.sections import AlertSettings, Paths
+from dp_pageviews.settings.site import SiteSettings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import (
+    OBJECT_STORES,
+    Location,
+    can_hold_a_ledger,
+    full_text,
+    resolve,
+)
+from dp_pageviews.storage.options import with_login_for_sftp
+
+HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
+ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
+OPTIONS_VARIABLE = "DP_PAGEVIEWS_STORAGE_OPTIONS"
+FILE_NAME = "dp-pageviews.toml"
+
+
+def load_settings(
+    home: Location | str | None = None, storage_options: Mapping[str, Any] | None = None
+) -> Settings:
+    """Read the settings of `home`, by default the folder or URL that DP_PAGEVIEWS_HOME names.
+
+    `storage_options`, such as credentials, go on top of those in the environment and the file.
+    """
+    home = home or os.environ.get(HOME_VARIABLE)
+    if not home:
+        raise UsageError(f"Name the data folder with --home or {HOME_VARIABLE}.")
+    options = {**_options_from_environment(), **(storage_options or {})}
+    place = resolve(home, options)
+    file = place / FILE_NAME
+    written = _read_toml(file)
+    if "home" in written:
+        raise UsageError(f"{file}: home: unknown setting.")
+    defaults = {"home": place, "eras": PAPER_ERAS, "paths": {}}
+    try:
+        settings = Settings.model_validate(_merged(defaults, written))
+    except pydantic.ValidationError as error:
+        raise UsageError(f"{file}: {_explain(error)}.") from None
+    places = (place, *dict(settings.paths).values())
+    options = with_login_for_sftp(_merged(settings.storage_options, options), places)
+    paths = _absolute(settings.paths, place, options)
+    settings = settings.model_copy(update={"paths": paths, "storage_options": options})
+    return _for_site(settings, settings.site) if settings.site else settings
+
+
+def _for_site(settings: Settings, site: SiteSettings) -> Settings:
+    if settings.tables.pageview_actor or settings.eras.current.thresholds == "adaptive":
+        raise UsageError(
+            "[site] cannot be used with tables.pageview_actor, or with adaptive thresholds, which "
+            "need public totals."
+        )
+
+    def absolute(place: Location) -> Location:
+        return resolve(place, settings.storage_options, settings.home)
+
+    places = {
+        "pages": absolute(site.pages),
+        "geoip": site.geoip and absolute(site.geoip),
+        "logs": tuple(map(absolute, site.logs)),
+    }
+    limits: dict[str, Any] = {"allow_empty_hours": True, "agent_types": ("user",)}
+    if site.unit == "visitor":  # One visitor who reloads a page all day must not stop a release.
+        limits["min_flagged_share"] = 0
+    return settings.model_copy(
+        update={
+            "site": site.model_copy(update=places),
+            "input": settings.input.model_copy(update=limits),
+        }
+    )
+
+
+def locate(settings: Settings, text: str) -> Location:
+    """A file that a user names on the command line."""
+    return resolve(text, settings.storage_options, is_input=True)
+
+
+def _options_from_environment() -> dict[str, Any]:
+    try:
+        return dict(json.loads(os.environ.get(OPTIONS_VARIABLE) or "{}"))
+    except (ValueError, TypeError):
+        raise UsageError(f"{OPTIONS_VARIABLE} must be a JSON object.") from None
+
+
+def _read_toml(file: Location) -> dict[str, Any]:
+    try:
+        raw = files.read(file) or b""
+        utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except StoreError:
+        raise
+    except UnicodeDecodeError:
+        raise UsageError(f"{file} is not UTF-8 text: save it as UTF-8.") from None
+    except (OSError, tomllib.TOMLDecodeError) as error:
+        raise UsageError(f"{file} cannot be read: {error}.") from None
+
+
+def alerts_from_environment() -> AlertSettings:
+    """The channels to use while the settings file cannot be read."""
+    try:
+        return AlertSettings.model_validate_json(os.environ.get(ALERTS_VARIABLE) or "{}")
+    except pydantic.ValidationError as error:
+        raise UsageError(f"{ALERTS_VARIABLE}: {_explain(error)}.") from None
+
+
+def _merged(defaults: Any, written: Any) -> Any:
+    if not (isinstance(defaults, dict) and isinstance(written, dict)):
+        return written
+    return defaults | {key: _merged(defaults.get(key), value) for key, value in written.items()}
+
+
+def _explain(error: pydantic.ValidationError) -> str:
+    return "; ".join(
+        ".".join(map(str, fault["loc"]))
+        + ": "
+        + ("unknown setting" if fault["type"] == "extra_forbidden" else fault["msg"])
+        for fault in error.errors()
+    )
+
+
+def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths:
+    places = {
+        name: resolve(place, options, home, is_input=name.startswith("page"))
+        for name, place in paths
+        if place
+    }
+    public, private = places["public"], places["private"]
+    if not can_hold_a_ledger(private):
+        raise UsageError(
+            "paths.private must be a folder, or on a store that can create a file only if it is "
+            f"absent: {', '.join(sorted(OBJECT_STORES))}."
+        )
+    for name in ("private", "pageview_actor", "pageview_hourly"):
+        if f"{places[name]}/".startswith(f"{str(public).rstrip('/')}/"):
+            raise UsageError(f"paths.{name} lies inside paths.public and would be served.")
+    return paths.model_copy(update={**places, "public": full_text(public)})

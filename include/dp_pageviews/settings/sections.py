@@ -1,0 +1,128 @@
+"""The sections of the settings, except [eras] and [site]."""
+
+import sys
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Literal
+
+import pydantic
+from pydantic import (
+    Field,
+    SecretStr,
+)
+
+from dp_pageviews.policy.bounds import Share
+from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
+from dp_pageviews.policy.periods import PeriodKind
+from dp_pageviews.policy.value import Value
+from dp_pageviews.settings.fields import Count, Memory, Place, Positive, Text
+from dp_pageviews.storage.locations import (
+    Location,
+)
+
+TableName = Annotated[str, Field(pattern=r"^\w+(\.\w+){0,2}$")]
+
+
+class Paths(Value):
+    """Folders or URLs. Relative paths start at the home."""
+
+    pageview_actor: Place = Path("input/pageview_actor")
+    pageview_hourly: Place = Path("input/pageview_hourly")
+    pageview_complete: Place = Path("input/pageview_complete")
+    page_items: Place = Path("input/page_items")
+    countries: Place | None = None
+    private: Place = Path("private")
+    public: Text = "public"
+
+    def table(self, name: Table) -> Location:
+        return self.pageview_actor if name == "pageview_actor" else self.pageview_hourly
+
+
+class Tables(Value):
+    """In Spark's catalog. Each stands in for the path of its name."""
+
+    pageview_actor: TableName | None = None
+    pageview_hourly: TableName | None = None
+    page_items: TableName | None = None
+
+    def __getitem__(self, name: Table) -> str | None:
+        return self.pageview_actor if name == "pageview_actor" else self.pageview_hourly
+
+
+class InputSettings(Value):
+    agent_types: tuple[Literal["user", "spider", "automated"], ...] = Field(("user",), min_length=1)
+    page_ids_from: Annotated[date, Field(le=PAGE_IDS_FROM)] = PAGE_IDS_FROM
+    complete_when: Literal["markers", "next_day_started"] = "markers"
+    retention_days: Positive = 90
+    grace_days: Positive = 7
+    allow_empty_hours: bool = False
+    min_flagged_share: Share = 0.1
+    max_flagged_share: Share = 0.99
+    tiny_site_views: Count = 250_000
+    min_public_share: Share = 0.5
+    max_public_share: Annotated[float, Field(ge=1)] = 1.3
+    max_public_gap: Annotated[float, Field(ge=0)] = 0.03
+    max_public_surplus: Annotated[float, Field(ge=0)] = 0.03
+    only_live_files: tuple[Table, ...] = ()
+    min_publishable_share: Share = 0
+    max_repeated_rows: Count = 10
+    max_clock_skew_seconds: Count = 300
+    max_stray_share: Share = 0.001
+    max_bad_line_share: Share = 0.001
+    max_line_length: Positive = 10_000
+    max_pages: Positive = 5_000_000
+
+
+class SparkSettings(Value):
+    master: Text = "local[*]"
+    driver_memory: Memory | None = None
+    task_memory: Memory = "1g"
+    executor_wait_minutes: Annotated[float, Field(gt=0)] = 5
+    conf: dict[str, str | bool | int | float] = Field(default_factory=dict)
+
+
+class TimeLimits(Value):
+    aggregate: Annotated[float, Field(gt=0)] = 720  # The `tumult` engine needs six hours.
+    validate_: Annotated[float, Field(gt=0, alias="validate")] = 60
+    publish: Annotated[float, Field(gt=0)] = 60
+    rollup: Annotated[float, Field(gt=0)] = 240
+    awaited: Annotated[float, Field(gt=0)] = 10  # One check by a sensor that needs Spark for it.
+
+    def __getitem__(self, step: str) -> float:
+        return float(self.model_dump(by_alias=True).get(step, self.aggregate))
+
+
+class AirflowSettings(Value):
+    job_python: Text = sys.executable
+    spark_connection: Text = "spark_default"
+    storage_connection: Text | None = None
+    cluster_application: Text | None = None
+    wait_hours: Annotated[float, Field(gt=0)] = 72
+    backfills_wait: bool = False
+    time_limit_minutes: TimeLimits = TimeLimits()
+    poll_seconds: Annotated[float, Field(gt=0)] = 60
+
+
+class AlertSettings(Value):
+    email_to: tuple[Annotated[str, Field(pattern=r"^[^@\s]+@[^@\s]+$")], ...] = ()
+    smtp_connection: Text = "smtp_default"
+    webhook_url: SecretStr | None = None
+    due_hour: Annotated[int, Field(ge=0, le=23, strict=True)] = 12
+    first_day: Annotated[date, Field(ge=date(2015, 7, 1))] | None = None
+
+    @pydantic.field_validator("webhook_url")
+    @classmethod
+    def _is_http(cls, url: SecretStr) -> SecretStr:
+        if not url.get_secret_value().startswith(("http://", "https://")):
+            raise ValueError("must start with http:// or https://")
+        return url
+
+
+class RollupSettings(Value):
+    periods: tuple[PeriodKind, ...] = ()
+    risk_tiers: bool = False
+
+
+class PublishingSettings(Value):
+    licence: Text | None = None
+    licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None

@@ -1,0 +1,199 @@
+"""Releasing a day."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from datetime import date
+from importlib.util import find_spec
+
+from dp_pageviews.dataset.folder import published_tsv
+from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.inputs.countries import published_against_built_in
+from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger
+from dp_pageviews.ledger.records import Redraw
+from dp_pageviews.lifecycle.bound import with_k_of_day
+from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
+from dp_pageviews.lifecycle.totals import costs_so_far
+from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
+from dp_pageviews.plan import Plan, plan_for, releasable_era
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.sources import source_of
+from dp_pageviews.steps.rollups import follow_changed_day
+from dp_pageviews.steps.running import noted_step, start_spark
+from dp_pageviews.steps.upkeep import expiring_afterwards
+from dp_pageviews.steps.versions import publish_versions, validate_once
+from dp_pageviews.storage import files
+from dp_pageviews.storage.failures import safe_errors
+from dp_pageviews.storage.private import sweep_scratch
+
+log = logging.getLogger(__name__)
+
+
+def is_drawn(settings: Settings, day: date) -> bool:
+    """A drawn day needs neither Spark nor its input again."""
+    return bool(Ledger(settings).draws(day)) or bool(History(settings, day).published)
+
+
+def aggregate(
+    settings: Settings, day: date, engine: Engine | None = None, *, from_hourly: bool = False
+) -> None:
+    """Draw the day's noise, unless it has been drawn."""
+    with _day_step(settings, day, "aggregate"):
+        sweep_scratch(settings)
+        if draws := Ledger(settings).draws(day):
+            _report_changes(settings, draws[-1])
+        elif not _is_public_without_record(settings, day):
+            _draw(settings, _plan_to_draw(settings, day, from_hourly=from_hourly), engine)
+
+
+def validate(settings: Settings, day: date) -> None:
+    """Put the latest draw through the gate."""
+    with _day_step(settings, day, "validate"):
+        if draws := _recorded_draws(settings, day):
+            validate_once(settings, draws[-1])
+
+
+def publish(settings: Settings, day: date) -> None:
+    """Put the latest draw in the download area, or restore it there."""
+    with _day_step(settings, day, "publish"):
+        if draws := _recorded_draws(settings, day):
+            publish_versions(settings, draws)
+        else:
+            from dp_pageviews.publishing.publisher import complete_unrecorded
+
+            complete_unrecorded(settings, day)
+
+
+def run(
+    settings: Settings, day: date, engine: Engine | None = None, *, from_hourly: bool = False
+) -> None:
+    """Aggregate, validate and publish a day, and then delete the private data that is due."""
+    with expiring_afterwards(settings):
+        _release(settings, day, engine, from_hourly)
+
+
+def run_range(
+    settings: Settings,
+    days: Sequence[date],
+    engine: Engine | None = None,
+    *,
+    from_hourly: bool = False,
+) -> Iterator[tuple[date, PipelineError | None]]:
+    """Release the days in one Spark application, going on past those that fail.
+
+    This is a generator: nothing is released until it is iterated. It gives each day with its
+    error, or with None.
+    """
+    with expiring_afterwards(settings), ExitStack() as stack:
+        for day in days:
+            try:
+                with safe_errors(settings, "Starting Spark"):
+                    if not is_drawn(settings, day):
+                        start_spark(settings, stack)
+                _release(settings, day, engine, from_hourly)
+            except PipelineError as error:
+                yield day, error
+            else:
+                yield day, None
+
+
+def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
+    """What another draw would cost."""
+    releasable_era(day)
+    earlier, _ = costs_so_far(settings, day)
+    return propose(_plan_to_draw(settings, day, earlier, from_hourly=from_hourly), earlier)
+
+
+def redraw(
+    settings: Settings,
+    proposal: RedrawProposal,
+    reason: str,
+    confirmed_by: str,
+    engine: Engine | None = None,
+) -> None:
+    """The only way to a second draw. The caller has shown `proposal.total` to an operator."""
+    day, note = proposal.plan.day, proposal.confirmed(reason, confirmed_by)
+    with _day_step(settings, day, "aggregate"):
+        _draw(settings, proposal.plan, engine, proposal.number, note)
+    validate(settings, day)
+    publish(settings, day)
+    follow_changed_day(settings, day)
+
+
+def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:
+    aggregate(settings, day, engine, from_hourly=from_hourly)
+    validate(settings, day)
+    publish(settings, day)
+
+
+def _draw(
+    settings: Settings,
+    plan: Plan,
+    engine: Engine | None,
+    number: int = 1,
+    note: Redraw | None = None,
+) -> None:
+    if not find_spec("tmlt"):
+        raise UsageError(
+            "Drawing needs Tumult, which needs Python 3.11 or 3.12. Install dp-pageviews there "
+            "and, under Airflow, name that interpreter in airflow.job_python."
+        )
+    from dp_pageviews.aggregate.job import draw
+
+    if laxer := published_against_built_in(plan.day, plan.mechanism):
+        log.warning(
+            "paths.countries publishes these against the built-in lists: %s", " ".join(laxer)
+        )
+    try:
+        draw(settings, plan, engine or settings.engine, number, note)
+    except AlreadyDrawnError:
+        log.info(
+            "%s: another run committed first; its draw stands and this one is discarded", plan.day
+        )
+    else:
+        log.info("%s: committed draw %d at %s", plan.day, number, plan.mechanism.budget)
+
+
+def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
+    """Empty only for a day that is public but that the ledger has lost."""
+    draws = Ledger(settings).draws(day)
+    if not (draws or _is_public_without_record(settings, day)):
+        raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")
+    return draws
+
+
+def _is_public_without_record(settings: Settings, day: date) -> bool:
+    if not History(settings, day).published:
+        return False
+    if not files.exists(published_tsv(settings, day)):
+        raise InputError(
+            f"{day} was published, but its file and its ledger record are both gone. Restore the "
+            "ledger from a backup, or see `dp-pageviews redraw`."
+        )
+    log.warning(
+        "%s: public already, with no ledger record. It is not redrawn: restore the ledger.", day
+    )
+    return True
+
+
+def _report_changes(settings: Settings, draw: Draw) -> None:
+    record, day = draw.record, draw.record.day
+    log.info("%s: already drawn at %s; keeping that draw", day, f"{record.drawn_at:%F %R} UTC")
+    if input_has_changed(settings, draw):
+        log.warning("%s: the input has changed since the draw, which is kept", day)
+    if settings_have_changed(settings, record):
+        log.warning("%s: the settings have changed since the draw, which is kept", day)
+
+
+def _day_step(settings: Settings, day: date, name: str) -> AbstractContextManager[None]:
+    releasable_era(day)
+    return noted_step(settings, day, name)
+
+
+def _plan_to_draw(
+    settings: Settings, day: date, earlier: Sequence[Cost] = (), *, from_hourly: bool = False
+) -> Plan:
+    prepared = source_of(settings).prepare(plan_for(settings, day, from_hourly=from_hourly))
+    return with_k_of_day(settings, prepared.plan, loaded_k=prepared.loaded_k, earlier=earlier)
