@@ -213,16 +213,11 @@ def test_taking_a_file_down_as_the_runbook_says(home, cli):
     day = WEEK.last_day
     steps.publish(home, day)
     steps.rollup(home, WEEK)
-    for file in (public_file(home, day), week_file(home)):
-        file.unlink()
-        file.with_suffix(".json").unlink()
-    steps.reindex(home)
-    left = [str(file) for file in home.public_root.rglob("*.*") if "claims" not in file.parts]
-    assert [name for name in left if str(day) in name or str(WEEK) in name] == []
+    assert cli(home, "withdraw", "--day", day, "--reason", "a country at risk", "--yes").code == 0
 
     (home.home / "list").write_text("name,iso_code,is_protected\nUSA,US,no\nGermany,DE,yes\n")
     home = home_with(home.home, f"{ON}paths.countries = 'list'")
-    assert cli(home, "run", "--day", day).code == 4 and not public_file(home, day).exists()
+    assert cli(home, "run", "--day", day).code == 0 and not public_file(home, day).exists()
     result = cli(home, "redraw", "--day", day, "--reason", "a country at risk", "--yes")
     assert result.code == 0, result.output
     for file in (public_file(home, day), week_file(home)):
@@ -238,7 +233,7 @@ def test_a_country_that_is_protected_today_is_left_out(home):
     assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE", "US"}
 
     (home.home / "countries.tsv").write_text(table.replace("US,no", "US,yes"))
-    week_file(home).unlink()  # Withdrawn.
+    week_file(home).unlink()  # Deleted by hand.
     steps.rollup(home_with(home.home, ON + "paths.countries = 'countries.tsv'\n"), WEEK)
     assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE"}
 

@@ -12,6 +12,7 @@ import pytest
 from dp_pageviews.aggregate import commit
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.ledger.draws import Draw
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle import bound
 from tests.support.crashes import crashing_after
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
@@ -34,6 +35,9 @@ def random_step(rng, story):
         partial(operator.change_settings, k, rho, until, periods): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
         partial(operator.lose_claims, day): 1,
+        partial(operator.withdraw, day, undo=rng.random() < 0.3): 1.5,
+        partial(operator.withdraw_page, undo=rng.random() < 0.3): 1,
+        partial(story.share_withdrawals): 4,
         operator.roll_up: 3,
         operator.reindex: 1,
         operator.back_up: 2,
@@ -87,6 +91,30 @@ def a_cookies_day_is_loaded_again_with_a_smaller_k(story):
     story.then(story.first.release, ALSO_QUIET)
 
 
+def an_old_backup_follows_a_withdrawal(story):
+    story.then(story.first.release, BUSY)
+    story.then(story.first.back_up)
+    story.then(story.first.withdraw_page)
+    story.then(story.first.restore)
+    story.then(story.first.publish, BUSY)
+
+
+def a_week_is_retried_after_its_day_was_withdrawn(story):
+    story.then(story.first.release, BUSY)
+    story.then(story.first.roll_up)
+    story.then(story.first.withdraw, BUSY)
+    story.then(story.first.roll_up)
+    story.then(story.first.redraw, BUSY)
+
+
+def trust_the_ledger_alone(patch):
+    patch.setattr(Withdrawals, "refuse_if_any_unknown", lambda withdrawals: None)
+
+
+def let_rollups_escape(patch):
+    patch.setattr(Withdrawals, "cover_any", lambda withdrawals, draws: False)
+
+
 def know_draws_by_checksum(patch):
     patch.setattr(commit, "new_draw_id", lambda: None)
     patch.setattr(Draw, "id", property(lambda draw: draw.sha256))
@@ -117,8 +145,10 @@ def forget_the_cookies_k(patch):
             forget_the_cookies_k,
             "cost 0.05. total_budget says 0.015",
         ),
+        (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
+        (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
     ],
-    ids=["two homes", "old backup", "lowered k"],
+    ids=["two homes", "old backup", "lowered k", "withdrawn page", "withdrawn day"],
 )
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
     tmp_path, monkeypatch, events, take_fix_out, finding, is_fixed

@@ -49,6 +49,8 @@ class Observer:
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
         self.checked_sources = set()
+        self.withdrawn_uses, self.withdrawn_pages = set(), set()
+        """What operators have been told is withdrawn."""
         self._watch_sampler(patch)
         self._watch_area(patch)
 
@@ -112,6 +114,7 @@ class Observer:
 
     def check(self):
         costs = self.true_costs()
+        self._check_withdrawals()
         for use in self.shown_uses():
             for file in self.area.glob(f"{DAILY}/{use.day}.json"):
                 protects = json.loads(file.read_text())["protects"]
@@ -121,6 +124,19 @@ class Observer:
             self.checked_sources.add(source)
             if rho < costs[day] - 1e-9:
                 self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
+
+    def _check_withdrawals(self):
+        for file in (
+            [*self.area.rglob("*.*")] if self.withdrawn_uses or self.withdrawn_pages else []
+        ):
+            name, content = str(file.relative_to(self.area)), file.read_bytes()
+            counts = _counts_in(name, content)
+            if not counts:
+                continue
+            has_page = any(cell[0] in self.withdrawn_pages for cell in counts)
+            explanations = self._explanations(name, content)
+            if has_page or all(uses & self.withdrawn_uses for uses in explanations):
+                self.false_statements.append(f"{name} shows counts that were withdrawn.")
 
     def shown_uses(self):
         """The cheapest that explain all saved files. Files with one explanation come first."""

@@ -10,7 +10,10 @@ from dp_pageviews.ingest.access_logs.loading import ingest_logs
 from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.withdrawals import record_folder
+from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.policy.periods import period_of
+from dp_pageviews.steps import withdrawals
 from tests.support.homes import DAY
 from tests.support.observer import DAILY, Observer
 from tests.support.site import line, log_of, site_home
@@ -28,8 +31,9 @@ _COOKIE = f"flag_header = 'X-Include'\nlog_format = '{COMBINED} $sent_http_x_inc
 class Operator:
     """Each method is a step. The product may refuse any of them."""
 
-    def __init__(self, folder, area, has_cookie):
-        self.folder, self.area, self.has_cookie = folder, area, has_cookie
+    def __init__(self, folder, observer, has_cookie):
+        self.folder, self.observer, self.has_cookie = folder, observer, has_cookie
+        self.area = observer.area
         folder.mkdir()
         (folder / "list").write_text("name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no")
         self.change_settings()
@@ -85,6 +89,26 @@ class Operator:
     def reindex(self):
         steps.reindex(self.home)
 
+    def withdraw(self, day, undo=False):
+        proposal = withdrawals.propose_day(self.home, day, undo=undo)
+        if undo:
+            self.observer.withdrawn_uses -= {use for use in self.observer.uses if use.day == day}
+        withdrawals.carry_out(self.home, proposal, "a test", "an operator")
+        if not undo:
+            self.observer.withdrawn_uses |= {use for use in self.observer.uses if use.day == day}
+
+    def withdraw_page(self, undo=False):
+        proposal = withdrawals.propose_page(self.home, PAGES[1], undo=undo)
+        if undo:
+            self.observer.withdrawn_pages.clear()
+        withdrawals.carry_out(self.home, proposal, "a test", "an operator")
+        if not undo:
+            self.observer.withdrawn_pages.add(page_id_of(PAGES[1]))
+
+    def copy_withdrawals_from(self, other):
+        with suppress(FileNotFoundError):
+            shutil.copytree(record_folder(other.home), record_folder(self.home), dirs_exist_ok=True)
+
     def back_up(self):
         _replace_folder(self.folder / "backup", self.home.paths.private)
 
@@ -108,7 +132,13 @@ class Story:
     def __init__(self, folder, patch, *, has_cookie=False):
         area = folder / "area"
         self.observer = Observer(area, VISITORS, patch)
-        self.first, self.second = (Operator(folder / name, area, has_cookie) for name in "ab")
+        self.first, self.second = (
+            Operator(folder / name, self.observer, has_cookie) for name in "ab"
+        )
+
+    def share_withdrawals(self):
+        self.first.copy_withdrawals_from(self.second)
+        self.second.copy_withdrawals_from(self.first)
 
     def then(self, step, *arguments, **options):
         with suppress(InputError, UsageError, ValidationError):

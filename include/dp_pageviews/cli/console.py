@@ -4,10 +4,11 @@ import logging
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
-from typing import TextIO
+from typing import TextIO, TypeVar
 
+import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -15,6 +16,8 @@ from dp_pageviews.errors import PipelineError
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.launch import LOG_PREFIX
 from dp_pageviews.storage.private import append_to_log
+
+T = TypeVar("T")
 
 _ours: list[TextIO] = []
 _bars: list[Progress] = []
@@ -59,6 +62,21 @@ def progress_bar() -> Progress:
     output = Console(file=_stream())
     _bars[:] = [Progress(*columns, console=output, redirect_stdout=False, redirect_stderr=False)]
     return _bars[0]
+
+
+@contextmanager
+def tracker() -> Iterator[Callable[[Sequence[T], str], Iterable[T]]]:
+    """Gives a function that goes through items, and shows the progress under a description."""
+    with progress_bar() as progress:
+        yield lambda items, description: progress.track(items, description=description)
+
+
+def confirm(question: str) -> bool:
+    """False if there is nobody to ask."""
+    try:
+        return typer.confirm(question)
+    except typer.Abort:
+        return False
 
 
 def console() -> Console:

@@ -53,7 +53,7 @@ def status(
             for r in snapshot.rollups()
             if span[0] <= r.period.last_day and r.period.first_day <= span[1]
         ]
-    gaps = [day.day for day in days if not day.is_public]
+    gaps = [day.day for day in days if day.is_gap]
     if metrics:
         typer.echo(metrics, nl=False)
     elif as_json:

@@ -31,6 +31,7 @@ Day = Annotated[date, day_option("--day", "The UTC day.")]
 First = Annotated[date | None, day_option("--from", "The first day of a range.")]
 Last = Annotated[date | None, day_option("--to", "The last day of a range, included.")]
 EngineOption = Annotated[Engine | None, typer.Option(help="Overrides the engine setting.")]
+Yes = Annotated[bool, typer.Option("--yes", help="Confirm without being asked.")]
 FromHourly = Annotated[
     bool,
     typer.Option(

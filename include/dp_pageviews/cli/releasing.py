@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dp_pageviews import steps
-from dp_pageviews.cli.console import progress_bar
+from dp_pageviews.cli.console import confirm, progress_bar
 from dp_pageviews.cli.options import (
     Day,
     EngineOption,
@@ -16,6 +16,7 @@ from dp_pageviews.cli.options import (
     FromHourly,
     Home,
     Last,
+    Yes,
     day_option,
     settings_for,
 )
@@ -133,7 +134,7 @@ def redraw(
     home: Home = None,
     engine: EngineOption = None,
     from_hourly: FromHourly = False,
-    yes: Annotated[bool, typer.Option("--yes", help="Confirm without being asked.")] = False,
+    yes: Yes = False,
 ) -> None:
     """Spend the budget again on a day that has been drawn, then validate and publish it."""
     with settings_for(home, "redraw") as settings:
@@ -146,11 +147,7 @@ def redraw(
         + (_MIXED_UNITS if is_mixed else "")
         + "This weakens the guarantee of that day's readers for good."
     )
-    try:
-        confirmed = yes or typer.confirm("Draw again?")
-    except typer.Abort:
-        confirmed = False
-    if not confirmed:
+    if not (yes or confirm("Draw again?")):
         raise UsageError("Not confirmed. Nothing was drawn.")
     with settings_for(home, "redraw") as settings:
         steps.redraw(settings, proposal, reason, getpass.getuser(), engine)

@@ -1,10 +1,11 @@
 """What the JSON of counts by page and country offers, for a day and for a period."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
-from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
 from dp_pageviews.dataset.method import Method
 
 
@@ -16,6 +17,11 @@ class CellsMetadata(FileMetadata):
     def may_be_empty(self) -> bool:
         """A small site may have no count that reaches the threshold, and its week needs the day."""
         return self.site is not None
+
+    @classmethod
+    def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
+        """Every layout starts with the country's name and code, and then these three."""
+        return PageOfRow(*fields[2:5]) if len(fields) >= 5 else None
 
     @abstractmethod
     def time_columns(self) -> dict[str, date | str]:

@@ -1,20 +1,31 @@
 """What the JSON beside any published file offers, whatever kind of file it is."""
 
+import builtins
+import io
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Self
+from collections.abc import Iterator, Sequence
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 from dp_pageviews.dataset.columns import Column
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY
-from dp_pageviews.storage.stored import Stored
+from dp_pageviews.storage.stored import Stored, sha256
 
 SiteName = Annotated[str | None, OMITTED_IF_EMPTY]
 """Only a site's files have this key."""
 ChecksOutsideDelta = Annotated[tuple[str, ...], OMITTED_IF_EMPTY]
 """The operator's own bounds that could have stopped the file. The stated δ does not cover them."""
+WithdrawnAt = Annotated[datetime | None, OMITTED_IF_EMPTY]
+
+
+class PageOfRow(NamedTuple):
+    project: str
+    page_id: str
+    """May be empty."""
+    title: str
 
 
 class FileMetadata(Stored):
@@ -28,6 +39,8 @@ class FileMetadata(Stored):
         countries: dict[str, str]
         site: SiteName = None
         checks_outside_delta: ChecksOutsideDelta = ()
+        withdrawn_at: WithdrawnAt = None
+        rows_withdrawn_at: WithdrawnAt = None
 
     @property
     @abstractmethod
@@ -46,6 +59,30 @@ class FileMetadata(Stored):
     def shown_countries(self) -> set[str]:
         """Those of which the file may have a count."""
         return set(self.countries)
+
+    @property
+    @abstractmethod
+    def shown_draws(self) -> list[tuple[date, int]]:
+        """The day and number of each draw whose noise the file shows."""
+
+    @classmethod
+    @abstractmethod
+    def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
+        """None for a row that is about no page."""
+
+    @classmethod
+    def rows_in(cls, counts: builtins.bytes) -> Iterator[tuple[builtins.bytes, PageOfRow | None]]:
+        """Each line with its page."""
+        for line in io.BytesIO(counts):
+            yield line, cls.page_of(line.decode(errors="replace").rstrip("\r\n").split("\t"))
+
+    @property
+    def is_edited(self) -> bool:
+        return bool(self.withdrawn_at or self.rows_withdrawn_at)
+
+    def describing(self, counts: builtins.bytes) -> Self:
+        """For the file that is left when rows are taken out."""
+        return self.updated(rows=counts.count(b"\n"), bytes=len(counts), sha256=sha256(counts))
 
     @abstractmethod
     def described_columns(self, *, by_title: bool) -> list[Column]: ...

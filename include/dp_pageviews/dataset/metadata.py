@@ -1,12 +1,14 @@
 """The JSON beside each published file. It holds settings and functions of the released counts."""
 
+import builtins
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from typing import Literal, Self
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, columns_of
-from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName
+from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
 from dp_pageviews.dataset.method import Method, NoiseTier
 from dp_pageviews.dataset.stated_guarantee import guarantee_fields, total_in_words
 from dp_pageviews.policy.adaptive import AdaptiveRule
@@ -63,6 +65,9 @@ class Metadata(CellsMetadata):
     # Version 2 ends here.
     draw_id: DrawId = None
     checks_outside_delta: ChecksOutsideDelta = ()
+    withdrawn_at: WithdrawnAt = None
+    """Set if the TSV is gone for good. This JSON then describes an empty file."""
+    rows_withdrawn_at: WithdrawnAt = None
 
     @property
     def key(self) -> date:
@@ -91,6 +96,17 @@ class Metadata(CellsMetadata):
     @property
     def stated_total(self) -> tuple[Budget, str]:
         return self.total_budget, self.protects
+
+    @property
+    def shown_draws(self) -> list[tuple[date, int]]:
+        return [(self.day, self.draw)]
+
+    def describing(self, counts: builtins.bytes) -> Self:
+        totals: Counter[str] = Counter()
+        for line in counts.splitlines():
+            _, country, *_, count = line.split(b"\t")
+            totals[country.decode()] += int(count)
+        return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
 
     def with_costs(self, costs: Sequence[Cost]) -> Self:
         return self.updated(**guarantee_fields(costs))

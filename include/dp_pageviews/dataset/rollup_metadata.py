@@ -5,7 +5,7 @@ from typing import Literal
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, rollup_columns
-from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName
+from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
 from dp_pageviews.dataset.method import Method, NoiseTier
 from dp_pageviews.policy.eras import EraName, name_days
 from dp_pageviews.policy.guarantee import DrawId
@@ -17,9 +17,12 @@ class SummedDay(Value):
     day: date
     draw: int
     sha256: str
-    """Of that draw's published file."""
+    """Of that draw's published file. After a withdrawal it is empty if that file is gone."""
     method: EraName
     draw_id: DrawId = None
+
+    def with_checksum(self, checksum: str) -> "SummedDay":
+        return self.model_copy(update={"sha256": checksum})
 
 
 class SumTier(Value):
@@ -58,6 +61,9 @@ class RollupMetadata(CellsMetadata):
     site: SiteName = None
     # Version 1 ends here. It has no `draw_id` in `days` either.
     checks_outside_delta: ChecksOutsideDelta = ()
+    withdrawn_at: WithdrawnAt = None
+    """Set if the TSV is gone for good. This JSON then describes an empty file."""
+    rows_withdrawn_at: WithdrawnAt = None
 
     @property
     def key(self) -> Period:
@@ -70,6 +76,10 @@ class RollupMetadata(CellsMetadata):
     @property
     def counts_flagged_views(self) -> bool:
         return any(day.method == "current" for day in self.days)
+
+    @property
+    def shown_draws(self) -> list[tuple[date, int]]:
+        return [(summed.day, summed.draw) for summed in self.days]
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
         return rollup_columns(self.key.era, by_title=by_title, for_site=self.site is not None)

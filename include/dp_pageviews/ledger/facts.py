@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import date, datetime
 from functools import singledispatch
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field
 
@@ -13,6 +13,7 @@ from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import VERSION_FOLDER, Draw, Ledger
 from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.ledger.versions import DAILY_COUNTS, KEPT_PAGES, RECEIPT, VERDICT, Rollup, Version
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey, era_of_key, key_with_id
@@ -39,6 +40,7 @@ class VersionFacts(Value):
     has_noisy_counts: bool = False
     """A draw's of every cell, or a roll-up's of its rows."""
     is_keyed_on_title: bool = False
+    is_withdrawn: bool = False
     # Of a draw:
     total_budget: Budget = Budget()
     drawn_at: datetime | None = None
@@ -47,6 +49,7 @@ class VersionFacts(Value):
     # Of a roll-up:
     summed: dict[date, str] = Field(default_factory=dict)
     """A reference to each day's draw."""
+    summed_numbers: dict[date, int] = Field(default_factory=dict)
 
 
 class Facts(Value):
@@ -54,10 +57,35 @@ class Facts(Value):
     latest: VersionFacts | None = None
     replaced: VersionFacts | None = None
     """The last published version, if `latest` is not published."""
+    is_withdrawn: bool = False
+    """Whether `latest` is. A day that the ledger lacks can be withdrawn too."""
 
     @property
     def published(self) -> VersionFacts | None:
-        return self.latest if self.latest and self.latest.is_published else self.replaced
+        """The version that should be in the download area."""
+        last = self.latest if self.latest and self.latest.is_published else self.replaced
+        return None if last and last.is_withdrawn else last
+
+    def marked(self, key: ReleaseKey, withdrawals: Withdrawals) -> Self:
+        """With what is withdrawn now."""
+        latest, replaced = (
+            _marked(key, each, withdrawals) for each in (self.latest, self.replaced)
+        )
+        is_withdrawn = latest.is_withdrawn if latest else key in withdrawals.days
+        changes = {"latest": latest, "replaced": replaced, "is_withdrawn": is_withdrawn}
+        return self.model_copy(update=changes)
+
+
+def _marked(
+    key: ReleaseKey, version: VersionFacts | None, withdrawals: Withdrawals
+) -> VersionFacts | None:
+    if version is None:
+        return None
+    if isinstance(key, date):
+        is_withdrawn = withdrawals.cover_draw(key, version.number, version.drawn_at)
+    else:
+        is_withdrawn = withdrawals.cover_any(version.summed_numbers.items())
+    return version.model_copy(update={"is_withdrawn": is_withdrawn})
 
 
 def list_ledger(settings: Settings, keys: Iterable[ReleaseKey] | None = None) -> LedgerListing:
@@ -132,7 +160,11 @@ def _facts_of_draw(draw: Draw, draws: Sequence[Draw]) -> dict[str, Any]:
 @_facts_of_kind.register
 def _facts_of_rollup(rollup: Rollup, rollups: Sequence[Rollup]) -> dict[str, Any]:
     metadata = rollup.metadata()
-    return {"rows": metadata.rows, "summed": {day.day: _reference_in(day) for day in metadata.days}}
+    return {
+        "rows": metadata.rows,
+        "summed": {day.day: _reference_in(day) for day in metadata.days},
+        "summed_numbers": dict(metadata.shown_draws),
+    }
 
 
 def _references_to(draw: Draw) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import Facts, LedgerListing, list_ledger, read_facts
 from dp_pageviews.ledger.versions import KEPT_PAGES, RECEIPT
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.eras import today
 from dp_pageviews.policy.periods import (
     Period,
@@ -44,16 +45,24 @@ class RollupState:
         self.lost = [] if can_reuse else deleted
         """Summed by the last version, and never to be summed again."""
         self.summable = sorted({*self.kept, *self.reused})
-        self.gaps = sorted(set(summed or period.days) - set(self.summable))
-        """The days that a new version would lack, unless the last one lacked them too."""
+        self.withdrawn = [day for day in period.days if day in facts and facts[day].is_withdrawn]
+        self.gaps = sorted(set(summed or period.days) - {*self.summable, *self.withdrawn})
+        """The days that a new version would lack, unless they are withdrawn or were lacking."""
 
     @property
     def is_final(self) -> bool:
         return bool(self.facts.published and self.lost)
 
     @property
+    def stays_down(self) -> bool:
+        """It sums a withdrawn day, and cannot be made without it."""
+        return self.facts.is_withdrawn and bool(self.lost or not self.summable)
+
+    @property
     def is_due(self) -> bool:
         """`rollup` would make a version now, or finish one."""
+        if self.stays_down:
+            return False
         if self.changed:
             return not self.gaps
         last = self.facts.latest
@@ -63,7 +72,8 @@ class RollupState:
     def is_stuck(self) -> bool:
         """A day is published without its noisy counts, so the period needs an operator."""
         are_gaps_published = all(day in self.published for day in self.gaps)
-        return bool(self.changed and self.gaps and are_gaps_published and not self.is_final)
+        is_over = self.is_final or self.stays_down
+        return bool(self.changed and self.gaps and are_gaps_published and not is_over)
 
 
 def read_rollup_states(
@@ -72,6 +82,8 @@ def read_rollup_states(
     keys: set[ReleaseKey] = {*periods, *(day for period in periods for day in period.days)}
     listing = list_ledger(settings, keys) if listing is None else listing
     facts = {key: read_facts(Ledger(settings), key, listing.get(key, ())) for key in keys}
+    withdrawals = Withdrawals(settings)
+    facts = {key: each.marked(key, withdrawals) for key, each in facts.items()}
     return [RollupState(period, facts) for period in periods]
 
 
@@ -84,6 +96,8 @@ def due_periods(settings: Settings) -> list[Period]:
     for day in days_among(listing):
         if any(name.endswith(KEPT_PAGES) for name in listing[day]):
             periods.update(period_of(day, kind) for kind in kinds)
+    withdrawn = Withdrawals(settings).days
+    periods.update(period_of(day, kind) for day in withdrawn for kind in kinds)
     for period in periods_among(listing):
         versions = {name.partition("/")[0] for name in listing[period]}
         is_unfinished = any(f"{version}/{RECEIPT}" not in listing[period] for version in versions)

@@ -124,6 +124,10 @@ class History:
         self._add_lines((str(self._key), name) for name in names)
         return True
 
+    def keep_evidence(self) -> None:
+        """Before a file is changed. It may be the only sign of what was published."""
+        self._add_lines((str(self._key), name) for name in self.published)
+
     def later_costs(self, costs: Sequence[Cost]) -> Sequence[Cost]:
         """Reads the claims again. Empty unless a draw that came after these has been claimed."""
         self.claims = self._read_claims(str(self._key))

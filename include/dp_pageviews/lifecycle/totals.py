@@ -43,8 +43,10 @@ def _stated_costs(history: History, names: set[str]) -> Sequence[Cost]:
     """The longest list that the area has for any of these draws. It includes the shorter ones."""
     lists = [claim.costs for claim in history.claims.values() if claim.name in names]
     public = history.public_metadata
-    if isinstance(public, Metadata) and names & {public.draw_id, public.sha256}:
-        lists.append(tuple(costs_behind(public)))
+    if isinstance(public, Metadata):
+        has_lost_checksum = public.draw_id is None and public.is_edited
+        if names & {public.draw_id, public.sha256} or (names and has_lost_checksum):
+            lists.append(tuple(costs_behind(public)))
     return max(lists, key=len, default=())
 
 

@@ -1,10 +1,15 @@
 """Whether the public files are still what was published. Each round hashes only some of them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from dp_pageviews.dataset.folder import folders_in_area, published_tsv
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.versions import last_published
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.scan import ScannedFacts
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.periods import ReleaseKey, key_id
@@ -36,22 +41,26 @@ def verify_files(
     settings: Settings, status: Status, before: Mapping[str, Verified]
 ) -> tuple[dict[str, Verified], list[ReleaseKey]]:
     """Returns what to remember for the next round, and the keys whose files are gone or wrong."""
-    present, wrong = _compare_with_listings(settings, status)
+    withdrawals = Withdrawals(settings)
+    present, wrong = _compare_with_listings(settings, status, withdrawals)
     verified = {
         file.key: before[key_id(file.key)] for file in present if key_id(file.key) in before
     }
     for file in _due_for_hashing(present, verified, status.now)[:_HASHED_AT_ONCE]:
         is_right = sha256(files.read(published_tsv(settings, file.key)) or b"") == file.checksum
+        if is_right and withdrawals.pages:
+            is_right = _is_what_the_ledger_leaves(settings, file, withdrawals)
         verified[file.key] = Verified(stamp=file.stamp if is_right else _WRONG, at=status.now)
     wrong += [key for key, found in verified.items() if found.stamp == _WRONG]
     return {key_id(key): found for key, found in verified.items()}, wrong
 
 
 def _compare_with_listings(
-    settings: Settings, status: Status
+    settings: Settings, status: Status, withdrawals: Withdrawals
 ) -> tuple[list[_PublicFile], list[ReleaseKey]]:
     """The files that are there and rightly listed, newest first, and the keys of the others."""
     listed = _listed_checksums(settings)
+    pages = "".join(f" {at.isoformat()}" for _, at in withdrawals.pages[-1:])
     present = []
     wrong: list[ReleaseKey] = []
     for key in sorted({*listed, *status.facts}, key=key_id, reverse=True):
@@ -59,6 +68,8 @@ def _compare_with_listings(
         checksum = facts.published.sha256 if facts.published else listed.get(key)
         if not checksum or _is_being_published(facts):
             continue
+        if withdrawals.pages:  # What is left of the ledger's file is worked out when it is hashed.
+            checksum = listed.get(key, checksum)
         if not facts.public_stamp:
             may_ask_again = len(wrong) < _HASHED_AT_ONCE
             if not (may_ask_again and files.exists(published_tsv(settings, key))):
@@ -66,8 +77,19 @@ def _compare_with_listings(
         elif listed.get(key) != checksum:
             wrong.append(key)
         else:
-            present.append(_PublicFile(key, checksum, f"{facts.public_stamp} {checksum}"))
+            present.append(_PublicFile(key, checksum, f"{facts.public_stamp} {checksum}{pages}"))
     return present, wrong
+
+
+def _is_what_the_ledger_leaves(
+    settings: Settings, file: _PublicFile, withdrawals: Withdrawals
+) -> bool:
+    with suppress(InputError, ValidationError):  # A damaged ledger has an alert of its own.
+        if version := last_published(Ledger(settings).versions(file.key)):
+            table = version.main_table
+            counts, _ = withdrawals.without_pages(table.counts(), table.metadata_type)
+            return sha256(counts) == file.checksum
+    return True
 
 
 def _listed_checksums(settings: Settings) -> dict[ReleaseKey, str]:

@@ -66,7 +66,7 @@ class Viewer:
     """The first and the last day of each that has not finished."""
 
     def shown(self, status: DayStatus) -> DayStatus:
-        if status.is_public:
+        if not status.is_gap:
             return status
         if status.day in self.queued:
             return replace(status, state="queued", detail=self.queued[status.day])
@@ -107,7 +107,7 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         queued=name_days(day.day for day in days if day.state == "queued"),
         backfills=backfills,
         unreleased=name_days(unreleased),
-        releasable=[_releasable(era, unreleased) for era in viewer.may_release],
+        releasable=[_releasable(status, era, unreleased) for era in viewer.may_release],
         last_day=yesterday(),
         changed=name_days(day.day for day in days if day.input_changed),
         rollups=rollups,
@@ -147,7 +147,7 @@ def _unreleased(
     for day in days:
         is_wanted = day.day in expected or era_of(day.day) is not CURRENT
         is_stalled = day.day in late and (day.state == "missing" or day.draws > 0)
-        is_idle = not day.is_public and day.day not in in_progress
+        is_idle = day.is_gap and day.day not in in_progress
         if is_wanted and is_idle and (day.state == "failed" or is_stalled):
             unreleased.add(day.day)
     return unreleased
@@ -158,19 +158,22 @@ def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[s
     return {
         "days": name_days(day.day for day in days),
         "total": len(days),
-        "published": sum(day.is_public for day in days),
+        "published": sum(not day.is_gap for day in days),
         "failed": sum(day.state == "failed" for day in days),
     }
 
 
-def _releasable(era: Era, unreleased: Collection[date]) -> dict[str, Any]:
+def _releasable(status: Status, era: Era, unreleased: Collection[date]) -> dict[str, Any]:
     """For the form's script."""
-    days = sorted(str(day) for day in unreleased if era_of(day) is era)
+    own = [day for day in sorted(unreleased) if era_of(day) is era]
+    lost = [day for day in own if day in status.facts and status.facts[day].published]
+    days = [str(day) for day in own if day not in lost]
     last = min(era.last_day or date.max, yesterday())
     return {
         "dag": era.dag_id,
         "span": [str(era.first_day), str(last)],
         "missing": days[:1] + days[-1:],
+        "lost": [str(day) for day in lost],
     }
 
 

@@ -13,7 +13,7 @@ from dp_pageviews.policy.periods import Period, ReleaseKey
 @dataclass(frozen=True)
 class RollupStatus:
     period: Period
-    state: Literal["published", "published_with_warnings", "waiting", "failed"]
+    state: Literal["published", "published_with_warnings", "waiting", "failed", "withdrawn"]
     detail: str
     version: int
     rows: int | None
@@ -27,6 +27,9 @@ def rollup_status(period: Period, all_facts: Mapping[ReleaseKey, ScannedFacts]) 
     rule, facts = RollupState(period, all_facts), all_facts.get(period, ScannedFacts())
     published = facts.published
     state: Any = "waiting"
+    if rule.stays_down or len(rule.withdrawn) == len(period.days):
+        detail = "It sums a withdrawn day, and cannot be made without it."
+        return RollupStatus(period, "withdrawn", detail, 0, None, is_due=False, is_stuck=False)
     if rule.is_due:
         detail = "A day has been published since it was made." if published else "Due."
     elif published:

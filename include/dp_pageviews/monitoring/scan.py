@@ -21,6 +21,7 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
 from dp_pageviews.ledger.versions import VersionFolder
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.activity import (
     ACTIVITY,
     SOURCES,
@@ -90,9 +91,12 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     if read_only and is_fresh and files.is_slow(private):
         names = [file.name for file in touched if cache.touches.get(file.name) != file.stamp]
         keys: list[ReleaseKey] = list(filter(None, map(key_with_id, names)))
-        return cached | _for_each(settings, keys, partial(_scan_one, ledger))
+        return cached | _with_withdrawals(
+            settings, _for_each(settings, keys, partial(_scan_one, ledger))
+        )
 
-    found = _with_input_checked(ledger, _scan_all(ledger, cached), now)
+    found = _with_withdrawals(settings, _scan_all(ledger, cached), adds_days=True)
+    found = _with_input_checked(ledger, found, now)
     with suppress(OSError):  # This user may only be allowed to read.
         if not read_only and (found or cached) and files.is_there(private):
             facts = {key_id(k): f for k, f in found.items()}
@@ -102,6 +106,17 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
             for file in old[:_FEW_KEYS]:
                 files.delete(private / f"{TOUCHED}/{file.name}")
     return found
+
+
+def _with_withdrawals(
+    settings: Settings, facts: dict[ReleaseKey, ScannedFacts], *, adds_days: bool = False
+) -> dict[ReleaseKey, ScannedFacts]:
+    if not (facts or adds_days):
+        return facts
+    withdrawals = Withdrawals(settings)
+    if adds_days:
+        facts = {**dict.fromkeys(withdrawals.days, ScannedFacts()), **facts}
+    return {key: each.marked(key, withdrawals) for key, each in facts.items()}
 
 
 def _load_cache(file: Location) -> StatusCache:

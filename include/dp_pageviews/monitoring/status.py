@@ -18,10 +18,13 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.sources.source import InputPart
 
-State = Literal["published", "published_with_warnings", "waiting", "queued", "failed", "missing"]
+State = Literal[
+    "published", "published_with_warnings", "waiting", "queued", "failed", "missing", "withdrawn"
+]
 """Only the on-call page knows what is queued."""
 _NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
 _INPUTS_CHECKED = 5
+STILL_PUBLIC = "It is withdrawn, but a file of it is public. Run `reindex`."
 _CHANGED = "The input has changed since the draw."
 
 
@@ -44,7 +47,12 @@ class DayStatus:
     @property
     def is_settled(self) -> bool:
         """Whether nothing more needs to be done about it."""
-        return self.state in ("published", "published_with_warnings")
+        return self.state in ("published", "published_with_warnings", "withdrawn")
+
+    @property
+    def is_gap(self) -> bool:
+        """Whether a file is still to come."""
+        return not self.is_public and self.state != "withdrawn"
 
 
 class Status:
@@ -91,7 +99,7 @@ class Status:
     def overdue(self) -> list[DayStatus]:
         """The days that should be published by now, and are not."""
         days = map(self.of, filter(self.is_due, self.expected_days()))
-        return [day for day in days if not day.is_public]
+        return [day for day in days if day.is_gap]
 
     def rollups(self) -> list[RollupStatus]:
         """The periods that have been made or tried, and those that a day has kept counts for."""
@@ -109,12 +117,12 @@ class Status:
         """The day's state, whether or not anything is known of it."""
         era, facts = era_of(day), self.facts.get(day, _NOTHING)
         state, detail = self._state(day, facts)
-        if facts.input_changed:
+        if facts.input_changed and state != "withdrawn":
             detail = f"{detail.removesuffix('.')}. {_CHANGED}" if detail else _CHANGED
             state = "published_with_warnings" if state == "published" else state
         is_public = facts.public_stamp is not None
         days_left = None
-        if era is CURRENT and not (is_public or facts.is_in_ledger):
+        if era is CURRENT and not (is_public or facts.is_in_ledger or facts.is_withdrawn):
             days_left = self._settings.input.retention_days - (self.now.date() - day).days
         status = DayStatus(
             day,
@@ -166,6 +174,10 @@ class Status:
         if facts.damage:
             return "failed", facts.damage
         draw = facts.latest
+        if facts.is_withdrawn and not facts.public_stamp:
+            return "withdrawn", ""
+        if facts.is_withdrawn and draw:
+            return "failed", STILL_PUBLIC
         if draw and draw.has_passed and draw.is_published:
             if not facts.public_stamp:
                 return "failed", "The public file is gone. `publish` restores it."

@@ -9,6 +9,7 @@ from pydantic import Field
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import published_against_built_in
+from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.monitoring.checksums import Verified, verify_files
 from dp_pageviews.monitoring.rollup_status import RollupStatus
@@ -73,6 +74,7 @@ def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
         *_late_rollups(status),
         *_unrecorded(status),
         *_damaged(status),
+        *_late_lookups(settings),
         *_lax_countries(settings, status),
     ]
     subjects = {alert.subject for alert in findings}
@@ -146,6 +148,17 @@ def _damaged(status: Status) -> Iterator[Alert]:
             step="watchdog",
             problem=status.facts[damaged[-1]].damage,
             advice="Restore those days' folders in private/ledger from a backup.",
+        )
+
+
+def _late_lookups(settings: Settings) -> Iterator[Alert]:
+    if datasets := late_lookups(settings):
+        yield Alert(
+            kind="Lookup behind",
+            days="no single day",
+            step="watchdog",
+            problem=f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
+            advice="It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
         )
 
 

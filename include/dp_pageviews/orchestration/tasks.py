@@ -37,6 +37,7 @@ def look_for_trouble() -> None:
     """Alerts on a late or missing day, and on a public file that does not match its checksum."""
     with as_task_failure():
         settings = home_settings()
+        steps.retry_lookups(settings)
         watch = watchdog.run_checks(settings, datetime.now(UTC))
     for alert in watch.unsent():
         if send(settings, alert, get_current_context()):

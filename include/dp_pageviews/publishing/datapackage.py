@@ -49,14 +49,16 @@ def entries_in(
     listing: Listing,
     fresh: IndexEntry | None,
     describe: Callable[[FileMetadata], IndexEntry],
+    *,
+    reads_all: bool = False,
 ) -> list[IndexEntry]:
-    """One for each TSV. Only those that are new here, or may have changed, are looked up."""
+    """One for each TSV. Without `reads_all`, only new or changed ones are looked up."""
 
     def look_up(name: str) -> IndexEntry:
         metadata = folder.metadata(name)
         return describe(metadata) if metadata else _without_metadata(folder, name)
 
-    known = _read(folder)
+    known = listed_entries(folder)
     later_claims = [name for name in listing if name.startswith("claims/") and "/1." not in name]
     replaced = {name.split("/")[1] for name in later_claims}
     entries = []
@@ -66,7 +68,13 @@ def entries_in(
             entry = look_up(name) if name in replaced else fresh  # A rival may have been later.
             if entry.sha256 == fresh.sha256:
                 entry = replace(entry, published=fresh.published)
-        elif before is None or before.may_change or name in replaced:
+        elif (
+            before is None
+            or before.may_change
+            or name in replaced
+            or reads_all
+            or before.bytes != listing[f"{name}.tsv"].size
+        ):
             entry = look_up(name)
         else:
             entry = before
@@ -137,7 +145,7 @@ def schema_of(columns: Sequence[Column], *, may_lack_ids: bool) -> bytes:
     return json.dumps({"fields": fields, "primaryKey": key}, indent=1).encode()
 
 
-def _read(folder: DatasetFolder[FileMetadata]) -> dict[str, IndexEntry]:
+def listed_entries(folder: DatasetFolder[FileMetadata]) -> dict[str, IndexEntry]:
     try:
         entries = map(_entry_of, json.loads(folder.read(DATAPACKAGE) or b"")["resources"])
         return {str(entry.day): entry for entry in entries}

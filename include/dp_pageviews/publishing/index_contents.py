@@ -11,11 +11,12 @@ from dp_pageviews.dataset.columns import count_meaning
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines, folders_in_area
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.pages import render
-from dp_pageviews.policy.eras import era_of
+from dp_pageviews.policy.eras import Era, era_of
 from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
 from dp_pageviews.publishing.datapackage import (
     DATAPACKAGE,
@@ -54,6 +55,8 @@ def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
     if metadata.checks_outside_delta:
         checks = ", ".join(metadata.checks_outside_delta)
         notes.append(f"checked against the publisher's own bounds ({checks}), outside δ")
+    if metadata.rows_withdrawn_at:
+        notes.append(f"some rows were withdrawn on {metadata.rows_withdrawn_at:%F}")
     if metadata.synthetic:
         notes.append("synthetic")
     return IndexEntry(
@@ -115,6 +118,8 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         "mayLackIds": era.may_lack_ids,
         "hasItems": era.has_item_ids and not latest.site,
     }
+    if not settings.publishing.lookup:
+        return {INDEX: page}
     lookup = render(LOOKUP, site=latest.site, configuration=configuration, scripts=scripts_path())
     return {INDEX: page, LOOKUP: lookup}
 
@@ -152,6 +157,7 @@ def _render_index(
         publishing=index.settings.publishing,
         count_meaning=count_meaning(is_flagged=latest.counts_flagged_views),
         example=example,
+        notices=_notices_for(index.settings, era),
         **values,
     )
 
@@ -161,7 +167,14 @@ def front_page(settings: Settings, datasets: Sequence[str]) -> bytes:
     for name in datasets:
         published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
         listed.append((name, DATASETS[name], span_of(published)))
-    return render("datasets.html", datasets=listed, publishing=settings.publishing).encode()
+    notices = in_force(public_notices(settings))
+    page = render("datasets.html", datasets=listed, publishing=settings.publishing, notices=notices)
+    return page.encode()
+
+
+def _notices_for(settings: Settings, era: Era) -> list[Notice]:
+    notices = in_force(public_notices(settings))
+    return [notice for notice in notices if notice.day is None or era_of(notice.day) is era]
 
 
 def indexed_datasets(settings: Settings) -> list[str]:

@@ -1,40 +1,32 @@
-"""Keeping the indexes right while others publish, with no lock.
+"""Making the indexes of each dataset, and the front page."""
 
-A publisher makes the indexes from a listing, writes them, and lists again. If anything has changed
-it starts over. So whoever writes last has seen every file that was there when it had written.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
-from typing import TypeVar
 
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
-from dp_pageviews.errors import PipelineError
 from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.policy.periods import era_of_key
 from dp_pageviews.publishing.datapackage import IndexEntry, Listing, entries_in, minute_of
 from dp_pageviews.publishing.index_contents import (
     INDEX,
     INDEX_FILES,
+    LOOKUP,
     front_page,
     index_entry,
     index_files,
     indexed_datasets,
 )
-from dp_pageviews.publishing.lookup.update import lookup_folder, update_lookup
+from dp_pageviews.publishing.lookup.update import lookup_folder
+from dp_pageviews.publishing.lookup.upkeep import rebuild_lookup
 from dp_pageviews.publishing.public_scripts import publish_scripts
+from dp_pageviews.publishing.settling import until_unchanged
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locks import lock
 
-T = TypeVar("T")
-Result = TypeVar("Result")
 Folder = DatasetFolder[FileMetadata]
-
-_ROUNDS = 50
 
 
 def update_indexes(
@@ -43,7 +35,7 @@ def update_indexes(
     history: History | None = None,
     published_at: datetime | None = None,
 ) -> None:
-    """Of the dataset of a file that was just written, of its lookup, and the front page."""
+    """Of the dataset of a file that was just written, and the front page."""
     folder = DatasetFolder.named(settings, fresh.dataset)
     published = minute_of(published_at) if published_at else ""
     entry = replace(index_entry(settings, fresh), published=published)
@@ -51,7 +43,7 @@ def update_indexes(
     _index_dataset(settings, folder, entry, history)
     daily = DatasetFolder.named(settings, era_of_key(fresh.key).dataset)
     if is_first_file and daily != folder:  # The daily index links to the other datasets.
-        _index_dataset(settings, daily, None, None, with_lookup=False)
+        _index_dataset(settings, daily, None, None)
     _update_front_page(settings)
 
 
@@ -61,8 +53,11 @@ def reindex(settings: Settings) -> list[str]:
     folders = folders_in_area(settings)
     for folder in reversed(folders):  # A daily index links to the others, so it comes last.
         with lock(settings, "publish"):
-            if _index_dataset(settings, folder, None, None):
+            if _index_dataset(settings, folder, None, None, reads_all=True):
                 indexed.append(folder.name)
+    for folder in folders:
+        with lock(settings, "publish"):
+            rebuild_lookup(settings, folder)
     if folders:
         _update_front_page(settings)
     return sorted(indexed)
@@ -74,7 +69,7 @@ def _index_dataset(
     fresh: IndexEntry | None,
     history: History | None,
     *,
-    with_lookup: bool = True,
+    reads_all: bool = False,
 ) -> bool:
     """Returns whether the dataset has a file that could be indexed."""
 
@@ -82,7 +77,9 @@ def _index_dataset(
         if history:
             history.add_others_claims(listing)
         _delete_parquet_without_tsv(folder, listing)
-        entries = entries_in(folder, listing, fresh, partial(index_entry, settings))
+        entries = entries_in(
+            folder, listing, fresh, partial(index_entry, settings), reads_all=reads_all
+        )
         if not entries:  # Then nothing else may show the counts of the files that were here.
             for location in (lookup_folder(folder), *(folder.path / n for n in INDEX_FILES)):
                 files.delete(location)
@@ -94,11 +91,11 @@ def _index_dataset(
         publish_scripts(settings)
         for name, content in index_files(settings, folder, listing, entries, latest).items():
             folder.update(name, content)
-        if with_lookup:
-            update_lookup(folder, entries, latest, str(fresh.day) if fresh else None)
+        if not settings.publishing.lookup:
+            files.delete(folder.path / LOOKUP)
         return True
 
-    return _until_unchanged(folder.listing, write)
+    return until_unchanged(folder.listing, write)
 
 
 def _delete_parquet_without_tsv(folder: Folder, listing: Listing) -> None:
@@ -112,16 +109,4 @@ def _update_front_page(settings: Settings) -> None:
     def write(datasets: list[str]) -> None:
         files.update(settings.public_root / INDEX, front_page(settings, datasets))
 
-    _until_unchanged(partial(indexed_datasets, settings), write)
-
-
-def _until_unchanged(read: Callable[[], T], write: Callable[[T], Result]) -> Result:
-    current = read()
-    for _ in range(_ROUNDS):
-        result = write(current)
-        previous, current = current, read()
-        if current == previous:
-            return result
-    raise PipelineError(
-        "The download area keeps changing, so its indexes may be behind. Try again."
-    )
+    until_unchanged(partial(indexed_datasets, settings), write)

@@ -8,17 +8,22 @@ from dp_pageviews.dataset import parquet
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.errors import ValidationError
+from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.records import Receipt
 from dp_pageviews.ledger.tables import StoredTable
 from dp_pageviews.ledger.versions import Version, last_published
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.admission import admit, from_another_draw
 from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.policy.periods import ReleaseKey
+from dp_pageviews.publishing import removal
 from dp_pageviews.publishing.indexes import update_indexes
+from dp_pageviews.publishing.lookup.upkeep import update_lookups
 from dp_pageviews.publishing.stated_metadata import metadata_to_publish
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 from dp_pageviews.storage.locks import lock
 from dp_pageviews.storage.stored import sha256
 
@@ -32,6 +37,9 @@ class _Upload:
     table: StoredTable[FileMetadata]
     folder: DatasetFolder[FileMetadata]
     counts: bytes
+    """Without the rows that are withdrawn."""
+    withdrawn_at: list[datetime]
+    """Of each withdrawal that took rows out."""
     found: dict[str, bytes | None]
     """What the download area has in its place, by suffix."""
 
@@ -47,13 +55,20 @@ def publish_latest(settings: Settings, versions: Sequence[Version]) -> bool:
     return publish_version(settings, versions[-1], versions)
 
 
-def publish_version(settings: Settings, version: Version, versions: Sequence[Version]) -> bool:
+def publish_version(
+    settings: Settings, version: Version, versions: Sequence[Version], *, with_indexes: bool = True
+) -> bool:
     """`versions` are all of its key's. Returns whether a TSV had to be written."""
     ledger, key = Ledger(settings), version.key
     versions = [each for each in versions if each.number <= version.number]
     with lock(settings, "publish"):
+        withdrawals = Withdrawals(settings)
+        withdrawals.refuse_if_any_unknown()
+        removal.post_notices(settings, withdrawals)
+        if withdrawals.cover(version):
+            return False
         # Read before the history. If they are all there, another home's redraw cannot be undone.
-        uploads = [_upload_of(settings, table) for table in version.tables]
+        uploads = [_upload_of(settings, table, withdrawals) for table in version.tables]
         _refuse_unless_passed(version)
         history = History(settings, key)
         is_new = any(upload.is_new for upload in uploads)
@@ -65,36 +80,76 @@ def publish_version(settings: Settings, version: Version, versions: Sequence[Ver
         if not was_public:
             raise_stated_totals(settings, key, claim.costs)
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
+        written = []
         for upload in uploads:
             described = metadata_to_publish(
                 ledger, upload.table, versions, history.public_metadata, is_public=was_public
             )
-            metadata = _write(upload, described)
-            update_indexes(settings, metadata, history, receipt.published_at)
+            if withdrawals.pages:
+                described = _without_withdrawn_rows(settings, upload, described, receipt)
+            written.append(_write(upload, described))
+        _give_way_to_new_withdrawal(settings, key, uploads, withdrawals)
+        if with_indexes:
+            for metadata in written:
+                update_indexes(settings, metadata, history, receipt.published_at)
         # Another home may have published a redraw meanwhile, and we may have replaced its JSON.
         if later_costs := history.later_costs(claim.costs):
             raise_stated_totals(settings, key, later_costs)
             raise from_another_draw(settings, version)
         if not version.is_published:
             receipt.save(version.receipt_file)
+        if with_indexes:
+            update_lookups(settings, written)
     return is_new
 
 
 def complete_unrecorded(settings: Settings, day: date) -> None:
     """A day that the ledger has lost still gets its Parquet file, from what is public."""
     folder = DatasetFolder.of(settings, day)
-    counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
-    if counts is not None and metadata and sha256(counts) == metadata.sha256:
-        with lock(settings, "publish"):
+    with lock(settings, "publish"):
+        Withdrawals(settings).refuse_if_any_unknown()
+        counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
+        if counts is not None and metadata and sha256(counts) == metadata.sha256:
             folder.update(f"{day}.parquet", parquet.encode(counts, metadata))
             update_indexes(settings, metadata, History(settings, day))
+            update_lookups(settings, [metadata])
 
 
-def _upload_of(settings: Settings, table: StoredTable[FileMetadata]) -> _Upload:
+def _upload_of(
+    settings: Settings, table: StoredTable[FileMetadata], withdrawals: Withdrawals
+) -> _Upload:
     metadata = table.metadata()
     folder = DatasetFolder.named(settings, metadata.dataset)
     found = {suffix: folder.read(f"{metadata.key}.{suffix}") for suffix in _SUFFIXES}
-    return _Upload(table, folder, table.counts(), found)
+    counts, withdrawn_at = withdrawals.without_pages(table.counts(), table.metadata_type)
+    return _Upload(table, folder, counts, withdrawn_at, found)
+
+
+def _without_withdrawn_rows(
+    settings: Settings, upload: _Upload, described: bytes, receipt: Receipt
+) -> bytes:
+    """A later file is not marked, since that would tell on which days the page is read."""
+    metadata = upload.table.metadata_type.from_bytes(described, upload.table.metadata_file)
+    times = [at for at in upload.withdrawn_at if at > receipt.published_at]
+    changed = removal.without_rows(settings, metadata, upload.counts, times)
+    return described if changed == metadata else changed.to_bytes()
+
+
+def _give_way_to_new_withdrawal(
+    settings: Settings, key: ReleaseKey, uploads: Sequence[_Upload], before: Withdrawals
+) -> None:
+    """Another home may have withdrawn something, and passed our files before we wrote them."""
+    now = Withdrawals(settings)
+    if now.in_force == before.in_force:
+        return
+    for upload in uploads:
+        if upload.is_new:
+            files.delete(upload.folder.path / f"{key}.tsv")
+        if upload.is_new or upload.found["parquet"] is None:
+            files.delete(upload.folder.path / f"{key}.parquet")
+    removal.remove_days(settings, now)
+    now.refuse_if_any_unknown()
+    raise PipelineError(f"The withdrawals changed while {key} was being published. Try again.")
 
 
 def _write(upload: _Upload, described: bytes) -> FileMetadata:

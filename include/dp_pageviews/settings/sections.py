@@ -124,5 +124,6 @@ class RollupSettings(Value):
 
 
 class PublishingSettings(Value):
+    lookup: bool = True
     licence: Text | None = None
     licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None

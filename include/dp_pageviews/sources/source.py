@@ -105,6 +105,10 @@ class Source(ABC):
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
         """The checks before a draw that apply to this source alone."""
 
+    def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
+        """Projects and page ids, where they follow from the title alone."""
+        return ()
+
     @abstractmethod
     def expire(self, now: datetime) -> int:
         """Deletes the views that it stored and that are due. Returns the number of days."""

@@ -15,7 +15,7 @@ from dp_pageviews.steps.days import (
     validate,
 )
 from dp_pageviews.steps.rollups import due_periods, rollup, rollup_all_due
-from dp_pageviews.steps.upkeep import expire, reindex
+from dp_pageviews.steps.upkeep import expire, reindex, retry_lookups
 
 __all__ = [
     "aggregate",
@@ -26,6 +26,7 @@ __all__ = [
     "publish",
     "redraw",
     "reindex",
+    "retry_lookups",
     "rollup",
     "rollup_all_due",
     "run",

@@ -11,6 +11,7 @@ from dp_pageviews.errors import InputError, PipelineError, UsageError, Validatio
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger
 from dp_pageviews.ledger.records import Redraw
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.bound import with_k_of_day
 from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
@@ -32,8 +33,10 @@ log = logging.getLogger(__name__)
 
 
 def is_drawn(settings: Settings, day: date) -> bool:
-    """A drawn day needs neither Spark nor its input again."""
-    return bool(Ledger(settings).draws(day)) or bool(History(settings, day).published)
+    """A drawn day needs neither Spark nor its input again. Nor does a withdrawn one."""
+    if Ledger(settings).draws(day) or History(settings, day).published:
+        return True
+    return day in Withdrawals(settings).days
 
 
 def aggregate(
@@ -42,6 +45,8 @@ def aggregate(
     """Draw the day's noise, unless it has been drawn."""
     with _day_step(settings, day, "aggregate"):
         sweep_scratch(settings)
+        if _stays_withdrawn(settings, day):
+            return
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
         elif not _is_public_without_record(settings, day):
@@ -51,6 +56,8 @@ def aggregate(
 def validate(settings: Settings, day: date) -> None:
     """Put the latest draw through the gate."""
     with _day_step(settings, day, "validate"):
+        if _stays_withdrawn(settings, day):
+            return
         if draws := _recorded_draws(settings, day):
             validate_once(settings, draws[-1])
 
@@ -58,6 +65,8 @@ def validate(settings: Settings, day: date) -> None:
 def publish(settings: Settings, day: date) -> None:
     """Put the latest draw in the download area, or restore it there."""
     with _day_step(settings, day, "publish"):
+        if _stays_withdrawn(settings, day):
+            return
         if draws := _recorded_draws(settings, day):
             publish_versions(settings, draws)
         else:
@@ -126,6 +135,13 @@ def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: 
     aggregate(settings, day, engine, from_hourly=from_hourly)
     validate(settings, day)
     publish(settings, day)
+
+
+def _stays_withdrawn(settings: Settings, day: date) -> bool:
+    is_withdrawn = Withdrawals(settings).keep_down(day, Ledger(settings).draws(day))
+    if is_withdrawn:
+        log.info("%s: withdrawn, so nothing is done. See `dp-pageviews withdraw --undo`.", day)
+    return is_withdrawn
 
 
 def _draw(

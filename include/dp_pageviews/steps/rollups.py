@@ -10,6 +10,7 @@ from dp_pageviews.ledger import rollup_state
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import delete_unneeded_noisy_counts
 from dp_pageviews.ledger.versions import last_published
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.periods import Period, period_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.steps.running import noted_step, start_spark
@@ -82,6 +83,9 @@ def _roll_up(settings: Settings, period: Period, stack: ExitStack, allow_gaps: b
             log.info("%s: summing the noisy counts of %d days", period, len(plan.draws))
             start_spark(settings, stack)
             roll_up(settings, plan)
+        elif Withdrawals(settings).cover(ledger.versions(period)[-1]):
+            log.info("%s: stays down, since it cannot be made without a withdrawn day", period)
+            return
         validate_once(settings, ledger.versions(period)[-1])
     except (WaitingError, ValidationError):
         # While a new version is held back, the last published one is still the one to restore.

@@ -3,21 +3,50 @@
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING
 
+from dp_pageviews.dataset.folder import folders_in_area
 from dp_pageviews.errors import PipelineError
+from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.storage.failures import safe_errors
+from dp_pageviews.storage.locks import lock
+
+if TYPE_CHECKING:
+    from dp_pageviews.publishing.removal import Track
 
 
-def reindex(settings: Settings) -> list[str]:
-    """Bring every index and lookup in line with the published files. Returns the datasets."""
-    from dp_pageviews.publishing import indexes
+def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
+    """Bring every index and lookup in line with the published files. Returns the datasets.
+
+    Raises ValidationError afterwards if a TSV does not match its JSON.
+    """
+    from dp_pageviews.publishing import indexes, removal
 
     with safe_errors(settings, "reindex"):
-        return indexes.reindex(settings)
+        mismatched = []
+        if folders_in_area(settings):
+            with lock(settings, "publish"):
+                withdrawals = Withdrawals(settings)
+                removal.remove_days(settings, withdrawals)
+                mismatched = removal.remove_pages(settings, withdrawals, track or removal.untracked)
+        datasets = indexes.reindex(settings)
+    if mismatched:
+        raise removal.mismatch_error(mismatched)
+    return datasets
+
+
+def retry_lookups(settings: Settings) -> None:
+    """Update the lookups whose last update failed."""
+    if late_lookups(settings):
+        from dp_pageviews.publishing.lookup.upkeep import update_lookups
+
+        with lock(settings, "publish"):
+            update_lookups(settings, [])
 
 
 def expire(settings: Settings) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Version
+from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
@@ -38,6 +39,8 @@ def publish_versions(settings: Settings, versions: Sequence[Version]) -> None:
     from dp_pageviews.publishing.publisher import publish_latest
 
     key = versions[-1].key
+    if Withdrawals(settings).cover(versions[-1]):
+        return
     outcome = "published" if publish_latest(settings, versions) else "already published as"
     log.info("%s: %s %s", key, outcome, published_tsv(settings, key))
 

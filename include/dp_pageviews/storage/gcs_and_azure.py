@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from dp_pageviews.errors import StoreError
-from dp_pageviews.storage.remote import RemoteStore, content_type, file_info
+from dp_pageviews.storage.remote import RemoteStore, cache_control, content_type, file_info
 from dp_pageviews.storage.store import FileInfo
 
 
@@ -66,7 +66,7 @@ class GcsStore(BucketStore):
         # A public object is otherwise cached for an hour, even from its own publisher.
         return {
             "content_type": content_type(path),
-            "fixed_key_metadata": {"cache_control": "no-cache"},
+            "fixed_key_metadata": {"cache_control": cache_control(path)},
         }
 
     def _require_bucket(self, path: str) -> None:
@@ -142,7 +142,10 @@ class AzureStore(BucketStore):
     def _upload_options(self, path: str) -> dict[str, Any]:
         from azure.storage.blob import ContentSettings
 
-        return {"content_settings": ContentSettings(content_type=content_type(path))}
+        headers = ContentSettings(
+            content_type=content_type(path), cache_control=cache_control(path)
+        )
+        return {"content_settings": headers}
 
     def _require_bucket(self, path: str) -> None:
         self._blobs(path, "walk_blobs")

@@ -20,12 +20,18 @@ _CONTENT_TYPES = {
     ".parquet": "application/vnd.apache.parquet",
     ".tsv": "text/tab-separated-values; charset=utf-8",
 }
+_NAMED_AFTER_CONTENT = re.compile(r"/(?:lookup/\w+|scripts)/[^/]+-[0-9a-f]{12}/")
 _TIMES = ("mtime", "updated", "last_modified", "LastModified", "created")
 _VERSIONS = ("size", "ETag", "etag", "generation", *_TIMES)
 
 
 def content_type(path: str) -> str:
     return _CONTENT_TYPES.get(PurePath(path).suffix, "text/plain")
+
+
+def cache_control(path: str) -> str:
+    """A folder that is named after its content never changes. Any other file may, at any time."""
+    return "public, max-age=604800, immutable" if _NAMED_AFTER_CONTENT.search(path) else "no-cache"
 
 
 class RemoteStore(Store):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from dp_pageviews.storage.remote import RemoteStore, content_type
+from dp_pageviews.storage.remote import RemoteStore, cache_control, content_type
 from dp_pageviews.storage.store import FileInfo, NoConditionsError
 
 T = TypeVar("T")
@@ -96,7 +96,8 @@ class S3Store(RemoteStore):
 
     def _put(self, path: str, content: bytes, **condition: str) -> None:
         """In one request: the parts of an upload that was cut short would stay in the bucket."""
-        self._call("put_object", path, Body=content, ContentType=content_type(path), **condition)
+        headers = {"ContentType": content_type(path), "CacheControl": cache_control(path)}
+        self._call("put_object", path, Body=content, **headers, **condition)
 
     def _pages(self, prefix: str, **query: Any) -> Iterator[dict[str, Any]]:
         while True:

@@ -32,12 +32,14 @@ class RollupPlan:
 
 
 def plan_rollup(settings: Settings, period: Period, *, allow_gaps: bool) -> RollupPlan | None:
-    """None if the period's last version is up to date."""
+    """None if the period's last version is up to date, or if it stays down."""
     ledger = Ledger(settings)
     last = next(reversed(ledger.versions(period)), None)
     (state,) = read_rollup_states(settings, [period])
     for day in {*period.days} - {*state.published}:
         ledger.draws(day)  # A damaged day is an error, and not a gap.
+    if state.stays_down:
+        return None
     if last and not state.changed and not _has_protected_country(settings, last):
         return None
     if state.is_final:
@@ -77,7 +79,7 @@ def _waiting(state: RollupState) -> WaitingError:
 
 
 def _has_protected_country(settings: Settings, last: Rollup) -> bool:
-    """A version that is not public, or was withdrawn, is made again without such a country."""
+    """A version that is not public, or was deleted, is made again without such a country."""
     if last.is_published and files.exists(published_tsv(settings, last.key)):
         return False
     allowed = last.allowed_countries(settings, Ledger(settings).draws)

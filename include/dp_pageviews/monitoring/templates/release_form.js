@@ -5,6 +5,7 @@
  * @property {string} dag
  * @property {string[]} span Its first and its last day.
  * @property {string[]} missing The first and the last day that is missing. Empty if none is.
+ * @property {string[]} lost The days that were published, and whose file is gone.
  */
 
 const form = /** @type {HTMLFormElement} */ (document.getElementById("release"));
@@ -58,6 +59,16 @@ async function backfill(dag, first, last) {
   return `the backfill was created${await letRun(dag)}`;
 }
 
+/**
+ * A backfill skips a day whose run has succeeded, so each gets a run of its own.
+ * @param {string} dag
+ * @param {string} day
+ */
+async function restore(dag, day) {
+  await call("POST", `dags/${dag}/dagRuns`, { logical_date: null, conf: { day } });
+  return `a run was created to restore its file${await letRun(dag)}`;
+}
+
 /** @param {string} text */
 function say(text) {
   results.append(Object.assign(document.createElement("li"), { textContent: text }));
@@ -65,9 +76,10 @@ function say(text) {
 
 /**
  * @param {(era: Era) => string[]} spanOf
+ * @param {(day: string) => boolean} isWanted
  * @param {string} [remark]
  */
-async function release(spanOf, remark) {
+async function release(spanOf, isWanted, remark) {
   results.replaceChildren();
   form.inert = true;
   for (const era of eras()) {
@@ -76,6 +88,11 @@ async function release(spanOf, remark) {
       const outcome = await backfill(era.dag, first, last)
         .catch((error) => `no backfill was created. ${error.message}`);
       say(`${first} to ${last}: ${outcome}`);
+    }
+    for (const day of era.lost.filter(isWanted)) {
+      const outcome = await restore(era.dag, day)
+        .catch((error) => `no run was created. ${error.message}`);
+      say(`${day}: ${outcome}`);
     }
   }
   if (remark) say(remark);
@@ -91,7 +108,7 @@ function daysIn([first, last]) {
 addEventListener("click", ({ target }) => {
   if (target instanceof HTMLButtonElement && target.id === "release-missing") {
     target.disabled = true;
-    release((era) => era.missing);
+    release((era) => era.missing, () => true);
   }
 });
 
@@ -106,7 +123,7 @@ form.addEventListener("submit", (event) => {
   let remark = "";
   if (first > last) remark = "The last day is before the first.";
   else if (others) remark = `${others} days belong to a DAG that you may not trigger.`;
-  release(spanOf, remark);
+  release(spanOf, (day) => first <= day && day <= last, remark);
 });
 
 export {};

@@ -18,6 +18,7 @@ class Block(Value):
 
 
 class Manifest(Stored):
+    format_version: int = 2
     first_day: date
     last_day: date
     site: str | None
@@ -27,3 +28,5 @@ class Manifest(Stored):
     blocks: tuple[Block, ...]
     not_indexed: tuple[str, ...]
     """Published, but in no block yet."""
+    # Version 1 ends here.
+    withdrawn: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,8 +16,9 @@ from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.method import Method
+from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.errors import InputError, PipelineError
-from dp_pageviews.policy.periods import ReleaseKey, days_of
+from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, days_of, period_of
 from dp_pageviews.publishing.datapackage import IndexEntry
 from dp_pageviews.publishing.lookup.blocks import BlockFiles, compressed
 from dp_pageviews.publishing.lookup.manifest import Block, Manifest
@@ -55,6 +56,7 @@ def update_lookup(
     entries: Sequence[IndexEntry],
     latest: FileMetadata,
     fresh: str | None,
+    notices: Sequence[Notice] = (),
 ) -> None:
     """`fresh` names the file that was just published. Without it, every file is indexed."""
     root = lookup_folder(folder)
@@ -78,25 +80,48 @@ def update_lookup(
 
     complete = [block for block in blocks.values() if block]
     indexed = {name: method for block in complete for name, method in block.releases.items()}
-    days = [day for key in by_key for day in days_of(key)]
+    withdrawn = _withdrawn_keys(folder, notices, by_key)
+    days = [day for key in (*by_key, *withdrawn) for day in days_of(key)]
     manifest = Manifest(
         first_day=min(days),
-        last_day=max(days),
+        last_day=max(day for key in by_key for day in days_of(key)),
         site=latest.site,
         synthetic=latest.synthetic,
         countries=dict(sorted((countries | latest.countries).items())),
         methods={name: methods[name] for name in sorted({*indexed.values()})},
         blocks=tuple(complete),
         not_indexed=tuple(str(key) for key in by_key if str(key) not in indexed),
+        withdrawn=tuple(map(str, withdrawn)),
     )
     if manifest != earlier:
         files.replace(root / _MANIFEST, manifest.model_dump_json().encode())
-    for name in present - {block.folder for block in complete} - {_MANIFEST}:
+    wanted = {_MANIFEST, _previous_folder(groups), *(block.folder for block in complete)}
+    for name in present - wanted:
         files.delete(root / name)  # It may hold counts that were withdrawn.
     if len(chosen) < len(lacking):
         log.warning(
             "The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", root.name
         )
+
+
+def _withdrawn_keys(
+    folder: DatasetFolder[FileMetadata], notices: Sequence[Notice], public: Collection[ReleaseKey]
+) -> list[ReleaseKey]:
+    """The dataset's days or periods that are down because of a withdrawn day."""
+    keys: set[ReleaseKey] = set()
+    for day in (notice.day for notice in notices if notice.day):
+        keys.add(day)
+        for period in (period_of(day, kind) for kind in KINDS):
+            if period.dataset == folder.name and folder.metadata(period):
+                keys.add(period)
+    own = [key for key in keys if dataset_name(key) == folder.name and key not in public]
+    return sorted(own, key=str)
+
+
+def _previous_folder(groups: Groups) -> str:
+    """The newest block as it was a day ago. It is kept for caches, since all its counts stand."""
+    name, group = next(reversed(groups.items()))
+    return _folder_name(name, group[:-1])
 
 
 def _by_block(entries: Mapping[ReleaseKey, IndexEntry]) -> Groups:

@@ -3,6 +3,27 @@
 /** @type {Map<string, Promise<string>>} */
 const fetched = new Map();
 
+const ATTEMPTS = 3;
+const PAUSE = 1200; // In milliseconds. A cache may keep even a changing file for a second.
+
+/**
+ * A publisher replaces files while a page is open. `read` must start from the manifest.
+ * @template T
+ * @param {() => Promise<T>} read
+ * @returns {Promise<T>}
+ */
+export async function startingOverOnFailure(read) {
+  for (let attempt = 1;; attempt++) {
+    try {
+      return await read();
+    } catch (error) {
+      fetched.clear();
+      if (attempt === ATTEMPTS) throw error;
+      await new Promise((resolve) => setTimeout(resolve, PAUSE * (attempt - 1)));
+    }
+  }
+}
+
 /** @param {string} address */
 export function textAt(address) {
   const text = fetched.get(address) ?? download(address);

@@ -1,6 +1,7 @@
 // The lookup page starts here.
 
 import { elementById, fill, html } from "./dom.js";
+import { startingOverOnFailure } from "./download.js";
 import { parameters, period } from "./lookup_address.js";
 import { historyView } from "./lookup_history_view.js";
 import { loadManifests } from "./lookup_manifest.js";
@@ -8,10 +9,9 @@ import { setUpSearch } from "./lookup_search.js";
 import { topView } from "./lookup_top_view.js";
 
 const view = elementById("view");
-const loading = loadManifests(period);
 
 async function chosenView() {
-  const manifests = await loading;
+  const manifests = await loadManifests(period);
   const isHistory = parameters.get("page") || parameters.get("item");
   const [heading, ...rest] = isHistory
     ? await historyView(manifests, view.clientWidth)
@@ -29,8 +29,8 @@ function errorView(error) {
   ];
 }
 
-setUpSearch(loading);
-const parts = await chosenView().catch(errorView);
+setUpSearch();
+const parts = await startingOverOnFailure(chosenView).catch(errorView);
 view.replaceChildren();
 fill(view, { "aria-busy": "false" }, parts);
 document.title = view.querySelector("h1")?.textContent ?? document.title;

@@ -34,6 +34,7 @@ import { textAt } from "./download.js";
  * @property {Record<string, Method>} methods
  * @property {Block[]} blocks Oldest first.
  * @property {string[]} not_indexed
+ * @property {string[]} [withdrawn] Format 1 lacks it.
  * @property {Map<string, { block: Block, method: Method }>} releases By day or period.
  */
 

@@ -68,6 +68,9 @@ export function reasonForAll(manifest, release, country) {
   if (manifest.not_indexed.includes(release)) {
     return "Published, but not in this lookup yet. See the files.";
   }
+  if (manifest.withdrawn?.includes(release)) {
+    return `This ${manifest.period} was withdrawn by the publisher.`;
+  }
   if (!method) return `This ${manifest.period} is not published.`;
   if (!tierOf(method, country)) return "This country is not covered, to protect its readers.";
   return "";

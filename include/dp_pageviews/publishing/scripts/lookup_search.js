@@ -1,17 +1,22 @@
 // The search box, with its suggestions.
 
 import { elementById, html } from "./dom.js";
-import { linkTo } from "./lookup_address.js";
-import { configuration } from "./lookup_manifest.js";
+import { startingOverOnFailure } from "./download.js";
+import { linkTo, period } from "./lookup_address.js";
+import { configuration, loadManifests } from "./lookup_manifest.js";
 import { pageLink } from "./lookup_parts.js";
 import { suggest } from "./lookup_titles.js";
 
-/** @import { Manifest } from "./lookup_manifest.js" */
-
 const TYPING_PAUSE = 120; // In milliseconds.
 
-/** @param {Promise<Manifest[]>} loading */
-export function setUpSearch(loading) {
+/** @param {string} text */
+async function linksFor(text) {
+  const manifests = await loadManifests(period);
+  const pages = text ? await suggest(text, manifests) : [];
+  return pages.map((page) => html("li", {}, pageLink(manifests[0], page)));
+}
+
+export function setUpSearch() {
   const form = elementById("search");
   const query = /** @type {HTMLInputElement} */ (elementById("query"));
   const list = elementById("suggestions");
@@ -27,10 +32,8 @@ export function setUpSearch(loading) {
     const text = query.value;
     await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE));
     if (text !== query.value) return;
-    const manifests = await loading;
-    const pages = text.trim() ? await suggest(text.trim(), manifests) : [];
-    if (text !== query.value) return;
-    list.replaceChildren(...pages.map((page) => html("li", {}, pageLink(manifests[0], page))));
+    const links = await startingOverOnFailure(() => linksFor(text.trim()));
+    if (text === query.value) list.replaceChildren(...links);
   });
 
   form.addEventListener("keydown", (event) => {

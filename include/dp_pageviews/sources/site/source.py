@@ -15,6 +15,7 @@ from dp_pageviews.inputs.discovery.day_listing import DayListing
 from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_day
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, yesterday
+from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.flag_check import check_flags
 from dp_pageviews.sources.site.earlier_loads import note_ks_of_earlier_loads
@@ -109,6 +110,9 @@ class SiteSource(Source):
         if plan.mechanism.unit == "device":
             flagged_share = check_flags(self.settings.input, counts)
         return InputFigures(public_gap=None, public_surplus=None, flagged_share=flagged_share)
+
+    def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
+        return ((self.site.name, str(page_id_of(title))),)
 
     def expire(self, now: datetime) -> int:
         with spark_if_needed(self.settings, CURRENT.table):

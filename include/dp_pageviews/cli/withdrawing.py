@@ -1,0 +1,89 @@
+"""The command that takes published counts down."""
+
+import getpass
+from datetime import date
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dp_pageviews.cli.console import confirm, tracker
+from dp_pageviews.cli.options import Home, Yes, day_option, settings_for
+from dp_pageviews.errors import UsageError
+
+if TYPE_CHECKING:
+    from dp_pageviews.steps.withdrawals import Proposal
+
+app = typer.Typer()
+_MOST_FILES_SHOWN = 20
+
+
+@app.command()
+def withdraw(
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the ledger, and is not public.")],
+    home: Home = None,
+    day: Annotated[date | None, day_option("--day", "The UTC day to withdraw.")] = None,
+    page: Annotated[str | None, typer.Option(help="A title, or a site's path.")] = None,
+    project: Annotated[
+        str | None, typer.Option(help="The page's project. By default, all.")
+    ] = None,
+    yes: Yes = False,
+    undo: Annotated[bool, typer.Option("--undo", help="Publish it again.")] = False,
+    restates: Annotated[
+        str | None, typer.Option(help="The id of a withdrawal whose record is lost.", metavar="ID")
+    ] = None,
+) -> None:
+    """Take a day or a page out of everything public, and keep it out. The budget stays spent."""
+    from dp_pageviews.steps import withdrawals
+
+    if (day is None) == (page is None) or (day and project):
+        raise UsageError("Give either --day, or --page with an optional --project.")
+    with settings_for(home, "withdraw") as settings, tracker() as track:
+        if day:
+            proposal = withdrawals.propose_day(settings, day, undo=undo)
+        else:
+            proposal = withdrawals.propose_page(
+                settings, page or "", project, undo=undo, track=track
+            )
+    typer.echo("\n".join(_described(proposal)))
+    if not (yes or confirm("Publish it again?" if undo else "Withdraw it?")):
+        raise UsageError("Not confirmed. Nothing was changed.")
+    try:
+        with settings_for(home, "withdraw") as settings, tracker() as track:
+            user = getpass.getuser()
+            withdrawals.carry_out(settings, proposal, reason, user, restates=restates, track=track)
+    except UsageError:
+        raise
+    except Exception:
+        _list_addresses(proposal)  # Some files may have changed before the error.
+        raise
+    typer.echo("The withdrawal is undone." if undo else "It is withdrawn.")
+    _list_addresses(proposal)
+
+
+def _described(proposal: "Proposal") -> list[str]:
+    subject = f"the counts of {proposal.day}"
+    if page := proposal.page:
+        subject = f"the page {page.title} in {page.project or 'every project'}"
+    if proposal.is_undo:
+        lines = [f"This publishes {subject} again."]
+    else:
+        lines = [f"This withdraws {subject}, from the published files and from all later ones."]
+    if page and page.other_titles:
+        lines.append("It was published as:")
+        lines += [f"  {project} {title}" for project, title in page.other_titles]
+    if proposal.earlier and not proposal.is_undo:
+        lines.append("It was withdrawn before. Whatever is left of it is removed now.")
+    if not proposal.files:
+        return [*lines, "No published file has it now. If you expected one, check what you typed."]
+    lines.append("These files change, each with its JSON and its Parquet file:")
+    for name, rows in list(proposal.files.items())[:_MOST_FILES_SHOWN]:
+        lines.append(f"  {name}.tsv" + (f" (rows: {rows})" if rows else ""))
+    if len(proposal.files) > _MOST_FILES_SHOWN:
+        lines.append(f"  and {len(proposal.files) - _MOST_FILES_SHOWN} more")
+    return lines
+
+
+def _list_addresses(proposal: "Proposal") -> None:
+    typer.echo("Purge these addresses from any CDN in front of the download area:")
+    for address in proposal.addresses_to_purge():
+        typer.echo(f"  {address}")

@@ -1,0 +1,117 @@
+"""What operators have withdrawn. Draws never change: leaving counts out is post-processing."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime
+
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.dataset.notices import FOLDER, Notice, in_force, load_all, public_notices
+from dp_pageviews.errors import ValidationError
+from dp_pageviews.ledger.versions import Draw, Version
+from dp_pageviews.policy.value import Value
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.stored import Stored
+
+
+class WithdrawnPage(Value):
+    title: str
+    project: str | None = None
+    """None for every project."""
+    ids: tuple[tuple[str, str], ...] = ()
+    """Each with its project."""
+    other_titles: tuple[tuple[str, str], ...] = ()
+    """Each with its project. They are for rows with no id: another page may take a title over."""
+
+    def matches(self, row: PageOfRow) -> bool:
+        if row.title == self.title and self.project in (None, row.project):
+            return True
+        if row.page_id:
+            return (row.project, row.page_id) in self.ids
+        return (row.project, row.title) in self.other_titles
+
+    def is_like(self, asked: "WithdrawnPage") -> bool:
+        """Whether an operator who names `asked` means this page."""
+        if asked.project and self.project and asked.project != self.project:
+            return False
+        titles = {self.title, *(title for _, title in self.other_titles)}
+        return asked.title in titles or bool(set(asked.ids) & set(self.ids))
+
+    def includes(self, other: "WithdrawnPage") -> bool:
+        """Whether it matches every row that `other` matches."""
+        has_title = self.title == other.title and self.project in (None, other.project)
+        has_ids = set(other.ids) <= set(self.ids)
+        return has_title and has_ids and set(other.other_titles) <= set(self.other_titles)
+
+
+class Withdrawal(Stored):
+    """A withdrawal, or the undoing of some. Only `notice` is public."""
+
+    notice: Notice
+    reason: str
+    by: str
+    page: WithdrawnPage | None = None
+    files: tuple[str, ...] = ()
+    """Those that it changed, from the root of the download area and without a suffix."""
+
+
+def record_folder(settings: Settings) -> Location:
+    return settings.paths.private / f"{Draw.ROOT}/{FOLDER}"
+
+
+class Withdrawals:
+    """One reading of the ledger's records and of the download area's notices."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        # A record is written before its notice, so the notices are read first.
+        self.public = {notice.id: notice for notice in public_notices(settings)}
+        records = load_all(Withdrawal, record_folder(settings))
+        self.records = {record.notice.id: record for record in records}
+        own = {record.notice.id: record.notice for record in records}
+        self.in_force = in_force((own | self.public).values())
+        self.unknown = [notice for notice in self.in_force if notice.id not in self.records]
+        known = [self.records[each.id] for each in self.in_force if each.id in self.records]
+        self.pages = [(record.page, record.notice.at) for record in known if record.page]
+        self.days = {notice.day for notice in self.in_force if notice.day}
+
+    def refuse_if_any_unknown(self) -> None:
+        if self.unknown:
+            notice = self.unknown[0]
+            raise ValidationError(
+                f"Nothing is published: the download area records a withdrawal on "
+                f"{notice.at:%F} that this ledger lacks. Copy {notice.id}.json to "
+                f"{record_folder(self._settings)} from the ledger that has it. If none has, "
+                f"repeat that withdrawal with `dp-pageviews withdraw --restates {notice.id}`."
+            )
+
+    def cover_draw(self, day: date, number: int, drawn_at: datetime | None = None) -> bool:
+        """Only a redraw that was made after a withdrawal escapes it."""
+        for notice in self.in_force:
+            is_older = notice.day == day and drawn_at is not None and drawn_at <= notice.at
+            if is_older or notice.covers(day, number):
+                return True
+        return False
+
+    def cover_any(self, draws: Iterable[tuple[date, int]]) -> bool:
+        return any(self.cover_draw(day, number) for day, number in draws)
+
+    def cover(self, version: Version) -> bool:
+        if isinstance(version, Draw):
+            return self.cover_draw(version.key, version.number, version.record.drawn_at)
+        return self.cover_any(version.metadata().shown_draws)
+
+    def keep_down(self, day: date, draws: Sequence[Draw]) -> bool:
+        """Whether nothing is to be done for a day that has these draws."""
+        return self.cover(draws[-1]) if draws else day in self.days
+
+    def without_pages(
+        self, counts: bytes, kind: type[FileMetadata]
+    ) -> tuple[bytes, list[datetime]]:
+        """The rows that stay, and the times of the withdrawals that took any out."""
+        times = []
+        for page, at in self.pages:
+            kept = [line for line, row in kind.rows_in(counts) if not (row and page.matches(row))]
+            if sum(map(len, kept)) < len(counts):
+                counts = b"".join(kept)
+                times.append(at)
+        return counts, times

@@ -1,0 +1,38 @@
+"""What identifies a page of a site, however its address is spelled."""
+
+import hashlib
+import posixpath
+import re
+import unicodedata
+from urllib.parse import parse_qsl, quote, unquote
+
+_ORIGIN = re.compile(r"^https?://[^/?#]*", re.IGNORECASE)
+_INDEX_FILE = re.compile(r"/index\.(html?|php)$")
+_ID_BITS = 53  # JavaScript and R read such a number exactly.
+
+Query = tuple[tuple[str, str], ...]
+
+
+def title_of(address: str) -> str:
+    """As listed, but without its host, and with nothing that would break a line of the file."""
+    target = "/" + _ORIGIN.sub("", address).partition("#")[0].removeprefix("/")
+    return re.sub(r"[\s\x00-\x1f\x7f]", lambda found: quote(found[0]), target)
+
+
+def parts_of(target: str) -> tuple[str, Query]:
+    without_host = _ORIGIN.sub("", target, 1) or ("/" if target else "")
+    path, _, query = without_host.partition("#")[0].partition("?")
+    path = unicodedata.normalize("NFC", unquote(path, errors="backslashreplace"))
+    if path.startswith("/") or query:
+        path = _INDEX_FILE.sub("", posixpath.normpath("/" + path.lstrip("/"))) or "/"
+    return path, tuple(sorted(set(parse_qsl(query, keep_blank_values=True)))) if query else ()
+
+
+def id_of(path: str, query: Query) -> int:
+    """It depends on the address alone, so a page keeps its id when the list changes."""
+    text = "\n".join([path, *("=".join(pair) for pair in query)])
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> (64 - _ID_BITS)
+
+
+def page_id_of(address: str) -> int:
+    return id_of(*parts_of(title_of(address)))

@@ -1,0 +1,177 @@
+"""Withdrawing a day or a page, and undoing that. Each can be run again after a crash."""
+
+import logging
+import secrets
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+from typing import Any
+
+from dp_pageviews.dataset.folder import CHECKSUMS
+from dp_pageviews.dataset.notices import Notice
+from dp_pageviews.errors import UsageError
+from dp_pageviews.ledger.withdrawals import Withdrawal, Withdrawals, WithdrawnPage, record_folder
+from dp_pageviews.lifecycle.totals import costs_so_far
+from dp_pageviews.monitoring.scan import scan
+from dp_pageviews.plan import releasable_era
+from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title
+from dp_pageviews.publishing import indexes, removal, restoring
+from dp_pageviews.publishing.datapackage import DATAPACKAGE
+from dp_pageviews.publishing.index_contents import INDEX
+from dp_pageviews.publishing.page_search import find_page
+from dp_pageviews.publishing.removal import Track, untracked
+from dp_pageviews.settings import Settings
+from dp_pageviews.sources import source_of
+from dp_pageviews.steps.rollups import follow_changed_day
+from dp_pageviews.storage.locks import lock
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """What a withdrawal would remove, or what undoing one would bring back."""
+
+    day: date | None = None
+    page: WithdrawnPage | None = None
+    files: dict[str, int | None] = field(default_factory=dict)
+    """Each with its number of rows, if only some of them are meant."""
+    earlier: tuple[Withdrawal, ...] = ()
+    """The withdrawals of the same day or page that are in force."""
+    is_undo: bool = False
+
+    def addresses_to_purge(self) -> list[str]:
+        """From the root of the download area."""
+        names = {*self.files, *(name for record in self.earlier for name in record.files)}
+        addresses = ["/", f"/{INDEX}"]
+        for dataset in sorted({name.partition("/")[0] for name in names}):
+            addresses += [f"/{dataset}/{name}" for name in ("", INDEX, CHECKSUMS, DATAPACKAGE)]
+            addresses.append(f"/lookup/{dataset}/*")
+        for name in sorted(names):
+            addresses += [f"/{name}.{suffix}" for suffix in ("tsv", "json", "parquet")]
+        return addresses
+
+
+def propose_day(settings: Settings, day: date, *, undo: bool = False) -> Proposal:
+    releasable_era(day)
+    withdrawals = Withdrawals(settings)
+    records = [record for record in withdrawals.records.values() if record.notice.day == day]
+    if undo:
+        return _propose_undo(withdrawals, records, day=day)
+    shown = removal.files_showing(settings, _new_notice("day", **_draws_so_far(settings, day)))
+    files = dict.fromkeys(map(removal.name_of, shown))
+    return Proposal(day=day, files=files, earlier=_in_force(withdrawals, records))
+
+
+def propose_page(
+    settings: Settings,
+    title: str,
+    project: str | None = None,
+    *,
+    undo: bool = False,
+    track: Track = untracked,
+) -> Proposal:
+    if title.strip() in ("", UNKNOWN_TITLE):
+        raise UsageError("--page needs a title. Many pages share the title -.")
+    ids = source_of(settings).ids_of_page(title.strip())
+    page = WithdrawnPage(title=published_title(title.strip()), project=project, ids=ids)
+    withdrawals = Withdrawals(settings)
+    records = [
+        each for each in withdrawals.records.values() if each.page and each.page.is_like(page)
+    ]
+    if undo:
+        return _propose_undo(withdrawals, records, page=page)
+    found = find_page(settings, page, track)
+    return Proposal(page=found.page, files={**found.rows}, earlier=_in_force(withdrawals, records))
+
+
+def carry_out(
+    settings: Settings,
+    proposal: Proposal,
+    reason: str,
+    by: str,
+    *,
+    restates: str | None = None,
+    track: Track = untracked,
+) -> None:
+    """The caller has shown the proposal to an operator. `restates` names a lost record's notice."""
+    if not reason.strip():
+        raise UsageError("A withdrawal needs a reason, and so does undoing one.")
+    mismatched = []
+    with lock(settings, "publish"):
+        if notice := _notice_for(settings, proposal, restates):
+            record = Withdrawal(
+                notice=notice, reason=reason, by=by, page=proposal.page, files=tuple(proposal.files)
+            )
+            record.save(record_folder(settings) / f"{notice.id}.json")
+        withdrawals = Withdrawals(settings)
+        removal.post_notices(settings, withdrawals)
+        removal.remove_days(settings, withdrawals)
+        if proposal.page and not proposal.is_undo:
+            mismatched = removal.remove_pages(settings, withdrawals, track)
+    try:
+        if proposal.is_undo:
+            restoring.bring_back(settings, proposal.day, track)
+        mismatched = restoring.repair(settings, mismatched)
+    finally:
+        log.info("Making the indexes and the lookup again")
+        indexes.reindex(settings)
+        scan(settings)  # The on-call page reads its cache.
+    if proposal.day:
+        follow_changed_day(settings, proposal.day)
+    if mismatched:
+        raise removal.mismatch_error(mismatched)
+
+
+def _propose_undo(
+    withdrawals: Withdrawals,
+    records: list[Withdrawal],
+    day: date | None = None,
+    page: WithdrawnPage | None = None,
+) -> Proposal:
+    """If they are undone already, the files may still have to be brought back."""
+    withdrawals.refuse_if_any_unknown()
+    if not records:
+        raise UsageError(f"{day or 'That page'} has not been withdrawn.")
+    files = dict.fromkeys(name for record in records for name in record.files)
+    return Proposal(day, page, files, _in_force(withdrawals, records), is_undo=True)
+
+
+def _in_force(withdrawals: Withdrawals, records: list[Withdrawal]) -> tuple[Withdrawal, ...]:
+    return tuple(record for record in records if record.notice in withdrawals.in_force)
+
+
+def _notice_for(settings: Settings, proposal: Proposal, restates: str | None) -> Notice | None:
+    """None if the ledger has all of the proposal already."""
+    if restates:
+        return _lost_notice(settings, proposal, restates)
+    if proposal.is_undo:
+        ids = tuple(record.notice.id for record in proposal.earlier)
+        return _new_notice("undo", undoes=ids) if ids else None
+    if proposal.day:
+        notice = _new_notice("day", **_draws_so_far(settings, proposal.day))
+        is_known = any(each.notice.last_draw == notice.last_draw for each in proposal.earlier)
+        return None if is_known else notice
+    pages = [record.page for record in proposal.earlier if record.page]
+    if proposal.page and any(page.includes(proposal.page) for page in pages):
+        return None
+    return _new_notice("rows")
+
+
+def _lost_notice(settings: Settings, proposal: Proposal, notice_id: str) -> Notice:
+    for notice in Withdrawals(settings).unknown:
+        if notice.id == notice_id and notice.day == proposal.day and not proposal.is_undo:
+            return notice
+    raise UsageError(
+        f"The download area has no withdrawal {notice_id} of {proposal.day or 'a page'} "
+        "that this ledger lacks."
+    )
+
+
+def _draws_so_far(settings: Settings, day: date) -> dict[str, Any]:
+    """A day that has not been drawn is kept from its first draw."""
+    costs, _ = costs_so_far(settings, day)
+    return {"day": day, "last_draw": max(1, len(costs))}
+
+
+def _new_notice(kind: Any, **fields: Any) -> Notice:
+    return Notice(id=secrets.token_hex(16), at=datetime.now(UTC), kind=kind, **fields)

@@ -1,0 +1,327 @@
+"""What is withdrawn leaves everything public, and stays down until it is undone."""
+
+import gzip
+import json
+import shutil
+from datetime import UTC, date, datetime, timedelta
+
+import pyarrow.parquet as pq
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.retention import expire_true_counts
+from dp_pageviews.ledger.withdrawals import Withdrawals, record_folder
+from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
+from dp_pageviews.monitoring.prometheus import prometheus_text
+from dp_pageviews.monitoring.status import Status
+from dp_pageviews.monitoring.watchdog import run_checks
+from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.policy.periods import period_of
+from dp_pageviews.publishing import publisher
+from dp_pageviews.steps import withdrawals
+from dp_pageviews.storage.stored import sha256
+from tests.support.crashes import crashing_after
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import home_with, public_file
+from tests.support.released import stored_home
+
+pytestmark = pytest.mark.slow
+
+WEEK = period_of(date(2024, 6, 3), "week")
+MONDAY, TUESDAY, WEDNESDAY = WEEK.days[:3]
+ON = "rollups.periods = ['week']\n"
+NAME, OLD_NAME, REASON = "Private_Person", "Person_(private)", "a secret reason"
+
+
+def release(home, day, title=NAME, number=1):
+    with_verdict(drawn(home, day, titles=["Other", title], number=number))
+    steps.publish(home, day)
+
+
+@pytest.fixture
+def home(tmp_path):
+    """The page was renamed after the first day."""
+    home = home_with(tmp_path / "home")
+    release(home, MONDAY, OLD_NAME)
+    release(home, TUESDAY)
+    return home
+
+
+@pytest.fixture(scope="module")
+def finished_week(spark, tmp_path_factory):
+    home = home_with(tmp_path_factory.mktemp("week"), ON)
+    for day in WEEK.days:
+        release(home, day)
+    steps.rollup(home, WEEK)
+    return home
+
+
+@pytest.fixture
+def week(finished_week, tmp_path):
+    shutil.copytree(finished_week.home, tmp_path / "week")
+    return home_with(tmp_path / "week", ON)
+
+
+def withdraw(cli, home, *arguments):
+    result = cli(home, "withdraw", *arguments, "--reason", REASON, "--yes")
+    assert result.code == 0, result.output
+    return result.output
+
+
+def text_of(file):
+    if file.suffix == ".parquet":
+        return str(pq.read_table(file).to_pylist())
+    return (gzip.decompress if file.suffix == ".gz" else bytes)(file.read_bytes()).decode()
+
+
+def files_with(home, *texts):
+    found = (file for file in home.public_root.rglob("*") if file.is_file())
+    return [file for file in found if any(text in text_of(file) for text in texts)]
+
+
+def contents(home):
+    found = home.public_root.glob("country*/20*")
+    return {file.name: file.read_bytes() for file in found}
+
+
+def described(home, key):
+    return json.loads(public_file(home, key).with_suffix(".json").read_text())
+
+
+def findings(home):
+    alerts = run_checks(home, datetime.now(UTC)).findings
+    return [alert.kind for alert in alerts if not alert.kind.startswith("Day")]
+
+
+def assert_consistent(home):
+    for sums in home.public_root.glob("*/SHA256SUMS"):
+        listed = dict(line.split()[::-1] for line in sums.read_text().splitlines())
+        assert listed == {f.name: sha256(f.read_bytes()) for f in sums.parent.glob("*.tsv")}
+        for name, checksum in listed.items():
+            file = sums.parent / name
+            stated = json.loads(file.with_suffix(".json").read_text())
+            assert stated["sha256"] == checksum
+            rows = len(file.read_text().splitlines())
+            assert stated["rows"] == pq.read_table(file.with_suffix(".parquet")).num_rows == rows
+
+
+def second_home(home, folder):
+    return home_with(folder, f"paths.public = '{home.paths.public}'\n")
+
+
+def test_a_page_leaves_every_file_under_all_its_titles_and_stays_out(home, cli):
+    before = public_file(home, MONDAY).read_text().splitlines()
+    old_checksum = described(home, MONDAY)["sha256"]
+    output = withdraw(cli, home, "--page", "Private Person")
+    assert OLD_NAME in output and f"/country_project_page/{MONDAY}.parquet" in output
+
+    release(home, WEDNESDAY, "A_third_title")
+    for command in ("run", "publish"):
+        assert cli(home, command, "--day", MONDAY).code == 0
+    assert cli(home, "reindex").code == 0
+    assert files_with(home, NAME, OLD_NAME, "A_third_title", REASON, old_checksum) == []
+    kept = public_file(home, MONDAY).read_text().splitlines()
+    assert kept == [line for line in before if OLD_NAME not in line] and len(kept) < len(before)
+    stated = described(home, MONDAY)
+    assert sum(stated["country_totals"].values()) == sum(int(k.split("\t")[-1]) for k in kept)
+    assert stated["rows_withdrawn_at"] and stated["total_budget"]["rho"] == 0.015
+    assert "rows_withdrawn_at" not in described(home, WEDNESDAY)
+    assert "some rows were withdrawn" in (home.public_root / "index.html").read_text()
+    assert_consistent(home)
+    assert findings(home) == []
+    (record,) = Withdrawals(home).records.values()
+    assert record.reason == REASON and record.by
+
+
+def test_nothing_changes_unless_the_operator_confirms(home, cli):
+    before = contents(home)
+    result = cli(home, "withdraw", "--page", NAME, "--reason", "x", answer="n\n")
+    assert result.code == 2 and f"{TUESDAY}.tsv (rows: " in result.output
+    for arguments in ([], ["--page", "-"], ["--day", MONDAY, "--undo"], ["--page", NAME, "--undo"]):
+        assert cli(home, "withdraw", *arguments, "--reason", "x", "--yes").code == 2
+    assert cli(home, "withdraw", "--day", MONDAY, "--reason", " ", "--yes").code == 2
+    assert contents(home) == before and not Withdrawals(home).in_force
+
+
+def test_a_page_of_another_project_stays(home, cli):
+    before = contents(home)
+    assert "No published file has it" in withdraw(cli, home, "--page", NAME, "--project", "xx.wiki")
+    assert contents(home) == before
+
+
+@pytest.mark.parametrize("subject", [("--page", NAME), ("--day", TUESDAY)], ids=["page", "day"])
+def test_undo_brings_back_the_same_bytes(week, cli, subject):
+    before = contents(week)
+    withdraw(cli, week, *subject)
+    assert contents(week)[f"{WEEK}.tsv"] != before[f"{WEEK}.tsv"]
+    assert_consistent(week)
+    assert findings(week) == []
+    withdraw(cli, week, *subject, "--undo")
+    after = contents(week)
+    assert {name for name in before if before[name] != after[name]} <= {f"{WEEK}.json"}
+    assert_consistent(week)
+    assert findings(week) == [] and steps.due_periods(week) == []
+
+
+def test_a_rollup_gives_no_checksum_against_which_a_guess_could_be_tested(week, cli):
+    checksums = [described(week, key)["sha256"] for key in (*WEEK.days, WEEK)]
+    withdraw(cli, week, "--page", NAME)
+    steps.rollup(week, WEEK)
+    assert files_with(week, NAME, *checksums) == []
+
+
+def test_a_day_leaves_its_week_and_counts_as_settled(week, cli):
+    old_checksum = described(week, TUESDAY)["sha256"]
+    withdraw(cli, week, "--day", TUESDAY)
+    for command in ("run", "aggregate", "validate", "publish"):
+        assert cli(week, command, "--day", TUESDAY).code == 0
+    assert cli(week, "rollup", "--period", WEEK).code == cli(week, "reindex").code == 0
+
+    assert [f.name for f in week.public_root.rglob(f"{TUESDAY}.*")] == [f"{TUESDAY}.json"]
+    stated = described(week, TUESDAY)
+    assert (stated["country_totals"], stated["rows"]) == ({}, 0) and stated["withdrawn_at"]
+    assert stated["total_budget"]["rho"] == 0.015 and files_with(week, old_checksum) == []
+    assert described(week, WEEK)["missing_days"] == [str(TUESDAY)]
+    assert not [f for f in files_with(week, str(TUESDAY)) if f.suffix == ".gz"]
+    days = [pq.read_table(f) for f in public_file(week, MONDAY).parent.glob("*.parquet")]
+    summed = pq.read_table(public_file(week, WEEK).with_suffix(".parquet"))
+    in_days = sum(r["count"] for day in days for r in day.to_pylist() if r["page_id"] == 1)
+    assert in_days == sum(r["count"] for r in summed.to_pylist() if r["page_id"] == 1)
+
+    status = Status(week, datetime(2024, 6, 10, 20, tzinfo=UTC))
+    assert status.of(TUESDAY).state == "withdrawn" and status.overdue() == []
+    assert 'missing_releases{dataset="country_project_page"} 0' in prometheus_text(week, status)
+    assert run_checks(week, status.now).findings == ()
+    assert "Gaps: none" in cli(week, "status").output
+    assert f"{TUESDAY}: withdrawn" in day_page(week, TUESDAY, None)
+    assert '"lost": []' in overview_page(week, Viewer(may_release=ERAS))
+
+
+def test_a_week_whose_counts_have_expired_stays_down_even_after_a_redraw(week, cli):
+    expire_true_counts(week, datetime.now(UTC) + timedelta(days=8))
+    withdraw(cli, week, "--day", TUESDAY)
+    assert cli(week, "rollup", "--period", WEEK, "--allow-gaps").code == 0
+    assert [each.state for each in Status(week).rollups()] == ["withdrawn"]
+
+    release(week, TUESDAY, number=2)
+    assert described(week, TUESDAY)["total_budget"]["rho"] == 0.03
+    assert "withdrawn_at" not in described(week, TUESDAY)
+    assert cli(week, "rollup").code == cli(week, "rollup", "--period", WEEK).code == 0
+    assert cli(week, "reindex").code == 0
+    assert not public_file(week, WEEK).exists() and public_file(week, TUESDAY).exists()
+    assert findings(week) == []
+
+    withdraw(cli, week, "--day", TUESDAY)
+    assert not public_file(week, TUESDAY).exists()
+
+
+def test_a_day_can_be_withdrawn_before_it_is_drawn_and_its_week_does_not_wait(spark, tmp_path, cli):
+    home = home_with(tmp_path, ON)
+    withdraw(cli, home, "--day", MONDAY)
+    assert cli(home, "run", "--day", MONDAY).code == 0 and steps.is_drawn(home, MONDAY)
+    for day in WEEK.days[1:]:
+        release(home, day)
+    steps.rollup_all_due(home)
+    assert Ledger(home).draws(MONDAY) == [] and len(described(home, WEEK)["days"]) == 6
+
+
+@pytest.mark.parametrize("subject", [("--page", NAME), ("--day", TUESDAY)], ids=["page", "day"])
+def test_neither_a_restored_ledger_nor_a_second_home_brings_it_back(home, cli, tmp_path, subject):
+    other = second_home(home, tmp_path / "other")
+    shutil.copytree(home.paths.private, other.paths.private)
+    with_verdict(drawn(other, WEDNESDAY, titles=[NAME]))
+    withdraw(cli, home, *subject)
+    withdrawn = contents(home)
+
+    cli(other, "run", "--day", TUESDAY)
+    result = cli(other, "publish", "--day", WEDNESDAY)
+    assert result.code == 4 and "--restates" in result.output
+    assert cli(other, "reindex").code == 0 and contents(home) == withdrawn
+
+    (notice,) = Withdrawals(home).in_force
+    withdraw(cli, other, *subject, "--restates", notice.id)
+    for day in (TUESDAY, WEDNESDAY):
+        assert cli(other, "run", "--day", day).code == 0
+    assert public_file(home, WEDNESDAY).exists() and withdrawn.items() <= contents(home).items()
+
+
+def test_another_homes_earlier_redraw_stays_down_too(home, cli, tmp_path):
+    other = second_home(home, tmp_path / "other")
+    with_verdict(drawn(other, TUESDAY, number=2))
+    withdraw(cli, home, "--day", TUESDAY)
+    shutil.copytree(record_folder(home), record_folder(other))
+    assert cli(other, "publish", "--day", TUESDAY).code == 0
+    assert not public_file(home, TUESDAY).exists()
+
+
+def test_a_publisher_that_is_overtaken_by_a_withdrawal_gives_way(home, cli, tmp_path, monkeypatch):
+    other = second_home(home, tmp_path / "other")
+    with_verdict(drawn(other, WEDNESDAY, titles=[NAME]))
+    write = publisher._write
+
+    def overtaken(*arguments):
+        withdrawals.carry_out(home, withdrawals.propose_page(home, NAME), REASON, "someone")
+        return write(*arguments)
+
+    monkeypatch.setattr(publisher, "_write", overtaken)
+    assert cli(other, "publish", "--day", WEDNESDAY).code == 4
+    assert files_with(home, NAME) == []
+
+
+@pytest.mark.parametrize("writes", range(0, 30, 3))
+def test_it_can_be_run_again_after_a_crash(home, cli, writes):
+    with crashing_after(writes):
+        withdrawals.carry_out(home, withdrawals.propose_page(home, NAME), REASON, "someone")
+    assert f"/{MONDAY}.tsv" in withdraw(cli, home, "--page", NAME)
+    assert files_with(home, NAME, OLD_NAME) == [] and len(Withdrawals(home).in_force) == 1
+    assert_consistent(home)
+
+
+def test_a_file_that_was_edited_by_hand_is_named_and_then_repaired(home, cli):
+    file = public_file(home, MONDAY)
+    file.write_text("".join(line for line in file.open() if OLD_NAME not in line))
+    result = cli(home, "reindex")
+    assert result.code == 4 and f"country_project_page/{MONDAY}.tsv" in result.output
+    withdraw(cli, home, "--page", NAME)
+    assert files_with(home, NAME, OLD_NAME) == []
+    assert_consistent(home)
+
+
+def test_the_watchdog_finds_a_withdrawn_page_in_a_restored_download_area(home, cli, tmp_path):
+    folder = DatasetFolder.of(home, MONDAY).path
+    shutil.copytree(folder, tmp_path / "backup")
+    withdraw(cli, home, "--page", NAME)
+    shutil.copytree(tmp_path / "backup", folder, dirs_exist_ok=True)
+    assert findings(home) == ["Checksum mismatch"]
+    assert cli(home, "reindex").code == 0 and files_with(home, NAME) == []
+    assert findings(home) == []
+
+
+def test_what_0_3_published_can_be_withdrawn_and_brought_back(spark, tmp_path, cli):
+    home = stored_home(tmp_path, "0.3")
+    before = contents(home)
+    path = public_file(home, WEEK).read_text().split("\t")[4]
+    withdraw(cli, home, "--page", f"https://example.org{path}index.html")
+    withdraw(cli, home, "--day", WEDNESDAY)
+    for day in WEEK.days:
+        assert cli(home, "publish", "--day", day).code == 0
+    assert files_with(home, f"\t{path}\t") == []
+    withdraw(cli, home, "--page", path, "--undo")
+    withdraw(cli, home, "--day", WEDNESDAY, "--undo")
+    after = contents(home)
+    assert [name for name in before if name.endswith("tsv") and before[name] != after[name]] == []
+
+
+def test_in_a_bucket(bucket, tmp_path, cli):
+    paths = f"paths.private = '{bucket.root}/private'\npaths.public = '{bucket.root}/public'\n"
+    home = home_with(tmp_path, paths)
+    release(home, MONDAY)
+    release(home, TUESDAY)
+    withdraw(cli, home, "--page", NAME)
+    withdraw(cli, home, "--day", MONDAY)
+    folder = DatasetFolder.of(home, MONDAY)
+    assert folder.keys_in(folder.listing()) == [TUESDAY]
+    assert NAME.encode() not in folder.read(f"{TUESDAY}.tsv")
+    assert Status(home, quickly=True).of(MONDAY).state == "withdrawn"
