@@ -18,10 +18,10 @@ from tests.support.crashes import crashing_after
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
-STEPS = 50
+STEPS, STEPS_BEFORE_WITHDRAWALS = 85, 50
 
 
-def random_step(rng, story):
+def random_step(rng, story, *, may_withdraw):
     operator, day = rng.choice([story.first, story.second]), rng.choice(DAYS)
     k, rho = rng.choice([3, 10]), rng.choice([0.01, 0.015, 0.03])
     until = rng.choice(["", "2024-05-01 = 10"])  # It is wrong, and hides the other days' k.
@@ -35,15 +35,16 @@ def random_step(rng, story):
         partial(operator.change_settings, k, rho, until, periods): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
         partial(operator.lose_claims, day): 1,
-        partial(operator.withdraw, day, undo=rng.random() < 0.3): 1.5,
-        partial(operator.withdraw_page, undo=rng.random() < 0.3): 1,
-        partial(story.share_withdrawals): 4,
         operator.roll_up: 3,
         operator.reindex: 1,
         operator.back_up: 2,
         operator.restore: 2,
         operator.expire: 1,
     }
+    if may_withdraw:
+        weights[partial(operator.withdraw, day, undo=rng.random() < 0.3)] = 4
+        weights[partial(operator.withdraw_page, undo=rng.random() < 0.3)] = 3
+        weights[story.share_withdrawals] = 4
     return rng.choices(list(weights), list(weights.values()))[0]
 
 
@@ -53,8 +54,9 @@ def random_step(rng, story):
 def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeypatch, seed):
     rng, story = random.Random(seed), Story(tmp_path, monkeypatch, has_cookie=seed % 2 == 0)
     done = []
-    for _ in range(STEPS):
-        done.append(step := random_step(rng, story))
+    for number in range(STEPS):
+        step = random_step(rng, story, may_withdraw=number >= STEPS_BEFORE_WITHDRAWALS)
+        done.append(step)
         crashes = rng.random() < 0.25
         with crashing_after(rng.randrange(24)) if crashes else nullcontext():
             story.then(step)
@@ -63,6 +65,7 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
     shown_days = [use.day for use in story.observer.shown_uses()]
     assert len(shown_days) > len(set(shown_days))  # So a day was shown from two draws.
     assert any(name.endswith(f"{WEEK}.tsv") for name, _ in story.observer.saved)
+    assert list(story.observer.area.glob("withdrawals/*"))
     assert len(story.observer.checked_sources) == 6
 
 

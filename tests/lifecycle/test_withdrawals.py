@@ -301,6 +301,7 @@ def test_the_watchdog_finds_a_withdrawn_page_in_a_restored_download_area(home, c
 
 def test_what_0_3_published_can_be_withdrawn_and_brought_back(spark, tmp_path, cli):
     home = stored_home(tmp_path, "0.3")
+    steps.rollup(home, WEEK)
     before = contents(home)
     path = public_file(home, WEEK).read_text().split("\t")[4]
     withdraw(cli, home, "--page", f"https://example.org{path}index.html")

@@ -151,7 +151,7 @@ def test_the_pages_fit_a_phone_and_pass_axe(area, tab, scheme):
 
 
 def test_it_works_from_nginx(area, tab):
-    with web_servers.nginx(area[0].public_root) as (url, _):
+    with web_servers.download_server(area[0].public_root) as (url, _):
         tab.goto(f"{url}/{CURRENT.dataset}/lookup.html?page=Douglas_Adams&country=US")
         assert table_of(tab)[0][2] == "5,200 ± 36"
 

@@ -87,7 +87,7 @@ def test_only_files_that_never_change_may_be_cached(bucket, tmp_path):
 
 def test_nginx_sends_the_same_headers(settings):
     publish_rows(settings, DAY, ROWS)
-    with web_servers.nginx(settings.public_root) as (url, _):
+    with web_servers.download_server(settings.public_root) as (url, _):
         for name in (file.name for file in files.walk(settings.public_root)):
             with urlopen(f"{url}/{name}") as reply:
                 assert expected_caching(name) in reply.headers["Cache-Control"], name

@@ -1,5 +1,6 @@
 """A real nginx and a real Apache on loopback. Each takes the client's address from a header."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.servers import free_port, is_listening, wait_until
+from tools.local_airflow import CHECKOUT
 
 _NGINX = """daemon off; master_process off; pid {folder}/pid; events {{}}
 http {{
@@ -19,6 +21,21 @@ http {{
     server {{
         listen 127.0.0.1:{port}; root {root}; access_log {folder}/access.log combined;
         set_real_ip_from 127.0.0.1; real_ip_header X-Forwarded-For;
+    }}
+}}"""
+_CADDY = """{{
+    admin off
+    auto_https off
+    storage file_system {folder}
+}}
+http://127.0.0.1:{port} {{
+    bind 127.0.0.1
+    root * {root}
+    file_server
+    log {{
+        output file {root}/../logs/access.log {{
+            roll_size 1MiB
+        }}
     }}
 }}"""
 _APACHE = r"""ServerName localhost
@@ -41,19 +58,40 @@ def _running(conf, root, *command):
         if not Path(program).exists():
             pytest.skip(f"needs {command[0]}")
         with subprocess.Popen(
-            [program, *command[1:], folder / "conf"], start_new_session=True
+            [program, *command[1:], folder / "conf"],
+            start_new_session=True,
+            env=os.environ | {"XDG_CONFIG_HOME": name, "XDG_DATA_HOME": name},
         ) as server:
             try:
                 wait_until(lambda: server.poll() is not None or is_listening(port), command[0], 30)
                 yield f"http://127.0.0.1:{port}", log
             finally:
                 server.terminate()
+        (folder / "access.log").touch()
         log += (folder / "access.log").read_text().splitlines(keepends=True)
 
 
 def nginx(root):
     """Gives its address, and a list that holds the lines of its log once it has stopped."""
     return _running(_NGINX, root, "nginx", "-e", "stderr", "-c")
+
+
+def download_server(root):
+    """nginx with the configuration that Compose uses."""
+    conf = (CHECKOUT / "deploy/nginx.conf").read_text().replace("{", "{{").replace("}", "}}")
+    for old, new in {
+        "/tmp/": "{folder}/",
+        "daemon off;": "daemon off; master_process off;",
+        "access_log off": "access_log {folder}/access.log",
+        "listen 8000": "listen 127.0.0.1:{port}",
+        "/srv/public": "{root}",
+    }.items():
+        conf = conf.replace(old, new)
+    return _running(conf, root, "nginx", "-e", "stderr", "-c")
+
+
+def caddy(root):
+    return _running(_CADDY, root, "caddy", "run", "--adapter", "caddyfile", "--config")
 
 
 def apache(root):
