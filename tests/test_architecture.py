@@ -124,7 +124,12 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
         if {"dp_pageviews.dataset.parquet", "dp_pageviews.lifecycle.claims.Claim"}
         & imports_of(file)
     }
-    assert users == {"publishing/publisher.py", "lifecycle/admission.py", "compat/area.py"}
+    assert users == {
+        "publishing/publisher.py",
+        "publishing/removal.py",  # It only takes rows out of what is public.
+        "lifecycle/admission.py",
+        "compat/area.py",
+    }
 
 
 def test_few_modules_ask_whether_the_source_is_a_site():

@@ -1,11 +1,14 @@
 import gzip
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.site import sitemaps
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from tests.support.homes import home_with
+from tests.support.servers import serving
 
 LISTED = [
     "https://example.org",
@@ -86,3 +89,80 @@ def test_a_text_file_of_paths(tmp_path, encoding):
 def test_a_bad_list_is_refused(tmp_path, content, words):
     with pytest.raises(InputError, match=words):
         titles_in(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '<urlset xmlns:x="x"><url><loc>//example.org/a?b=1&c=2</loc>'
+        '<x:link rel="alternate" hreflang="de" href="https://example.org/de/"/></url></urlset>',
+        "<rss><channel><image><link>https://a/logo</link></image><item><link>https://a/de/</link>"
+        "</item><item><link><![CDATA[https://a/a?b=1&c=2]]></link></item></channel></rss>",
+        '<feed xmlns="atom"><link rel="self" href="https://a/feed"/><entry><link href="/de/"/>'
+        '</entry><entry><link rel="alternate" href="https://a/a?b=1&amp;c=2"/></entry></feed>',
+    ],
+    ids=["hreflang", "RSS", "Atom"],
+)
+def test_other_ways_to_list_pages(tmp_path, content):
+    assert titles_in(tmp_path, content) == ["/a?b=1&c=2", "/de/"]
+
+
+def test_the_ending_html_matters_only_if_both_pages_are_listed():
+    pages = PageList(["/guide.html", "/faq", "/both", "/both.html"])
+    targets = ["/guide", "/faq.html", "/both", "/both.html"]
+    found = [pages.titles[pages.position_of(target)] for target in targets]
+    assert found == ["/guide.html", "/faq", "/both", "/both.html"]
+
+
+@pytest.mark.parametrize(
+    ("other", "warns"), [("docs.example.org", True), ("www.example.org", False)]
+)
+def test_one_path_on_two_hosts_gets_a_warning(tmp_path, caplog, other, warns):
+    assert titles_in(tmp_path, f"https://example.org/\nhttps://{other}/") == ["/"]
+    assert ("count as one page" in caplog.text) == warns
+
+
+class Sitemaps(BaseHTTPRequestHandler):
+    def do_GET(self):
+        body = f"<urlset><url><loc>/of{self.path}</loc></url></urlset>".encode()
+        self.send_response(200 if self.headers["X-Key"] == "dummy" else 403)
+        if self.path == "/huge":
+            body = gzip.compress(b" " * (64 << 20))
+            self.send_header("Content-Encoding", "gzip")
+        self.send_header("Content-Length", str(len(body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def listed(tmp_path):
+    """Reads an index of sitemaps that are on our own server."""
+
+    def read(*names, allowed="sitemap_hosts = '127.0.0.1'"):
+        site = f"[site]\nname = 'example.org'\npages = 'list'\ncountry_header = 'C'\n{allowed}\n"
+        home = home_with(tmp_path, site + "[storage_options.http.headers]\nX-Key = 'dummy'\n")
+        entries = "".join(f"<sitemap><loc>{url}/{name}</loc></sitemap>" for name in names)
+        (tmp_path / "list").write_text(f"<sitemapindex>{entries}</sitemapindex>")
+        return sorted(read_page_list(home, home.site).titles)
+
+    with serving(server := ThreadingHTTPServer(("127.0.0.1", 0), Sitemaps)):
+        url = f"http://127.0.0.1:{server.server_address[1]}"
+        yield read
+
+
+@pytest.mark.slow
+def test_a_copy_beside_the_index_does_not_stand_for_its_second_page(tmp_path, listed):
+    (tmp_path / "posts.xml").write_text("/beside")
+    assert listed("posts.xml", "posts.xml?p=2") == ["/beside", "/of/posts.xml?p=2"]
+    with pytest.raises(InputError, match=r"site\.sitemap_hosts"):
+        listed("other.xml", allowed="")
+
+
+@pytest.mark.slow
+def test_a_compressed_reply_is_not_unpacked_beyond_the_limit(listed, monkeypatch):
+    monkeypatch.setattr(sitemaps, "_MOST_BYTES", 1 << 20)
+    with pytest.raises(InputError, match="is over 1 MB"):
+        listed("huge")

@@ -103,9 +103,17 @@ def _ingest_logs(home: str | None, files: list[str], *, replace: bool) -> None:
     lines = result.lines
     typer.echo(
         f"{lines.total():,} lines: {lines['views']:,} views, {lines['bots']:,} bots, "
-        f"{lines['other']:,} other paths or failed requests, {lines['unreadable']:,} unreadable. "
-        "These figures are exact, so keep them private."
+        f"{lines['other']:,} other paths or failed requests, {lines['unreadable']:,} unreadable."
     )
+    details = {
+        "Prefetched by browsers": lines["prefetched"],
+        "From site.ignored_networks": lines["ignored"],
+        "Of the other lines, browsers' views of pages that site.pages lacks": result.unlisted,
+    }
+    for description, number in details.items():
+        if number:
+            typer.echo(f"{description}: {number:,}.")
+    typer.echo("These figures are exact, so keep them private.")
     kept = (
         "already loaded from other lines or with other settings, and kept as it is. To load it "
         "again, give all its files with --replace"

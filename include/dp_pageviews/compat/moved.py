@@ -52,6 +52,7 @@ MOVED: dict[str, tuple[str, ...]] = {
     "inputs.partitions": ("inputs.rows.footers", "compat.spark_job"),
     "inputs.public_counts": ("inputs.dump.pages", "compat.spark_job"),
     "inputs.readers": ("inputs.rows.readers",),
+    "inputs.site.log_files": ("inputs.site.rotation",),
     "inputs.spark_reader": ("inputs.rows.spark_reader",),
     "ledger.client_bound": ("lifecycle.bound",),
     "ledger.countries": ("ledger.versions",),

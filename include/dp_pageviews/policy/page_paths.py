@@ -4,7 +4,8 @@ import hashlib
 import posixpath
 import re
 import unicodedata
-from urllib.parse import parse_qsl, quote, unquote
+from contextlib import suppress
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 _ORIGIN = re.compile(r"^https?://[^/?#]*", re.IGNORECASE)
 _INDEX_FILE = re.compile(r"/index\.(html?|php)$")
@@ -36,3 +37,11 @@ def id_of(path: str, query: Query) -> int:
 
 def page_id_of(address: str) -> int:
     return id_of(*parts_of(title_of(address)))
+
+
+def host_of(address: str) -> str:
+    """Without its port. Empty for a path."""
+    if origin := _ORIGIN.match(address):
+        with suppress(ValueError):
+            return urlsplit(origin[0]).hostname or ""
+    return ""

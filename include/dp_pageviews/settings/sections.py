@@ -127,3 +127,5 @@ class PublishingSettings(Value):
     lookup: bool = True
     licence: Text | None = None
     licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    attribution: Text | None = None
+    attribution_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None

@@ -1,11 +1,13 @@
 """The section [site]."""
 
+import zoneinfo
 from typing import Annotated, Any, Self
 
 import pydantic
 from pydantic import (
     AfterValidator,
     Field,
+    IPvAnyNetwork,
     model_validator,
 )
 
@@ -14,7 +16,36 @@ from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.fields import Place, Text
 
-HeaderName = Annotated[str, Field(pattern=r"^\$?[\w-]+$")]
+HeaderName = Annotated[str, Field(pattern=r"^\$?[\w.-]+$")]
+Hosts = tuple[Annotated[str, AfterValidator(str.lower)], ...]
+
+
+def _known_zone(name: str) -> str:
+    if name != "UTC" and name not in zoneinfo.available_timezones():
+        raise ValueError("must be a time zone such as Europe/Berlin")
+    return name
+
+
+class JsonKeys(Value):
+    """Where each field is in a log of JSON lines."""
+
+    time: Text
+    address: Text
+    request: Text | None = None
+    method: Text | None = None
+    target: Text | None = None
+    status: Text
+    agent: Text
+    host: Text | None = None
+    purpose: Text | None = None
+
+    @model_validator(mode="after")
+    def _has_request(self) -> Self:
+        has_only_request = self.request and not (self.method or self.target)
+        has_only_parts = self.method and self.target and not self.request
+        if not (has_only_request or has_only_parts):
+            raise ValueError("name either request, or method and target")
+        return self
 
 
 class SiteSettings(Value):
@@ -22,17 +53,24 @@ class SiteSettings(Value):
 
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")]
     pages: Place
+    sitemap_hosts: Hosts = ()
     geoip: Place | None = None
     logs: tuple[Place, ...] = ()
     log_format: Text | None = None
-    hosts: tuple[Annotated[str, AfterValidator(str.lower)], ...] = ()
+    json_keys: JsonKeys | None = None
+    time_zone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    hosts: Hosts = ()
     address_header: HeaderName | None = None
+    trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
+    ignored_networks: tuple[IPvAnyNetwork, ...] = ()
     country_header: HeaderName | None = None
     flag_header: HeaderName | None = None
     max_unreadable_share: Share = 0.01
     synthetic: bool = False
 
-    @pydantic.field_validator("logs", "hosts", mode="before")
+    @pydantic.field_validator(
+        "logs", "hosts", "sitemap_hosts", "trusted_proxies", "ignored_networks", mode="before"
+    )
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value

@@ -1,11 +1,12 @@
 """What the pipeline asks of a source. Airflow's processes import this, so it loads no library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TYPE_CHECKING, ClassVar, Literal
 
+from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.day_listing import DayListing
 from dp_pageviews.plan import Plan
@@ -88,6 +89,10 @@ class Source(ABC):
     @abstractmethod
     def prepare(self, plan: Plan) -> PreparedDay:
         """Makes the day's views ready to be counted. Raises if the plan cannot be used."""
+
+    def prepare_days(self, days: Sequence[date]) -> dict[date, PipelineError]:
+        """Does for a range what is quicker done at once. Returns the days that have failed."""
+        return {}
 
     @abstractmethod
     def complete_listing(self, plan: Plan) -> DayListing:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from datetime import date
 from importlib.util import find_spec
 
@@ -18,6 +18,7 @@ from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
 from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
 from dp_pageviews.plan import Plan, plan_for, releasable_era
+from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.sources import source_of
@@ -96,8 +97,12 @@ def run_range(
     error, or with None.
     """
     with expiring_afterwards(settings), ExitStack() as stack:
+        unprepared = _prepare_range(settings, days)
         for day in days:
             try:
+                if day in unprepared:
+                    with _day_step(settings, day, "aggregate"):
+                        raise unprepared[day]
                 with safe_errors(settings, "Starting Spark"):
                     if not is_drawn(settings, day):
                         start_spark(settings, stack)
@@ -129,6 +134,19 @@ def redraw(
     validate(settings, day)
     publish(settings, day)
     follow_changed_day(settings, day)
+
+
+def _prepare_range(settings: Settings, days: Sequence[date]) -> dict[date, PipelineError]:
+    undrawn = []
+    for day in days:
+        with suppress(PipelineError):  # The day's own steps report it.
+            if day >= CURRENT.first_day and not is_drawn(settings, day):
+                undrawn.append(day)
+    try:
+        with safe_errors(settings, "Preparing the input"):
+            return source_of(settings).prepare_days(undrawn)
+    except PipelineError as error:
+        return dict.fromkeys(undrawn, error)
 
 
 def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: bool) -> None:

@@ -44,6 +44,12 @@ def read(file: Location) -> bytes | None:
     return store.read(path)
 
 
+def read_start(file: Location, most: int) -> bytes | None:
+    """No more than `most` bytes are fetched, or unpacked from a web server's reply."""
+    store, path = _open(file)
+    return store.read_start(path, most)
+
+
 def read_range(file: Location, start: int, end: int) -> bytes:
     store, path = _open(file)
     return store.read_range(path, start, end) if start < end else b""

@@ -1,5 +1,6 @@
 """Any store that fsspec can reach, such as SFTP or HTTP. Object stores extend this."""
 
+import io
 import re
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ _CONTENT_TYPES = {
     ".tsv": "text/tab-separated-values; charset=utf-8",
 }
 _NAMED_AFTER_CONTENT = re.compile(r"/(?:lookup/\w+|scripts)/[^/]+-[0-9a-f]{12}/")
+_PIECE_BYTES = 1 << 20
 _TIMES = ("mtime", "updated", "last_modified", "LastModified", "created")
 _VERSIONS = ("size", "ETag", "etag", "generation", *_TIMES)
 
@@ -46,6 +48,17 @@ class RemoteStore(Store):
     def read_range(self, path: str, start: int, end: int) -> bytes:
         with self._translating_errors(path):
             return bytes(self._fs.cat_file(path, start=start, end=end))
+
+    def read_start(self, path: str, most: int) -> bytes | None:
+        if not self._scheme.startswith("http"):
+            return super().read_start(path, most)
+        with self._translating_errors(path), self._unless_absent(path):
+            content = io.BytesIO()
+            with self._fs.open(path, "rb", block_size=0) as reply:
+                while content.tell() < most and (piece := reply.read(_PIECE_BYTES)):
+                    content.write(piece[: most - content.tell()])
+            return content.getvalue()
+        return None
 
     def info(self, path: str) -> FileInfo | None:
         with self._translating_errors(path), self._unless_absent(path):

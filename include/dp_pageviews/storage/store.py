@@ -57,6 +57,10 @@ class Store(ABC):
     def delete(self, path: str) -> None:
         """A file, or a folder with all that is in it. There need not be either."""
 
+    def read_start(self, path: str, most: int) -> bytes | None:
+        info = self.info(path)
+        return self.read_range(path, 0, most) if info and info.size > most else self.read(path)
+
     def keeps_versions(self, path: str) -> bool | None:
         """Whether what is deleted there stays. None if the store does not say."""
         return False

@@ -1,17 +1,20 @@
 """Loading every day that the given access logs cover."""
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.site.coverage import missing_lines
+from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.inputs.site.coverage import faulty_file, missing_lines
 from dp_pageviews.inputs.site.log_files import LogFile
-from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.policy.eras import CURRENT, name_days
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources.site.loading import Outcome, load_day, reading_logs
 from dp_pageviews.storage.locations import Location
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class LoadResult:
     days: dict[date, Outcome]
     not_loaded: dict[date, str]
     """Days that have views, with the reason."""
+    unlisted: int = 0
+    """Of the `other` lines: successful requests by browsers, for what looks like a page."""
 
 
 def ingest_logs(
@@ -32,15 +37,22 @@ def ingest_logs(
             "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip."
         )
     logs = [LogFile(location) for location in dict.fromkeys(locations)]
-    days, not_loaded = {}, {}
+    days, not_loaded, has_blocked_day = {}, {}, False
     with reading_logs(settings, site, logs) as (pages, views):
         for day in views.days:
             if day < CURRENT.first_day:
                 not_loaded[day] = f"the dataset starts on {CURRENT.first_day}"
+            elif faulty_file(logs, day):
+                has_blocked_day = True
             elif missing := missing_lines(logs, day):
                 not_loaded[day] = f"the files lack {missing}"
             else:
                 days[day] = load_day(settings, site, pages, views, logs, day, replace=replace)
+    for fault in (file.fault for file in logs if file.fault):
+        if has_blocked_day or not days:
+            loaded = f" Only {name_days(days)} could be loaded." if days else ""
+            raise InputError(f"{fault}{loaded}")
+        log.warning("%s None of the loaded days needs that file.", fault)
     lines = views.lines.copy()
     lines["unreadable"] = lines.pop("without_address", 0) + sum(file.unreadable for file in logs)
-    return LoadResult(lines, days, not_loaded)
+    return LoadResult(lines, days, not_loaded, views.signs["unlisted"])

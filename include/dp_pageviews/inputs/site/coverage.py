@@ -1,22 +1,23 @@
 """Whether access logs cover a UTC day, by the first and the last time in each file."""
 
-import re
 from collections import defaultdict, deque
 from collections.abc import Sequence
 from datetime import UTC, date, datetime
 from itertools import pairwise
 
-from dp_pageviews.inputs.site.log_files import DAY, LogFile, find_logs, start_of
+from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.site.log_files import DAY, LogFile, start_of
+from dp_pageviews.inputs.site.rotation import find_logs, name_of
 from dp_pageviews.policy.eras import today
 from dp_pageviews.settings import SiteSettings
+from dp_pageviews.storage import files
 
 _HOUR = DAY // 24
 _LATEST_START = _HOUR  # A log that is rotated at midnight starts with the day's first request.
 _LONGEST_GAP = 20 * _HOUR  # Between two files. A quiet night is shorter, a lost daily file longer.
 _WAIT_FOR_SERVERS = 6 * _HOUR
 _WAIT_FOR_BUFFERS = _HOUR // 4  # A server logs a slow or buffered request late.
-_NUMBER = re.compile(r"\.(\d{1,3})(\.[a-z]\w+)?$")
-_ROTATION = re.compile(r"(\.log)?([-._]\d[-\d_T:.]*?)?(\.log)?(\.(gz|bz2|xz|zst))?$")
+_WAIT_FOR_COMPRESSION = _HOUR // 4
 
 
 def missing_lines(logs: Sequence[LogFile], day: date) -> str | None:
@@ -29,33 +30,113 @@ def missing_lines(logs: Sequence[LogFile], day: date) -> str | None:
         return f"the log of the start of {day} in UTC"
     reached = spans[0][1]
     for first, last in spans:
-        if first - reached > _LONGEST_GAP and first > start + _LATEST_START and reached < end:
+        if _is_gap_in_day(reached, first, day):
             return f"a rotated file with lines of {day}"
         reached = max(reached, last)
-    return _missing_rotation(logs, start, end)
+    for name, series in _by_series(logs).items():
+        if missing := _missing_number(name, series, day) or _missing_date(name, series, day):
+            return missing
+    return None
 
 
-def _missing_rotation(logs: Sequence[LogFile], start: int, end: int) -> str | None:
-    """Such as access.log.2, between access.log.3 and access.log.1."""
-    numbered = {}
+def _is_gap_in_day(before: int, after: int, day: date) -> bool:
+    start = start_of(day)
+    return after - before > _LONGEST_GAP and after > start + _LATEST_START and before < start + DAY
+
+
+def _by_series(logs: Sequence[LogFile]) -> dict[str, list[LogFile]]:
+    series = defaultdict(list)
     for log in logs:
-        found = _NUMBER.search(str(log.location))
-        numbered[_ROTATION.sub("", str(log.location), 1), int(found[1]) if found else 0] = log
-    for (name, number), (other_name, other_number) in pairwise(sorted(numbered)):
-        newer, older = numbered[name, number], numbered[other_name, other_number]
+        series[name_of(log.location).series].append(log)
+    return series
+
+
+def _missing_number(name: str, series: Sequence[LogFile], day: date) -> str | None:
+    """Such as access.log.2, between access.log.3 and access.log.1."""
+    start, end = start_of(day), start_of(day) + DAY
+    numbered = {n: log for log in series if (n := name_of(log.location).number) is not None}
+    for number, next_number in pairwise(sorted(numbered)):
+        newer, older = numbered[number], numbered[next_number]
         is_in_day = (older.last or end) < end and (newer.first or start) > start
-        if name == other_name and other_number > number + 1 and is_in_day:
+        if next_number > number + 1 and is_in_day:
             return f"the rotated file number {number + 1} of {name}"
+    return None
+
+
+def _missing_date(name: str, series: Sequence[LogFile], day: date) -> str | None:
+    """Such as access.log-20240602. Other servers' lines do not make up for it."""
+    named_days = {name_of(log.location).day for log in series}
+    with_lines = [(log.first, log.last, log) for log in series if log.first and log.last]
+    with_lines.sort(key=lambda each: each[:2])
+    for (_, before, older), (after, last, newer) in pairwise(with_lines):
+        older_day, newer_day = name_of(older.location).day, name_of(newer.location).day
+        if older_day is None or not _is_gap_in_day(before, after, day):
+            continue
+        # A quiet server has such gaps too, but then the dates of its files leave no room.
+        if newer_day:
+            has_room = (newer_day - older_day).days > max(1, round((last - after) / DAY))
+        else:
+            has_room = after >= start_of(older_day) + DAY
+        next_day = date.fromordinal(older_day.toordinal() + 1)
+        if has_room and next_day not in named_days:
+            return f"the rotated file of {name} that follows {older.location.name}"
     return None
 
 
 def servers_behind(logs: Sequence[LogFile], day: date) -> list[str]:
     """The logs, each with its rotated files, that stop during the day."""
-    reached: dict[str, int] = defaultdict(int)
-    for log in logs:
-        name = _ROTATION.sub("", str(log.location), 1)
-        reached[name] = max(reached[name], log.last or 0)
+    reached = {name: max(log.last or 0 for log in each) for name, each in _by_series(logs).items()}
     return [name for name, last in reached.items() if start_of(day) <= last < start_of(day) + DAY]
+
+
+def servers_that_start_late(logs: Sequence[LogFile], day: date) -> list[str]:
+    """Those that start during the day or the next. Each is new, or has lost a file."""
+    late = []
+    for name, series in _by_series(logs).items():
+        first = min((log.first for log in series if log.first), default=0)
+        if start_of(day) + _LATEST_START < first < start_of(day) + 2 * DAY:
+            late.append(name)
+    return late
+
+
+def faulty_file(logs: Sequence[LogFile], day: date) -> LogFile | None:
+    """One that cannot be read in full, and that may have lines of the day."""
+    for series in _by_series(logs).values():
+        for log in series:
+            if log.fault and _may_have_day(log, series, day):
+                return log
+    return None
+
+
+def _may_have_day(log: LogFile, series: Sequence[LogFile], day: date) -> bool:
+    start, end = start_of(day), start_of(day) + DAY
+    others = [each for each in series if not each.fault]
+    if log.first is None or log.last is None:
+        return not _leave_no_room(others, day)
+    if log.first > end + _HOUR:
+        return False
+    if not log.is_cut_short:
+        return log.last >= start
+    return not any(other.first and log.last <= other.first <= start for other in others)
+
+
+def _leave_no_room(series: Sequence[LogFile], day: date) -> bool:
+    """Whether the day has no hour between two of these files, where another could belong."""
+    reached = start_of(day)
+    for first, last in sorted((log.first, log.last) for log in series if log.first and log.last):
+        if first - reached > _HOUR:
+            break
+        reached = max(reached, last)
+    return reached >= start_of(day) + DAY
+
+
+def is_being_written(log: LogFile) -> bool:
+    """As while logrotate compresses it, or has just renamed it."""
+    info = files.info(log.location)
+    if info is None:
+        return True
+    age = 1000 * (datetime.now(UTC).timestamp() - info.modified)
+    return log.is_cut_short and age < _WAIT_FOR_COMPRESSION
 
 
 def awaited_lines(logs: Sequence[LogFile], day: date) -> str | None:
@@ -71,4 +152,8 @@ def awaited_in_site_logs(site: SiteSettings, day: date) -> str | None:
     logs = [LogFile(file.location) for file in find_logs(site, day)]
     for log in logs:
         deque(log.read(site, until=start_of(day) + DAY), maxlen=0)
+    if faulty := faulty_file(logs, day):
+        if is_being_written(faulty):
+            return f"the rest of {faulty.location}, which is being written"
+        raise faulty.fault or InputError
     return awaited_lines(logs, day)

@@ -1,12 +1,11 @@
-"""Finding access logs, and reading them a block at a time."""
+"""Reading an access log, a block at a time."""
 
 import codecs
-import re
+import io
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time
-from fnmatch import fnmatchcase
 from itertools import chain, islice
 
 import pyarrow as pa
@@ -14,9 +13,8 @@ import pyarrow.compute as pc
 
 from dp_pageviews.errors import InputError, StoreError
 from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS, decompressed
-from dp_pageviews.inputs.site.log_formats import parser_for
+from dp_pageviews.inputs.site.log_formats import LogFormat, format_of
 from dp_pageviews.settings import SiteSettings
-from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 
 DAY = 86_400_000  # Times are in milliseconds.
@@ -29,6 +27,13 @@ def start_of(day: date) -> int:
     return int(datetime.combine(day, time(), UTC).timestamp()) * 1000
 
 
+@dataclass(frozen=True)
+class _Section:
+    log_format: LogFormat
+    text: bytes
+    first_line: int
+
+
 @dataclass
 class LogFile:
     location: Location
@@ -37,25 +42,62 @@ class LogFile:
     first: int | None = None
     last: int | None = None
     """The earliest and the latest time that has been read."""
+    fault: InputError | None = None
+    """Why some of it cannot be used. That matters only for the days that it may have."""
+    is_cut_short: bool = False
+    warnings: list[str] = field(default_factory=list)
 
     def read(self, site: SiteSettings, until: int | None = None) -> Iterator[pa.Table]:
         """With `until`, a file that starts after it is left early. Loading must not do that."""
-        blocks = _blocks_of(self.location)
-        start = next(blocks, b"")
-        parse, blocks = parser_for(site, start), chain([start], blocks)
-        with ThreadPoolExecutor(_THREADS) as pool:
-            while some := list(islice(blocks, _THREADS)):
-                for lines, unreadable in pool.map(parse, some):
-                    self._note(lines, unreadable)
-                    yield lines
+        first_bad = None
+        try:
+            for section, lines, unreadable in self._parsed(site):
+                self._note(lines, unreadable)
+                if unreadable and first_bad is None:
+                    first_bad = section
+                yield lines
                 if until and self.first and self.first > until:
                     break
+        except InputError as error:
+            is_named = str(self.location) in str(error)
+            self.fault = error if is_named else InputError(f"{self.location}: {error}")
+            self.is_cut_short = True
+            return
         allowed = max(_STRAY_LINES, site.max_unreadable_share * (self.readable + self.unreadable))
-        if self.unreadable > (allowed if self.readable else 0):
-            raise InputError(
+        if first_bad and self.unreadable > (allowed if self.readable else 0):
+            number, line = _first_unreadable_line(first_bad)
+            self.fault = InputError(
                 f"Too many lines of {self.location} cannot be read (site.max_unreadable_share). "
-                "If it is not in the combined format or in Caddy's JSON, set site.log_format."
+                f"The first is line {number}. {first_bad.log_format.explain(line)} The format was "
+                f"taken to be {first_bad.log_format.name}. If it is another, set site.log_format."
             )
+
+    def _parsed(self, site: SiteSettings) -> Iterator[tuple[_Section, pa.Table, int]]:
+        sections = self._sections(site)
+        with ThreadPoolExecutor(_THREADS) as pool:
+            while some := list(islice(sections, _THREADS)):
+                results = pool.map(lambda section: section.log_format.parse(section.text), some)
+                for section, (lines, unreadable) in zip(some, results, strict=True):
+                    yield section, lines, unreadable
+        if self.fault:
+            raise self.fault
+
+    def _sections(self, site: SiteSettings) -> Iterator[_Section]:
+        """Damage ends them. What lies before it shows which days the file has."""
+        blocks, first_line = _blocks_of(self.location), 1
+        try:
+            start = next(blocks, b"")
+            if not start.strip():
+                start = b"\n".join([start, *islice(blocks, 1)])
+            if not start.strip():
+                return
+            log_format = format_of(site, start)
+            self.warnings = log_format.warnings
+            for inner, text in log_format.sections(chain([start], blocks)):
+                yield _Section(inner, text, first_line)
+                first_line += text.count(b"\n") + 1
+        except InputError as error:
+            self.fault = error
 
     def _note(self, lines: pa.Table, unreadable: int) -> None:
         self.readable += len(lines)
@@ -65,37 +107,57 @@ class LogFile:
             self.first, self.last = min(first, self.first or first), max(last, self.last or last)
 
 
-def find_logs(site: SiteSettings, day: date) -> list[files.File]:
-    """The files of site.logs that were still written to on the day before `day`, or later."""
-    found = {str(place): place for pattern in site.logs for place in _matching(pattern)}
-    listed = [files.File(place, info) for place in found.values() if (info := files.info(place))]
-    return [f for f in listed if not 0 < 1000 * f.info.modified < start_of(day) - DAY]
-
-
-def _matching(pattern: Location) -> list[Location]:
-    if not re.search(r"[*\[]", str(pattern)):
-        return [pattern]
-    folders = [folder for folder in _matching(pattern.parent) if not files.exists(folder)]
-    return [f / name for f in folders for name in files.names(f) if fnmatchcase(name, pattern.name)]
+def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:
+    """With its number. It is found by halving."""
+    number, lines = section.first_line, section.text.split(b"\n")
+    while len(lines) > 1:
+        half = len(lines) // 2
+        _, unreadable = section.log_format.parse(b"\n".join(lines[:half]))
+        if unreadable:
+            lines = lines[:half]
+        else:
+            number, lines = number + half, lines[half:]
+    return number, lines[0]
 
 
 def _blocks_of(file: Location) -> Iterator[bytes]:
-    """Complete lines. A rotation that truncates a file can leave zero bytes in it."""
+    """Complete lines. A rotation that truncates a file can leave any number of zero bytes in it."""
     rest = b""
+    for piece in _pieces_of(file):
+        text = rest + piece.replace(b"\0", b"")
+        end = text.rfind(b"\n") if b"\n" in text else text.rfind(b"\r")
+        if end >= 0:
+            yield _with_line_feeds(text[:end].removesuffix(b"\r"))
+        elif len(text) >= _BLOCK_BYTES:
+            raise InputError(f"{file} has a line of over 8 MB, so it is no access log.")
+        rest = text[end + 1 :]
+    yield _with_line_feeds(rest)
+
+
+def _with_line_feeds(text: bytes) -> bytes:
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in text else text
+
+
+def _pieces_of(file: Location) -> Iterator[bytes]:
+    piece = bytearray()
     try:
         with decompressed(file) as stream:
-            for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-                if stream.peek(3).startswith(mark):
-                    stream.read(len(mark))
-            while block := stream.read(_BLOCK_BYTES):
-                complete, newline, start = block.replace(b"\r", b"\n").rpartition(b"\n")
-                if newline:
-                    yield (rest + complete).replace(b"\0", b"")
-                elif len(rest) + len(block) >= _BLOCK_BYTES:
-                    raise InputError(f"{file} has a line of over 8 MB, so it is no access log.")
-                rest = start if newline else rest + start
+            _skip_byte_order_mark(stream)
+            # `read` would lose all that it has unpacked when it meets damage.
+            while more := stream.read1(_BLOCK_BYTES - len(piece)):
+                piece += more
+                if len(piece) == _BLOCK_BYTES:
+                    yield bytes(piece)
+                    piece.clear()
     except StoreError:
         raise
     except DECOMPRESSION_ERRORS:
+        yield bytes(piece)
         raise InputError(f"{file} is damaged or cut short.") from None
-    yield rest.replace(b"\0", b"")
+    yield bytes(piece)
+
+
+def _skip_byte_order_mark(stream: io.BufferedReader) -> None:
+    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        if stream.peek(3).startswith(mark):
+            stream.read(len(mark))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-from dp_pageviews.policy.page_paths import id_of, parts_of, title_of
+from dp_pageviews.policy.page_paths import Query, id_of, parts_of, title_of
 
 
 class PageList:
@@ -30,6 +30,13 @@ class PageList:
     def position_of(self, target: str) -> int | None:
         """A query parameter matters only if the list has it for that path."""
         path, query = parts_of(target)
+        position = self._position(path, query)
+        if position is None:  # Many servers give a page both with this ending and without it.
+            other = path.removesuffix(".html") if path.endswith(".html") else f"{path}.html"
+            return self._position(other, query)
+        return position
+
+    def _position(self, path: str, query: Query) -> int | None:
         names = self._parameters.get(path, ())
         return self._positions.get((path, tuple(pair for pair in query if pair[0] in names)))
 

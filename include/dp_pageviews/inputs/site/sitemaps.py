@@ -1,10 +1,12 @@
-"""Reading the public list of pages: a sitemap, a sitemap index, or a text file of paths."""
+"""Reading the public list of pages: a sitemap, an index of them, a feed, or a text file."""
 
 import codecs
 import gzip
 import io
+import logging
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from itertools import islice
 from urllib.parse import unquote, urlsplit
 from xml.etree import ElementTree
@@ -12,57 +14,127 @@ from xml.etree import ElementTree
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS
 from dp_pageviews.inputs.site.page_list import PageList
+from dp_pageviews.policy.page_paths import host_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, resolve
 
+log = logging.getLogger(__name__)
+
 _MOST_BYTES = 200 << 20  # The sitemap protocol allows 50 MB in one file.
 _MOST_DEPTH = 3
 _WEB_ADDRESS = re.compile(r"https?://", re.IGNORECASE)
+_WITHOUT_SCHEME = re.compile(r"//[\w-]+(\.[\w-]+)+(:\d+)?/")
+_CDATA_OR_BARE_AMPERSAND = re.compile(
+    r"(?s)(<!\[CDATA\[.*?\]\]>)|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9A-Fa-f]+);)"
+)
 
 
 def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
     most = settings.input.max_pages
-    addresses = list(islice(_addresses_in(site.pages, depth=0), most + 1))
+    listed = islice(_addresses_in(settings, site, site.pages, depth=0), most + 1)
+    addresses = [_with_scheme(address) for address in listed]
     if not addresses:
         raise InputError(f"{site.pages} lists no page (site.pages).")
     if len(addresses) > most:
         raise InputError(f"{site.pages} lists over {most:,} pages (input.max_pages).")
+    _warn_of_shared_paths(site, addresses)
     return PageList(addresses)
 
 
-def _addresses_in(file: Location, depth: int) -> Iterator[str]:
+def _with_scheme(address: str) -> str:
+    return f"https:{address}" if _WITHOUT_SCHEME.match(address) else address
+
+
+def _warn_of_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
+    paths = defaultdict(list)
+    for address in addresses:
+        host = host_of(address)
+        if host and (host in site.hosts or not site.hosts):
+            paths[host.removeprefix("www.")].append(address)
+    if len(paths) < 2:
+        return
+    first_hosts: dict[str, str] = {}
+    for host, listed in paths.items():
+        for path in map(title_of, listed):
+            if first_hosts.setdefault(path, host) != host:
+                log.warning(
+                    "%s lists %s for both %s and %s, and they count as one page. To count one "
+                    "host alone, set site.hosts. Give the other a home of its own.",
+                    *(site.pages, path, first_hosts[path], host),
+                )
+                return
+
+
+def _addresses_in(
+    settings: Settings, site: SiteSettings, file: Location, depth: int
+) -> Iterator[str]:
     text = _text_of(file).strip()
     if not text.startswith("<"):
         yield from _lines_of(file, text)
         return
     try:
-        root = ElementTree.fromstring(text)
+        root = ElementTree.fromstring(_CDATA_OR_BARE_AMPERSAND.sub(_escaped, text))
     except ElementTree.ParseError as error:
         raise InputError(f"{file} is not a valid sitemap: {error}.") from None
-    if _name_of(root) not in ("urlset", "sitemapindex") or depth > _MOST_DEPTH:
+    kind = _name_of(root)
+    if kind not in ("urlset", "sitemapindex", "rss", "RDF", "feed") or depth > _MOST_DEPTH:
         raise InputError(f"{file} is not a sitemap, or is an index that leads back to itself.")
-    # Only an entry's own <loc> is a page. Those of its images and videos lie deeper.
-    for element in (child for entry in root for child in entry if _name_of(child) == "loc"):
-        if not (address := (element.text or "").strip()):
-            continue
-        if _name_of(root) == "urlset":
-            yield address
+    for address in filter(None, map(_address_of, _links_in(root))):
+        if kind == "sitemapindex":
+            child = _sitemap_named(settings, site, file, _with_scheme(address))
+            yield from _addresses_in(settings, site, child, depth + 1)
         else:
-            yield from _addresses_in(_sitemap_named(file, address), depth + 1)
+            yield address
 
 
-def _sitemap_named(index: Location, address: str) -> Location:
+def _escaped(found: re.Match[str]) -> str:
+    return found[1] or "&amp;"
+
+
+def _links_in(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    """Only an entry's own link is a page. Those of its images and videos lie deeper."""
+    for element in parent:
+        name = _name_of(element)
+        if name in ("loc", "link"):
+            yield element
+        elif name not in ("image", "video", "source", "textInput", "content"):
+            yield from _links_in(element)
+
+
+def _address_of(link: ElementTree.Element) -> str:
+    """An `alternate` is an Atom entry's own page, or a sitemap's page in another language."""
+    if "href" in link.attrib:
+        return link.attrib["href"].strip() if link.get("rel", "alternate") == "alternate" else ""
+    return (link.text or "").strip()
+
+
+def _sitemap_named(
+    settings: Settings, site: SiteSettings, index: Location, address: str
+) -> Location:
     """A copy beside the index is preferred. An index cannot lead to any other file of ours."""
     if not (_WEB_ADDRESS.match(str(index)) and _WEB_ADDRESS.match(address)):
-        parts = [part for part in unquote(urlsplit(address).path).split("/") if part.strip(".")]
+        url = urlsplit(address)
+        path = unquote(url.path) + (f"?{url.query}" if url.query else "")
+        parts = [part for part in path.split("/") if part.strip(".")]
         for start in range(len(parts)):
             copy = index.parent / "/".join(parts[start:])
             if copy != index and files.exists(copy):
                 return copy
     if not _WEB_ADDRESS.match(address):
         raise InputError(f"{index} names the sitemap {address}, which is not beside it.")
-    return resolve(address, {})
+    if not _is_own(site, address):
+        raise InputError(
+            f"{index} names a sitemap on {host_of(address)}, which is another site. To allow that, "
+            "add the host to site.sitemap_hosts."
+        )
+    return resolve(address, settings.storage_options)
+
+
+def _is_own(site: SiteSettings, address: str) -> bool:
+    own = {site.name.lower(), *site.hosts, *site.sitemap_hosts, host_of(str(site.pages))} - {""}
+    host = host_of(address)
+    return any(f".{host}".endswith(f".{name.removeprefix('www.')}") for name in own)
 
 
 def _lines_of(file: Location, text: str) -> Iterator[str]:
@@ -74,7 +146,7 @@ def _lines_of(file: Location, text: str) -> Iterator[str]:
 
 
 def _text_of(file: Location) -> str:
-    if (content := files.read(file)) is None:
+    if (content := files.read_start(file, _MOST_BYTES + 1)) is None:
         raise InputError(f"The list of pages is missing: {file} (site.pages).")
     try:
         if content.startswith(b"\x1f\x8b"):

@@ -2,24 +2,38 @@
 
 import ipaddress
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+import tarfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
 
 import maxminddb
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS, decompressed, first_bytes
 from dp_pageviews.privacy.visitors import Address
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.private import local_copy
+from dp_pageviews.storage.private import local_copy, scratch_folder
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([\d.]+):\d+")
 
 
-def parse_address(text: str) -> Address | None:
-    """Of a list, the last: the site's own proxy added that one, and a client can forge the rest."""
-    text = text.rpartition(",")[2].strip()
+def parse_address(text: str, trusted_proxies: Sequence[Network] = ()) -> Address | None:
+    """Of a list, the last that is not the site's own proxy. A client can forge those before it."""
+    address = None
+    for part in reversed(text.split(",")):
+        address = _one_address(part.strip())
+        if address is None or not any(address in network for network in trusted_proxies):
+            break
+    return address
+
+
+def _one_address(text: str) -> Address | None:
     if ":" in text and (found := _WITH_PORT.fullmatch(text)):
         text = found[1] or found[2] or ""
     try:
@@ -38,10 +52,10 @@ def country_database(
         yield lambda address: ""
         return
     problem = InputError(f"{file} is missing, damaged, or not in MaxMind's format (site.geoip).")
-    with local_copy(settings, file.parent, lambda: [file.name]) as folder:
+    with local_copy(settings, file.parent, lambda: [file.name]) as folder, ExitStack() as stack:
         try:
-            database = maxminddb.open_database(folder / file.name)
-        except (OSError, ValueError, maxminddb.InvalidDatabaseError):
+            database = maxminddb.open_database(_unpacked(settings, folder / file.name, stack))
+        except (*DECOMPRESSION_ERRORS, InputError, ValueError, maxminddb.InvalidDatabaseError):
             raise problem from None
         versions = (4, database.metadata().ip_version)
 
@@ -53,6 +67,20 @@ def country_database(
 
         with database:
             yield country_of
+
+
+def _unpacked(settings: Settings, file: Path, stack: ExitStack) -> Path:
+    """DB-IP offers its database with gzip, and MaxMind in a tar archive with gzip."""
+    if not first_bytes(file).startswith(b"\x1f\x8b"):
+        return file
+    copy = stack.enter_context(scratch_folder(settings)) / "countries.mmdb"
+    stream: IO[bytes] | None = stack.enter_context(decompressed(file))
+    if tarfile.is_tarfile(file):
+        archive = stack.enter_context(tarfile.open(file))  # noqa: SIM115
+        databases = (archive.extractfile(each) for each in archive if each.name.endswith(".mmdb"))
+        stream = next(databases, None)
+    files.replace(copy, stream.read() if stream else b"")
+    return copy
 
 
 def _code_in(record: Any) -> str:

@@ -1,7 +1,7 @@
 """Loading a day from access logs. A day is loaded at once, and is never added to."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from typing import Literal
@@ -9,23 +9,29 @@ from typing import Literal
 from dp_pageviews.errors import InputError, MissingInputError, PipelineError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
-from dp_pageviews.inputs.site.coverage import awaited_lines, servers_behind
+from dp_pageviews.inputs.site.coverage import (
+    awaited_lines,
+    faulty_file,
+    is_being_written,
+    servers_behind,
+    servers_that_start_late,
+)
 from dp_pageviews.inputs.site.loaded_day import LoadedDay, loaded_day, loaded_file
-from dp_pageviews.inputs.site.log_files import LogFile, find_logs
+from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.inputs.site.page_list import PageList
+from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.lifecycle.bound import note_cookie_k
-from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.policy.eras import CURRENT, name_days
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.addresses import country_database
 from dp_pageviews.sources.site.flagged_day import flag_day, store
+from dp_pageviews.sources.site.log_doubts import report_doubts
 from dp_pageviews.sources.site.views import ViewCollector
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locks import lock
 
 log = logging.getLogger(__name__)
-
-_LOG_ADDRESSES = "Log addresses and not host names, and check site.address_header."
 
 Outcome = Literal["loaded", "already held", "kept"]
 """`kept`: an earlier load has other views, and stays."""
@@ -33,39 +39,69 @@ Outcome = Literal["loaded", "already held", "kept"]
 
 def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> None:
     """For the job, whose output reaches a task's log. So it reports no number of lines."""
-    if not site.logs or not list_day(settings, CURRENT.table, day).unmarked:
-        return
-    log.info("%s: loading the access logs", day)
-    found = find_logs(site, day)
+    for error in load_days(settings, site, [day]).values():
+        raise error
+
+
+def load_days(
+    settings: Settings, site: SiteSettings, days: Sequence[date]
+) -> dict[date, PipelineError]:
+    """Those that are not loaded yet, reading each file of site.logs once. Returns the failures."""
+    days = [day for day in days if site.logs and list_day(settings, CURRENT.table, day).unmarked]
+    if not days:
+        return {}
+    log.info("%s: loading the access logs", name_days(days))
+    errors = {}
+    with reading_site_logs(settings, site, min(days), set(days)) as (logs, pages, views):
+        for day in days:
+            try:
+                require_complete(logs, views, day)
+                load_day(settings, site, pages, views, logs, day, replace=False)
+            except PipelineError as error:
+                errors[day] = error
+    return errors
+
+
+@contextmanager
+def reading_site_logs(
+    settings: Settings, site: SiteSettings, first: date, days: Container[date] | None
+) -> Iterator[tuple[list[LogFile], PageList, ViewCollector]]:
+    """The files of site.logs that may have lines from `first` on."""
+    found = find_logs(site, first)
     logs = [LogFile(file.location) for file in found]
-    with reading_logs(settings, site, logs, day) as (pages, views):
-        sizes = {str(file): file.info.size for file in find_logs(site, day)}
+    with reading_logs(settings, site, logs, days) as (pages, views):
+        sizes = {str(file): file.info.size for file in find_logs(site, first)}
         if len(sizes) != len(found) or any(sizes.get(str(f), -1) < f.info.size for f in found):
             raise PipelineError("The logs were rotated while they were read. Try again.")
-        if missing := awaited_lines(logs, day):
-            raise MissingInputError(
-                f"The input is not complete. It waits for {missing} (site.logs)."
-            )
-        if day not in views.days:
-            raise InputError(f"The logs have no view of a listed page on {day}.")
-        load_day(settings, site, pages, views, logs, day, replace=False)
+        yield logs, pages, views
+
+
+def require_complete(logs: Sequence[LogFile], views: ViewCollector, day: date) -> None:
+    if (faulty := faulty_file(logs, day)) and faulty.fault:
+        if is_being_written(faulty):
+            raise PipelineError(f"{faulty.fault} It may still be being written. Try again.")
+        raise faulty.fault
+    if missing := awaited_lines(logs, day):
+        raise MissingInputError(f"The input is not complete. It waits for {missing} (site.logs).")
+    if day not in views.days:
+        raise InputError(f"The logs have no view of a listed page on {day}.")
 
 
 @contextmanager
 def reading_logs(
-    settings: Settings, site: SiteSettings, logs: Sequence[LogFile], day: date | None = None
+    settings: Settings,
+    site: SiteSettings,
+    logs: Sequence[LogFile],
+    days: Container[date] | None = None,
 ) -> Iterator[tuple[PageList, ViewCollector]]:
     with spark_if_needed(settings, CURRENT.table, others=[file.location for file in logs]):
         pages = read_page_list(settings, site)
         with country_database(settings, site.geoip) as country_of:
-            views = ViewCollector(site, pages, country_of, day)
+            views = ViewCollector(site, pages, country_of, days)
             for file in logs:
                 for lines in file.read(site):
                     views.add(lines)
-        if views.lines["without_address"] > views.lines["views"]:
-            if not views.lines["views"]:
-                raise InputError(f"The views have no IP address. {_LOG_ADDRESSES}")
-            log.warning("Most views have no IP address, and are left out. %s", _LOG_ADDRESSES)
+        report_doubts(site, logs, views.lines, views.signs)
         yield pages, views
 
 
@@ -81,6 +117,8 @@ def load_day(
 ) -> Outcome:
     for name in servers_behind(logs, day):
         log.warning("%s: %s ends before the day does, so views may be missing", day, name)
+    for name in servers_that_start_late(logs, day):
+        log.warning("%s: %s starts after the day does, so views may be missing", day, name)
     flagged = flag_day(settings, site, pages, day, views.take(day))
     outcome: Outcome = "loaded"
     with lock(settings, "ingest"):

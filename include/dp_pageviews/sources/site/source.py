@@ -1,6 +1,6 @@
 """A site as a source. What reads logs is imported late, since Airflow may lack its libraries."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 
@@ -76,6 +76,12 @@ class SiteSource(Source):
         mechanism = plan.mechanism.model_copy(update={"unit": loaded.unit})
         return PreparedDay(replace(plan, mechanism=mechanism), loaded.max_pages)
 
+    def prepare_days(self, days: Sequence[date]) -> dict[date, PipelineError]:
+        from dp_pageviews.sources.site.loading import load_days
+
+        with spark_if_needed(self.settings, CURRENT.table):
+            return load_days(self.settings, self.site, days)
+
     def complete_listing(self, plan: Plan) -> DayListing:
         """The bound holds only for the one file, and only for the k and the unit that it names."""
         day, mechanism = plan.day, plan.mechanism
@@ -123,7 +129,7 @@ class SiteSource(Source):
         return {"site": self._probe}
 
     def _probe(self) -> str:
-        from dp_pageviews.inputs.site.log_files import find_logs
+        from dp_pageviews.inputs.site.rotation import find_logs
         from dp_pageviews.inputs.site.sitemaps import read_page_list
 
         site = self.site
