@@ -4,15 +4,12 @@ INSTALLED := .venv/.installed
 DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 SERVERS := .local/servers
 
-.PHONY: help install java demo demo-site up compose test test-quick test-extended lint bench accuracy lock
+.PHONY: help install demo demo-site up compose test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
 
-install: java $(INSTALLED) ## Build .venv
-
-java:
-	@sh tools/check-java.sh
+install: $(INSTALLED) ## Build .venv, with a Java for machines that have no Java 17
 
 # --no-deps, because the pins override Tumult's limit on tabulate, which Airflow cannot meet.
 $(INSTALLED): requirements.txt pyproject.toml
@@ -24,7 +21,7 @@ $(INSTALLED): requirements.txt pyproject.toml
 demo: install ## Simulate a day and release it through the real DAG
 	@$(BIN)/python -m tools.demo
 
-demo-site: install ## Write a synthetic site's access logs and release a week from them
+demo-site: install ## Write a synthetic site's access logs and publish its dashboard
 	@$(BIN)/python -m tools.demo_site
 
 up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
@@ -62,11 +59,13 @@ bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
 	@$(BIN)/python -m tests.benchmarks.lookup
+	@$(BIN)/python -m tests.benchmarks.dashboard
 
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)
 	@$(BIN)/python -m tests.benchmarks.rollups
 	@$(BIN)/python -m tests.benchmarks.sites
+	@$(BIN)/python -m tests.benchmarks.totals
 
 lock: ## Update the pins of both requirements.txt files; needs uv
 	uv pip compile pyproject.toml --all-extras --group airflow --group dev --python-version 3.11 \

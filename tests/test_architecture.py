@@ -149,6 +149,7 @@ def test_few_modules_ask_whether_the_source_is_a_site():
         "inputs/layout.py",  # A site's home takes no tables.
         "ingest/access_logs/loading.py",  # And only a site's takes logs.
         "tuning/tuner.py",
+        "steps/site_setup.py",
     }
 
 

@@ -14,6 +14,8 @@ from pathlib import Path
 
 import psutil
 
+from dp_pageviews.spark.java import use_suitable_java
+
 CHECKOUT = Path(__file__).resolve().parent.parent
 USER = "admin"
 # Without --skip-serve-logs, the scheduler and the triggerer listen on every interface.
@@ -45,6 +47,7 @@ class LocalAirflow:
             passwords.write_text(json.dumps({USER: secrets.token_hex(8)}))
         self.password: str = json.loads(passwords.read_text())[USER]
         # A developer's own Airflow settings could point at a real database.
+        use_suitable_java()  # spark-submit needs it in the environment.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("AIRFLOW")}
         self.environment = {
             **inherited,

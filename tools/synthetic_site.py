@@ -3,7 +3,7 @@
 import gzip
 import sys
 from collections.abc import Iterator, Sequence
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +35,7 @@ _BROWSERS = [
 _BOTS = ["Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)", "curl/8.5.0"]
 _ASSETS = ["/static/site.css", "/static/site.js", "/favicon.ico", "/images/logo.png"]
 _VIEWS_PER_VISIT = 2.5
+_BY_WEEKDAY, _SPIKE_AGE = (1.1, 1.18, 1.2, 1.12, 1, 0.6, 0.65), 11
 _ASSETS_PER_VIEW, _BOTS_PER_VIEW = 0.7, 0.3
 LINES_PER_VIEW = 1 + _ASSETS_PER_VIEW + _BOTS_PER_VIEW
 
@@ -58,6 +59,15 @@ def write_log(file: Path, day: date, views: int) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     with gzip.open(file, "wb", 1) if file.suffix == ".gz" else file.open("wb") as log:
         log.writelines(_hours(day, views))
+
+
+def write_month(folder: Path, last: date, views: int = 5000, days: int = 30) -> None:
+    """A file for each day. Weekends are quieter, and one day has a spike."""
+    for age in range(days):
+        day = last - timedelta(days=age)
+        factor = 2.6 if age == _SPIKE_AGE else _BY_WEEKDAY[day.weekday()]
+        name = f"access.log-{day + timedelta(days=1):%Y%m%d}.gz"
+        write_log(folder / name, day, round(views * factor))
 
 
 def _hours(day: date, views: int) -> Iterator[bytes]:
@@ -113,4 +123,4 @@ def _lines(addresses: pa.Array, seconds: Numbers, paths: pa.Array, agents: pa.Ar
 
 if __name__ == "__main__":
     write_site(Path(sys.argv[1]))
-    write_log(Path(sys.argv[1], "access.log"), date.fromisoformat(sys.argv[2]), views=30_000)
+    write_month(Path(sys.argv[1], "logs"), date.fromisoformat(sys.argv[2]), days=3)

@@ -8,8 +8,10 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.countries import RISK_TIERS_FROM
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
-from dp_pageviews.policy.mechanism import Mechanism, NoiseName, tiers_of
-from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
+from dp_pageviews.policy.mechanism import Mechanism, NoiseName, Part, tiers_of
+from dp_pageviews.policy.shares import shared_out
+from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings, SiteSettings
+from dp_pageviews.settings.sections import TotalsSettings
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         unit=site.unit if site else "device",
         tiers=tiers_of(countries, budget, parameters.release_threshold, risk_tiers=risk_tiers),
     )
+    if site and settings.totals.enabled:
+        mechanism = _with_totals(mechanism, site, settings.totals)
     shape = (
         mechanism.model_dump_json(),
         parameters.thresholds,
@@ -81,3 +85,26 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         hashlib.sha256(repr(shape).encode()).hexdigest(),
         site=site.name if site else None,
     )
+
+
+def _with_totals(mechanism: Mechanism, site: SiteSettings, totals: TotalsSettings) -> Mechanism:
+    """The same ρ, shared among the tables that the site's logs allow."""
+    weights = totals.shares.model_dump()
+    if site.unit == "device":  # A device can have several addresses, so visitors are not bounded.
+        del weights["visitors"], weights["country"]
+    if not site.has_countries:
+        weights.pop("country", None)
+        del weights["page_country"]
+    budgets = shared_out(mechanism.budget.rho, weights)
+
+    if for_cells := budgets.pop("page_country", None):
+        tiers = [
+            tier.model_copy(update={"budget": min(tier.budget, for_cells)})
+            for tier in mechanism.tiers
+        ]
+    else:
+        tiers = [mechanism.tiers[0].model_copy(update={"countries": ()})]
+    if tiers[0].name != "lower":
+        raise UsageError("[totals] needs a country of lower risk in paths.countries.")
+    parts = [Part(table=table, budget=budget) for table, budget in budgets.items()]
+    return mechanism.model_copy(update={"tiers": tuple(tiers), "totals": tuple(parts)})

@@ -14,6 +14,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle import bound
+from dp_pageviews.policy.mechanism import Budget, Mechanism
 from tests.support.crashes import crashing_after
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
 
@@ -32,7 +33,7 @@ def random_step(rng, story, *, may_withdraw):
         partial(operator.load, day): 2,
         partial(operator.aggregate, day): 1,
         partial(operator.publish, day): 3,
-        partial(operator.change_settings, k, rho, until, periods): 3,
+        partial(operator.change_settings, k, rho, until, periods, rng.random() < 0.5): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
         partial(operator.lose_claims, day): 1,
         operator.roll_up: 3,
@@ -55,6 +56,8 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
     rng, story = random.Random(seed), Story(tmp_path, monkeypatch, has_cookie=seed % 2 == 0)
     done = []
     for number in range(STEPS):
+        if number == STEPS_BEFORE_WITHDRAWALS:
+            a_week_and_totals_are_published(story)
         step = random_step(rng, story, may_withdraw=number >= STEPS_BEFORE_WITHDRAWALS)
         done.append(step)
         crashes = rng.random() < 0.25
@@ -66,7 +69,14 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
     assert len(shown_days) > len(set(shown_days))  # So a day was shown from two draws.
     assert any(name.endswith(f"{WEEK}.tsv") for name, _ in story.observer.saved)
     assert list(story.observer.area.glob("withdrawals/*"))
-    assert len(story.observer.checked_sources) == 6
+    assert len(story.observer.checked_sources) == 9
+
+
+def a_week_and_totals_are_published(story):
+    story.then(story.first.change_settings, totals=True)
+    for step in (story.first.load, story.first.release, story.first.redraw):
+        story.then(step, BUSY)
+    story.then(story.first.roll_up)
 
 
 def two_homes_publish_equal_days(story):
@@ -110,6 +120,14 @@ def a_week_is_retried_after_its_day_was_withdrawn(story):
     story.then(story.first.redraw, BUSY)
 
 
+def give_totals_a_budget_of_their_own(patch):
+    def budget_of_cells(mechanism):
+        return Budget(rho=mechanism.tiers[0].budget)
+
+    patch.setattr(Mechanism, "budget", property(budget_of_cells))
+    patch.setattr(Mechanism, "parts", ())
+
+
 def trust_the_ledger_alone(patch):
     patch.setattr(Withdrawals, "refuse_if_any_unknown", lambda withdrawals: None)
 
@@ -150,8 +168,9 @@ def forget_the_cookies_k(patch):
         ),
         (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
         (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
+        (a_week_and_totals_are_published, give_totals_a_budget_of_their_own, "totals' budget says"),
     ],
-    ids=["two homes", "old backup", "lowered k", "withdrawn page", "withdrawn day"],
+    ids=["two homes", "old backup", "lowered k", "withdrawn page", "withdrawn day", "totals"],
 )
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
     tmp_path, monkeypatch, events, take_fix_out, finding, is_fixed

@@ -83,7 +83,7 @@ def test_a_renamed_page_keeps_its_history_and_each_gap_says_why(area, tab):
         assert words in note
     assert rows[0][1] == "China" and "not covered" in rows[0][3]
     assert tab.inner_text("h1") == "Douglas Adams" and "D. N. Adams" in tab.inner_text("#view")
-    assert "flagged views" in tab.inner_text("#view")
+    assert "counted views" in tab.inner_text("#view")
     drawn_parts = {n: tab.locator(f".color-0 .{n}").count() for n in ("line", "dot", "gap")}
     assert (
         drawn_parts == {"line": 2, "dot": 3, "gap": 3} and tab.locator(".other-method").count() == 1
@@ -174,7 +174,7 @@ def test_weeks_are_offered_where_roll_ups_exist(tmp_path, tab):
             tab.click("text=Show")
         assert [row[::2] for row in table_of(tab)] == [[week.name, f"{int(count):,} ± 51"]]
         tab.goto(f"{url}/{week.dataset}/index.html")
-        assert width_of(tab) == 390 and "flagged views" in tab.inner_text("#count-meaning")
+        assert width_of(tab) == 390 and "counted views" in tab.inner_text("#count-meaning")
 
         shutil.rmtree(home.public_root / "lookup" / week.dataset)  # As 0.2 left its roll-ups.
         tab.goto(f"{url}/{CURRENT.dataset}/lookup.html?day={DAY}")

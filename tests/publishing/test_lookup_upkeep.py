@@ -94,4 +94,4 @@ def test_nginx_sends_the_same_headers(settings):
 
 
 def expected_caching(name):
-    return "immutable" if name.endswith((".gz", ".js")) else "no-cache"
+    return "immutable" if name.endswith((".gz", ".js", "world.json")) else "no-cache"

@@ -104,6 +104,6 @@ def test_the_files_say_what_the_count_is_and_when_they_start(settings):
         json.loads(file.with_name("schema.json").read_text())["fields"][-1]["description"],
         pq.read_schema(file.with_suffix(".parquet")).metadata[b"description"].decode(),
     ):
-        assert "flagged views" in text and "covers only that noise" in text
+        assert "counted views" in text and "covers only that noise" in text
     for page in (index, (file.parents[1] / "index.html").read_text()):
         assert f"from {DAY}" in page and "2023-02-06" not in page

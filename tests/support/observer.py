@@ -10,7 +10,7 @@ import io
 import json
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -21,6 +21,8 @@ import pyarrow.parquet as pq
 from scipy.stats import norm
 
 from dp_pageviews.aggregate import job
+from dp_pageviews.policy.mechanism import EVERYWHERE
+from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.privacy import blocks, fast_engine
 from dp_pageviews.privacy.buckets import Bucketed, hash_partition, unpack
 from dp_pageviews.publishing import day_files
@@ -37,10 +39,14 @@ class Use:
 
     day: date
     rho: float = 0
-    pages: int = 0
-    """How many pages one reader was counted for."""
+    counts_changed: Counter = field(default_factory=Counter)
+    """By one reader, in each table."""
     noisy: dict = field(default_factory=dict)
     """By page id and country."""
+
+    @property
+    def pages(self):
+        return max(self.counts_changed.values(), default=0)
 
 
 class Observer:
@@ -89,7 +95,7 @@ class Observer:
         for row in counts.to_pylist():
             if (row["page_id"], row["country"]) in cells:
                 of_one_visitor = row["views"] / self.visitors[use.day]
-                use.pages += 1
+                use.counts_changed[row["project"]] += 1
                 use.rho += of_one_visitor**2 / (2 * float(variance))
 
     def _watch_area(self, patch):
@@ -167,7 +173,10 @@ class Observer:
         explanations = [
             uses
             for uses in candidates
-            if all(sum(use.noisy[cell] for use in uses) == n for cell, n in counts.items())
+            if all(
+                sum(use.noisy.get(cell, math.nan) for use in uses) == n
+                for cell, n in counts.items()
+            )
         ]
         if not explanations:
             self.false_statements.append(f"{name} has counts that no use of the sampler gave.")
@@ -182,6 +191,16 @@ class Observer:
             for guarantee in stated["guarantees"]:
                 yield day, "guarantees", guarantee["budget"]["rho"]
                 yield day, "ε", _rho_allowed_by(guarantee["epsilon"], guarantee["delta"])
+        for file in self.area.glob("totals/20*.json"):
+            day, stated = date.fromisoformat(file.stem), json.loads(file.read_text())
+            yield day, "The totals' budget", stated["total_budget"]["rho"]
+            for guarantee in stated["guarantees"]:
+                yield day, "The totals' guarantees", guarantee["budget"]["rho"]
+                yield (
+                    day,
+                    "The totals' ε",
+                    _rho_allowed_by(guarantee["epsilon"], guarantee["delta"]),
+                )
         for claims in folder.glob("claims/*"):
             for last in sorted(claims.glob("*.json"), key=lambda file: int(file.stem))[-1:]:
                 costs = json.loads(last.read_text())["costs"]
@@ -208,10 +227,17 @@ def _counts_in(name, content):
     if "/top/" in name:  # The lookup has every row of so small a file here.
         rows = [line.split("\t") for line in gzip.decompress(content).decode().splitlines()]
         return {(int(row[2]), row[0]): int(row[5]) for row in rows}
+    if name.startswith("totals/") and name.endswith(".tsv"):
+        rows = [line.split("\t") for line in content.decode().splitlines()]
+        return {_cell_of_total(table, key): int(count) for table, key, count in rows}
     if name.startswith(DAILY) and name.endswith(".tsv"):
         rows = [line.split("\t") for line in content.decode().splitlines()]
         return {(int(row[3]), row[1]): int(row[6]) for row in rows}
     return None
+
+
+def _cell_of_total(table, key):
+    return (page_id_of(key), EVERYWHERE) if table == "page" else (0, key or EVERYWHERE)
 
 
 @cache

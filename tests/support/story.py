@@ -41,12 +41,14 @@ class Operator:
             self.load(day)
         self.back_up()
 
-    def change_settings(self, k=FILTERS_K, rho=0.015, until="", periods=("week",)):
+    def change_settings(self, k=FILTERS_K, rho=0.015, until="", periods=("week",), totals=False):
         toml = f"""{_COOKIE if self.has_cookie else ""}
             [eras.current]
             client_max_pages = {k}
             client_max_pages_until = {{ {until} }}
             rho = {rho}
+            [totals]
+            enabled = {str(totals).lower()}
             [rollups]
             periods = {list(periods)}
             [paths]

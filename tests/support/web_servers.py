@@ -71,9 +71,10 @@ def _running(conf, root, *command):
         log += (folder / "access.log").read_text().splitlines(keepends=True)
 
 
-def nginx(root):
+def nginx(root, more=""):
     """Gives its address, and a list that holds the lines of its log once it has stopped."""
-    return _running(_NGINX, root, "nginx", "-e", "stderr", "-c")
+    conf = _NGINX.replace("set_real", more.replace("{", "{{").replace("}", "}}") + " set_real")
+    return _running(conf, root, "nginx", "-e", "stderr", "-c")
 
 
 def download_server(root):

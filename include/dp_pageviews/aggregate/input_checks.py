@@ -36,7 +36,9 @@ def check_counts(settings: Settings, plan: Plan, counts: DayCounts) -> InputFigu
             "that quiet, set input.allow_empty_hours."
         )
     publishable = totals["views"][totals["country"].isin(plan.mechanism.countries)].sum()
-    if publishable <= limits.min_publishable_share * views:
+    # Totals count readers from everywhere, so only the operator's own bound applies to them.
+    is_checked = limits.min_publishable_share > 0 or not plan.mechanism.totals
+    if is_checked and publishable <= limits.min_publishable_share * views:
         raise InputError(
             f"{where} has too few views, or none, from a country that may be published "
             f"(input.min_publishable_share). {source.country_advice}"

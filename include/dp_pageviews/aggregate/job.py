@@ -15,11 +15,15 @@ from dp_pageviews.aggregate.noisy_counts import kept_files
 from dp_pageviews.aggregate.true_counts import TrueCounts, count_day
 from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.plan import Plan
+from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
 from dp_pageviews.privacy.spark_frames import row_per_view
+from dp_pageviews.privacy.totals import count_totals, release_totals
 from dp_pageviews.publishing.adaptive_rule import adaptive_rule
+from dp_pageviews.publishing.totals_files import totals_files
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.sources import source_of
 from dp_pageviews.spark.session import size_partitions
 from dp_pageviews.storage.commit import require_create_once
 
@@ -57,14 +61,23 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
 
         kept = kept_files(true_counts, keys, release.encoded) if encode else {}
         truth = collect_truth(true_counts, plan, release.rows, keys.pages, rule)
+    other_tables = []
+    if plan.mechanism.totals:
+        true_totals = count_totals(source_of(settings).numbered_views(plan.day))
+        totals = release_totals(true_totals, keys.pages, plan.mechanism, engine)
+        other_tables.append(partial(totals_files, totals))
     refuse_if_changed(settings, plan, source)  # Last, since Spark may have read the files again.
-    more = {
-        "item_share": source.item_share,
-        "test_noise": noise_of_test_cells(plan.mechanism, engine),
-    }
-    return Aggregate(
-        release.rows, replace(truth, tally=truth.tally.model_copy(update=more)), rule, kept
-    )
+    more = {"item_share": source.item_share, "test_noise": _test_noise(plan.mechanism, engine)}
+    truth = replace(truth, tally=truth.tally.model_copy(update=more))
+    return Aggregate(release.rows, truth, rule, kept, other_tables)
+
+
+def _test_noise(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
+    """By tier, and by table of totals."""
+    noise = noise_of_test_cells(mechanism, engine) if mechanism.countries else {}
+    for part in mechanism.totals:
+        noise |= noise_of_test_cells(mechanism.of_total(part), engine)
+    return noise
 
 
 def _views_for_tumult(settings: Settings, source: DayInput, true_counts: TrueCounts) -> Bucketed:

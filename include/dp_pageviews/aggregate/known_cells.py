@@ -11,18 +11,17 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from dp_pageviews.policy.keys import CELL, PAGE
-from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.policy.mechanism import NO_THRESHOLD, Mechanism
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
 from dp_pageviews.privacy.key_space import KeySpace
 
 _CELLS_PER_TIER = 4000
-_NO_THRESHOLD = -(10**9)
 
 
 def noise_of_test_cells(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
     """For each tier, how many cells got each amount of noise. A third of the cells are empty."""
-    tiers = tuple(tier.model_copy(update={"threshold": _NO_THRESHOLD}) for tier in mechanism.tiers)
+    tiers = tuple(tier.model_copy(update={"threshold": NO_THRESHOLD}) for tier in mechanism.tiers)
     size = math.ceil(_CELLS_PER_TIER / min(len(tier.countries) for tier in tiers))
     pages = pd.DataFrame({"project": "test", "page_id": range(size), "public_views": 0})
     cells = pages[PAGE].merge(pd.Series(mechanism.countries, name="country"), "cross")
@@ -35,7 +34,7 @@ def noise_of_test_cells(mechanism: Mechanism, engine: str) -> dict[str, dict[int
         None,
         engine,
     )
-    cells = cells.merge(noisy.rows, "left", CELL).fillna({"count": _NO_THRESHOLD})
+    cells = cells.merge(noisy.rows, "left", CELL).fillna({"count": NO_THRESHOLD})
     noise = (cells["count"] - cells["views"]).astype(int)
     return {
         tier.name: noise[cells["country"].isin(tier.countries)].value_counts().to_dict()

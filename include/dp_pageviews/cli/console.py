@@ -27,7 +27,9 @@ def say(text: str) -> None:
     """A line of progress, a warning or an error."""
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit mixes Spark's output with ours.
         text = LOG_PREFIX + text
-    if _bars and _bars[0].live.is_started:  # Through it, so that it keeps its place.
+    if (
+        _bars and _bars[0].live.is_started and not _bars[0].console.quiet
+    ):  # Through it, so that it keeps its place.
         _bars[0].console.print(text, markup=False, highlight=False, soft_wrap=True)
     else:
         print(text, file=_stream(), flush=True)
@@ -57,9 +59,9 @@ def libraries_silenced(settings: Settings) -> Iterator[None]:
                     append_to_log(settings, "libraries", text)
 
 
-def progress_bar() -> Progress:
+def progress_bar(*, is_shown: bool = True) -> Progress:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    output = Console(file=_stream())
+    output = Console(file=_stream(), quiet=not is_shown)
     _bars[:] = [Progress(*columns, console=output, redirect_stdout=False, redirect_stderr=False)]
     return _bars[0]
 

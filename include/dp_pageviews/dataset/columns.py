@@ -19,8 +19,8 @@ class Column:
 
 def count_meaning(*, is_flagged: bool) -> str:
     counted = (
-        "The count is of flagged views: only a reader's first few different pages of a day are "
-        "counted, each once. So it is lower than the page's total views."
+        "The figures are counted views: only a reader's first few different pages of a day are "
+        "counted, each once. So a count is lower than the page's total views."
         if is_flagged
         else "The count is of all views by people."
     )
@@ -35,6 +35,16 @@ _COLUMNS = (
     Column("page_title", "string", _TEXT, "The page's most viewed title that day; - if unknown."),
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
     Column("count", "integer", "[1-9][0-9]{0,17}", count_meaning(is_flagged=True)),
+)
+TOTALS_COLUMNS = (
+    Column("table", "string", "visitors|country|page", "visitors, country or page."),
+    Column("key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a path."),
+    Column(
+        "count",
+        "integer",
+        "0|-?[1-9][0-9]{0,17}",
+        "Visitors, or a page's counted views. It has random noise added, so it may be negative.",
+    ),
 )
 _DAYS = Column(
     "days",

@@ -11,8 +11,9 @@ from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.policy.eras import CURRENT, ERAS
 from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, dataset_of, key_with_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -25,6 +26,7 @@ _PUBLISHED = re.compile(r"\d{4}-[-W\d]+\.(tsv|json|parquet)|claims/[^/]+/\d+\.js
 METADATA_TYPES: dict[str, type[FileMetadata]] = {
     **{era.dataset: Metadata for era in ERAS},
     **{dataset_of(era, kind): RollupMetadata for era in ERAS for kind in KINDS},
+    TOTALS: TotalsMetadata,
 }
 """Every dataset, with the kind of JSON that its files have."""
 
@@ -52,7 +54,10 @@ class DatasetFolder(Generic[M_co]):
     @staticmethod
     def all_of(settings: Settings, key: ReleaseKey) -> "list[DatasetFolder[FileMetadata]]":
         """One for each table that a version of the key can have."""
-        return [DatasetFolder.of(settings, key)]
+        folders: list[DatasetFolder[FileMetadata]] = [DatasetFolder.of(settings, key)]
+        if dataset_name(key) == CURRENT.dataset:
+            folders.append(DatasetFolder.named(settings, TOTALS))
+        return folders
 
     @staticmethod
     def named(settings: Settings, dataset: str) -> "DatasetFolder[FileMetadata]":
@@ -61,6 +66,11 @@ class DatasetFolder(Generic[M_co]):
     @property
     def name(self) -> str:
         return self.path.name
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether it has counts by page and country. Those stand for their day or period."""
+        return issubclass(self.metadata_type, CellsMetadata)
 
     def read(self, name: str) -> bytes | None:
         """None only if there is no such file. Taking an outage for that could allow a redraw."""
@@ -83,7 +93,8 @@ class DatasetFolder(Generic[M_co]):
     def key_named(self, name: str) -> ReleaseKey | None:
         """None for a name, such as a stray file's, that is neither a day's nor a period's."""
         key = key_with_id(name) or key_with_id(f"{self.name}/{name}")
-        return key if key and dataset_name(key) == self.name else None
+        own_name = CURRENT.dataset if self.name == TOTALS else self.name
+        return key if key and dataset_name(key) == own_name else None
 
     def keys_in(self, listing: Iterable[str]) -> list[ReleaseKey]:
         """Those that have a TSV, oldest first."""

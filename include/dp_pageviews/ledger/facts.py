@@ -44,6 +44,7 @@ class VersionFacts(Value):
     # Of a draw:
     total_budget: Budget = Budget()
     drawn_at: datetime | None = None
+    has_other_tables: bool = False
     references: tuple[str, ...] = ()
     """The forms in which a roll-up's `summed` may refer to it."""
     # Of a roll-up:
@@ -151,6 +152,7 @@ def _facts_of_kind(version: Version, versions: Sequence[Any]) -> dict[str, Any]:
 def _facts_of_draw(draw: Draw, draws: Sequence[Draw]) -> dict[str, Any]:
     return {
         "rows": draw.record.rows,
+        "has_other_tables": bool(draw.record.other_tables),
         "drawn_at": draw.record.drawn_at,
         "total_budget": total_of(costs_in_ledger(draws)),
         "references": _references_to(draw),

@@ -23,6 +23,9 @@ class WithdrawnPage(Value):
     """Each with its project. They are for rows with no id: another page may take a title over."""
 
     def matches(self, row: PageOfRow) -> bool:
+        if not row.project:  # A site's totals name none.
+            ids = [page_id for project, page_id in self.ids if self.project in (None, project)]
+            return row.page_id in ids
         if row.title == self.title and self.project in (None, row.project):
             return True
         if row.page_id:

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from dp_pageviews.dataset.folder import folders_in_area, published_tsv
+from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area, published_tsv
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.versions import last_published
@@ -35,6 +35,7 @@ class _PublicFile:
     """The one that it should have."""
     stamp: str
     """Changes when the file does, or when the checksum that it should have does."""
+    has_other_tables: bool = False
 
 
 def verify_files(
@@ -48,8 +49,8 @@ def verify_files(
     }
     for file in _due_for_hashing(present, verified, status.now)[:_HASHED_AT_ONCE]:
         is_right = sha256(files.read(published_tsv(settings, file.key)) or b"") == file.checksum
-        if is_right and withdrawals.pages:
-            is_right = _is_what_the_ledger_leaves(settings, file, withdrawals)
+        if is_right and (withdrawals.pages or file.has_other_tables):
+            is_right = _is_what_the_ledger_leaves(settings, file.key, withdrawals)
         verified[file.key] = Verified(stamp=file.stamp if is_right else _WRONG, at=status.now)
     wrong += [key for key, found in verified.items() if found.stamp == _WRONG]
     return {key_id(key): found for key, found in verified.items()}, wrong
@@ -59,7 +60,7 @@ def _compare_with_listings(
     settings: Settings, status: Status, withdrawals: Withdrawals
 ) -> tuple[list[_PublicFile], list[ReleaseKey]]:
     """The files that are there and rightly listed, newest first, and the keys of the others."""
-    listed = _listed_checksums(settings)
+    listed, others = _listed_checksums(settings), _stamps_of_other_tables(settings)
     pages = "".join(f" {at.isoformat()}" for _, at in withdrawals.pages[-1:])
     present = []
     wrong: list[ReleaseKey] = []
@@ -77,24 +78,37 @@ def _compare_with_listings(
         elif listed.get(key) != checksum:
             wrong.append(key)
         else:
-            present.append(_PublicFile(key, checksum, f"{facts.public_stamp} {checksum}{pages}"))
+            stamp = f"{facts.public_stamp} {checksum}{pages}{others.get(key, '')}"
+            has_other_tables = bool(facts.published and facts.published.has_other_tables)
+            present.append(_PublicFile(key, checksum, stamp, has_other_tables))
     return present, wrong
 
 
 def _is_what_the_ledger_leaves(
-    settings: Settings, file: _PublicFile, withdrawals: Withdrawals
+    settings: Settings, key: ReleaseKey, withdrawals: Withdrawals
 ) -> bool:
+    """Whether each of its tables is public as it was committed, without withdrawn rows."""
     with suppress(InputError, ValidationError):  # A damaged ledger has an alert of its own.
-        if version := last_published(Ledger(settings).versions(file.key)):
-            table = version.main_table
+        version = last_published(Ledger(settings).versions(key))
+        for table in version.tables if version else []:
             counts, _ = withdrawals.without_pages(table.counts(), table.metadata_type)
-            return sha256(counts) == file.checksum
+            folder = DatasetFolder.named(settings, table.metadata().dataset)
+            if folder.read(f"{key}.tsv") != counts:
+                return False
     return True
+
+
+def _stamps_of_other_tables(settings: Settings) -> dict[ReleaseKey, str]:
+    stamps: dict[ReleaseKey, str] = {}
+    for folder in (each for each in folders_in_area(settings) if not each.has_cells):
+        listing = folder.listing()
+        stamps |= {key: f" {listing[f'{key}.tsv'].stamp}" for key in folder.keys_in(listing)}
+    return stamps
 
 
 def _listed_checksums(settings: Settings) -> dict[ReleaseKey, str]:
     listed = {}
-    for folder in folders_in_area(settings):
+    for folder in (each for each in folders_in_area(settings) if each.has_cells):
         for name, checksum in folder.checksums():
             if key := folder.key_named(name):
                 listed[key] = checksum

@@ -1,9 +1,5 @@
 """Trying an installation part by part. It spends no budget and shows no view."""
 
-import os
-import re
-import shutil
-import subprocess
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -19,6 +15,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.spark.failures import on_a_worker
 from dp_pageviews.spark.files import literal_path
+from dp_pageviews.spark.java import CURE, TESTED, use_suitable_java
 from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import require_create_once, supports_create_once
 from dp_pageviews.storage.failures import safe_errors
@@ -38,7 +35,7 @@ class _TableSample:
 Sample = Location | _TableSample
 
 _ADVICE = {
-    "java": "Install Java 17, such as openjdk-17-jre-headless, or point JAVA_HOME at it.",
+    "java": "",  # Its error names the cure.
     "private": "Check paths.private, [storage_options], and the right to read, write and delete.",
     "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
     "site": "Check [site], and the right to read its files.",
@@ -98,17 +95,10 @@ def run_diagnostics(settings: Settings) -> Iterator[Finding]:
 
 
 def _java() -> str:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=f"{home}/bin" if home else None)
-    printed = (
-        subprocess.run([java, "-version"], capture_output=True, text=True).stderr if java else ""
-    )
-    version = re.search(r'version "((\d+)[^"]*)"', printed)
-    if not version:
-        raise PipelineError("There is no Java.")
-    if version[2] != "17":
-        raise _Note(f"{version[1]}; only 17 is tested. {_ADVICE['java']}")
-    return version[1]
+    version = use_suitable_java()
+    if not version.startswith(str(TESTED)):
+        raise _Note(f"{version}; only {TESTED} is tested. {CURE}")
+    return version
 
 
 def _private(settings: Settings) -> str:

@@ -146,7 +146,7 @@ def _scan_all(
             listing[day][file.name[11:]] = file
     # After the ledger, so that a day that is published meanwhile does not seem to be gone.
     public = {}
-    for folder in folders_in_area(settings):
+    for folder in (each for each in folders_in_area(settings) if each.has_cells):
         listed = folder.listing()
         for key in folder.keys_in(listed):
             public[key] = listed[f"{key}.tsv"].stamp

@@ -6,7 +6,15 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Annotated, Self
 
-from dp_pageviews.policy.mechanism import Budget, Mechanism, NoiseName, StoredUnit, exact, unit_of
+from dp_pageviews.policy.mechanism import (
+    Budget,
+    Mechanism,
+    NoiseName,
+    Part,
+    StoredUnit,
+    exact,
+    unit_of,
+)
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 DELTA = 1e-7
@@ -34,6 +42,8 @@ class Cost(Value):
     """The draw's record is lost, and this is the most that it is likely to have cost."""
     unit: StoredUnit = "device"
     draw_id: DrawId = None
+    parts: Annotated[tuple[Part, ...], OMITTED_IF_EMPTY] = ()
+    """If the draw has totals: how `budget` is shared among its tables."""
 
     @classmethod
     def of(cls, mechanism: Mechanism, draw: int, draw_id: str | None = None) -> Self:
@@ -46,6 +56,7 @@ class Cost(Value):
             budget=budget,
             unit=mechanism.unit,
             draw_id=draw_id,
+            parts=mechanism.parts,
         )
 
     def restated(self, bound: int) -> Fraction:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from dp_pageviews.policy.countries import Country, Risk
-from dp_pageviews.policy.value import Value
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
 Unit = Literal["device", "visitor"]
@@ -16,6 +16,7 @@ StoredUnit = Annotated[Unit, Field(exclude_if=lambda unit: unit == "device")]
 
 # Wikimedia's (ρ, τ) for the countries that the paper leaves out.
 RISK_TIERS = {Risk.MEDIUM: (6.166e-4, 550), Risk.HIGHER: (1.546e-4, 1000)}
+NO_THRESHOLD = -(10**9)
 
 
 def exact(number: float) -> Fraction:
@@ -60,6 +61,22 @@ class Tier(Value):
     countries: tuple[str, ...]
 
 
+TotalsTable = Literal["visitors", "country", "page"]
+EVERYWHERE = "ALL"
+"""In place of a country, in a table that names none."""
+
+
+class Part(Value):
+    """One table's share of a draw's ρ."""
+
+    table: TotalsTable | Literal["page_country"]
+    budget: float
+
+    def counts_changed(self, k: int) -> int:
+        """How many of its counts one reader can change, each by 1."""
+        return 1 if self.table in ("visitors", "country") else k
+
+
 class Mechanism(Value):
     noise: NoiseName
     contribution_bound: int
@@ -69,6 +86,8 @@ class Mechanism(Value):
     tiers: tuple[Tier, ...]
     """Lowest risk first."""
     unit: StoredUnit = "device"
+    totals: Annotated[tuple[Part, ...], OMITTED_IF_EMPTY] = ()
+    """A site's other tables. `tiers` then have only what is left of the day's ρ."""
 
     @property
     def is_gaussian(self) -> bool:
@@ -81,9 +100,29 @@ class Mechanism(Value):
 
     @property
     def budget(self) -> Budget:
-        """The largest tier's, not the sum: see docs/privacy.md."""
+        """Of all its tables. Of the tiers, the largest counts, and not the sum."""
+        if self.totals:
+            return Budget(rho=float(sum(exact(part.budget) for part in self.parts)))
         largest = max(tier.budget for tier in self.tiers)
         return Budget(rho=largest) if self.is_gaussian else Budget(epsilon=largest)
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        """Empty if there are no totals. Without countries, there are no cells to measure."""
+        if not self.totals or not self.countries:
+            return self.totals
+        largest = max(tier.budget for tier in self.tiers)
+        return (*self.totals, Part(table="page_country", budget=largest))
+
+    def of_total(self, part: Part) -> "Mechanism":
+        """The mechanism of one table of totals, which has no threshold."""
+        # A country of higher risk must not get the smaller noise of this table.
+        countries = self.tiers[0].countries if part.table == "country" else (EVERYWHERE,)
+        tier = Tier(
+            name=part.table, budget=part.budget, threshold=NO_THRESHOLD, countries=countries
+        )
+        bound = part.counts_changed(self.contribution_bound)
+        return self.model_copy(update={"contribution_bound": bound, "tiers": (tier,), "totals": ()})
 
     @property
     def countries(self) -> list[str]:

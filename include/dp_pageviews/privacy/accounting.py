@@ -1,9 +1,9 @@
 """A day's guarantees, with the tight ε at DELTA for its Gaussian draws.
 
 Neighbouring inputs differ by 1 in k cells. With noise X₁ … Xₖ in those cells, the privacy loss of a
-draw is L = (k + 2ΣXᵢ) / 2σ², and the losses of several draws add. The draws are (ε, δ)-private
-exactly when δ >= E[max(0, 1 - exp(ε - L))]. This computes the distribution of L on a fine grid,
-rounding every loss up, and so finds the least such ε or one slightly above it.
+draw is L = (k + 2ΣXᵢ) / 2σ², and the losses of all tables and draws add. They are
+(ε, δ)-private exactly when δ >= E[max(0, 1 - exp(ε - L))]. This computes the distribution of L on a
+fine grid, rounding every loss up, and so finds the least such ε or one slightly above it.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dp_pageviews.policy.guarantee import DELTA, GATE_CHANCE, Cost, Guarantee, total_of, units_of
-from dp_pageviews.policy.mechanism import unit_of
+from dp_pageviews.policy.mechanism import Part, unit_of
 
 Floats = NDArray[np.float64]
 
@@ -30,8 +30,8 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
         of_kind = [cost for cost in costs if cost.noise == noise]
         budget = total_of(of_kind)
         if noise == "discrete_gaussian":
-            variances = [cost.contribution_bound / (2 * cost.budget) for cost in of_kind]
-            epsilon = tight_epsilon(variances, bound, DELTA - _GATE_SHARE)
+            tables = [table for cost in of_kind for table in _tables_of(cost, bound)]
+            epsilon = _least_epsilon(tables, DELTA - _GATE_SHARE)
             delta = _with_gate(epsilon, len(of_kind), _GATE_SHARE)
         else:  # The noise alone has δ=0, so the gate may have all of DELTA.
             epsilon = budget.epsilon
@@ -50,6 +50,15 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
     return tuple(guarantees)
 
 
+def _tables_of(cost: Cost, k: int) -> list[tuple[float, int]]:
+    """For each table of a draw: its σ², and how many of its counts a reader of k pages changes."""
+    parts = cost.parts or [Part(table="page_country", budget=cost.budget)]
+    return [
+        (part.counts_changed(cost.contribution_bound) / (2 * part.budget), part.counts_changed(k))
+        for part in parts
+    ]
+
+
 def _with_gate(epsilon: float, draws: int, gate_share: float) -> float:
     """A gate that refuses with chance β on any valid input adds (1 + e^ε)β to δ, for each draw.
 
@@ -61,7 +70,11 @@ def _with_gate(epsilon: float, draws: int, gate_share: float) -> float:
 
 def tight_epsilon(variances: Sequence[float], k: int, delta: float = DELTA) -> float:
     """For one draw of each σ², rounded up to three decimals."""
-    starts, chances = zip(*(_loss(variance, k) for variance in variances), strict=True)
+    return _least_epsilon([(variance, k) for variance in variances], delta)
+
+
+def _least_epsilon(tables: Sequence[tuple[float, int]], delta: float) -> float:
+    starts, chances = zip(*(_loss(variance, k) for variance, k in tables), strict=True)
     chance = reduce(_convolve, chances)
     loss = (sum(starts) + np.arange(len(chance))) * _STEP
     low, high = 0, math.ceil(1000 * loss[-1])

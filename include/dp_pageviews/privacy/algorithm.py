@@ -45,6 +45,9 @@ def release_counts(
     encode: Encode | None = None,
 ) -> Release:
     """`counts` is the only private argument. A cell's count is the sum of its rows' `views`."""
+    if not keys.countries:  # A site may have only totals. Then no cell is measured.
+        no_cells = keys.pages.slice(0, 0).append_column("country", pa.array([], pa.string()))
+        return Release(no_cells.append_column("count", pa.array([], pa.int64())).to_pandas(), [])
     # Step 2 adds noise to every cell of the key space. Step 3 then drops the low counts.
     step_3 = partial(_apply_thresholds, mechanism, rule, encode)
     buckets = engine_named(engine)(counts, mechanism).measure(keys, step_3)

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
-from dp_pageviews.dataset.columns import Column
+from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import sha256
@@ -120,9 +121,10 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
         for entry in entries
     ]
     span = span_of([entry.day for entry in entries])
+    subject = "totals" if name == TOTALS else "pageviews by page and country"
     document: dict[str, Any] = {
         "name": name,
-        "title": f"Differentially private pageviews by page and country, {span}",
+        "title": f"Differentially private {subject}, {span}",
     }
     if publishing.licence:
         document["licenses"] = [_licence(publishing.licence, publishing.licence_url)]
@@ -140,7 +142,9 @@ def _licence(title: str, url: str | None) -> dict[str, str]:
 def schema_of(columns: Sequence[Column], *, may_lack_ids: bool) -> bytes:
     fields = [{"name": c.name, "type": c.type, "description": c.description} for c in columns]
     key = ["project", "page_id", "country_code"]
-    if may_lack_ids:
+    if tuple(columns) == TOTALS_COLUMNS:
+        key = ["table", "key"]
+    elif may_lack_ids:
         key.insert(2, "page_title")
     return json.dumps({"fields": fields, "primaryKey": key}, indent=1).encode()
 

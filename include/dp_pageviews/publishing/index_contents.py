@@ -13,10 +13,11 @@ from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.pages import render
-from dp_pageviews.policy.eras import Era, era_of
+from dp_pageviews.policy.eras import CURRENT, Era, era_of
 from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
 from dp_pageviews.publishing.datapackage import (
     DATAPACKAGE,
@@ -33,6 +34,7 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
 
 INDEX, LOOKUP = "index.html", "lookup.html"
+DATASET_LIST = "datasets.html"
 INDEX_FILES = (INDEX, LOOKUP, SCHEMA, DATAPACKAGE, CHECKSUMS)
 _TOP_PAGES = 10
 
@@ -131,6 +133,11 @@ def _pages_of_rollups(latest: RollupMetadata, index: _Index) -> dict[str, str]:
     return {INDEX: page}
 
 
+@_pages.register
+def _pages_of_totals(latest: TotalsMetadata, index: _Index) -> dict[str, str]:
+    return {INDEX: _render_index("totals.html", index, latest, [], heading_length=len("2024-06"))}
+
+
 def _render_index(
     template: str,
     index: _Index,
@@ -162,11 +169,32 @@ def _render_index(
     )
 
 
-def front_page(settings: Settings, datasets: Sequence[str]) -> bytes:
+def front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes]:
+    """By name. With totals the dashboard comes first, and the list of datasets has another page."""
+    listing = _list_of_datasets(settings, datasets)
+    folder = DatasetFolder.named(settings, TOTALS)
+    days = reversed(folder.checksums()) if TOTALS in datasets else ()
+    latest = next(filter(None, (folder.metadata(day) for day, _ in days)), None)
+    if latest is None:
+        return {INDEX: listing}
+    has_lookup = settings.publishing.lookup and CURRENT.dataset in datasets
+    dashboard = render(
+        "dashboard.html",
+        site=latest.site,
+        publishing=settings.publishing,
+        scripts=scripts_path(),
+        cells=CURRENT.dataset,
+        configuration={"root": ".", "datasets": {"day": CURRENT.dataset} if has_lookup else {}},
+        has_notices=bool(in_force(public_notices(settings))),
+    )
+    return {DATASET_LIST: listing, INDEX: dashboard.encode()}
+
+
+def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:
     listed = []
     for name in datasets:
         published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
-        listed.append((name, DATASETS[name], span_of(published)))
+        listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
     notices = in_force(public_notices(settings))
     page = render("datasets.html", datasets=listed, publishing=settings.publishing, notices=notices)
     return page.encode()

@@ -10,10 +10,11 @@ from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.policy.periods import era_of_key
 from dp_pageviews.publishing.datapackage import IndexEntry, Listing, entries_in, minute_of
 from dp_pageviews.publishing.index_contents import (
+    DATASET_LIST,
     INDEX,
     INDEX_FILES,
     LOOKUP,
-    front_page,
+    front_pages,
     index_entry,
     index_files,
     indexed_datasets,
@@ -107,6 +108,10 @@ def _delete_parquet_without_tsv(folder: Folder, listing: Listing) -> None:
 
 def _update_front_page(settings: Settings) -> None:
     def write(datasets: list[str]) -> None:
-        files.update(settings.public_root / INDEX, front_page(settings, datasets))
+        pages = front_pages(settings, datasets)
+        for name, content in pages.items():
+            files.update(settings.public_root / name, content)
+        if DATASET_LIST not in pages and files.exists(settings.public_root / DATASET_LIST):
+            files.delete(settings.public_root / DATASET_LIST)
 
     until_unchanged(partial(indexed_datasets, settings), write)

@@ -22,7 +22,7 @@ def find_page(settings: Settings, wanted: WithdrawnPage, track: Track) -> FoundP
     public = all_public_files(settings)
     page = wanted
     for description in ("Finding its ids", "Finding its other titles"):
-        rows = {row for _, row in _rows_of(page, track(public, description))}
+        rows = {row for _, row in _rows_of(page, track(public, description)) if row.project}
         ids = {(row.project, row.page_id) for row in rows if row.page_id}
         titles = {(row.project, row.title) for row in rows if row.title != UNKNOWN_TITLE}
         page = WithdrawnPage(

@@ -80,6 +80,7 @@ def publish_version(
         if not was_public:
             raise_stated_totals(settings, key, claim.costs)
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
+        emptied = _remove_tables_of_earlier_draws(settings, version, uploads)
         written = []
         for upload in uploads:
             described = metadata_to_publish(
@@ -90,7 +91,7 @@ def publish_version(
             written.append(_write(upload, described))
         _give_way_to_new_withdrawal(settings, key, uploads, withdrawals)
         if with_indexes:
-            for metadata in written:
+            for metadata in (*written, *emptied):
                 update_indexes(settings, metadata, history, receipt.published_at)
         # Another home may have published a redraw meanwhile, and we may have replaced its JSON.
         if later_costs := history.later_costs(claim.costs):
@@ -99,7 +100,7 @@ def publish_version(
         if not version.is_published:
             receipt.save(version.receipt_file)
         if with_indexes:
-            update_lookups(settings, written)
+            update_lookups(settings, [*written, *emptied])
     return is_new
 
 
@@ -123,6 +124,24 @@ def _upload_of(
     found = {suffix: folder.read(f"{metadata.key}.{suffix}") for suffix in _SUFFIXES}
     counts, withdrawn_at = withdrawals.without_pages(table.counts(), table.metadata_type)
     return _Upload(table, folder, counts, withdrawn_at, found)
+
+
+def _remove_tables_of_earlier_draws(
+    settings: Settings, version: Version, uploads: Sequence[_Upload]
+) -> list[FileMetadata]:
+    """All tables of a day are from one draw. The JSON stays, as after a withdrawal."""
+    key, emptied = version.key, []
+    own = [upload.folder for upload in uploads]
+    for folder in DatasetFolder.all_of(settings, key):
+        if folder in own or version.number == 1:
+            continue
+        public = folder.metadata(key)
+        if public is None or public.number < version.number:
+            files.delete(folder.path / f"{key}.tsv")
+        if public and public.number < version.number:
+            emptied.append(public.describing(b""))
+            folder.update(f"{key}.json", emptied[-1].to_bytes())
+    return emptied
 
 
 def _without_withdrawn_rows(

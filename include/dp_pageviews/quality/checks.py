@@ -134,7 +134,7 @@ def noise_checks(
     every threshold. One of those is released whenever it is within the radius, so both counts are
     exactly binomial. A check reports the test cells, unless only the day's cells fail it.
     """
-    for tier in mechanism.tiers:
+    for tier in mechanism.tiers if mechanism.countries else ():
         distribution = distribution_of(noise_of(mechanism, tier))
         greatest = threshold_range(tier, rule)[1]
         in_tier = cells[cells["country"].isin(tier.countries) & cells["public_views"].notna()]

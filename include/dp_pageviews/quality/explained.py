@@ -111,7 +111,7 @@ def explained_errors(
     over = [errors.chance_of_over(allowed.get(code, 0)) for code, errors in spurious.items()]
     return {
         "spurious_rate": Errors.total(spurious.values()),
-        "spurious_countries": Errors.of(pd.Series(over)),
+        "spurious_countries": Errors.of(pd.Series(over, dtype=float)),
         "drop_rate": Errors.of(cells["chance_dropped"][is_large]),
         "top_1000_drop_rate": Errors.of(cells["chance_dropped"][top]),
         "within_50": Errors.of(cells["chance_inaccurate"][cells["count"].notna()]),

@@ -11,6 +11,7 @@ from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.records import Verdict
 from dp_pageviews.ledger.tables import MAIN_TABLE, StoredTable
@@ -20,6 +21,7 @@ from dp_pageviews.quality.expectations import figures_suite, rows_suite, run_sui
 from dp_pageviews.quality.findings import Findings
 from dp_pageviews.quality.report import Check, Report, report_file
 from dp_pageviews.quality.rollup_checks import rollup_findings
+from dp_pageviews.quality.totals_checks import totals_findings
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
@@ -30,6 +32,7 @@ Inspection = Callable[[Settings, Any, Any, pd.DataFrame], Findings | None]
 _INSPECTIONS: dict[type[FileMetadata], Inspection] = {
     Metadata: day_findings,
     RollupMetadata: rollup_findings,
+    TotalsMetadata: totals_findings,
 }
 
 

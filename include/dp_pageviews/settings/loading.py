@@ -41,8 +41,16 @@ def load_settings(
         raise UsageError(f"Name the data folder with --home or {HOME_VARIABLE}.")
     options = {**_options_from_environment(), **(storage_options or {})}
     place = resolve(home, options)
+    return _settings_of(place, _read_toml(place / FILE_NAME), options)
+
+
+def settings_from(home: Location, text: str) -> Settings:
+    """As they would be if the home's file had this text."""
+    return _settings_of(home, tomllib.loads(text), _options_from_environment())
+
+
+def _settings_of(place: Location, written: dict[str, Any], options: dict[str, Any]) -> Settings:
     file = place / FILE_NAME
-    written = _read_toml(file)
     if "home" in written:
         raise UsageError(f"{file}: home: unknown setting.")
     defaults = {"home": place, "eras": PAPER_ERAS, "paths": {}}

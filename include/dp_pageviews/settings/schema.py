@@ -20,6 +20,7 @@ from dp_pageviews.settings.sections import (
     RollupSettings,
     SparkSettings,
     Tables,
+    TotalsSettings,
 )
 from dp_pageviews.settings.site import SiteSettings
 from dp_pageviews.storage.locations import (
@@ -40,6 +41,7 @@ class Settings(Value):
     paths: Paths
     tables: Tables = Tables()
     site: SiteSettings | None = None
+    totals: TotalsSettings = TotalsSettings()
     storage_options: Annotated[dict[str, Any], AfterValidator(check_options)] = Field(
         default_factory=dict, repr=False
     )
@@ -53,6 +55,17 @@ class Settings(Value):
     @property
     def public_root(self) -> Location:
         return resolve(self.paths.public, self.storage_options)
+
+    @pydantic.model_validator(mode="after")
+    def _has_something_to_count(self) -> "Settings":
+        if self.totals.enabled and not self.site:
+            raise ValueError("[totals] needs [site]")
+        if self.site and not self.site.has_countries:
+            if not self.totals.enabled:
+                raise ValueError("set site.geoip or site.country_header, or turn [totals] on")
+            if self.rollups.periods:
+                raise ValueError("roll-ups are by country: set site.geoip or site.country_header")
+        return self
 
     @pydantic.model_validator(mode="after")
     def _retention_outlasts_periods(self) -> "Settings":

@@ -129,3 +129,20 @@ class PublishingSettings(Value):
     licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
     attribution: Text | None = None
     attribution_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+
+
+Weight = Annotated[float, Field(ge=0.01, le=1)]
+
+
+class TotalsShares(Value):
+    """Of the day's ρ. Those of the tables that are made are scaled to add up to 1."""
+
+    visitors: Weight = 0.05
+    country: Weight = 0.15
+    page: Weight = 0.5
+    page_country: Weight = 0.3
+
+
+class TotalsSettings(Value):
+    enabled: bool = False
+    shares: TotalsShares = TotalsShares()

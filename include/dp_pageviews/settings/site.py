@@ -75,11 +75,9 @@ class SiteSettings(Value):
     def _one_or_several(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
-    @model_validator(mode="after")
-    def _has_countries(self) -> Self:
-        if not (self.geoip or self.country_header):
-            raise ValueError("set geoip or country_header, so that a view has a country")
-        return self
+    @property
+    def has_countries(self) -> bool:
+        return bool(self.geoip or self.country_header)
 
     @property
     def unit(self) -> Unit:

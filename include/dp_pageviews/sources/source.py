@@ -1,12 +1,12 @@
 """What the pipeline asks of a source. Airflow's processes import this, so it loads no library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from dp_pageviews.errors import PipelineError
+from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.day_listing import DayListing
 from dp_pageviews.plan import Plan
@@ -109,6 +109,14 @@ class Source(ABC):
     @abstractmethod
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
         """The checks before a draw that apply to this source alone."""
+
+    def numbered_views(self, day: date) -> Iterable["pa.Table"]:
+        """For totals: each view's `page_id`, `country` and `flag`, and its page's `number`."""
+        raise UsageError("Only a site's access logs can give totals.")
+
+    def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
+        """The wanted days whose input is all there, each with any error in preparing it."""
+        raise UsageError("`update` needs [site]. Use `dp-pageviews run --from A --to B`.")
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
         """Projects and page ids, where they follow from the title alone."""

@@ -1,7 +1,6 @@
 """One Spark application, with scratch space of its own under private/."""
 
 import os
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,10 +9,10 @@ from pathlib import Path
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
-from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import Settings
 from dp_pageviews.spark.executor_timeout import executor_timeout
 from dp_pageviews.spark.failures import explaining_failures
+from dp_pageviews.spark.java import use_suitable_java
 from dp_pageviews.spark.launch import WORKERS_PYTHON, launch_conf
 from dp_pageviews.storage.private import scratch_folder
 
@@ -57,8 +56,8 @@ def spark_application(settings: Settings) -> Iterator[SparkSession]:
         with explaining_failures(), executor_timeout(running, settings):
             yield running
         return
-    if not (os.environ.get("JAVA_HOME") or shutil.which("java")):
-        raise UsageError("Spark needs Java 17. Install it, for example openjdk-17-jre-headless.")
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:  # Under spark-submit, Java is running already.
+        use_suitable_java()
     with scratch_folder(settings) as scratch, explaining_failures():
         spark = _start(settings, scratch)
         try:

@@ -72,7 +72,8 @@ def propose_page(
 ) -> Proposal:
     if title.strip() in ("", UNKNOWN_TITLE):
         raise UsageError("--page needs a title. Many pages share the title -.")
-    ids = source_of(settings).ids_of_page(title.strip())
+    known = source_of(settings).ids_of_page(title.strip())
+    ids = tuple(each for each in known if project in (None, each[0]))
     page = WithdrawnPage(title=published_title(title.strip()), project=project, ids=ids)
     withdrawals = Withdrawals(settings)
     records = [

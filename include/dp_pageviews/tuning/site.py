@@ -4,17 +4,15 @@ For each k, τ comes from public facts alone: the number of pages and of countri
 usual k. On request, a loaded day shows which k would publish most views.
 """
 
-import io
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
+import pyarrow as pa
 
 from dp_pageviews.dataset.noise_distribution import NoiseDistribution
-from dp_pageviews.inputs.site.loaded_day import loaded_file
+from dp_pageviews.inputs.site.loaded_day import loaded_file, loaded_views
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
@@ -84,7 +82,8 @@ def _choice(
     )
     histogram = Histogram(cells, cells, {0: pages}, countries)
     forecast = Forecast(histogram, plan.parameters.drop_rate_above)
-    noise = noise_with(plan.mechanism, rho, k)
+    share_of_cells = plan.mechanism.tiers[0].budget / plan.mechanism.budget.rho
+    noise = noise_with(plan.mechanism, rho * share_of_cells, k)
     tau = threshold_for(noise, pages * len(countries))
     expected = next(forecast.for_each_t(noise, rho, tau))
     if most_spurious is not None:
@@ -97,15 +96,6 @@ def _choice(
 
 
 def _loaded_views(settings: Settings, day: date) -> pd.DataFrame:
-    if (content := files.read(loaded_file(settings, day))) is None:
+    if not files.exists(loaded_file(settings, day)):
         return _NO_VIEWS
-    table = pq.ParquetFile(io.BytesIO(content)).read(
-        ["page_id", "geocoded_data", "x_analytics_map", "page_number"]
-    )
-    columns = {
-        "page_id": table["page_id"],
-        "country": pc.map_lookup(table["geocoded_data"], "country_code", "first"),
-        "number": table["page_number"],
-        "flag": pc.equal(pc.map_lookup(table["x_analytics_map"], "include_pv", "first"), "1"),
-    }
-    return pd.DataFrame({name: column.to_pandas() for name, column in columns.items()})
+    return pa.concat_tables(loaded_views(settings, day)).to_pandas()

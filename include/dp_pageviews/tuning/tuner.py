@@ -55,7 +55,11 @@ def tune_day(
     plan = plan_for(settings, day)
     mechanism = plan.mechanism
     paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
-    budget = mechanism.tiers[0].budget if max_budget is None else max_budget
+    if not mechanism.countries:
+        raise UsageError("Without a source of countries there is no threshold to tune.")
+    budget = (
+        (mechanism.budget.rho or mechanism.budget.epsilon) if max_budget is None else max_budget
+    )
     least, most = RHO_RANGE if mechanism.is_gaussian else EPSILON_RANGE
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")

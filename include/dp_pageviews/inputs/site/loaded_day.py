@@ -1,7 +1,9 @@
 """A day that was loaded from access logs. It is one file, so that two loads can never be mixed."""
 
 import re
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
+from typing import TYPE_CHECKING
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
@@ -10,6 +12,9 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 FOOTER_KEY = "dp_pageviews"
 _LOADED = re.compile(r"year=(\d+)/month=(\d+)/day=(\d+)/hour=0/access-log\.parquet")
@@ -39,6 +44,28 @@ def loaded_day(settings: Settings, day: date) -> LoadedDay | None:
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{file} is damaged. Delete it, and load the day again.") from None
     return LoadedDay.from_bytes(footer, file)
+
+
+def loaded_views(settings: Settings, day: date) -> Iterator["pa.Table"]:
+    """Each view's page, country and flag, and the number of that page in its visitor's day."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+    import pyarrow.parquet as pq
+
+    names = ["page_id", "geocoded_data", "x_analytics_map", "page_number"]
+    with files.reading(loaded_file(settings, day)) as stream:
+        parquet = pq.ParquetFile(stream, page_checksum_verification=True)
+        for group in range(parquet.num_row_groups):
+            rows = parquet.read_row_group(group, names)
+            flag = pc.map_lookup(rows["x_analytics_map"], "include_pv", "first")
+            yield pa.table(
+                {
+                    "page_id": rows["page_id"],
+                    "country": pc.map_lookup(rows["geocoded_data"], "country_code", "first"),
+                    "number": rows["page_number"],
+                    "flag": pc.equal(flag, "1"),
+                }
+            )
 
 
 def loaded_days(settings: Settings) -> dict[date, datetime]:

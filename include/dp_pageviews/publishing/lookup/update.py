@@ -29,7 +29,7 @@ from dp_pageviews.storage.stored import sha256
 log = logging.getLogger(__name__)
 
 _DAYS_PER_BLOCK = 8
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 _WRITERS = 16
 # Besides its own block, a publisher indexes only this much. `reindex` does any amount.
 _OTHER_ROWS, _ROWS_PER_FILE = 1_000_000, 10_000
@@ -94,8 +94,8 @@ def update_lookup(
         withdrawn=tuple(map(str, withdrawn)),
     )
     if manifest != earlier:
-        files.replace(root / _MANIFEST, manifest.model_dump_json().encode())
-    wanted = {_MANIFEST, _previous_folder(groups), *(block.folder for block in complete)}
+        files.replace(root / MANIFEST, manifest.model_dump_json().encode())
+    wanted = {MANIFEST, _previous_folder(groups), *(block.folder for block in complete)}
     for name in present - wanted:
         files.delete(root / name)  # It may hold counts that were withdrawn.
     if len(chosen) < len(lacking):
@@ -149,13 +149,16 @@ def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
 
 def _manifest_in(root: Location) -> Manifest | None:
     with suppress(InputError):  # It is made again.
-        return Manifest.load(root / _MANIFEST)
+        return Manifest.load(root / MANIFEST)
     return None
 
 
 def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
-    checksums = " ".join(each.sha256 for each in contents)
-    return f"{block}-{sha256(checksums.encode())[:12]}"
+    return folder_name(block, [each.sha256 for each in contents])
+
+
+def folder_name(block: str, checksums: Sequence[str]) -> str:
+    return f"{block}-{sha256(' '.join(checksums).encode())[:12]}"
 
 
 def _read_releases(

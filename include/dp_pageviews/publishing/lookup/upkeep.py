@@ -1,15 +1,16 @@
-"""When the lookup's data is made. It is never a reason for a file to count as unpublished."""
+"""When the data of the lookup and the dashboard is made. A failure leaves the files published."""
 
 import logging
 from collections.abc import Sequence
 
-from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.notices import in_force, public_notices
+from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.ledger.late_lookups import clear_late, late_lookups, note_late
 from dp_pageviews.publishing.datapackage import IndexEntry, listed_entries
+from dp_pageviews.publishing.lookup.dashboard import update_dashboard
 from dp_pageviews.publishing.lookup.update import lookup_folder, update_lookup
 from dp_pageviews.publishing.settling import until_unchanged
 from dp_pageviews.settings import Settings
@@ -55,13 +56,12 @@ def _try_to_update(
 
 
 def _update(settings: Settings, folder: DatasetFolder[FileMetadata], fresh: str | None) -> None:
-    if not issubclass(folder.metadata_type, CellsMetadata):
-        return
-
     def write(entries: dict[str, IndexEntry]) -> None:
         latest = next(filter(None, map(folder.metadata, reversed(entries))), None)
-        if latest and settings.publishing.lookup:
-            notices = in_force(public_notices(settings))
+        notices = in_force(public_notices(settings))
+        if isinstance(latest, TotalsMetadata):
+            update_dashboard(folder, list(entries.values()), latest, notices)
+        elif latest and settings.publishing.lookup:
             update_lookup(folder, list(entries.values()), latest, fresh, notices)
         else:
             files.delete(lookup_folder(folder))

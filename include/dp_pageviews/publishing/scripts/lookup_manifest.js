@@ -38,7 +38,10 @@ import { textAt } from "./download.js";
  * @property {Map<string, { block: Block, method: Method }>} releases By day or period.
  */
 
-/** @type {{ datasets: Record<string, string>, mayLackIds: boolean, hasItems: boolean }} */
+/**
+ * `root` leads from the page to the download area.
+ * @type {{ root?: string, datasets: Record<string, string>, mayLackIds: boolean, hasItems: boolean }}
+ */
 export const configuration = JSON.parse(elementById("configuration").textContent);
 
 export const PERIODS = ["day", "week", "month"].filter((name) => name in configuration.datasets);
@@ -57,7 +60,7 @@ export async function loadManifests(period) {
 
 /** @param {string} period */
 async function loadManifest(period) {
-  const root = `../lookup/${configuration.datasets[period]}`;
+  const root = `${configuration.root ?? ".."}/lookup/${configuration.datasets[period]}`;
   /** @type {Manifest} */
   const manifest = JSON.parse(await textAt(`${root}/manifest.json`));
   manifest.period = period;

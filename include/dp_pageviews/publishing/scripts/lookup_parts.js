@@ -59,7 +59,7 @@ export function shownTitle(manifest, title) {
 
 /** @param {(Method | undefined)[]} methods */
 export function countColumn(methods) {
-  const views = countsFlaggedViews(methods) ? "Flagged views" : "Views";
+  const views = countsFlaggedViews(methods) ? "Counted views" : "Views";
   return { heading: `${views} ± noise`, isNumber: true };
 }
 

@@ -86,7 +86,7 @@ export function meaningOf(methods) {
   const noise = "Each has random noise added to protect readers, and the 95% interval (±) covers " +
     "only that noise.";
   if (!countsFlaggedViews(methods)) return `Counts are of all views by people. ${noise}`;
-  return "Counts are of flagged views: only a reader's first few different pages of a day are " +
+  return "These are counted views: only a reader's first few different pages of a day are " +
     `counted, each once. So they are lower than total views. ${noise}`;
 }
 
@@ -117,7 +117,7 @@ function reasonForGap(manifest, release, country, otherRows) {
  */
 function describeMethod(method) {
   const [tier] = method.tiers;
-  const parts = [method.counts_flagged_views ? "flagged views" : "all views"];
+  const parts = [method.counts_flagged_views ? "counted views" : "all views"];
   if (method.eras.length > 1) parts.push("and all views on some days");
   if (method.max_pages) parts.push(`${method.max_pages} pages for each reader`);
   parts.push(`daily noise ± ${tier.intervals_95[0]}`);

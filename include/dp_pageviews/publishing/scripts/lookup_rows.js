@@ -1,5 +1,6 @@
 // Reading published rows from the lookup's blocks.
 
+import { crc32 } from "./crc32.js";
 import { linesAt } from "./download.js";
 import { configuration } from "./lookup_manifest.js";
 import { merged, pageOf } from "./lookup_titles.js";
@@ -87,14 +88,4 @@ function rowsInLine(line) {
     const [country, count] = cell.split(":");
     return { project, title, item, release, days: Number(days), country, count: Number(count) };
   });
-}
-
-/** @param {string} text */
-function crc32(text) {
-  let crc = ~0;
-  for (const byte of new TextEncoder().encode(text)) {
-    crc ^= byte;
-    for (let bit = 0; bit < 8; bit++) crc = (crc >>> 1) ^ (crc & 1 ? 0xedb88320 : 0);
-  }
-  return ~crc >>> 0;
 }

@@ -1,9 +1,10 @@
 """Loading a day from access logs. A day is loaded at once, and is never added to."""
 
 import logging
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from functools import cache
 from typing import Literal
 
 from dp_pageviews.errors import InputError, MissingInputError, PipelineError
@@ -22,7 +23,7 @@ from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.lifecycle.bound import note_cookie_k
-from dp_pageviews.policy.eras import CURRENT, name_days
+from dp_pageviews.policy.eras import CURRENT, name_days, today
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.addresses import country_database
 from dp_pageviews.sources.site.flagged_day import flag_day, store
@@ -52,7 +53,11 @@ def load_days(
         return {}
     log.info("%s: loading the access logs", name_days(days))
     errors = {}
-    with reading_site_logs(settings, site, min(days), set(days)) as (logs, pages, views):
+    with reading_site_logs(settings, site, min(days), lambda day: day in days) as (
+        logs,
+        pages,
+        views,
+    ):
         for day in days:
             try:
                 require_complete(logs, views, day)
@@ -62,14 +67,46 @@ def load_days(
     return errors
 
 
+def load_complete_days(
+    settings: Settings, site: SiteSettings, is_wanted: Callable[[date], bool]
+) -> dict[date, PipelineError]:
+    """Every wanted day that site.logs cover and that is not loaded yet. Returns the failures."""
+    if not site.logs:
+        return {}
+
+    @cache
+    def is_needed(day: date) -> bool:
+        is_releasable = CURRENT.first_day <= day < today() and is_wanted(day)
+        return is_releasable and bool(list_day(settings, CURRENT.table, day).unmarked)
+
+    errors = {}
+    with reading_site_logs(settings, site, CURRENT.first_day, is_needed) as (logs, pages, views):
+        if not logs:
+            raise InputError("site.logs matches no file.")
+        faults = [file.fault for file in logs if file.fault]
+        if faults and not any(file.readable for file in logs):
+            raise faults[0]
+        for fault in faults:
+            log.warning("%s", fault)
+        for day in views.days:
+            try:
+                require_complete(logs, views, day)
+                load_day(settings, site, pages, views, logs, day, replace=False)
+            except MissingInputError as error:
+                log.info("%s: %s", day, error)
+            except PipelineError as error:
+                errors[day] = error
+    return errors
+
+
 @contextmanager
 def reading_site_logs(
-    settings: Settings, site: SiteSettings, first: date, days: Container[date] | None
+    settings: Settings, site: SiteSettings, first: date, is_wanted: Callable[[date], bool]
 ) -> Iterator[tuple[list[LogFile], PageList, ViewCollector]]:
     """The files of site.logs that may have lines from `first` on."""
     found = find_logs(site, first)
     logs = [LogFile(file.location) for file in found]
-    with reading_logs(settings, site, logs, days) as (pages, views):
+    with reading_logs(settings, site, logs, is_wanted) as (pages, views):
         sizes = {str(file): file.info.size for file in find_logs(site, first)}
         if len(sizes) != len(found) or any(sizes.get(str(f), -1) < f.info.size for f in found):
             raise PipelineError("The logs were rotated while they were read. Try again.")
@@ -92,12 +129,12 @@ def reading_logs(
     settings: Settings,
     site: SiteSettings,
     logs: Sequence[LogFile],
-    days: Container[date] | None = None,
+    is_wanted: Callable[[date], bool] = lambda day: True,
 ) -> Iterator[tuple[PageList, ViewCollector]]:
     with spark_if_needed(settings, CURRENT.table, others=[file.location for file in logs]):
         pages = read_page_list(settings, site)
         with country_database(settings, site.geoip) as country_of:
-            views = ViewCollector(site, pages, country_of, days)
+            views = ViewCollector(site, pages, country_of, is_wanted)
             for file in logs:
                 for lines in file.read(site):
                     views.add(lines)

@@ -31,7 +31,7 @@ def report_doubts(
     warnings = [warning for file in logs for warning in file.warnings]
     if is_notable(without_address, views + without_address):
         warnings.append(f"Many views have no IP address, and are left out. {_LOG_ADDRESSES}")
-    if (site.geoip or site.country_header) and is_notable(signs["without_country"], views):
+    if site.has_countries and is_notable(signs["without_country"], views):
         warnings.append(
             "Many views have no country, and are left out of the counts by country. Check "
             "site.geoip, site.country_header and site.address_header."

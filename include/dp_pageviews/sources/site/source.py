@@ -1,8 +1,9 @@
 """A site as a source. What reads logs is imported late, since Airflow may lack its libraries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date, datetime
+from typing import TYPE_CHECKING
 
 from dp_pageviews.errors import InputError, MissingInputError, PipelineError, UsageError
 from dp_pageviews.inputs.discovery.completeness import (
@@ -12,7 +13,12 @@ from dp_pageviews.inputs.discovery.completeness import (
     spark_if_needed,
 )
 from dp_pageviews.inputs.discovery.day_listing import DayListing
-from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_day
+from dp_pageviews.inputs.site.loaded_day import (
+    expire_loaded_days,
+    loaded_day,
+    loaded_days,
+    loaded_views,
+)
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, yesterday
 from dp_pageviews.policy.page_paths import page_id_of
@@ -29,6 +35,9 @@ from dp_pageviews.sources.source import (
     Source,
 )
 from dp_pageviews.storage import files
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 class SiteSource(Source):
@@ -73,6 +82,11 @@ class SiteSource(Source):
             loaded = loaded_day(self.settings, plan.day)
         if loaded is None:
             return PreparedDay(plan)
+        if loaded.unit != plan.mechanism.unit and plan.mechanism.totals:
+            raise InputError(
+                f"{plan.day} was loaded with another site.flag_header, and that decides which "
+                "totals are safe. Load it again with `ingest --replace`."
+            )
         mechanism = plan.mechanism.model_copy(update={"unit": loaded.unit})
         return PreparedDay(replace(plan, mechanism=mechanism), loaded.max_pages)
 
@@ -116,6 +130,17 @@ class SiteSource(Source):
         if plan.mechanism.unit == "device":
             flagged_share = check_flags(self.settings.input, counts)
         return InputFigures(public_gap=None, public_surplus=None, flagged_share=flagged_share)
+
+    def numbered_views(self, day: date) -> Iterator["pa.Table"]:
+        return loaded_views(self.settings, day)
+
+    def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
+        from dp_pageviews.sources.site.loading import load_complete_days
+
+        with spark_if_needed(self.settings, CURRENT.table):
+            errors = load_complete_days(self.settings, self.site, is_wanted)
+            loaded = [day for day in loaded_days(self.settings) if is_wanted(day)]
+        return {**dict.fromkeys(loaded), **errors}
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
         return ((self.site.name, str(page_id_of(title))),)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Iterator
 from datetime import date, timedelta
 from functools import lru_cache
 from typing import Any
@@ -41,12 +41,12 @@ class ViewCollector:
         site: SiteSettings,
         pages: PageList,
         country_of: Callable[[Address], str],
-        only_days: Container[date] | None = None,
+        is_wanted: Callable[[date], bool],
     ) -> None:
         self._site = site
         self._pages = pages
         self._country_of = country_of
-        self._only_days = only_days
+        self._is_wanted = is_wanted
         self._views: dict[date, dict[int, list[Views]]] = defaultdict(lambda: defaultdict(list))
         self._client = lru_cache(_CACHED)(self._look_up_client)
         self._is_browser = lru_cache(_CACHED)(is_browser)
@@ -152,7 +152,7 @@ class ViewCollector:
         found, starts = np.unique(places[order], return_index=True)
         for place, rows in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
             day = date(1970, 1, 1) + timedelta(days=place // _GROUPS)
-            if self._only_days is None or day in self._only_days:
+            if self._is_wanted(day):
                 self._views[day][place % _GROUPS].append(views[rows])
 
 

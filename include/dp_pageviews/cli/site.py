@@ -1,0 +1,93 @@
+"""The two commands that a site's owner needs."""
+
+import shlex
+import sys
+from typing import Annotated
+
+import typer
+
+from dp_pageviews import steps
+from dp_pageviews.cli.console import progress_bar
+from dp_pageviews.cli.options import settings_for
+from dp_pageviews.errors import UsageError
+from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Settings
+from dp_pageviews.spark.java import java_home
+from dp_pageviews.storage.locations import full_text, resolve
+
+app = typer.Typer()
+
+SiteHome = Annotated[
+    str, typer.Option(help="The data folder. By default, this one.", envvar=HOME_VARIABLE)
+]
+_NGINX = """location /stats/ {{
+    alias "{public}/";
+    add_header Cache-Control no-cache;
+    location ~ /\\. {{ return 404; }}
+}}"""
+
+
+@app.command()
+def init(
+    site: Annotated[str, typer.Option(help="The site's name, such as example.org.")],
+    pages: Annotated[str, typer.Option(help="Its sitemap, as a file or a URL.")],
+    logs: Annotated[str, typer.Option(help="Its access logs, as a pattern in quotation marks.")],
+    geoip: Annotated[str | None, typer.Option(help="A country database.")] = None,
+    home: SiteHome = ".",
+) -> None:
+    """Check a site's list of pages and its logs, and write its settings."""
+    if sys.version_info >= (3, 13):
+        raise UsageError(
+            "dp-pageviews needs Python 3.11 or 3.12, because Tumult does not run on a later one. "
+            "Install it with one of those, for example: uv tool install --python 3.11 '.[java]'."
+        )
+    from dp_pageviews.steps.site_setup import set_up_site
+
+    places = {"pages": pages, "logs": logs, "geoip": geoip}
+    absolute = {key: full_text(resolve(text, {})) for key, text in places.items() if text}
+    new = set_up_site(resolve(home, {}), {"name": site, **absolute})
+    settings = new.settings
+    typer.echo(
+        f"Wrote {settings.home / FILE_NAME}. Listed pages: {new.pages:,}. "
+        f"Log files: {new.log_files:,}.\n\n"
+        f"To publish now:\n\ndp-pageviews update --home {shlex.quote(str(settings.home))}\n\n"
+        f"To publish every day, add this line with `crontab -e`:\n\n{_crontab_line(settings)}\n\n"
+        "To serve the dashboard at /stats/, add this to the site's server block in nginx:\n\n"
+        + _NGINX.format(public=settings.public_root)
+    )
+
+
+def _crontab_line(settings: Settings) -> str:
+    """Cron has almost no environment. It mails the output only if something has failed."""
+    words = [sys.executable, "-m", "dp_pageviews", "update", "--home", str(settings.home)]
+    command = shlex.join(words)
+    if home := java_home():
+        command = f"JAVA_HOME={shlex.quote(home)} {command}"
+    line = f'output=$({command} 2>&1) || {{ echo "$output"; exit 1; }}'
+    return "17 7 * * * " + line.replace("%", r"\%")
+
+
+@app.command()
+def update(home: SiteHome = ".") -> None:
+    """Release every complete day in the logs that is not published, then roll up and expire."""
+    from dp_pageviews.steps.updating import pending_days
+
+    with settings_for(home, "update") as settings:
+        pending = pending_days(settings)
+        failures = {day: error for day, error in pending.items() if error}
+        days = [day for day in pending if day not in failures]
+        with progress_bar(is_shown=bool(days)) as progress:
+            results = steps.run_range(settings, days)
+            for day, error in progress.track(results, len(days), description="Releasing"):
+                if error:
+                    failures[day] = error
+    for day, failure in sorted(failures.items()):
+        typer.echo(f"Failed {day}: {failure}", err=True)
+    if pending:
+        typer.echo(f"Released {len(pending) - len(failures)} of {len(pending)} days.")
+    else:
+        typer.echo("Every complete day is published.")
+    with settings_for(home, "update") as settings:
+        steps.retry_lookups(settings)
+        if settings.rollups.periods:
+            steps.rollup_all_due(settings)
+    raise typer.Exit(max((error.exit_code for error in failures.values()), default=0))
