@@ -53,6 +53,7 @@ def test_it_opens_with_sums_intervals_and_gaps(url, tab):
     pages, countries, days = (rows_in(tab, name) for name in ("pages", "countries", "days"))
     assert tab.inner_text("h1") == "example.org"
     assert tab.inner_text(".figures dd").split("\n")[0] == "14,500 ± 176"
+    assert "Last 7 days: Up 50%" in tab.inner_text(".figures")
     assert len(pages) == 20 and pages["/"] == "6,000 ± 97" and AWKWARD in pages
     assert countries == {"United States": "7,200 ± 102", "Germany": "2,400 ± 102"}
     assert (days[str(MISSING)], days[str(WITHDRAWN)]) == ("Not published", "Withdrawn")

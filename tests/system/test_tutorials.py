@@ -20,4 +20,8 @@ def test_a_tutorial_ends_with_a_published_day(tmp_path, page):
     result = run_process(["sh", "-ec", "".join(code_in(page, "sh"))], cwd=tmp_path, env=environment)
     assert result.code == 0 and "arning" not in result.output, result.output
     (file,) = tmp_path.glob(".local/*/public/country_project_page/2024-06-01.tsv")
-    assert file.read_text().splitlines()[0] in result.output
+    if "site" in page:
+        assert "Released 3 of 3 days" in result.output
+        assert "dashboard.js" in (file.parents[1] / "index.html").read_text()
+    else:
+        assert file.read_text().splitlines()[0] in result.output

@@ -1,7 +1,7 @@
 // The dashboard's parts: figures, a chart by day, and rankings.
 
 import { drawChart } from "./chart.js";
-import { rangeBefore } from "./dashboard_range.js";
+import { lastWeekOf, rangeBefore } from "./dashboard_range.js";
 import { formatted, html, table } from "./dom.js";
 import { changeBetween, intervalOf, inWords, meanOf, shown, sumOf } from "./estimates.js";
 
@@ -28,12 +28,24 @@ export function within(series, range) {
  * @param {Range} range
  */
 export function totalFigure(label, series, range) {
-  const days = within(series, range);
-  const before = within(series, rangeBefore(range));
-  // Averages are compared, so that a missing day does not look like a fall.
-  const isComparable = 2 * before.length >= days.length;
-  const change = isComparable ? changeBetween(meanOf(before), meanOf(days)) : null;
-  return figure(label, sumOf(days), change && trend(change, range.days.length));
+  // A new site has no days before the range, but it may have two weeks.
+  const hasTwoWeeks = range.days.length >= 14;
+  const remark = trendOf(series, range, "") ??
+    (hasTwoWeeks ? trendOf(series, lastWeekOf(range), "Last 7 days: ") : null);
+  return figure(label, sumOf(within(series, range)), remark);
+}
+
+/**
+ * Averages are compared, so that a missing day does not look like a fall.
+ * @param {Series} series
+ * @param {Range} range
+ * @param {string} start
+ */
+function trendOf(series, range, start) {
+  const [before, after] = [within(series, rangeBefore(range)), within(series, range)];
+  if (!after.length || 2 * before.length < after.length) return null;
+  const change = changeBetween(meanOf(before), meanOf(after));
+  return change && html("div", { class: "trend" }, start, inPercent(change, range.days.length));
 }
 
 /**
@@ -49,13 +61,13 @@ export function figure(label, estimate, remark) {
  * @param {Estimate} change In percent.
  * @param {number} days
  */
-function trend(change, days) {
+function inPercent(change, days) {
   const before = days === 1 ? "the day before" : `the ${days} days before`;
   const [size, interval] = [Math.round(Math.abs(change.count)), intervalOf(change)];
-  if (size <= interval) return html("div", { class: "trend" }, `No clear change from ${before}`);
+  if (size <= interval) return [`No clear change from ${before}`];
   const [style, word] = change.count > 0 ? ["rise", "Up"] : ["fall", "Down"];
   const amount = html("span", { class: style }, `${word} ${size}%`);
-  return html("div", { class: "trend" }, amount, ` ± ${interval} from ${before}`);
+  return [amount, ` ± ${interval} from ${before}`];
 }
 
 /**

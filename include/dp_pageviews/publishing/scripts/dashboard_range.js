@@ -44,6 +44,11 @@ export function rangeBefore(range) {
 }
 
 /** @param {Range} range */
+export function lastWeekOf(range) {
+  return rangeOf(addDays(range.last, -6), range.last, "");
+}
+
+/** @param {Range} range */
 export function rangeInWords(range) {
   const format = new Intl.DateTimeFormat("en-GB", { dateStyle: "medium", timeZone: "UTC" });
   return format.formatRange(new Date(range.first), new Date(range.last));
