@@ -97,14 +97,10 @@ def _with_totals(mechanism: Mechanism, site: SiteSettings, totals: TotalsSetting
         del weights["page_country"]
     budgets = shared_out(mechanism.budget.rho, weights)
 
+    (tier,) = mechanism.tiers
     if for_cells := budgets.pop("page_country", None):
-        tiers = [
-            tier.model_copy(update={"budget": min(tier.budget, for_cells)})
-            for tier in mechanism.tiers
-        ]
+        tier = tier.model_copy(update={"budget": for_cells})
     else:
-        tiers = [mechanism.tiers[0].model_copy(update={"countries": ()})]
-    if tiers[0].name != "lower":
-        raise UsageError("[totals] needs a country of lower risk in paths.countries.")
+        tier = tier.model_copy(update={"countries": ()})
     parts = [Part(table=table, budget=budget) for table, budget in budgets.items()]
-    return mechanism.model_copy(update={"tiers": tuple(tiers), "totals": tuple(parts)})
+    return mechanism.model_copy(update={"tiers": (tier,), "totals": tuple(parts)})

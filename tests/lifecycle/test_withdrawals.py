@@ -13,6 +13,7 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import Withdrawals, record_folder
+from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.status import Status
@@ -25,7 +26,10 @@ from dp_pageviews.storage.stored import sha256
 from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import home_with, public_file
+from tests.support.lookup import publish_rows
 from tests.support.released import stored_home
+from tests.support.site import site_home
+from tests.support.totals import TOTALS_ON, publish_totals
 
 pytestmark = pytest.mark.slow
 
@@ -231,7 +235,7 @@ def test_a_day_can_be_withdrawn_before_it_is_drawn_and_its_week_does_not_wait(sp
 def test_neither_a_restored_ledger_nor_a_second_home_brings_it_back(home, cli, tmp_path, subject):
     other = second_home(home, tmp_path / "other")
     shutil.copytree(home.paths.private, other.paths.private)
-    with_verdict(drawn(other, WEDNESDAY, titles=[NAME]))
+    with_verdict(drawn(other, WEDNESDAY, titles=["Other", NAME]))
     withdraw(cli, home, *subject)
     withdrawn = contents(home)
 
@@ -242,7 +246,7 @@ def test_neither_a_restored_ledger_nor_a_second_home_brings_it_back(home, cli, t
 
     (notice,) = Withdrawals(home).in_force
     withdraw(cli, other, *subject, "--restates", notice.id)
-    for day in (TUESDAY, WEDNESDAY):
+    for day in (MONDAY, TUESDAY, WEDNESDAY):
         assert cli(other, "run", "--day", day).code == 0
     assert public_file(home, WEDNESDAY).exists() and withdrawn.items() <= contents(home).items()
 
@@ -258,7 +262,7 @@ def test_another_homes_earlier_redraw_stays_down_too(home, cli, tmp_path):
 
 def test_a_publisher_that_is_overtaken_by_a_withdrawal_gives_way(home, cli, tmp_path, monkeypatch):
     other = second_home(home, tmp_path / "other")
-    with_verdict(drawn(other, WEDNESDAY, titles=[NAME]))
+    with_verdict(drawn(other, WEDNESDAY, titles=["Other", NAME]))
     write = publisher._write
 
     def overtaken(*arguments):
@@ -313,6 +317,53 @@ def test_what_0_3_published_can_be_withdrawn_and_brought_back(spark, tmp_path, c
     withdraw(cli, home, "--day", WEDNESDAY, "--undo")
     after = contents(home)
     assert [name for name in before if name.endswith("tsv") and before[name] != after[name]] == []
+
+
+def test_an_undoing_brings_back_no_more_than_it_names(home, cli):
+    withdraw(cli, home, "--page", NAME)
+    for narrower in (["--page", NAME, "--project", "en.wikipedia"], ["--page", OLD_NAME]):
+        result = cli(home, "withdraw", *narrower, "--undo", "--reason", "x", "--yes")
+        assert result.code == 2 and f"as {NAME}, in every project" in result.output
+    assert files_with(home, NAME, OLD_NAME) == []
+
+
+def test_a_parquet_file_that_a_crash_left_behind_loses_the_page_too(home, cli):
+    file = public_file(home, TUESDAY).with_suffix(".parquet")
+    stale = file.read_bytes()
+    publish_rows(home, TUESDAY, [("en.wikipedia", 99, "Other", "", "US", 200)], number=2)
+    file.write_bytes(stale)
+    withdraw(cli, home, "--page", NAME)
+    assert files_with(home, NAME) == []
+
+
+def site_with_totals(folder):
+    home = site_home(folder, TOTALS_ON)
+    publish_totals(home, MONDAY, 100, {}, {"/": 50, "/secret": 40})
+    return home
+
+
+def test_a_sites_page_stays_out_under_its_other_spelling(tmp_path, cli):
+    home = site_with_totals(tmp_path)
+    withdraw(cli, home, "--page", "/secret")
+    publish_totals(home, TUESDAY, 100, {}, {"/": 50, "/secret.html": 40})
+    assert files_with(home, "/secret") == []
+
+
+@pytest.mark.parametrize("writes", range(2, 9))
+def test_a_day_is_not_called_withdrawn_while_its_totals_are_public(tmp_path, writes):
+    home = site_with_totals(tmp_path)
+    with crashing_after(writes):
+        withdrawals.carry_out(home, withdrawals.propose_day(home, MONDAY), REASON, "someone")
+    is_public = bool(list(home.public_root.glob("*/*.tsv")))
+    assert Status(home).of(MONDAY).state == ("failed" if is_public else "withdrawn")
+
+
+def test_totals_alone_are_enough_to_keep_a_day_from_a_second_draw(tmp_path):
+    home = site_with_totals(tmp_path)
+    for folder in (home.paths.private, public_file(home, MONDAY).parent):
+        shutil.rmtree(folder)
+    (cost,), _ = costs_so_far(home, MONDAY)
+    assert steps.is_drawn(home, MONDAY) and cost.budget == 0.015 and not cost.assumed
 
 
 def test_in_a_bucket(bucket, tmp_path, cli):

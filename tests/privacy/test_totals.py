@@ -87,10 +87,9 @@ def test_only_the_tables_that_are_bounded_and_known_share_the_budget(tmp_path, s
     assert set(standard_deviations(mechanism)) == tables and mechanism.budget.rho == 0.015
 
 
-def test_countries_of_higher_risk_are_not_in_the_country_table(tmp_path):
-    mechanism = plan_for(site_home(tmp_path, f"{ON}risk_tiers = true\n"), DAY).mechanism
-    assert len(mechanism.tiers) == 3 and mechanism.budget.rho == 0.015
-    assert mechanism.of_total(mechanism.totals[1]).countries == list(mechanism.tiers[0].countries)
+def test_a_risk_tier_is_refused_since_its_readers_would_bear_more_than_it_states(tmp_path):
+    with pytest.raises(UsageError, match="risk_tiers"):
+        site_home(tmp_path, f"{ON}risk_tiers = true\n")
 
 
 @given(st.floats(1e-5, 0.5), st.lists(st.floats(0.01, 1), min_size=1, max_size=4))

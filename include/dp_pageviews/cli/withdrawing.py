@@ -69,7 +69,7 @@ def _described(proposal: "Proposal") -> list[str]:
     else:
         lines = [f"This withdraws {subject}, from the published files and from all later ones."]
     if page and page.other_titles:
-        lines.append("It was published as:")
+        lines.append("Its titles:")
         lines += [f"  {project} {title}" for project, title in page.other_titles]
     if proposal.earlier and not proposal.is_undo:
         lines.append("It was withdrawn before. Whatever is left of it is removed now.")

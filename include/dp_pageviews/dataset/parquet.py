@@ -1,6 +1,7 @@
 """The Parquet file beside a TSV. It is made from the TSV and its JSON, and from nothing else."""
 
 import io
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -40,6 +41,13 @@ def encode(counts: bytes, metadata: CellsMetadata) -> bytes:
     return _by_country(
         table.sort_by([(name, "ascending") for name in _ORDER]).replace_schema_metadata(about)
     )
+
+
+def checksum_of_tsv(content: bytes) -> str | None:
+    """Of the one that this file was made from. None if it is damaged."""
+    with suppress(pa.ArrowException, OSError, KeyError, TypeError):
+        return str(pq.read_metadata(io.BytesIO(content)).metadata[b"tsv_sha256"].decode())
+    return None
 
 
 def _typed(name: str, column: pa.ChunkedArray) -> pa.Array:

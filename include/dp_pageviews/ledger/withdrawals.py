@@ -39,6 +39,11 @@ class WithdrawnPage(Value):
         titles = {self.title, *(title for _, title in self.other_titles)}
         return asked.title in titles or bool(set(asked.ids) & set(self.ids))
 
+    def is_undone_by(self, asked: "WithdrawnPage") -> bool:
+        """An undoing must never bring back more than it names."""
+        has_same_name = asked.title == self.title or bool(set(asked.ids) & set(self.ids))
+        return has_same_name and asked.project in (None, self.project)
+
     def includes(self, other: "WithdrawnPage") -> bool:
         """Whether it matches every row that `other` matches."""
         has_title = self.title == other.title and self.project in (None, other.project)

@@ -56,6 +56,10 @@ class History:
         self._folder = DatasetFolder.of(settings, key)
         self._key = key
         self.public_metadata = self._folder.metadata(key)
+        others = [each for each in DatasetFolder.all_of(settings, key) if each != self._folder]
+        described = [self.public_metadata, *(folder.metadata(key) for folder in others)]
+        self.all_metadata = [each for each in described if each]
+        """Of each of its tables that has a JSON here."""
         text = (self._folder.read(HISTORY) or b"").decode(errors="replace")
         self._lines = {(release, name) for name, release in _LINE.findall(text)}
         self.claims = self._read_claims(str(key))
@@ -64,8 +68,7 @@ class History:
         recorded |= {claim.name for claim in self.claims.values()}
         recorded -= {claim.sha256 for claim in self.claims.values() if claim.id}
         self._has_records = bool(recorded)
-        if self.public_metadata and self.public_metadata.own_draw_id:
-            recorded.add(self.public_metadata.own_draw_id)
+        recorded.update(filter(None, (each.own_draw_id for each in self.all_metadata)))
         self.published = recorded or self._other_evidence()
         """The names of its published versions, from the best evidence that is left."""
 

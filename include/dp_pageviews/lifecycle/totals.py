@@ -42,6 +42,7 @@ def costs_so_far(settings: Settings, day: date) -> tuple[list[Cost], set[str]]:
 def _stated_costs(history: History, names: set[str]) -> Sequence[Cost]:
     """The longest list that the area has for any of these draws. It includes the shorter ones."""
     lists = [claim.costs for claim in history.claims.values() if claim.name in names]
+    lists += [tuple(m.stated_costs) for m in history.all_metadata if m.own_draw_id in names]
     public = history.public_metadata
     if isinstance(public, Metadata):
         has_lost_checksum = public.draw_id is None and public.is_edited

@@ -116,7 +116,6 @@ class Mechanism(Value):
 
     def of_total(self, part: Part) -> "Mechanism":
         """The mechanism of one table of totals, which has no threshold."""
-        # A country of higher risk must not get the smaller noise of this table.
         countries = self.tiers[0].countries if part.table == "country" else (EVERYWHERE,)
         tier = Tier(
             name=part.table, budget=part.budget, threshold=NO_THRESHOLD, countries=countries

@@ -39,6 +39,11 @@ def page_id_of(address: str) -> int:
     return id_of(*parts_of(title_of(address)))
 
 
+def other_spelling(path: str) -> str:
+    """Many servers give a page both with the ending .html and without it."""
+    return path.removesuffix(".html") if path.endswith(".html") else f"{path}.html"
+
+
 def host_of(address: str) -> str:
     """Without its port. Empty for a path."""
     if origin := _ORIGIN.match(address):

@@ -1,13 +1,19 @@
 """Finding a page in the published files, under all of its titles."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
-from dp_pageviews.dataset.file_metadata import PageOfRow
-from dp_pageviews.ledger.withdrawals import WithdrawnPage
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.errors import InputError
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.facts import list_ledger
+from dp_pageviews.ledger.tables import StoredTable
+from dp_pageviews.ledger.withdrawals import Withdrawals, WithdrawnPage
 from dp_pageviews.policy.keys import UNKNOWN_TITLE
 from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
 
 
 @dataclass(frozen=True)
@@ -20,9 +26,10 @@ class FoundPage:
 def find_page(settings: Settings, wanted: WithdrawnPage, track: Track) -> FoundPage:
     """A title leads to ids, and ids lead to other titles."""
     public = all_public_files(settings)
-    page = wanted
+    page, hidden = wanted, _tables_with_hidden_rows(settings, public)
     for description in ("Finding its ids", "Finding its other titles"):
-        rows = {row for _, row in _rows_of(page, track(public, description)) if row.project}
+        found = [row for _, row in _rows_of(page, track(public, description))]
+        rows = {row for row in (*found, *_rows_in_ledger(page, hidden)) if row.project}
         ids = {(row.project, row.page_id) for row in rows if row.page_id}
         titles = {(row.project, row.title) for row in rows if row.title != UNKNOWN_TITLE}
         page = WithdrawnPage(
@@ -35,6 +42,29 @@ def find_page(settings: Settings, wanted: WithdrawnPage, track: Track) -> FoundP
     for file, _ in _rows_of(page, track(public, "Counting its rows")):
         counts[name_of(file)] = counts.get(name_of(file), 0) + 1
     return FoundPage(page, counts)
+
+
+def _tables_with_hidden_rows(
+    settings: Settings, public: Sequence[PublicFile]
+) -> list[StoredTable[FileMetadata]]:
+    """The ledger's tables that may have rows which the download area lacks now."""
+    has_lost_rows = any(notice.kind == "rows" for notice in Withdrawals(settings).in_force)
+    shown = set() if has_lost_rows else {key for _, key in public}
+    ledger = Ledger(settings)
+    tables: list[StoredTable[FileMetadata]] = []
+    for key in list_ledger(settings).keys() - shown:
+        with suppress(InputError):  # One damaged day must not keep a page public.
+            tables += [version.main_table for version in ledger.versions(key)]
+    return tables
+
+
+def _rows_in_ledger(
+    page: WithdrawnPage, tables: Sequence[StoredTable[FileMetadata]]
+) -> Iterator[PageOfRow]:
+    for table in tables:
+        for _, row in table.metadata_type.rows_in(files.read(table.counts_file) or b""):
+            if row and page.matches(row):
+                yield row
 
 
 def _rows_of(

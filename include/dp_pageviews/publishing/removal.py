@@ -67,7 +67,8 @@ def files_showing(settings: Settings, notice: Notice) -> list[PublicFile]:
 
 def remove_days(settings: Settings, withdrawals: Withdrawals) -> None:
     for notice in withdrawals.in_force:
-        for file in files_showing(settings, notice):
+        # The day's main file goes last, so that `status` shows the day until all are gone.
+        for file in reversed(files_showing(settings, notice)):
             take_down(settings, file, notice.at)
 
 
@@ -128,7 +129,9 @@ def _remove_pages_from(settings: Settings, withdrawals: Withdrawals, file: Publi
         changed = without_rows(settings, metadata, counts, times)
         if changed != metadata:
             folder.write(f"{key}.json", changed.to_bytes())
-        if times and isinstance(changed, CellsMetadata):
+        table = folder.read(f"{key}.parquet")
+        is_stale = table is not None and parquet.checksum_of_tsv(table) != changed.sha256
+        if (times or is_stale) and isinstance(changed, CellsMetadata):
             folder.write(f"{key}.parquet", parquet.encode(counts, changed))
     else:  # It may have rows that the TSV lacks, and cannot be made again without a sound JSON.
         files.delete(folder.path / f"{key}.parquet")

@@ -60,6 +60,11 @@ class Settings(Value):
     def _has_something_to_count(self) -> "Settings":
         if self.totals.enabled and not self.site:
             raise ValueError("[totals] needs [site]")
+        if self.totals.enabled and self.eras.current.risk_tiers:
+            raise ValueError(
+                "[totals] cannot be used with risk_tiers: totals count readers from everywhere, "
+                "so a country of higher risk would not get the smaller ρ that its tier states"
+            )
         if self.site and not self.site.has_countries:
             if not self.totals.enabled:
                 raise ValueError("set site.geoip or site.country_header, or turn [totals] on")

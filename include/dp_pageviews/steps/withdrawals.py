@@ -80,7 +80,13 @@ def propose_page(
         each for each in withdrawals.records.values() if each.page and each.page.is_like(page)
     ]
     if undo:
-        return _propose_undo(withdrawals, records, page=page)
+        named = [each for each in records if each.page and each.page.is_undone_by(page)]
+        if not named and records and (other := records[0].page):
+            raise UsageError(
+                f"It was withdrawn as {other.title}, in {other.project or 'every project'}. "
+                "Undo it in the same way."
+            )
+        return _propose_undo(withdrawals, named, page=page)
     found = find_page(settings, page, track)
     return Proposal(page=found.page, files={**found.rows}, earlier=_in_force(withdrawals, records))
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-from dp_pageviews.policy.page_paths import Query, id_of, parts_of, title_of
+from dp_pageviews.policy.page_paths import Query, id_of, other_spelling, parts_of, title_of
 
 
 class PageList:
@@ -31,10 +31,7 @@ class PageList:
         """A query parameter matters only if the list has it for that path."""
         path, query = parts_of(target)
         position = self._position(path, query)
-        if position is None:  # Many servers give a page both with this ending and without it.
-            other = path.removesuffix(".html") if path.endswith(".html") else f"{path}.html"
-            return self._position(other, query)
-        return position
+        return self._position(other_spelling(path), query) if position is None else position
 
     def _position(self, path: str, query: Query) -> int | None:
         names = self._parameters.get(path, ())

@@ -21,7 +21,7 @@ from dp_pageviews.inputs.site.loaded_day import (
 )
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, yesterday
-from dp_pageviews.policy.page_paths import page_id_of
+from dp_pageviews.policy.page_paths import id_of, other_spelling, parts_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.flag_check import check_flags
 from dp_pageviews.sources.site.earlier_loads import note_ks_of_earlier_loads
@@ -143,7 +143,9 @@ class SiteSource(Source):
         return {**dict.fromkeys(loaded), **errors}
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
-        return ((self.site.name, str(page_id_of(title))),)
+        path, query = parts_of(title_of(title))
+        spellings = (path, other_spelling(path))
+        return tuple((self.site.name, str(id_of(each, query))) for each in spellings)
 
     def expire(self, now: datetime) -> int:
         with spark_if_needed(self.settings, CURRENT.table):
