@@ -35,7 +35,7 @@ def cloudfront(at, target, host):
 def iis(at, target, host):
     path, _, query = target.partition("?")
     agent = FIREFOX.replace(" ", "+")
-    return f"{at:%F %T} 10.0.0.1 GET {path} {query or '-'} 443 - {DE} {agent} {host} 200 0 0 15"
+    return f"{at:%F %T} 10.0.0.1 GET {path} {query or '-'} 443 - {DE} {agent} {host} 200 0 0 15 "
 
 
 def classic_load_balancer(at, target, host):
@@ -70,7 +70,7 @@ def apache(at, target, host):
 
 
 def in_docker(write):
-    return lambda *request: json.dumps({"log": write(*request) + "\n", "stream": "stdout"})
+    return lambda *request: json.dumps({"stream": "stdout", "log": write(*request) + "\n"})
 
 
 def behind(prefix, write):
@@ -151,6 +151,7 @@ def test_a_refusal_names_the_line_and_the_field(tmp_path, cli, bad, words):
         ("Traefik", "request_User-Agent", "other", "The log has no user agent"),
         ("CloudFront", "cs(User-Agent)", "other", "has no cs(user-agent)"),
         ("CloudFront", "\tHit", "", "line 3. It has more or fewer fields"),
+        ("Cloudflare", "{", "[{", "line 1. It starts a JSON array"),
         ("Cloudflare", "}", "", "line 1. It is not valid JSON"),
         ("Cloudflare", "Edge", "", "line 1. It has no key ts for its time. See site.json_keys"),
     ],

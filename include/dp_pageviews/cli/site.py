@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,7 +13,7 @@ from dp_pageviews.cli.options import settings_for
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Settings
 from dp_pageviews.spark.java import java_home
-from dp_pageviews.storage.locations import full_text, resolve
+from dp_pageviews.storage.locations import resolve
 
 app = typer.Typer()
 
@@ -43,7 +44,7 @@ def init(
     from dp_pageviews.steps.site_setup import set_up_site
 
     places = {"pages": pages, "logs": logs, "geoip": geoip}
-    absolute = {key: full_text(resolve(text, {})) for key, text in places.items() if text}
+    absolute = {key: _absolute(text) for key, text in places.items() if text}
     new = set_up_site(resolve(home, {}), {"name": site, **absolute})
     settings = new.settings
     typer.echo(
@@ -54,6 +55,11 @@ def init(
         "To serve the dashboard at /stats/, add this to the site's server block in nginx:\n\n"
         + _NGINX.format(public=settings.public_root)
     )
+
+
+def _absolute(text: str) -> str:
+    """Links are not followed, since a site's next deployment may point them elsewhere."""
+    return text if "://" in text else str(Path(text).expanduser().absolute())
 
 
 def _crontab_line(settings: Settings) -> str:

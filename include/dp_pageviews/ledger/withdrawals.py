@@ -1,6 +1,6 @@
 """What operators have withdrawn. Draws never change: leaving counts out is post-processing."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from datetime import date, datetime
 
 from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
@@ -107,10 +107,6 @@ class Withdrawals:
         if isinstance(version, Draw):
             return self.cover_draw(version.key, version.number, version.record.drawn_at)
         return self.cover_any(version.metadata().shown_draws)
-
-    def keep_down(self, day: date, draws: Sequence[Draw]) -> bool:
-        """Whether nothing is to be done for a day that has these draws."""
-        return self.cover(draws[-1]) if draws else day in self.days
 
     def without_pages(
         self, counts: bytes, kind: type[FileMetadata]

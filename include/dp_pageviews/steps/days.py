@@ -156,7 +156,11 @@ def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: 
 
 
 def _stays_withdrawn(settings: Settings, day: date) -> bool:
-    is_withdrawn = Withdrawals(settings).keep_down(day, Ledger(settings).draws(day))
+    withdrawals = Withdrawals(settings)
+    if day not in withdrawals.days:
+        return False
+    latest = Ledger(settings).latest(day)
+    is_withdrawn = latest is None or withdrawals.cover(latest)
     if is_withdrawn:
         log.info("%s: withdrawn, so nothing is done. See `dp-pageviews withdraw --undo`.", day)
     return is_withdrawn

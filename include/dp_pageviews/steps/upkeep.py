@@ -62,14 +62,20 @@ def expire(settings: Settings) -> int:
 
 @contextmanager
 def expiring_afterwards(settings: Settings) -> Iterator[None]:
-    """Also after a failure, which is then the one to report."""
+    with expiring_after_failure(settings):
+        yield
+    expire(settings)
+
+
+@contextmanager
+def expiring_after_failure(settings: Settings) -> Iterator[None]:
+    """The failure is still the one to report."""
     try:
         yield
     except PipelineError:
         with suppress(PipelineError):
             expire(settings)
         raise
-    expire(settings)
 
 
 def _expire_true_counts(settings: Settings, now: datetime) -> int:

@@ -63,7 +63,8 @@ def _update(settings: Settings, folder: DatasetFolder[FileMetadata], fresh: str 
             update_dashboard(folder, list(entries.values()), latest, notices)
         elif latest and settings.publishing.lookup:
             update_lookup(folder, list(entries.values()), latest, fresh, notices)
-        else:
+        elif not entries or not settings.publishing.lookup or notices:
+            # Without any JSON it cannot be made again. It stays, unless it may have to go.
             files.delete(lookup_folder(folder))
 
     until_unchanged(lambda: listed_entries(folder), write)

@@ -40,11 +40,16 @@ class Enveloped(LogFormat):
 
 
 def envelope_of(lines: Sequence[bytes]) -> Unwrap | None:
-    if 2 * sum(line.startswith(b'{"log":') for line in lines) > len(lines):
+    if 2 * sum(map(_is_from_docker, lines)) > len(lines):
         return _without_docker
     if 2 * sum(bool(_PREFIX.match(line)) for line in lines) > len(lines):
         return _without_prefix
     return None
+
+
+def _is_from_docker(line: bytes) -> bool:
+    """Inside a JSON string these quotation marks would be escaped, so they are keys."""
+    return line.startswith(b"{") and b'"log":' in line and b'"stream":' in line
 
 
 def _without_prefix(text: bytes) -> bytes:

@@ -50,6 +50,8 @@ class LogFormat(ABC):
 
     def explain(self, line: bytes) -> str:
         """Why this line cannot be read."""
+        if line.strip() == b"[" or line.startswith(b"[{"):
+            return "It starts a JSON array. Give one JSON object on each line."
         lines = self.lines_of(line)
         if len(self.fields_of(lines)):
             return self.fault_in_time(line)

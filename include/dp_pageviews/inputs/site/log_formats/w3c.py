@@ -51,7 +51,8 @@ class W3cFormat(LogFormat):
 
     def lines_of(self, text: bytes) -> pa.Array:
         lines = super().lines_of(text.replace(b"\\", rb"\x5C"))
-        return lines.filter(pc.invert(pc.starts_with(lines, "#")))
+        lines = lines.filter(pc.invert(pc.starts_with(lines, "#")))
+        return pc.replace_substring_regex(lines, " +$", "")
 
     def fields_of(self, lines: pa.Array) -> pa.Table:
         if not self._fields:
