@@ -5,16 +5,19 @@ import site
 import subprocess
 import sys
 from contextlib import contextmanager
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import httpx
 import pytest
 
+from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, yesterday
 from dp_pageviews.policy.periods import period_of
+from dp_pageviews.steps import withdrawals
 from tests.support.airflow import Api
+from tests.support.draws import drawn, with_verdict
 from tests.support.homes import command, home_with, public_file, run_process
 from tests.support.inputs import hour_file, small_cells, write_day
 from tests.support.servers import free_port, wait_until
@@ -197,3 +200,30 @@ def test_under_fab_a_user_of_one_dag_sees_and_releases_that_era_alone(tmp_path, 
         assert ask_for_a_backfill(airflow, headers=one.headers).is_success
         page = page_of(airflow, viewer)
         assert page.is_success and 'id="release"' not in page.text
+
+
+def test_the_button_restores_a_lost_file_and_never_a_withdrawn_day(browser, tmp_path):
+    lost, withdrawn = yesterday(), yesterday() - timedelta(days=1)
+    home = home_with(tmp_path / "home")
+    for day in (withdrawn, lost):
+        with_verdict(drawn(home, day))
+        steps.publish(home, day)
+    (tmp_path / "passwords.json").write_text(json.dumps({USER: PASSWORD}))
+    airflow = LocalAirflow(tmp_path, home.home, free_port())
+    airflow.prepare()
+    with airflow.running(), logged_in(browser, airflow) as tab:
+        api = Api(airflow)
+
+        def states():
+            return [run["state"] for run in api.runs(CURRENT.dag_id)]
+
+        api.unpause(CURRENT.dag_id)
+        wait_until(lambda: states() == ["success"], "the scheduled run", 300)
+        withdrawals.carry_out(home, withdrawals.propose_day(home, withdrawn), "a test", "someone")
+        public_file(home, lost).unlink()
+        tab.goto(f"{airflow.url}/dp-pageviews/")
+        assert tab.inner_text("#missing-days") == str(lost)
+        tab.click("#release-missing")
+        tab.get_by_text(f"{lost}: a run was created to restore its file").wait_for()
+        wait_until(lambda: states() == ["success"] * 2, "the second run", 300)
+    assert public_file(home, lost).exists() and not public_file(home, withdrawn).exists()
