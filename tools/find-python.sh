@@ -7,7 +7,7 @@ for python in ${PYTHON:-python3.11 python3 python}; do
   fi
 done
 if [ -z "${PYTHON:-}" ] && command -v uv >/dev/null; then
-  uv python install 3.11 >&2 && uv python find --system 3.11 && exit 0
+  uv python install 3.11 >&2 && uv python find --system --python-preference only-managed 3.11 && exit 0
 fi
 echo "Python 3.11 with its venv module is needed. Install it (Debian: apt install python3.11-venv;" \
   "macOS: brew install python@3.11), or name it: make install PYTHON=/path/to/python3.11" >&2

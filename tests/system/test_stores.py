@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from threading import Barrier
 
+import fsspec
 import httpx
 import pytest
 from azure.storage.blob import BlobServiceClient, RetentionPolicy
@@ -151,6 +152,12 @@ def test_a_wrong_azure_key_is_named_and_abfss_has_conditional_writes(servers):
         files.read(Url("az://bucket/a", wrong))
     assert "d3Jvbmc" not in str(raised.value)
     assert supports_create_once(load_settings("abfss://bucket/home", root.options).paths.private)
+
+
+def test_objects_in_azure_are_not_cached(servers):
+    files.replace((root := servers("azurite")) / "index.html", b"")
+    about = fsspec.filesystem("az", **root.options["az"]).info("bucket/index.html")
+    assert about["content_settings"]["cache_control"] == "no-cache"
 
 
 def test_objects_in_gcs_are_not_cached(servers):
