@@ -3,6 +3,7 @@
 import json
 import shutil
 from datetime import UTC, date, datetime, timedelta
+from types import SimpleNamespace
 
 import pytest
 
@@ -25,7 +26,8 @@ def k_of(settings, day):
 
 @pytest.mark.parametrize("day", [BUSY, date(2024, 6, 9)], ids=["loaded again", "another day"])
 def test_a_cookies_k_outlasts_the_loaded_views(tmp_path, caplog, day):
-    operator = Operator(tmp_path / "home", tmp_path / "area", has_cookie=True)
+    observer = SimpleNamespace(area=tmp_path / "area")
+    operator = Operator(tmp_path / "home", observer, has_cookie=True)
     operator.change_settings(k=3)
     operator.expire()
     operator.load(BUSY)
