@@ -336,6 +336,12 @@ def test_a_parquet_file_that_a_crash_left_behind_loses_the_page_too(home, cli):
     assert files_with(home, NAME) == []
 
 
+def test_the_lookup_loses_a_day_even_if_the_only_other_file_has_lost_its_json(home, cli):
+    public_file(home, MONDAY).with_suffix(".json").unlink()
+    withdraw(cli, home, "--day", TUESDAY)
+    assert files_with(home, NAME) == []
+
+
 def site_with_totals(folder):
     home = site_home(folder, TOTALS_ON)
     publish_totals(home, MONDAY, 100, {}, {"/": 50, "/secret": 40})

@@ -81,13 +81,13 @@ def _index_dataset(
         entries = entries_in(
             folder, listing, fresh, partial(index_entry, settings), reads_all=reads_all
         )
-        if not entries:  # Then nothing else may show the counts of the files that were here.
-            for location in (lookup_folder(folder), *(folder.path / n for n in INDEX_FILES)):
-                files.delete(location)
-            return False
         described = (folder.metadata(entry.day) for entry in reversed(entries))
         latest = next(filter(None, described), None)
         if latest is None:
+            # The indexes cannot be made again. They must not show counts that are gone.
+            if not entries or _lists_other_files(folder, entries):
+                for location in (lookup_folder(folder), *(folder.path / n for n in INDEX_FILES)):
+                    files.delete(location)
             return False
         publish_scripts(settings)
         for name, content in index_files(settings, folder, listing, entries, latest).items():
@@ -97,6 +97,11 @@ def _index_dataset(
         return True
 
     return until_unchanged(folder.listing, write)
+
+
+def _lists_other_files(folder: Folder, entries: list[IndexEntry]) -> bool:
+    present = {(str(entry.day), entry.sha256) for entry in entries}
+    return not set(folder.checksums()) <= present
 
 
 def _delete_parquet_without_tsv(folder: Folder, listing: Listing) -> None:
