@@ -2,15 +2,15 @@
 
 import builtins
 from collections import Counter
-from collections.abc import Sequence
 from datetime import date
 from typing import Literal, Self
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, columns_of
+from dp_pageviews.dataset.draw_metadata import DrawMetadata
 from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
 from dp_pageviews.dataset.method import Method, NoiseTier
-from dp_pageviews.dataset.stated_guarantee import guarantee_fields, total_in_words
+from dp_pageviews.dataset.stated_guarantee import total_in_words
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table, era_of
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
@@ -25,7 +25,7 @@ class Spread(Value):
     interval_95: int
 
 
-class Metadata(CellsMetadata):
+class Metadata(DrawMetadata, CellsMetadata):
     """A day's published JSON. docs/formats.md describes each key."""
 
     format_version: int = 3
@@ -70,14 +70,6 @@ class Metadata(CellsMetadata):
     rows_withdrawn_at: WithdrawnAt = None
 
     @property
-    def key(self) -> date:
-        return self.day
-
-    @property
-    def number(self) -> int:
-        return self.draw
-
-    @property
     def counts_flagged_views(self) -> bool:
         return self.mechanism.is_gaussian
 
@@ -85,31 +77,12 @@ class Metadata(CellsMetadata):
     def shown_countries(self) -> set[str]:
         return set(self.country_totals)
 
-    @property
-    def own_draw_id(self) -> str | None:
-        return self.draw_id
-
-    @property
-    def stated_costs(self) -> Sequence[Cost]:
-        return self.costs
-
-    @property
-    def stated_total(self) -> tuple[Budget, str]:
-        return self.total_budget, self.protects
-
-    @property
-    def shown_draws(self) -> list[tuple[date, int]]:
-        return [(self.day, self.draw)]
-
     def describing(self, counts: builtins.bytes) -> Self:
         totals: Counter[str] = Counter()
         for line in counts.splitlines():
             _, country, *_, count = line.split(b"\t")
             totals[country.decode()] += int(count)
         return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
-
-    def with_costs(self, costs: Sequence[Cost]) -> Self:
-        return self.updated(**guarantee_fields(costs))
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
         return columns_of(era_of(self.day), by_title=by_title, for_site=self.site is not None)

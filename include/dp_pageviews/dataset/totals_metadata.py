@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Self
 
 from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
+from dp_pageviews.dataset.draw_metadata import DrawMetadata
 from dp_pageviews.dataset.file_metadata import (
     ChecksOutsideDelta,
-    FileMetadata,
     PageOfRow,
     SiteName,
     WithdrawnAt,
 )
-from dp_pageviews.dataset.stated_guarantee import guarantee_fields
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.page_paths import page_id_of
@@ -21,7 +19,7 @@ TOTALS = "totals"
 """The name of the dataset, and of the table in a draw."""
 
 
-class TotalsMetadata(FileMetadata):
+class TotalsMetadata(DrawMetadata):
     """docs/formats.md describes each key."""
 
     day: date
@@ -50,35 +48,8 @@ class TotalsMetadata(FileMetadata):
     rows_withdrawn_at: WithdrawnAt = None
 
     @property
-    def key(self) -> date:
-        return self.day
-
-    @property
-    def number(self) -> int:
-        return self.draw
-
-    @property
     def counts_flagged_views(self) -> bool:
         return True
-
-    @property
-    def shown_draws(self) -> list[tuple[date, int]]:
-        return [(self.day, self.draw)]
-
-    @property
-    def own_draw_id(self) -> str | None:
-        return self.draw_id
-
-    @property
-    def stated_costs(self) -> Sequence[Cost]:
-        return self.costs
-
-    @property
-    def stated_total(self) -> tuple[Budget, str]:
-        return self.total_budget, self.protects
-
-    def with_costs(self, costs: Sequence[Cost]) -> Self:
-        return self.updated(**guarantee_fields(costs))
 
     @classmethod
     def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
