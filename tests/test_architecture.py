@@ -128,6 +128,7 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
         "publishing/publisher.py",
         "publishing/removal.py",  # It only takes rows out of what is public.
         "lifecycle/admission.py",
+        "lifecycle/imports.py",
         "compat/area.py",
     }
 

@@ -31,8 +31,8 @@ FIRST, ROWS, PAGES = date(2024, 12, 25), 350_000, 4_000_000
 class SyntheticFiles:
     """Each day has some 240,000 pages, and eight days have 1.2 million different ones."""
 
-    def __init__(self, home):
-        rng, self.home = np.random.default_rng(0), home
+    def __init__(self, home, rows=ROWS):
+        rng, self.home, self.rows = np.random.default_rng(0), home, rows
         letters = rng.integers(97, 123, (20_000, 6), dtype=np.uint8)
         words = pa.array([bytes(word).decode().title() for word in letters])
         titles = (words.take((rng.random(PAGES) ** 2 * 20_000).astype(int)) for _ in range(3))
@@ -50,15 +50,15 @@ class SyntheticFiles:
             self.metadata = drawn(load_settings(folder), FIRST).metadata()
         self.countries = plan_for(home, FIRST).country_names
 
-    def write(self, day):
+    def rows_of(self, day):
         rng = np.random.default_rng(day.toordinal())
-        page = (rng.random(ROWS + 9000) ** 5 * PAGES).astype(np.int64)
+        page = (rng.random(self.rows + self.rows // 39) ** 5 * PAGES).astype(np.int64)
         country = (rng.random(len(page)) ** 2 * len(self.countries)).astype(np.int64)
         cells = np.unique(
-            np.append(page, rng.integers(100_000, size=ROWS // 9)) << 8
-            | np.resize(country, len(page) + ROWS // 9)
+            np.append(page, rng.integers(100_000, size=self.rows // 9)) << 8
+            | np.resize(country, len(page) + self.rows // 9)
         )
-        page, country = np.divmod(np.sort(rng.permutation(cells)[:ROWS]), 256)
+        page, country = np.divmod(np.sort(rng.permutation(cells)[: self.rows]), 256)
         rows = self.pages.take(page).append_column(
             "count", [(90 * (1 + rng.pareto(1.4, len(page)))).astype(int)]
         )
@@ -72,7 +72,10 @@ class SyntheticFiles:
             sink,
             pyarrow.csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none"),
         )
-        content, file = sink.getvalue().to_pybytes(), public_file(self.home, day)
+        return rows, sink.getvalue().to_pybytes()
+
+    def write(self, day):
+        (rows, content), file = self.rows_of(day), public_file(self.home, day)
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_bytes(content)
         totals = dict.fromkeys(self.countries, 1)

@@ -20,9 +20,10 @@ from dp_pageviews.cli.options import (
     day_option,
     settings_for,
 )
+from dp_pageviews.dataset.folder import days_without_json
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.plan import releasable_era
-from dp_pageviews.policy.eras import days_between
+from dp_pageviews.policy.eras import days_between, name_days
 from dp_pageviews.settings import Settings
 
 app = typer.Typer()
@@ -95,7 +96,16 @@ def reindex(home: Home = None) -> None:
     """Make the index pages and the lookup's data from the published files. Spends no budget."""
     with settings_for(home, "reindex") as settings:
         datasets = steps.reindex(settings)
-    typer.echo(f"Indexed {', '.join(datasets)}." if datasets else "Nothing is published yet.")
+        undescribed = days_without_json(settings)
+    if datasets:
+        typer.echo(f"Indexed {', '.join(datasets)}.")
+    if undescribed:
+        typer.echo(
+            f"These days have a TSV but no JSON: {name_days(undescribed)}. If another publisher "
+            "made them, run `dp-pageviews import` on them. Otherwise `publish` restores the JSON."
+        )
+    elif not datasets:
+        typer.echo("Nothing is published yet.")
 
 
 @app.command()

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
 from dp_pageviews.dataset.method import Method
+from dp_pageviews.policy.keys import unescaped_title
 
 
 class CellsMetadata(FileMetadata):
@@ -21,7 +22,10 @@ class CellsMetadata(FileMetadata):
     @classmethod
     def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
         """Every layout starts with the country's name and code, and then these three."""
-        return PageOfRow(*fields[2:5]) if len(fields) >= 5 else None
+        if len(fields) < 5:
+            return None
+        project, page_id, title = fields[2:5]
+        return PageOfRow(project, page_id, unescaped_title(title) if '"' in title else title)
 
     @abstractmethod
     def time_columns(self) -> dict[str, date | str]:

@@ -65,13 +65,17 @@ _FOR_A_SITE = {
 }
 
 
-def columns_of(era: Era, *, by_title: bool = False, for_site: bool = False) -> list[Column]:
-    """`by_title` allows for a day whose input had no page ids."""
+def columns_of(
+    era: Era, *, by_title: bool = False, for_site: bool = False, has_item_ids: bool | None = None
+) -> list[Column]:
+    """`by_title` allows for a day whose input had no page ids. An import may have either layout."""
+    if has_item_ids is None:
+        has_item_ids = era.has_item_ids
     about = {"count": count_meaning(is_flagged=era is CURRENT)} | (_FOR_A_SITE if for_site else {})
     columns = [
         replace(column, description=about.get(column.name, column.description))
         for column in _COLUMNS
-        if era.has_item_ids or column.name != "item_id"
+        if has_item_ids or column.name != "item_id"
     ]
     return [_ID_IF_KNOWN if by_title and column.name == "page_id" else column for column in columns]
 

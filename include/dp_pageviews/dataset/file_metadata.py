@@ -8,6 +8,7 @@ from datetime import date, datetime
 from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 from dp_pageviews.dataset.columns import Column
+from dp_pageviews.dataset.origin import Credit
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey
@@ -90,6 +91,16 @@ class FileMetadata(Stored):
     @abstractmethod
     def notes(self) -> list[str]:
         """For the file's row in the index."""
+
+    @property
+    def credit(self) -> Credit | None:
+        """Set if another publisher made the file."""
+        return None
+
+    @property
+    def has_other_layout(self) -> bool:
+        """Whether its columns differ from those that we write in its dataset."""
+        return False
 
     @property
     def own_draw_id(self) -> str | None:

@@ -14,7 +14,14 @@ from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.policy.eras import CURRENT, ERAS
-from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, dataset_of, key_with_id
+from dp_pageviews.policy.periods import (
+    KINDS,
+    ReleaseKey,
+    dataset_name,
+    dataset_of,
+    days_among,
+    key_with_id,
+)
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
@@ -118,6 +125,14 @@ def folders_in_area(settings: Settings) -> list[DatasetFolder[FileMetadata]]:
     """Daily datasets come before roll-ups."""
     present = files.names(settings.public_root)
     return [DatasetFolder.named(settings, name) for name in METADATA_TYPES if name in present]
+
+
+def days_without_json(settings: Settings) -> list[date]:
+    keys: set[ReleaseKey] = set()
+    for folder in folders_in_area(settings):
+        listing = folder.listing()
+        keys.update(key for key in folder.keys_in(listing) if f"{key}.json" not in listing)
+    return days_among(keys)
 
 
 def counts_name(day: ReleaseKey) -> str:

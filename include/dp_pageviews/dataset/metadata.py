@@ -2,20 +2,25 @@
 
 import builtins
 from collections import Counter
+from collections.abc import Sequence
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, columns_of
 from dp_pageviews.dataset.draw_metadata import DrawMetadata
 from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
-from dp_pageviews.dataset.method import Method, NoiseTier
+from dp_pageviews.dataset.method import ImportedFile, Method, NoiseTier
+from dp_pageviews.dataset.origin import Credit, Origin
 from dp_pageviews.dataset.stated_guarantee import total_in_words
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.eras import EraName, Table, era_of
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
-from dp_pageviews.policy.mechanism import Budget, Mechanism
-from dp_pageviews.policy.value import Value
+from dp_pageviews.policy.mechanism import Budget, Mechanism, Tier
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
+
+_DOES_NOT_FIT = "does not fit the era's threshold, so it was made with another mechanism"
+_MOST_NAMED = 10
 
 
 class Spread(Value):
@@ -68,6 +73,21 @@ class Metadata(DrawMetadata, CellsMetadata):
     withdrawn_at: WithdrawnAt = None
     """Set if the TSV is gone for good. This JSON then describes an empty file."""
     rows_withdrawn_at: WithdrawnAt = None
+    imported: Annotated[Origin | None, OMITTED_IF_EMPTY] = None
+
+    @property
+    def credit(self) -> Credit | None:
+        return self.imported.credit if self.imported else None
+
+    @property
+    def has_other_layout(self) -> bool:
+        return ("item_id" in self.columns) != era_of(self.day).has_item_ids
+
+    @property
+    def tiers(self) -> tuple[Tier, ...]:
+        """Together they have every country of the file. `spread` has the noise of each."""
+        repair = self.imported.repair if self.imported else None
+        return self.mechanism.tiers + (repair.tiers if repair else ())
 
     @property
     def counts_flagged_views(self) -> bool:
@@ -78,14 +98,15 @@ class Metadata(DrawMetadata, CellsMetadata):
         return set(self.country_totals)
 
     def describing(self, counts: builtins.bytes) -> Self:
-        totals: Counter[str] = Counter()
-        for line in counts.splitlines():
-            _, country, *_, count = line.split(b"\t")
-            totals[country.decode()] += int(count)
-        return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
+        return super().describing(counts).updated(country_totals=country_totals_in(counts))
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
-        return columns_of(era_of(self.day), by_title=by_title, for_site=self.site is not None)
+        return columns_of(
+            era_of(self.day),
+            by_title=by_title,
+            for_site=self.site is not None,
+            has_item_ids="item_id" in self.columns,
+        )
 
     def time_columns(self) -> dict[str, date | str]:
         return {"day": self.day}
@@ -98,7 +119,7 @@ class Metadata(DrawMetadata, CellsMetadata):
                 thresholds=(tier.threshold,),
                 intervals_95=(self.spread[tier.name].interval_95,),
             )
-            for tier in mechanism.tiers
+            for tier in self.tiers
         ]
         return Method(
             eras=(self.method,),
@@ -107,15 +128,75 @@ class Metadata(DrawMetadata, CellsMetadata):
             ingestion_threshold=mechanism.ingestion_threshold,
             has_adaptive_thresholds=self.adaptive_thresholds is not None,
             tiers=tuple(tiers),
+            imported=self._as_imported_file(),
+        )
+
+    def _as_imported_file(self) -> ImportedFile | None:
+        origin = self.imported
+        if origin is None:
+            return None
+        unfit = {*origin.unfit_countries, *(origin.repair.countries if origin.repair else ())}
+        if self.from_hourly_table:
+            unfit.update(self.countries)
+        return ImportedFile(
+            credit=origin.credit,
+            unfit_countries=tuple(sorted(unfit)),
+            lacks_some_ids=origin.lacks_some_ids,
+            has_repeated_rows=origin.has_repeated_rows,
         )
 
     def notes(self) -> list[str]:
         threshold = "adaptive" if self.adaptive_thresholds else self.threshold
         notes = [f"{self.budget}, ±{self.interval_95}, threshold {threshold}"]
-        if self.from_hourly_table:
+        if credit := self.credit:
+            notes.append(f"made by another publisher, {credit.publisher}, under {credit.licence}")
+            notes.append("the guarantee is that publisher's statement, which we have not checked")
+            notes += self.warnings_of_import()
+        elif self.from_hourly_table:
             notes.append("made from the hourly table with the historical mechanism")
+        if self.has_other_layout:
+            notes.append(f"{len(self.columns)} columns, unlike the dataset's usual layout")
         if len(self.costs) > 1:
             notes.append(total_in_words(self.draw, self.guarantees))
+        if not self.imported and any(cost.imported for cost in self.costs):
+            notes.append("that total includes another publisher's unchecked statement")
         if self.keyed_on == "page_title":
             notes.append("pages are keyed on titles, and ids may be empty")
         return notes
+
+    def warnings_of_import(self) -> list[str]:
+        """What could mislead a reader of another publisher's file."""
+        origin = self.imported
+        if origin is None:
+            return []
+        warnings = []
+        if not self.rows and not self.is_edited:
+            warnings.append("the file is empty, which does not mean that nothing was read")
+        if self.from_hourly_table:
+            warnings.append(f"its smallest count {_DOES_NOT_FIT}, probably the historical one")
+        if origin.repair:
+            codes = _some_of(origin.repair.countries)
+            warnings.append(
+                f"the smallest count of {codes} {_DOES_NOT_FIT}, probably the historical one"
+            )
+        if origin.unfit_countries:
+            codes = _some_of(origin.unfit_countries)
+            warnings.append(
+                f"the smallest count of {codes} {_DOES_NOT_FIT}, and the stated noise and "
+                "guarantee may be wrong"
+            )
+        if origin.has_repeated_rows:
+            warnings.append("some pages have more than one row for a country")
+        return warnings
+
+
+def country_totals_in(counts: bytes) -> dict[str, int]:
+    totals: Counter[str] = Counter()
+    for line in counts.splitlines():
+        _, country, *_, count = line.split(b"\t")
+        totals[country.decode()] += int(count)
+    return dict(sorted(totals.items()))
+
+
+def _some_of(codes: Sequence[str]) -> str:
+    return ", ".join(codes) if len(codes) <= _MOST_NAMED else "many countries"

@@ -1,6 +1,9 @@
 """How a file was made, as far as a reader of one count needs to know."""
 
-from dp_pageviews.policy.value import Value
+from typing import Annotated
+
+from dp_pageviews.dataset.origin import Credit
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.storage.stored import sha256
 
 
@@ -12,6 +15,14 @@ class NoiseTier(Value):
     intervals_95: tuple[int, ...]
 
 
+class ImportedFile(Value):
+    credit: Credit
+    unfit_countries: tuple[str, ...]
+    """Their smallest counts do not fit the era's threshold."""
+    lacks_some_ids: bool
+    has_repeated_rows: bool
+
+
 class Method(Value):
     eras: tuple[str, ...]
     counts_flagged_views: bool
@@ -19,6 +30,7 @@ class Method(Value):
     ingestion_threshold: int | None
     has_adaptive_thresholds: bool
     tiers: tuple[NoiseTier, ...]
+    imported: Annotated[ImportedFile | None, OMITTED_IF_EMPTY] = None
 
     @property
     def name(self) -> str:

@@ -21,8 +21,8 @@ _FEWEST_ROWS, _GROUPS = 500, 64
 
 
 def encode(counts: bytes, metadata: CellsMetadata) -> bytes:
-    text = tsv.as_table(counts, metadata.columns)
-    table = pa.table({name: _typed(name, text[name]) for name in metadata.columns})
+    text = tsv.rows_of(counts, metadata)
+    table = pa.table({name: _typed(name, text[name]) for name in text.column_names})
     days = table["days"].to_numpy() if "days" in metadata.columns else 1
     rows = pd.DataFrame({"country": text["country_code"].to_pandas(), "days": days})
     tiers = metadata.how_it_was_made().tiers

@@ -6,11 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from dp_pageviews.dataset.columns import columns_of, rollup_columns
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.policy.eras import Era
-from dp_pageviews.policy.keys import key_of
+from dp_pageviews.policy.keys import key_of, unescaped_title
 
 _NUMBER = r"(?:0|[1-9][0-9]{0,17})"
 
@@ -78,6 +80,20 @@ def as_table(content: bytes, columns: Sequence[str]) -> pa.Table:
         pyarrow.csv.ParseOptions(delimiter="\t", quote_char=False),
         pyarrow.csv.ConvertOptions(column_types=schema),
     )
+
+
+def rows_of(content: bytes, metadata: FileMetadata) -> pa.Table:
+    """As they are shown: an imported file gets true titles, and any column that it lacks."""
+    rows = as_table(content, metadata.columns)
+    if metadata.credit is None:
+        return rows
+    if metadata.has_other_layout and "item_id" not in metadata.columns:
+        rows = rows.add_column(rows.num_columns - 1, "item_id", pa.repeat("", len(rows)))
+    titles = rows["page_title"].combine_chunks()
+    is_quoted = pc.starts_with(titles, '"')
+    unescaped = [unescaped_title(title) for title in titles.filter(is_quoted).to_pylist()]
+    titles = pc.replace_with_mask(titles, is_quoted, pa.array(unescaped, pa.string()))
+    return rows.set_column(rows.column_names.index("page_title"), "page_title", titles)
 
 
 def top_rows(rows: pa.Table, number: int) -> pa.Table:

@@ -127,6 +127,13 @@ class History:
         self._add_lines((str(self._key), name) for name in names)
         return True
 
+    def claim_in_place_of(self, checksum: str, claim: Claim) -> bool:
+        """For a file that has been public without a claim, under only its checksum."""
+        if self._has_records:
+            return self.claim(claim.model_copy(update={"sha256": checksum}))
+        self.published = set()
+        return self.claim(claim)
+
     def keep_evidence(self) -> None:
         """Before a file is changed. It may be the only sign of what was published."""
         self._add_lines((str(self._key), name) for name in self.published)

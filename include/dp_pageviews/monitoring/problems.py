@@ -65,7 +65,7 @@ def problems_of_days(
         yield Problem(late, "Due, and still in progress.", "Day late", cure)
     if unrecorded := name_days({*status.unrecorded_days} & {day.day for day in days}):
         text = "Public, with no record in the ledger."
-        cure = "Restore private/ledger from a backup."
+        cure = "Restore private/ledger from a backup, or `import` another publisher's file."
         yield Problem(unrecorded, text, "Ledger record missing", cure)
 
 

@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 
 from pydantic import Field
 
-from dp_pageviews.dataset.folder import folders_in_area, published_tsv
+from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area, published_tsv
 from dp_pageviews.errors import InputError
-from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.draws import VERSION_FOLDER, Ledger
 from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
 from dp_pageviews.ledger.versions import VersionFolder
 from dp_pageviews.ledger.withdrawals import Withdrawals
@@ -32,7 +32,9 @@ from dp_pageviews.monitoring.activity import (
     Wait,
 )
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince, input_has_changed
+from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey, days_among, key_id, key_with_id
+from dp_pageviews.policy.value import Value
 from dp_pageviews.quality.report import Report, report_file
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -50,6 +52,15 @@ _TOUCH_KEPT_FOR = timedelta(minutes=30)
 _INPUTS_WATCHED, _INPUTS_AT_ONCE = 100, 4
 _NEVER = datetime.min.replace(tzinfo=UTC)
 _NOTES = ("failure", "run", *SOURCES)
+_PUBLIC_JSON = "public"
+"""Stands among the private files of a day that has no draw, since it may be imported."""
+
+
+class ImportFacts(Value):
+    publisher: str
+    draws: int
+    budget: Budget
+    rows: int
 
 
 class ScannedFacts(Facts):
@@ -65,10 +76,16 @@ class ScannedFacts(Facts):
     failure: Failure | None = None
     run: DagRunNote | None = None
     waits: tuple[Wait, ...] = ()
+    imported: ImportFacts | None = None
+    """From the day's public JSON."""
 
     @property
     def is_in_ledger(self) -> bool:
         return bool(self.latest or self.damage)
+
+    @property
+    def is_unrecorded(self) -> bool:
+        return bool(self.public_stamp) and not (self.is_in_ledger or self.imported)
 
 
 class StatusCache(Stored):
@@ -150,6 +167,10 @@ def _scan_all(
         listed = folder.listing()
         for key in folder.keys_in(listed):
             public[key] = listed[f"{key}.tsv"].stamp
+        for name, file in listed.items():
+            named = folder.key_named(name.removesuffix(".json"))
+            if isinstance(named, date) and not any(map(VERSION_FOLDER.match, listing[named])):
+                listing[named][_PUBLIC_JSON] = file
     stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
     changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
     facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
@@ -160,7 +181,8 @@ def _scan_all(
 
 
 def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
-    names = [*list_ledger(ledger.settings, [key])[key], *(f"{note}.json" for note in _NOTES)]
+    notes = [f"{note}.json" for note in _NOTES]
+    names = [*list_ledger(ledger.settings, [key])[key], *notes, _PUBLIC_JSON]
     public = files.info(published_tsv(ledger.settings, key))
     return _read(ledger, key, names).model_copy(update={"public_stamp": public and public.stamp})
 
@@ -177,7 +199,21 @@ def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFac
         if facts["latest"]:
             folder = VersionFolder(ledger.folder(key, facts["latest"].number))
             facts |= _read_beside(folder, names)
+    if _PUBLIC_JSON in names and isinstance(key, date) and not facts["latest"]:
+        facts["imported"] = _read_import(ledger.settings, key)
     return ScannedFacts(**facts)
+
+
+def _read_import(settings: Settings, day: date) -> ImportFacts | None:
+    public = DatasetFolder.of(settings, day).metadata(day)
+    if public is None or public.credit is None:
+        return None
+    return ImportFacts(
+        publisher=public.credit.publisher,
+        draws=len(public.costs),
+        budget=public.total_budget,
+        rows=public.rows,
+    )
 
 
 def _read_beside(folder: VersionFolder, names: Collection[str]) -> dict[str, Any]:

@@ -25,6 +25,7 @@ State = Literal[
 _NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
 _INPUTS_CHECKED = 5
 STILL_PUBLIC = "It is withdrawn, but a file of it is public. Run `reindex`."
+_GONE = "The public file is gone. `publish` restores it."
 _CHANGED = "The input has changed since the draw."
 
 
@@ -67,11 +68,7 @@ class Status:
         self._settings, self.now = settings, now or datetime.now(UTC)
         self.facts = scan(settings, read_only=quickly)
         self.known_days = days_among(self.facts)
-        self.unrecorded_days = [
-            day
-            for day in self.known_days
-            if self.facts[day].public_stamp and not self.facts[day].is_in_ledger
-        ]
+        self.unrecorded_days = [day for day in self.known_days if self.facts[day].is_unrecorded]
 
     def days(self, first: date | None = None, last: date | None = None) -> list[date]:
         """By default the span of the known days, and of alerts.first_day to yesterday if set."""
@@ -93,7 +90,8 @@ class Status:
     def _expected_days(self) -> list[date]:
         last = self.now.date() - timedelta(days=1)
         current = [day for day in self.known_days if day >= CURRENT.first_day]
-        first_run = next((day for day in current if not self._was_a_mistyped_day(day)), last)
+        own = [day for day in current if not self.facts[day].imported]
+        first_run = next((day for day in own if not self._was_a_mistyped_day(day)), last)
         return list(days_between(self._settings.alerts.first_day or first_run, last))
 
     def overdue(self) -> list[DayStatus]:
@@ -122,7 +120,8 @@ class Status:
             state = "published_with_warnings" if state == "published" else state
         is_public = facts.public_stamp is not None
         days_left = None
-        if era is CURRENT and not (is_public or facts.is_in_ledger or facts.is_withdrawn):
+        has_draw = is_public or facts.is_in_ledger or facts.imported
+        if era is CURRENT and not (has_draw or facts.is_withdrawn):
             days_left = self._settings.input.retention_days - (self.now.date() - day).days
         status = DayStatus(
             day,
@@ -135,6 +134,8 @@ class Status:
         )
         if draw := facts.latest:
             return replace(status, draws=draw.number, budget=draw.total_budget, rows=draw.rows)
+        if imported := facts.imported:
+            return replace(status, draws=imported.draws, budget=imported.budget, rows=imported.rows)
         return status
 
     def has_input_arrived(self, day: date) -> bool:
@@ -176,15 +177,19 @@ class Status:
         draw = facts.latest
         if facts.is_withdrawn and not facts.public_stamp:
             return "withdrawn", ""
-        if facts.is_withdrawn and draw:
+        if facts.is_withdrawn and (draw or facts.imported):
             return "failed", STILL_PUBLIC
         if draw and draw.has_passed and draw.is_published:
             if not facts.public_stamp:
-                return "failed", "The public file is gone. `publish` restores it."
+                return "failed", _GONE
             state: State = "published_with_warnings" if draw.warnings else "published"
             return state, ", ".join(draw.warnings)
         if draw and draw.has_passed is False:
             return "failed", f"Failed validation: {', '.join(draw.failed)}."
+        if facts.imported and not facts.public_stamp:
+            return "failed", _GONE
+        if facts.imported:
+            return "published", f"Imported from {facts.imported.publisher}."
         if not draw and facts.public_stamp:
             return "published_with_warnings", "The ledger has no record of this file."
         if failure := facts.failure:

@@ -135,7 +135,7 @@ def _unrecorded(status: Status) -> Iterator[Alert]:
             kind="Ledger record missing",
             step="watchdog",
             problem="A public file has no record in the ledger.",
-            advice="Restore private/ledger from a backup.",
+            advice="Restore private/ledger from a backup, or `import` another publisher's file.",
         )
 
 

@@ -71,9 +71,13 @@ def country_names() -> Mapping[str, str]:
     return dict(sorted((names | _NAMES).items()))
 
 
+def list_in_force(day: date) -> Mapping[str, Risk]:
+    return PROTECTION_LISTS[max(start for start in PROTECTION_LISTS if start <= day)]
+
+
 def risks_on(day: date) -> dict[str, Risk]:
     """Each protected country, at the stricter of its class on `day` and on the newest list."""
-    that_day = PROTECTION_LISTS[max(start for start in PROTECTION_LISTS if start <= day)]
+    that_day = list_in_force(day)
     newest = PROTECTION_LISTS[max(PROTECTION_LISTS)]
     return {
         code: max(that_day.get(code, Risk.LOWER), newest.get(code, Risk.LOWER))

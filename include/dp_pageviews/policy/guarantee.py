@@ -4,7 +4,7 @@ import math
 import secrets
 from collections.abc import Sequence
 from fractions import Fraction
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from dp_pageviews.policy.mechanism import (
     Budget,
@@ -44,6 +44,8 @@ class Cost(Value):
     draw_id: DrawId = None
     parts: Annotated[tuple[Part, ...], OMITTED_IF_EMPTY] = ()
     """If the draw has totals: how `budget` is shared among its tables."""
+    imported: Annotated[Literal[True] | None, OMITTED_IF_EMPTY] = None
+    """Another publisher made the draw, and this is that publisher's statement."""
 
     @classmethod
     def of(cls, mechanism: Mechanism, draw: int, draw_id: str | None = None) -> Self:

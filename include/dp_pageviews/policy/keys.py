@@ -6,11 +6,22 @@ import re
 PAGE = ["project", "page_id"]
 CELL = [*PAGE, "country"]
 UNKNOWN_TITLE, UNKNOWN_COUNTRY = "-", "--"
+_QUOTED_AS_CSV = re.compile(r'"((?:[^"]|"")*)"')
+_QUOTED_BY_SPARK = re.compile(r'"((?:[^"\\]|\\.)*)"')
 
 
 def published_title(title: str) -> str:
     """Without the spaces and control characters that would break a line of the file."""
     return re.sub(r"[\x00-\x20\x7f]", "_", title)
+
+
+def unescaped_title(title: str) -> str:
+    """Some of Wikimedia's files had a title quoted by Spark, and then again by a CSV writer."""
+    if (quoted := _QUOTED_AS_CSV.fullmatch(title)) and '"' in quoted[1]:
+        title = quoted[1].replace('""', '"')
+    if (quoted := _QUOTED_BY_SPARK.fullmatch(title)) and '"' in quoted[1]:
+        title = re.sub(r'\\(["\\])', r"\1", quoted[1])
+    return title
 
 
 def key_of(title: str) -> int | None:

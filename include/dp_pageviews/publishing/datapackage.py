@@ -10,6 +10,7 @@ from typing import Any
 from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.origin import Credit
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
@@ -17,6 +18,8 @@ from dp_pageviews.storage.stored import sha256
 
 DATAPACKAGE = "datapackage.json"
 SCHEMA = "schema.json"
+OTHER_SCHEMA = "schema-other-layout.json"
+"""For imported files that have or lack `item_id`, unlike the dataset's others."""
 # A dialect cannot say "no quoting", so it names a quote character that no file contains.
 _DIALECT = {"header": False, "csv": {"delimiter": "\t", "quoteChar": "\x01"}}
 _FORMAT_VERSION = 2
@@ -38,6 +41,8 @@ class IndexEntry:
     """In UTC, to the minute."""
     has_metadata: bool = True
     is_redrawn: bool = False
+    has_other_layout: bool = False
+    credit: Credit | None = None
 
     @property
     def may_change(self) -> bool:
@@ -116,7 +121,8 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
             "has_metadata": entry.has_metadata,
             "is_redrawn": entry.is_redrawn,
             "dialect": _DIALECT,
-            "schema": SCHEMA,
+            "schema": OTHER_SCHEMA if entry.has_other_layout else SCHEMA,
+            **_credit_fields(entry.credit),
         }
         for entry in entries
     ]
@@ -130,6 +136,27 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
         document["licenses"] = [_licence(publishing.licence, publishing.licence_url)]
     document |= {"format_version": _FORMAT_VERSION, "resources": resources}
     return json.dumps(document, indent=1).encode()
+
+
+def _credit_fields(credit: Credit | None) -> dict[str, Any]:
+    if credit is None:
+        return {}
+    source = {"title": credit.publisher}
+    if credit.url:
+        source["path"] = credit.url
+    return {"sources": [source], "licenses": [_licence(credit.licence, credit.licence_url)]}
+
+
+def _credit_in(resource: Mapping[str, Any]) -> Credit | None:
+    if "sources" not in resource:
+        return None
+    (source,), (licence,) = resource["sources"], resource["licenses"]
+    return Credit(
+        publisher=source["title"],
+        url=source.get("path"),
+        licence=licence["title"],
+        licence_url=licence.get("path"),
+    )
 
 
 def _licence(title: str, url: str | None) -> dict[str, str]:
@@ -171,6 +198,8 @@ def _entry_of(resource: Mapping[str, Any]) -> IndexEntry:
         published=resource.get("published", ""),
         has_metadata=resource.get("has_metadata", True),
         is_redrawn=is_redrawn,
+        has_other_layout=resource.get("schema") == OTHER_SCHEMA,
+        credit=_credit_in(resource),
     )
 
 

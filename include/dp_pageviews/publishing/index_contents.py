@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from dp_pageviews.dataset import tsv
-from dp_pageviews.dataset.columns import count_meaning
+from dp_pageviews.dataset.columns import columns_of, count_meaning
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines, folders_in_area
 from dp_pageviews.dataset.metadata import Metadata
@@ -21,6 +21,7 @@ from dp_pageviews.policy.eras import CURRENT, Era, era_of
 from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
 from dp_pageviews.publishing.datapackage import (
     DATAPACKAGE,
+    OTHER_SCHEMA,
     SCHEMA,
     IndexEntry,
     Listing,
@@ -35,7 +36,7 @@ from dp_pageviews.storage.stored import sha256
 
 INDEX, LOOKUP = "index.html", "lookup.html"
 DATASET_LIST = "datasets.html"
-INDEX_FILES = (INDEX, LOOKUP, SCHEMA, DATAPACKAGE, CHECKSUMS)
+INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS)
 _TOP_PAGES = 10
 
 
@@ -68,6 +69,8 @@ def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
         rows=metadata.rows,
         description="; ".join(notes),
         is_redrawn=len(true.stated_costs) > 1,
+        has_other_layout=metadata.has_other_layout,
+        credit=metadata.credit,
     )
 
 
@@ -79,15 +82,24 @@ def index_files(
     latest: FileMetadata,
 ) -> dict[str, bytes]:
     """A dataset's INDEX_FILES, by name."""
-    era = era_of_key(latest.key)
-    columns = latest.described_columns(by_title=era.may_lack_ids)
     pages = _pages(latest, _Index(settings, folder, listing, entries))
     return {
-        SCHEMA: schema_of(columns, may_lack_ids=era.may_lack_ids),
+        **_schemas(latest, entries),
         DATAPACKAGE: package(folder.name, entries, settings.publishing),
         CHECKSUMS: checksum_lines((entry.day, entry.sha256) for entry in entries),
         **{name: page.encode() for name, page in pages.items()},
     }
+
+
+def _schemas(latest: FileMetadata, entries: Sequence[IndexEntry]) -> dict[str, bytes]:
+    era = era_of_key(latest.key)
+    layouts = {SCHEMA: latest.described_columns(by_title=era.may_lack_ids)}
+    if any(entry.has_other_layout for entry in entries):
+        layouts[SCHEMA] = columns_of(era, by_title=era.may_lack_ids)
+        layouts[OTHER_SCHEMA] = columns_of(
+            era, by_title=era.may_lack_ids, has_item_ids=not era.has_item_ids
+        )
+    return {name: schema_of(each, may_lack_ids=era.may_lack_ids) for name, each in layouts.items()}
 
 
 @singledispatch
@@ -103,7 +115,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     for kind in KINDS:
         if files.exists(settings.public_root / dataset_of(era, kind) / INDEX):
             rollups[kind] = dataset_of(era, kind)
-    top_rows = _latest_top_rows(index, latest)
+    top_rows = _latest_top_rows(index)
     last = index.entries[-1]
     are_latest_rows = last.rows and last.sha256 == latest.sha256
     page = _render_index(
@@ -128,7 +140,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
 
 @_pages.register
 def _pages_of_rollups(latest: RollupMetadata, index: _Index) -> dict[str, str]:
-    top_rows = _latest_top_rows(index, latest)
+    top_rows = _latest_top_rows(index)
     page = _render_index("rollup.html", index, latest, top_rows, heading_length=len("2024"))
     return {INDEX: page}
 
@@ -164,6 +176,8 @@ def _render_index(
         publishing=index.settings.publishing,
         count_meaning=count_meaning(is_flagged=latest.counts_flagged_views),
         example=example,
+        credits=list(dict.fromkeys(entry.credit for entry in index.entries if entry.credit)),
+        has_two_layouts=len({entry.has_other_layout for entry in index.entries}) > 1,
         notices=_notices_for(index.settings, era),
         **values,
     )
@@ -211,22 +225,23 @@ def indexed_datasets(settings: Settings) -> list[str]:
     return [folder.name for folder in folders if files.exists(folder.path / INDEX)]
 
 
-def _latest_top_rows(index: _Index, latest: FileMetadata) -> list[dict[str, Any]]:
+def _latest_top_rows(index: _Index) -> list[dict[str, Any]]:
     """Of the latest file that has rows. Empty if that file is not what the gate passed."""
     with_rows = [entry for entry in index.entries if entry.rows]
     if not with_rows:
         return []
     entry = with_rows[-1]
     content = index.folder.read(f"{entry.day}.tsv") or b""
-    if sha256(content) != entry.sha256 or not entry.has_metadata:
+    metadata = index.folder.metadata(entry.day)
+    if metadata is None or sha256(content) != metadata.sha256:
         return []
-    return list(tsv.top_rows(tsv.as_table(content, latest.columns), _TOP_PAGES).to_pylist())
+    return list(tsv.top_rows(tsv.rows_of(content, metadata), _TOP_PAGES).to_pylist())
 
 
 def _by_country(latest: Metadata, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """The country with most views first."""
     top = {code: list(pages) for code, pages in groupby(rows, lambda row: row["country_code"])}
-    tier_of = {code: tier.name for tier in latest.mechanism.tiers for code in tier.countries}
+    tier_of = {code: tier.name for tier in latest.tiers for code in tier.countries}
     return [
         {
             "code": code,

@@ -10,12 +10,13 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import PipelineError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.imports import Import
 from dp_pageviews.ledger.records import Receipt
-from dp_pageviews.ledger.tables import StoredTable
 from dp_pageviews.ledger.versions import Version, last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.admission import admit, from_another_draw
 from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.imports import admit_import
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing import removal
 from dp_pageviews.publishing.indexes import update_indexes
@@ -34,7 +35,6 @@ _SUFFIXES = ("tsv", "json", "parquet")
 class _Upload:
     """One table on its way."""
 
-    table: StoredTable[FileMetadata]
     folder: DatasetFolder[FileMetadata]
     counts: bytes
     """Without the rows that are withdrawn."""
@@ -46,6 +46,9 @@ class _Upload:
     @property
     def is_new(self) -> bool:
         return self.found["tsv"] != self.counts
+
+    def parsed(self, described: bytes) -> FileMetadata:
+        return self.folder.metadata_type.from_bytes(described, "The ledger's JSON")
 
 
 def publish_latest(settings: Settings, versions: Sequence[Version]) -> bool:
@@ -68,7 +71,10 @@ def publish_version(
         if withdrawals.cover(version):
             return False
         # Read before the history. If they are all there, another home's redraw cannot be undone.
-        uploads = [_upload_of(settings, table, withdrawals) for table in version.tables]
+        uploads = [
+            _upload_of(settings, table.metadata(), table.counts(), withdrawals)
+            for table in version.tables
+        ]
         _refuse_unless_passed(version)
         history = History(settings, key)
         is_new = any(upload.is_new for upload in uploads)
@@ -82,9 +88,9 @@ def publish_version(
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
         emptied = _remove_tables_of_earlier_draws(settings, version, uploads)
         written = []
-        for upload in uploads:
+        for table, upload in zip(version.tables, uploads, strict=True):
             described = metadata_to_publish(
-                ledger, upload.table, versions, history.public_metadata, is_public=was_public
+                ledger, table, versions, history.public_metadata, is_public=was_public
             )
             if withdrawals.pages:
                 described = _without_withdrawn_rows(settings, upload, described, receipt)
@@ -104,6 +110,33 @@ def publish_version(
     return is_new
 
 
+def publish_import(settings: Settings, imported: Import, *, with_indexes: bool = True) -> bool:
+    """Another publisher's file. Returns whether any file had to be written."""
+    metadata, day = imported.metadata, imported.metadata.day
+    with lock(settings, "publish"):
+        withdrawals = Withdrawals(settings)
+        withdrawals.refuse_if_any_unknown()
+        removal.post_notices(settings, withdrawals)
+        if day in withdrawals.days:
+            return False
+        upload = _upload_of(settings, metadata, imported.counts, withdrawals)
+        history = History(settings, day)
+        claim = admit_import(settings, history, metadata, imported.counts)
+        metadata = removal.without_rows(settings, metadata, upload.counts, upload.withdrawn_at)
+        _write(upload, metadata.to_bytes())
+        _give_way_to_new_withdrawal(settings, day, [upload], withdrawals)
+        if with_indexes:
+            update_indexes(settings, metadata, history)
+        if later_costs := history.later_costs(claim.costs):
+            raise_stated_totals(settings, day, later_costs)
+            raise ValidationError(
+                f"{day} was redrawn meanwhile. Run `publish` where that was done."
+            )
+        if with_indexes:
+            update_lookups(settings, [metadata])
+    return upload.is_new or upload.found["json"] != metadata.to_bytes()
+
+
 def complete_unrecorded(settings: Settings, day: date) -> None:
     """A day that the ledger has lost still gets its Parquet file, from what is public."""
     folder = DatasetFolder.of(settings, day)
@@ -117,13 +150,12 @@ def complete_unrecorded(settings: Settings, day: date) -> None:
 
 
 def _upload_of(
-    settings: Settings, table: StoredTable[FileMetadata], withdrawals: Withdrawals
+    settings: Settings, metadata: FileMetadata, drawn: bytes, withdrawals: Withdrawals
 ) -> _Upload:
-    metadata = table.metadata()
     folder = DatasetFolder.named(settings, metadata.dataset)
     found = {suffix: folder.read(f"{metadata.key}.{suffix}") for suffix in _SUFFIXES}
-    counts, withdrawn_at = withdrawals.without_pages(table.counts(), table.metadata_type)
-    return _Upload(table, folder, counts, withdrawn_at, found)
+    counts, withdrawn_at = withdrawals.without_pages(drawn, folder.metadata_type)
+    return _Upload(folder, counts, withdrawn_at, found)
 
 
 def _remove_tables_of_earlier_draws(
@@ -148,7 +180,7 @@ def _without_withdrawn_rows(
     settings: Settings, upload: _Upload, described: bytes, receipt: Receipt
 ) -> bytes:
     """A later file is not marked, since that would tell on which days the page is read."""
-    metadata = upload.table.metadata_type.from_bytes(described, upload.table.metadata_file)
+    metadata = upload.parsed(described)
     times = [at for at in upload.withdrawn_at if at > receipt.published_at]
     changed = removal.without_rows(settings, metadata, upload.counts, times)
     return described if changed == metadata else changed.to_bytes()
@@ -172,7 +204,7 @@ def _give_way_to_new_withdrawal(
 
 
 def _write(upload: _Upload, described: bytes) -> FileMetadata:
-    metadata = upload.table.metadata_type.from_bytes(described, upload.table.metadata_file)
+    metadata = upload.parsed(described)
     contents = {"tsv": upload.counts, "json": described}
     if metadata.number > 1:  # A redraw's total is published before its counts.
         contents = {"json": described, "tsv": upload.counts}

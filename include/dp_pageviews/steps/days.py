@@ -14,6 +14,7 @@ from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.bound import with_k_of_day
 from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.imports import is_imported
 from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
 from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
@@ -50,6 +51,8 @@ def aggregate(
             return
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
+        elif is_imported(settings, day):
+            log.info("%s: imported from another publisher, so it is not drawn", day)
         elif not _is_public_without_record(settings, day):
             _draw(settings, _plan_to_draw(settings, day, from_hourly=from_hourly), engine)
 
@@ -72,8 +75,10 @@ def publish(settings: Settings, day: date) -> None:
             publish_versions(settings, draws)
         else:
             from dp_pageviews.publishing.publisher import complete_unrecorded
+            from dp_pageviews.publishing.restoring import restore_import
 
-            complete_unrecorded(settings, day)
+            if not restore_import(settings, day):
+                complete_unrecorded(settings, day)
 
 
 def run(
@@ -195,9 +200,9 @@ def _draw(
 
 
 def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
-    """Empty only for a day that is public but that the ledger has lost."""
+    """Empty only for a day that is imported, or that is public but that the ledger has lost."""
     draws = Ledger(settings).draws(day)
-    if not (draws or _is_public_without_record(settings, day)):
+    if not (draws or is_imported(settings, day) or _is_public_without_record(settings, day)):
         raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")
     return draws
 
@@ -211,7 +216,9 @@ def _is_public_without_record(settings: Settings, day: date) -> bool:
             "ledger from a backup, or see `dp-pageviews redraw`."
         )
     log.warning(
-        "%s: public already, with no ledger record. It is not redrawn: restore the ledger.", day
+        "%s: public already, with no ledger record. It is not redrawn: restore the ledger. If "
+        "another publisher made the file, run `dp-pageviews import` on it.",
+        day,
     )
     return True
 

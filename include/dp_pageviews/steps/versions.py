@@ -39,7 +39,7 @@ def publish_versions(settings: Settings, versions: Sequence[Version]) -> None:
     from dp_pageviews.publishing.publisher import publish_latest
 
     key = versions[-1].key
-    if Withdrawals(settings).cover(versions[-1]):
+    if Withdrawals(settings).cover(versions[-1]):  # Nor is an earlier version restored then.
         return
     outcome = "published" if publish_latest(settings, versions) else "already published as"
     log.info("%s: %s %s", key, outcome, published_tsv(settings, key))

@@ -13,7 +13,7 @@ from dp_pageviews.ledger.withdrawals import Withdrawal, Withdrawals, WithdrawnPa
 from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import releasable_era
-from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title
+from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title, unescaped_title
 from dp_pageviews.publishing import indexes, removal, restoring
 from dp_pageviews.publishing.datapackage import DATAPACKAGE
 from dp_pageviews.publishing.index_contents import INDEX
@@ -74,7 +74,8 @@ def propose_page(
         raise UsageError("--page needs a title. Many pages share the title -.")
     known = source_of(settings).ids_of_page(title.strip())
     ids = tuple(each for each in known if project in (None, each[0]))
-    page = WithdrawnPage(title=published_title(title.strip()), project=project, ids=ids)
+    title = unescaped_title(published_title(title.strip()))
+    page = WithdrawnPage(title=title, project=project, ids=ids)
     withdrawals = Withdrawals(settings)
     records = [
         each for each in withdrawals.records.values() if each.page and each.page.is_like(page)

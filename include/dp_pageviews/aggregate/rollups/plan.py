@@ -68,7 +68,7 @@ def plan_rollup(settings: Settings, period: Period, *, allow_gaps: bool) -> Roll
 
 def _waiting(state: RollupState) -> WaitingError:
     reasons = {
-        "not published": [day for day in state.gaps if day not in state.published],
+        "not published from this ledger": [day for day in state.gaps if day not in state.published],
         "without noisy counts, as they were drawn with roll-ups off or have expired": [
             day for day in state.gaps if day in state.published
         ],

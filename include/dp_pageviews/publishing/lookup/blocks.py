@@ -46,6 +46,15 @@ class BlockFiles:
         for name, rows in self._releases.items():
             columns = ["country_code", "project", "page", "page_title", "days", "count"]
             yield f"top/{name}.tsv.gz", _text_of(_joined(top_rows(rows, _TOP_PAGES), columns))
+        yield "countries.tsv.gz", self._countries()
+
+    def _countries(self) -> pa.Buffer:
+        """Those that have any row, for each day or period."""
+        lines = []
+        for name, rows in self._releases.items():
+            codes = sorted(rows["country_code"].unique().to_pylist())
+            lines.append(f"{name}\t{','.join(codes)}")
+        return _text_of(pa.array(lines))
 
     def _titles(self) -> Files:
         pages = self._pages.append_column("key", search_key(self._pages["page_title"]))
@@ -64,7 +73,7 @@ def compressed(text: pa.Buffer) -> bytes:
 
 
 def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without letter case and accents. `searchKey` in lookup_data.js must give the same."""
+    """Without letter case and accents. `searchKey` in lookup_titles.js must give the same."""
     plain = pc.replace_substring_regex(pc.utf8_normalize(titles, "NFKD"), "[\u0300-\u036f]", "")
     lower = pc.replace_substring(pc.utf8_lower(plain), "\u03c2", "\u03c3")  # Greek has two sigmas.
     return pc.utf8_trim(pc.replace_substring_regex(lower, "[_ ]+", " "), " /")
@@ -76,7 +85,7 @@ def _separator(before: str, key: str) -> str:
 
 
 def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
-    """A published file has all rows of a page together."""
+    """All rows of a page stand together."""
     page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
     starts = np.flatnonzero(np.diff(page, prepend=-1))
     cells = pa.ListArray.from_arrays(

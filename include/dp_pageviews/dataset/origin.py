@@ -1,0 +1,36 @@
+"""What a day's JSON says about a file that another publisher made."""
+
+from typing import Annotated
+
+from dp_pageviews.policy.mechanism import Mechanism
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
+
+
+class Credit(Value):
+    publisher: str
+    url: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    licence: str
+    licence_url: Annotated[str | None, OMITTED_IF_EMPTY] = None
+
+
+WIKIMEDIA_URL = "https://analytics.wikimedia.org/published/datasets"
+WIKIMEDIA = Credit(
+    publisher="Wikimedia Foundation",
+    url=f"{WIKIMEDIA_URL}/",
+    licence="CC0-1.0",
+    licence_url="https://creativecommons.org/publicdomain/zero/1.0/",
+)
+
+
+class Origin(Value):
+    credit: Credit
+    statement: str = (
+        "Another publisher made this file. The guarantee is that publisher's statement, "
+        "which we have not checked."
+    )
+    repair: Annotated[Mechanism | None, OMITTED_IF_EMPTY] = None
+    """For countries whose counts fit the historical threshold, while the others' do not."""
+    unfit_countries: Annotated[tuple[str, ...], OMITTED_IF_EMPTY] = ()
+    """Their smallest counts fit no threshold that we know, so their noise is not known."""
+    lacks_some_ids: bool = False
+    has_repeated_rows: bool = False

@@ -1,0 +1,90 @@
+"""Finding TSV files, and checking that each line is in one of the two published layouts."""
+
+import codecs
+import re
+from datetime import date
+
+import pyarrow as pa
+
+from dp_pageviews.dataset import tsv
+from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
+
+_DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
+_TEXT = r"[^\t\r\n\x00]"
+# Each column's pattern, and what it says in words.
+_COLUMNS = {
+    "country": (f"{_TEXT}*", "text"),
+    "country_code": ("[A-Z]{2}|--", "two capital letters, or --"),
+    "project": ("[A-Za-z0-9._-]+", "a name such as en.wikipedia"),
+    "page_id": ("[0-9]{0,18}", "a whole number, or empty"),
+    "page_title": (f"{_TEXT}*", "text"),
+    "item_id": ("(?:Q[0-9]+)?", "an id such as Q42, or empty"),
+    "count": ("[0-9]{1,12}", "a whole number"),
+}
+_LAYOUTS = {7: list(_COLUMNS), 6: [name for name in _COLUMNS if name != "item_id"]}
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ")
+
+
+def files_at(location: Location) -> list[tuple[date, Location]]:
+    """One file, or the TSV files of a folder. A file's name gives its day."""
+    if names := [name for name in _names_in(location) if name.endswith(".tsv")]:
+        return [(_day_of(location / name), location / name) for name in names]
+    if not files.exists(location):
+        raise InputError(f"{location} is neither a file nor a folder with TSV files.")
+    return [(_day_of(location), location)]
+
+
+def checked_rows(content: bytes, name: str) -> pa.Table:
+    """Raises InputError, which names the first bad line. An empty file has the newer layout."""
+    text = _decoded(content, name)
+    first_line = text.partition("\n")[0]
+    columns = _LAYOUTS.get(first_line.count("\t") + 1, _LAYOUTS[7])
+    line = "\t".join(f"(?:{_COLUMNS[column][0]})" for column in columns)
+    good_lines = re.match(rf"(?:{line}\r?\n)*+", text)
+    end = good_lines.end() if good_lines else 0
+    if end < len(text):
+        number = text.count("\n", 0, end) + 1
+        problem = _problem_of(text[end:].partition("\n")[0], columns, is_first=number == 1)
+        raise InputError(f"{name}, line {number}: {problem}")
+    return tsv.as_table(content, columns)
+
+
+def _names_in(location: Location) -> list[str]:
+    return [] if files.exists(location) else files.names(location)
+
+
+def _day_of(file: Location) -> date:
+    found = _DAY.search(file.name)
+    try:
+        return date(*map(int, found.groups() if found else (0, 0, 0)))
+    except ValueError:
+        raise UsageError(f"{file} needs its day in its name, as in 2024-06-01.tsv.") from None
+
+
+def _decoded(content: bytes, name: str) -> str:
+    if content.startswith(_COMPRESSED):
+        raise InputError(f"{name} is compressed. Unpack it first.")
+    if content == codecs.BOM_UTF8:
+        raise InputError(f"{name}, line 1: it holds only a byte order mark.")
+    try:
+        return content.decode()
+    except UnicodeDecodeError as error:
+        number = content.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}, line {number}: it is not UTF-8 text.") from None
+
+
+def _problem_of(line: str, columns: list[str], *, is_first: bool) -> str:
+    fields = line.removesuffix("\r").split("\t")
+    if not line.strip():
+        return "it is blank."
+    if len(fields) != len(columns):
+        expected = "A published file has 6 or 7" if is_first else f"Line 1 has {len(columns)}"
+        return f"the number of tab-separated columns is {len(fields)}. {expected}."
+    for column, field in zip(columns, fields, strict=True):
+        pattern, meaning = _COLUMNS[column]
+        if not re.fullmatch(pattern, field):
+            hint = " A published file has no header." if is_first else ""
+            return f"{column} is {field[:40]!r}, but must be {meaning}.{hint}"
+    return "it has no line end, so the file may have been cut short."
