@@ -24,7 +24,9 @@ def main(number_of_days):
         files = SyntheticFiles(home, ROWS)
         for number, day in enumerate(days):
             if number < DIFFERENT_FILES:
-                (served / f"{day}.tsv").write_bytes(files.rows_of(day)[1])
+                lines = files.rows_of(day)[1].splitlines(keepends=True)
+                lines.sort(key=lambda line: line.partition(b"\t")[0])  # Real ones go by country.
+                (served / f"{day}.tsv").write_bytes(b"".join(lines))
             else:
                 (served / f"{day}.tsv").symlink_to(f"{days[number % DIFFERENT_FILES]}.tsv")
         del files

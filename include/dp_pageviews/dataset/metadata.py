@@ -98,7 +98,11 @@ class Metadata(DrawMetadata, CellsMetadata):
         return set(self.country_totals)
 
     def describing(self, counts: builtins.bytes) -> Self:
-        return super().describing(counts).updated(country_totals=country_totals_in(counts))
+        totals: Counter[str] = Counter()
+        for line in counts.splitlines():
+            _, country, *_, count = line.split(b"\t")
+            totals[country.decode()] += int(count)
+        return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
         return columns_of(
@@ -188,14 +192,6 @@ class Metadata(DrawMetadata, CellsMetadata):
         if origin.has_repeated_rows:
             warnings.append("some pages have more than one row for a country")
         return warnings
-
-
-def country_totals_in(counts: bytes) -> dict[str, int]:
-    totals: Counter[str] = Counter()
-    for line in counts.splitlines():
-        _, country, *_, count = line.split(b"\t")
-        totals[country.decode()] += int(count)
-    return dict(sorted(totals.items()))
 
 
 def _some_of(codes: Sequence[str]) -> str:

@@ -1,13 +1,13 @@
 """A draw's TSV and JSON, made from its released rows and from public settings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
 from dp_pageviews import __version__
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of
-from dp_pageviews.dataset.metadata import Metadata, Spread, country_totals_in
+from dp_pageviews.dataset.metadata import Metadata, Spread
 from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.dataset.stated_guarantee import guarantee_fields
 from dp_pageviews.plan import Plan
@@ -27,12 +27,14 @@ def day_files(
     is_synthetic: bool = False,
 ) -> tuple[bytes, Metadata]:
     counts = tsv.encode(released, plan.era, plan.country_names)
-    return counts, day_metadata(plan, counts, rule, costs, is_synthetic=is_synthetic)
+    totals = released.groupby("country")["count"].sum().to_dict()
+    return counts, day_metadata(plan, counts, totals, rule, costs, is_synthetic=is_synthetic)
 
 
 def day_metadata(
     plan: Plan,
     counts: bytes,
+    country_totals: Mapping[str, int],
     rule: AdaptiveRule | None,
     costs: Sequence[Cost],
     *,
@@ -63,7 +65,7 @@ def day_metadata(
         spread=spread,
         adaptive_thresholds=rule,
         countries=plan.country_names,
-        country_totals=country_totals_in(counts),
+        country_totals=dict(sorted(country_totals.items())),
         **guarantee_fields(costs),
     )
 

@@ -35,6 +35,7 @@ _TOO_UNLIKELY = 1e-9
 class _Counts:
     smallest: int
     rows: int
+    total: int
 
     def fit(self, threshold: int) -> bool:
         """Of the real counts that pass a threshold, about one in x is x times as large or more."""
@@ -73,7 +74,8 @@ def describe(
         lacks_some_ids=without_id > 0,
         has_repeated_rows=_has_repeated_rows(rows),
     )
-    metadata = day_metadata(plan, content, None, costs)
+    totals = {code: each.total for code, each in counts.items()}
+    metadata = day_metadata(plan, content, totals, None, costs)
     return metadata.updated(
         columns=tuple(rows.column_names) if content else metadata.columns,
         spread=metadata.spread | (spread_of(repair) if repair else {}),
@@ -106,15 +108,20 @@ def _stated_plan(
 
 
 def _counts_by_country(rows: pa.Table) -> dict[str, _Counts]:
-    grouped = rows.group_by("country_code").aggregate([("count", "min"), ("count", "count")])
+    figures = [("count", figure) for figure in ("min", "count", "sum")]
+    grouped = rows.group_by("country_code").aggregate(figures)
     return {
-        row["country_code"]: _Counts(row["count_min"], row["count_count"])
+        row["country_code"]: _Counts(row["count_min"], row["count_count"], row["count_sum"])
         for row in grouped.to_pylist()
     }
 
 
 def _together(counts: Collection[_Counts]) -> _Counts:
-    return _Counts(min(each.smallest for each in counts), sum(each.rows for each in counts))
+    return _Counts(
+        smallest=min(each.smallest for each in counts),
+        rows=sum(each.rows for each in counts),
+        total=sum(each.total for each in counts),
+    )
 
 
 def _unfit_countries(mechanism: Mechanism, counts: Mapping[str, _Counts]) -> set[str]:

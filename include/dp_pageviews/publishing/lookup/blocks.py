@@ -14,6 +14,7 @@ from dp_pageviews.dataset.tsv import top_rows
 
 _COUNTS_PER_FILE, _TITLES_PER_FILE, _ITEMS_PER_FILE = 1000, 600, 3000
 _TOP_PAGES = 50
+_LINE_END = pa.scalar("\n")  # Made once: Arrow is slow to guess the type of a Python value.
 _PAGE = ["page_title", "project", "page", "views_sum"]
 
 Files = Iterator[tuple[str, pa.Buffer]]
@@ -85,8 +86,10 @@ def _separator(before: str, key: str) -> str:
 
 
 def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
-    """All rows of a page stand together."""
     page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
+    if np.any(np.diff(page) < 0):  # Our own files have all rows of a page together.
+        order = np.argsort(page, kind="stable")
+        rows, page = rows.take(order), page[order]
     starts = np.flatnonzero(np.diff(page, prepend=-1))
     cells = pa.ListArray.from_arrays(
         np.append(starts, len(rows)).astype(np.int32), _joined(rows, ["country_code", "count"], ":")
@@ -117,4 +120,5 @@ def _joined(rows: pa.Table, columns: list[str], separator: str = "\t") -> pa.Arr
 
 
 def _text_of(lines: pa.Array) -> pa.Buffer:
-    return pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer()
+    offsets = pa.array(np.array([0, len(lines)], np.int32))
+    return pc.binary_join(pa.ListArray.from_arrays(offsets, lines), _LINE_END)[0].as_buffer()

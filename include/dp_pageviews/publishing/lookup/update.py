@@ -196,7 +196,6 @@ def _write_block(root: Location, name: str, releases: Sequence[_Release]) -> Blo
 
 
 def _rows_of(content: bytes, metadata: CellsMetadata) -> pa.Table:
-    """With a `page` key, and with all rows of a page together."""
     rows = tsv.rows_of(content, metadata)
     for name, value in (("item_id", ""), ("days", "1")):
         if name not in rows.column_names:
@@ -204,7 +203,4 @@ def _rows_of(content: bytes, metadata: CellsMetadata) -> pa.Table:
     page = pc.binary_join_element_wise("#", rows["page_title"], "")
     if metadata.keyed_on == "page_id":
         page = pc.if_else(pc.equal(rows["page_id"], ""), page, rows["page_id"])
-    rows = rows.append_column("page", page)
-    if metadata.credit:  # Our own files are in this order already.
-        return rows.sort_by([(name, "ascending") for name in ("project", "page", "country_code")])
-    return rows
+    return rows.append_column("page", page)
