@@ -113,3 +113,15 @@ def browser():
         instance = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
         yield instance
         instance.close()
+
+
+@pytest.fixture
+def tab(browser):
+    """As wide as a phone. A script's error, or a request to another host, fails the test."""
+    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
+        tab, problems = context.new_page(), []
+        tab.set_default_timeout(20_000)
+        tab.on("pageerror", problems.append)
+        tab.on("request", lambda r: "//127.0.0.1:" in r.url or problems.append(r.url))
+        yield tab
+    assert problems == []

@@ -13,7 +13,7 @@ from dp_pageviews.aggregate import commit
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle import bound
+from dp_pageviews.lifecycle import bound, imports, totals
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from tests.support.crashes import crashing_after
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
@@ -36,6 +36,7 @@ def random_step(rng, story, *, may_withdraw):
         partial(operator.change_settings, k, rho, until, periods, rng.random() < 0.5): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
         partial(operator.lose_claims, day): 1,
+        partial(operator.import_day, day, rng.choice(story.publishers)): 2,
         operator.roll_up: 3,
         operator.reindex: 1,
         operator.back_up: 2,
@@ -55,6 +56,7 @@ def random_step(rng, story, *, may_withdraw):
 def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeypatch, seed):
     rng, story = random.Random(seed), Story(tmp_path, monkeypatch, has_cookie=seed % 2 == 0)
     done = []
+    story.then(story.first.import_day, BUSY if seed % 4 == 0 else QUIET, story.publishers[0])
     for number in range(STEPS):
         if number == STEPS_BEFORE_WITHDRAWALS:
             a_week_and_totals_are_published(story)
@@ -69,6 +71,7 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
     assert len(shown_days) > len(set(shown_days))  # So a day was shown from two draws.
     assert any(name.endswith(f"{WEEK}.tsv") for name, _ in story.observer.saved)
     assert list(story.observer.area.glob("withdrawals/*"))
+    assert any(b"Another publisher" in content for _, content in story.observer.saved)
     assert len(story.observer.checked_sources) == 9
 
 
@@ -120,6 +123,28 @@ def a_week_is_retried_after_its_day_was_withdrawn(story):
     story.then(story.first.redraw, BUSY)
 
 
+def an_imported_day_is_redrawn(story):
+    story.then(story.first.import_day, BUSY, story.publishers[0])
+    story.then(story.second.redraw, BUSY)
+
+
+def two_publishers_files_of_one_day_are_imported(story):
+    for operator, publisher in zip((story.first, story.second), story.publishers, strict=True):
+        story.then(operator.import_day, BUSY, publisher)
+
+
+def let_imports_cost_nothing(patch):
+    def own_costs(settings, day):
+        costs, published = totals.costs_so_far(settings, day)
+        return [cost.model_copy(update={"budget": 1e-6}) for cost in costs], published
+
+    patch.setattr(commit, "costs_so_far", own_costs)
+
+
+def take_any_file_for_the_imported_one(patch):
+    patch.setattr(imports, "_is_what_is_public", lambda *arguments: True)
+
+
 def give_totals_a_budget_of_their_own(patch):
     def budget_of_cells(mechanism):
         return Budget(rho=mechanism.tiers[0].budget)
@@ -169,8 +194,23 @@ def forget_the_cookies_k(patch):
         (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
         (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
         (a_week_and_totals_are_published, give_totals_a_budget_of_their_own, "totals' budget says"),
+        (an_imported_day_is_redrawn, let_imports_cost_nothing, "cost 0.03. total_budget says"),
+        (
+            two_publishers_files_of_one_day_are_imported,
+            take_any_file_for_the_imported_one,
+            "cost 0.03. total_budget says 0.015",
+        ),
     ],
-    ids=["two homes", "old backup", "lowered k", "withdrawn page", "withdrawn day", "totals"],
+    ids=[
+        "two homes",
+        "old backup",
+        "lowered k",
+        "withdrawn page",
+        "withdrawn day",
+        "totals",
+        "redrawn import",
+        "second import",
+    ],
 )
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
     tmp_path, monkeypatch, events, take_fix_out, finding, is_fixed

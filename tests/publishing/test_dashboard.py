@@ -33,16 +33,6 @@ def url(tmp_path_factory):
         yield url
 
 
-@pytest.fixture
-def tab(browser):
-    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
-        tab, problems = context.new_page(), []
-        tab.on("pageerror", problems.append)
-        tab.on("request", lambda r: "//127.0.0.1:" in r.url or problems.append(r.url))
-        yield tab
-    assert problems == []
-
-
 def rows_in(tab, table):
     script = "rows => rows.map(row => [...row.cells].map(cell => cell.textContent.trim()))"
     return dict(loaded(tab).eval_on_selector_all(f"#{table} tbody tr", script))

@@ -60,17 +60,6 @@ def area(tmp_path_factory):
         yield home, f"{url}/{CURRENT.dataset}"
 
 
-@pytest.fixture
-def tab(browser):
-    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
-        tab, problems = context.new_page(), []
-        tab.set_default_timeout(20_000)
-        tab.on("pageerror", problems.append)
-        tab.on("request", lambda r: "//127.0.0.1:" in r.url or problems.append(r.url))
-        yield tab
-    assert problems == []
-
-
 def test_a_renamed_page_keeps_its_history_and_each_gap_says_why(area, tab):
     tab.goto(f"{area[1]}/lookup.html?project={EN}&page=D._N._Adams&country=DE,CN")
     rows = table_of(tab)[::-1]

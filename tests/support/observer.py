@@ -57,8 +57,13 @@ class Observer:
         self.checked_sources = set()
         self.withdrawn_uses, self.withdrawn_pages = set(), set()
         """What operators have been told is withdrawn."""
+        self._patch = patch
         self._watch_sampler(patch)
         self._watch_area(patch)
+
+    def mark_next_json(self, mark):
+        """An empty file says nothing about its noise, so its JSON names the use."""
+        self._patch.setattr(day_files, "__version__", mark)
 
     def _watch_sampler(self, patch):
         aggregate_day, variances = job.aggregate_day, []
@@ -68,8 +73,7 @@ class Observer:
             return list(map(work, parts, counts.tables.collect()))
 
         def new_use(settings, plan, *arguments):
-            # An empty file says nothing about its noise, so its JSON is marked.
-            patch.setattr(day_files, "__version__", f"use-{len(self.uses)}")
+            self.mark_next_json(f"use-{len(self.uses)}")
             self.uses.append(Use(plan.day))
             return aggregate_day(settings, plan, *arguments)
 

@@ -3,18 +3,21 @@
 import shutil
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 
 from dp_pageviews import steps
 from dp_pageviews.errors import InputError, UsageError, ValidationError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
 from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_formats import COMBINED
+from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import record_folder
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.steps import withdrawals
 from tests.support.homes import DAY
+from tests.support.imports import file_of, import_files
 from tests.support.observer import DAILY, Observer
 from tests.support.site import line, log_of, site_home
 from tools.synthetic_site import PATHS
@@ -31,9 +34,9 @@ _COOKIE = f"flag_header = 'X-Include'\nlog_format = '{COMBINED} $sent_http_x_inc
 class Operator:
     """Each method is a step. The product may refuse any of them."""
 
-    def __init__(self, folder, observer, has_cookie):
+    def __init__(self, folder, observer, has_cookie, area=None):
         self.folder, self.observer, self.has_cookie = folder, observer, has_cookie
-        self.area = observer.area
+        self.area = area or observer.area
         folder.mkdir()
         (folder / "list").write_text("name,iso_code,is_protected\nGermany,DE,no\nUSA,US,no")
         self.change_settings()
@@ -84,6 +87,14 @@ class Operator:
 
     def redraw(self, day):
         steps.redraw(self.home, steps.propose_redraw(self.home, day), "a test", "an operator")
+
+    def import_day(self, day, publisher):
+        """Into the same ledger. A site's settings would refuse it."""
+        publisher.aggregate(day)
+        draw = Ledger(publisher.home).latest(day)
+        file = file_of(self.folder / "downloads", day, draw.counts().decode())
+        self.observer.mark_next_json(draw.metadata().software_version)
+        import_files(self.home.model_copy(update={"site": None}), file)
 
     def roll_up(self):
         steps.rollup(self.home, WEEK, allow_gaps=True)
@@ -137,6 +148,15 @@ class Story:
         self.first, self.second = (
             Operator(folder / name, self.observer, has_cookie) for name in "ab"
         )
+
+    @cached_property
+    def publishers(self):
+        """Two others, who draw the same days for download areas of their own."""
+        folder, has_cookie = self.first.folder.parent, self.first.has_cookie
+        return [
+            Operator(folder / name, self.observer, has_cookie, folder / f"area-{name}")
+            for name in "cd"
+        ]
 
     def share_withdrawals(self):
         self.first.copy_withdrawals_from(self.second)

@@ -146,7 +146,6 @@ class Metadata(DrawMetadata, CellsMetadata):
             credit=origin.credit,
             unfit_countries=tuple(sorted(unfit)),
             lacks_some_ids=origin.lacks_some_ids,
-            has_repeated_rows=origin.has_repeated_rows,
         )
 
     def notes(self) -> list[str]:

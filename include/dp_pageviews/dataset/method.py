@@ -20,7 +20,6 @@ class ImportedFile(Value):
     unfit_countries: tuple[str, ...]
     """Their smallest counts do not fit the era's threshold."""
     lacks_some_ids: bool
-    has_repeated_rows: bool
 
 
 class Method(Value):

@@ -17,6 +17,7 @@ from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.pages import render
+from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import CURRENT, Era, era_of
 from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
 from dp_pageviews.publishing.datapackage import (
@@ -131,6 +132,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         "datasets": {"day": era.dataset, **rollups},
         "mayLackIds": era.may_lack_ids,
         "hasItems": era.has_item_ids and not latest.site,
+        "countries": country_names(),
     }
     if not settings.publishing.lookup:
         return {INDEX: page}

@@ -14,11 +14,12 @@ import { formatted, svg } from "./dom.js";
  * @property {string[]} labels
  * @property {ChartPoint[][]} lines
  * @property {Map<number, string>} [shaded] Positions to set apart, each with the reason.
+ * @property {boolean} [isLogarithmic]
  * @property {number} width
  * @property {string} summary For people who cannot see it.
  */
 
-export const COLORS = 6;
+const COLORS = 6;
 const TOP = 10;
 const LABEL_WIDTH = 95;
 const GAP_ROW_HEIGHT = 6;
@@ -28,7 +29,10 @@ class Frame {
   constructor(chart) {
     const counted = chart.lines.flat().filter((point) => !point.gap);
     const most = counted.reduce((high, point) => Math.max(high, point.count + point.interval), 0);
-    this.ticks = linearTicks(most || 100);
+    const least = counted.reduce((low, point) => Math.min(low, point.count), most);
+    this.isLogarithmic = Boolean(chart.isLogarithmic);
+    this.ticks = this.isLogarithmic ? powersOfTen(least, most) : linearTicks(most || 100);
+    this.lowest = this.ticks[0];
     this.highest = this.ticks[this.ticks.length - 1];
     this.left = 12 + 7 * formatted(this.highest).length;
     this.bottom = chart.width < 500 ? 200 : 280;
@@ -42,7 +46,11 @@ class Frame {
 
   /** @param {number} count */
   y(count) {
-    return rounded(this.bottom - (Math.max(0, count) / this.highest) * (this.bottom - TOP));
+    const shown = Math.max(this.lowest, count);
+    const share = this.isLogarithmic
+      ? Math.log(shown / this.lowest) / Math.log(this.highest / this.lowest)
+      : shown / this.highest;
+    return rounded(this.bottom - share * (this.bottom - TOP));
   }
 
   /**
@@ -55,6 +63,11 @@ class Frame {
     const place = { x: this.left + position * this.slot, width: this.slot };
     return svg("rect", { ...place, ...attributes }, svg("title", {}, description));
   }
+}
+
+/** @param {number} number */
+export function styleOfLine(number) {
+  return number < COLORS ? `color-${number}` : `color-${number % COLORS} dashed`;
 }
 
 /** @param {Chart} chart */
@@ -132,7 +145,7 @@ function drawLine(frame, points, number) {
       shapes.push(svg("circle", dot, svg("title", {}, point.description)));
     }
   }
-  return svg("g", { class: `color-${number % COLORS}` }, shapes);
+  return svg("g", { class: styleOfLine(number) }, shapes);
 }
 
 /**
@@ -157,6 +170,19 @@ function linearTicks(most) {
   const magnitude = 10 ** Math.floor(Math.log10(most / 5));
   const step = magnitude * ([1, 2, 5].find((size) => size * magnitude >= most / 5) ?? 10);
   return Array.from({ length: Math.ceil(most / step) + 1 }, (_, number) => number * step);
+}
+
+/**
+ * From below `least` to at least `most`.
+ * @param {number} least
+ * @param {number} most
+ */
+function powersOfTen(least, most) {
+  const ticks = [10 ** Math.floor(Math.log10(Math.max(1, least - 1)))];
+  do {
+    ticks.push(10 * ticks[ticks.length - 1]);
+  } while (ticks[ticks.length - 1] < most);
+  return ticks;
 }
 
 /** @param {number} coordinate */

@@ -57,6 +57,17 @@ export function releaseOf(day, period) {
 }
 
 /**
+ * @param {string} release
+ * @param {string} period
+ */
+export function numberOfDays(release, period) {
+  if (period === "day") return 1;
+  if (period === "week") return 7;
+  const [year, month] = release.split("-").map(Number);
+  return new Date(Date.UTC(year, month, 0)).getUTCDate();
+}
+
+/**
  * @param {string} first
  * @param {string} last
  * @param {string} period

@@ -2,7 +2,7 @@
 
 import { elementById, fill, html } from "./dom.js";
 import { startingOverOnFailure } from "./download.js";
-import { parameters, period } from "./lookup_address.js";
+import { chosenPages, parameters, period } from "./lookup_address.js";
 import { historyView } from "./lookup_history_view.js";
 import { loadManifests } from "./lookup_manifest.js";
 import { setUpSearch } from "./lookup_search.js";
@@ -12,7 +12,7 @@ const view = elementById("view");
 
 async function chosenView() {
   const manifests = await loadManifests(period);
-  const isHistory = parameters.get("page") || parameters.get("item");
+  const isHistory = chosenPages().length || parameters.get("item");
   const [heading, ...rest] = isHistory
     ? await historyView(manifests, view.clientWidth)
     : await topView(manifests[0]);
@@ -34,3 +34,4 @@ const parts = await startingOverOnFailure(chosenView).catch(errorView);
 view.replaceChildren();
 fill(view, { "aria-busy": "false" }, parts);
 document.title = view.querySelector("h1")?.textContent ?? document.title;
+if (location.hash === "#map") document.getElementById("map")?.scrollIntoView();

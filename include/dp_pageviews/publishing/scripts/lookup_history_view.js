@@ -1,24 +1,21 @@
-// The view of one page, or of one item in all its languages, over time.
+// The view of some pages, or of one item in all its languages, over time.
 
-import { COLORS, drawChart } from "./chart.js";
 import { csvLink } from "./csv.js";
 import { addDays, earlier, later, releasesBetween } from "./dates.js";
-import { choice, dateField, formatted, html, table } from "./dom.js";
+import { choice, dateField, html } from "./dom.js";
 import * as address from "./lookup_address.js";
+import * as shown from "./lookup_lines.js";
+import { loadCountriesWithRows } from "./lookup_manifest.js";
+import { mapSection } from "./lookup_map.js";
 import * as parts from "./lookup_parts.js";
-import { meaningOf, pointsOf } from "./lookup_points.js";
-import { countriesByTotal, pagesOfItem, rowsOf } from "./lookup_rows.js";
-import { pagesTitled, suggest } from "./lookup_titles.js";
+import { countriesByTotal } from "./lookup_rows.js";
+import * as about from "./lookup_subjects.js";
 
 /** @import { Manifest } from "./lookup_manifest.js" */
-/** @import { Point } from "./lookup_points.js" */
-/** @import { Row } from "./lookup_rows.js" */
-/** @import { Page } from "./lookup_titles.js" */
+/** @import { Subject } from "./lookup_subjects.js" */
+/** @typedef {{ first: string, last: string }} Days */
 
-const MOST_LANGUAGES = 20;
 const MOST_DAYS = 4000;
-const text = address.parameters.get("page") ?? "";
-const item = address.parameters.get("item")?.trim().toUpperCase();
 
 /**
  * @param {Manifest[]} manifests
@@ -26,31 +23,44 @@ const item = address.parameters.get("item")?.trim().toUpperCase();
  */
 export async function historyView(manifests, width) {
   const [manifest] = manifests;
-  const { first, last } = chosenDays(manifest);
-  const releases = releasesBetween(first, last, address.period);
-  const blocks = manifest.blocks.filter((block) => releases.some((name) => name in block.releases));
+  const days = chosenDays(manifest);
+  const releases = releasesBetween(days.first, days.last, address.period);
+  const [{ subjects, missing }] = await Promise.all([
+    about.chosenSubjects(manifests, releases),
+    loadCountriesWithRows(manifest, releases),
+  ]);
+  if (!subjects.length) return about.notFound(manifests, missing[0]);
 
-  const found = item
-    ? await pagesOfItem(item, blocks)
-    : await pagesTitled(text, address.parameters.get("project"), manifests);
-  if (!found.length) return notFound(manifests, item ?? text);
-  const pages = found.slice(0, item ? MOST_LANGUAGES : 1);
-  const allRows = (await Promise.all(pages.map((page) => rowsOf(page, blocks)))).flat();
-  const rows = allRows.filter((row) => releases.includes(row.release));
-
-  const countries = shownCountries(rows);
-  const points = pointsOf(manifest, releases, countries, rows);
-  const header = item ? itemHeader(manifest, found) : pageHeader(manifest, found, rows);
-  const thisView = address.changedTo({ from: first, to: last, country: countries.join() });
-  const permalink = html("a", { href: thisView }, "Link to this view");
+  const countries = shownCountries(subjects);
+  const lines = shown.linesOf(manifest, releases, subjects, countries);
+  const points = lines.flatMap((line) => line.points);
+  const hasCounts = points.some((point) => !point.gap);
+  const header = about.headerOf(manifest, subjects);
+  const thisView = address.changedTo({
+    from: days.first,
+    to: days.last,
+    country: countries.join(),
+  });
+  const links = [
+    csvLink(about.item ?? header[0].textContent, shown.csvLines(lines)),
+    " · ",
+    html("a", { href: thisView }, "Link to this view"),
+  ];
+  const noCount = "No count is published for the chosen days and countries. That does not mean " +
+    "zero. The table says why.";
   return [
     ...header,
-    historyControls(manifest, countries, first, last),
-    legend(manifest, countries),
-    chartOf(manifest, releases, countries, points, width),
-    explanation(points),
-    html("p", {}, csvLink(item ?? header[0].textContent, csvLines(points)), " · ", permalink),
-    tableOf(manifest, points),
+    ...noticesOfPagesLeftOut(missing),
+    historyControls(manifest, subjects, countries, days),
+    !hasCounts && html("p", { class: "notice" }, noCount),
+    await offerOfLongerPeriod(manifests, lines, days),
+    shown.legend(manifest, lines, countries),
+    hasCounts && [shown.chartOf(lines, releases, width), shown.explanation(points)],
+    parts.credits(points.map((point) => point.method)),
+    html("p", {}, links),
+    await mapSection(manifest, releases, subjects),
+    html("h2", {}, `By ${address.period}`),
+    shown.tableOf(lines),
   ];
 }
 
@@ -61,189 +71,77 @@ function chosenDays(manifest) {
   return { first: earlier(later(wanted, addDays(last, -MOST_DAYS)), last), last };
 }
 
-/** @param {Row[]} rows */
-function shownCountries(rows) {
+/** @param {Subject[]} subjects */
+function shownCountries(subjects) {
   const chosen = address.chosenCountries();
   if (chosen.length) return chosen;
-  return rows.length ? countriesByTotal(rows).slice(0, 3) : ["US"];
+  const largest = countriesByTotal(subjects.flatMap((subject) => subject.rows));
+  return largest.length ? largest.slice(0, subjects.length > 1 ? 1 : 3) : ["US"];
+}
+
+/** @param {string[]} missing */
+function noticesOfPagesLeftOut(missing) {
+  const notices = missing.map((text) => [
+    "No count is published for ",
+    html("bdi", {}, text),
+    ". That does not mean zero. For a page of another project, paste its address.",
+  ]);
+  if (address.chosenPages().length > about.MOST_PAGES) {
+    notices.push([`Only the first ${about.MOST_PAGES} pages are compared.`]);
+  }
+  return notices.map((notice) => html("p", { class: "notice" }, notice));
 }
 
 /**
+ * A sum over days may pass its threshold where no single day does.
  * @param {Manifest[]} manifests
- * @param {string} wanted
+ * @param {shown.Line[]} lines
+ * @param {Days} days
  */
-async function notFound(manifests, wanted) {
-  const [manifest] = manifests;
-  const why = manifest.site
-    ? "It may not be on the site's list"
-    : "It may have had too few views worldwide";
-  const notice = `No count is published for this. ${why}, or its count may have been under the ` +
-    "threshold in every country. That does not mean zero.";
-  const similar = await suggest(wanted, manifests);
-  const links = similar.map((page) => html("li", {}, parts.pageLink(manifest, page)));
-  return [
-    html("h1", {}, html("bdi", {}, wanted)),
-    html("p", { class: "notice" }, notice),
-    links.length > 0 && html("ul", {}, links),
-  ];
-}
-
-/**
- * @param {Manifest} manifest
- * @param {Page[]} pages
- */
-function itemHeader(manifest, pages) {
-  const which = pages.length > MOST_LANGUAGES ? `the ${MOST_LANGUAGES} most read of ` : "";
-  const about = `The sum of the published counts of ${which}these pages: `;
-  return [
-    html("h1", {}, parts.shownTitle(manifest, pages[0].title), ` (${item})`),
-    html("p", { class: "soft" }, about, linksTo(manifest, pages)),
-  ];
-}
-
-/**
- * @param {Manifest} manifest
- * @param {Page[]} found The first is shown. The others have the same title.
- * @param {Row[]} rows
- */
-function pageHeader(manifest, found, rows) {
-  const newest = rows.at(-1) ?? found[0];
-  const about = html("p", { class: "soft" }, newest.project);
-  const earlierTitles = new Set(rows.map((row) => row.title));
-  earlierTitles.delete(newest.title);
-  if (earlierTitles.size) {
-    about.append(" · Earlier title: ", parts.shownTitle(manifest, [...earlierTitles].join(", ")));
+async function offerOfLongerPeriod([manifest, ...others], lines, { first, last }) {
+  const empty = lines.filter((line) => line.points.every((point) => point.gap));
+  const isAnyCountry = !address.chosenCountries().length;
+  const longer = others.filter((other) => other.period === "month" || manifest.period === "day");
+  for (const other of longer) {
+    const releases = releasesBetween(first, last, other.period);
+    for (const { subject, country, name } of empty) {
+      const rows = await about.rowsIn(subject.pages, other, releases);
+      const hasNoCountAnywhere = isAnyCountry && !subject.rows.length;
+      if (rows.some((row) => hasNoCountAnywhere || row.country === country)) {
+        const href = address.changedTo({ period: other.period });
+        const link = html("a", { href }, `Show it by ${other.period}`);
+        const who = hasNoCountAnywhere ? parts.shownTitle(manifest, subject.title) : name;
+        const text = ` has no count by ${manifest.period}, but it has one by ${other.period}. `;
+        return html("p", { class: "notice", id: "longer-period" }, who, text, link);
+      }
+    }
   }
-  if (newest.item) {
-    const href = address.linkTo({ item: newest.item });
-    about.append(" · ", html("a", { href }, `All languages (${newest.item})`));
-  }
-  const others = found.slice(1)
-    .filter((page) => page.project !== newest.project || page.title !== newest.title);
-  if (others.length) about.append(" · Same title: ", ...linksTo(manifest, others));
-  return [html("h1", {}, parts.shownTitle(manifest, newest.title)), about];
+  return null;
 }
 
 /**
  * @param {Manifest} manifest
- * @param {Page[]} pages
- */
-function linksTo(manifest, pages) {
-  return pages.flatMap((page) => [", ", parts.pageLink(manifest, page)]).slice(1);
-}
-
-/**
- * @param {Manifest} manifest
+ * @param {Subject[]} subjects
  * @param {string[]} countries
- * @param {string} first
- * @param {string} last
+ * @param {Days} days
  */
-function historyControls(manifest, countries, first, last) {
+function historyControls(manifest, subjects, countries, { first, last }) {
+  const scale = shown.isLogarithmic ? "log" : "";
   const fields = [
     choice("Add a country", "add", [["", "–"], ...parts.countryOptions(manifest)], ""),
     dateField("From", "from", first),
     dateField("To", "to", last),
+    choice("Scale", "scale", [["", "Linear"], ["log", "Logarithmic"]], scale),
   ];
-  return parts.controls(fields, ({ add, ...values }) => {
-    const country = [...countries, add].filter(Boolean).join();
-    return address.changedTo({ ...values, country });
-  });
-}
-
-/**
- * @param {Manifest} manifest
- * @param {string[]} countries
- */
-function legend(manifest, countries) {
-  const entries = countries.map((code, number) => {
-    const name = parts.countryName(manifest, code);
-    const href = address.changedTo({ country: countries.filter((other) => other !== code).join() });
-    const remove = html("a", { href, "aria-label": `Remove ${name}` }, "×");
-    return html("li", { class: `color-${number % COLORS}` }, name, remove);
-  });
-  return html("ul", { class: "legend", "aria-label": "Countries" }, entries);
-}
-
-/**
- * @param {Manifest} manifest
- * @param {string[]} releases
- * @param {string[]} countries
- * @param {Point[]} points
- * @param {number} width
- */
-function chartOf(manifest, releases, countries, points, width) {
-  const described = points.map((point) => {
-    const place = `${point.release}, ${parts.countryName(manifest, point.country)}`;
-    return { ...point, description: `${place}: ${valueOf(point)} ${noteOf(point)}` };
-  });
-  const unusual = points.filter((point) => point.otherMethod);
-  return drawChart({
-    labels: releases,
-    lines: countries.map((code) => described.filter((point) => point.country === code)),
-    shaded: new Map(unusual.map((point) => [point.position, point.otherMethod])),
-    width,
-    summary: "Counts over time. The table below has the same figures.",
-  });
-}
-
-/** @param {Point[]} points */
-function explanation(points) {
-  const sentences = [meaningOf(points.map((point) => point.method))];
-  if (points.some((point) => point.gap)) {
-    sentences.push("A bar under the chart marks a gap, which does not mean zero.");
-    sentences.push("The table says why.");
+  if (!about.item && subjects.length < about.MOST_PAGES) {
+    const input = html("input", { name: "compare", placeholder: "A title or an address" });
+    fields.splice(1, 0, html("label", {}, "Compare with", input));
   }
-  if (points.some((point) => point.otherMethod)) {
-    sentences.push("A shaded column was made with another mechanism.");
-  }
-  return html("p", { class: "soft" }, sentences.join(" "));
-}
-
-/**
- * @param {Manifest} manifest
- * @param {Point[]} points
- */
-function tableOf(manifest, points) {
-  const columns = [
-    { heading: parts.capitalized(address.period) },
-    { heading: "Country" },
-    parts.countColumn(points.map((point) => point.method)),
-    { heading: "Note" },
-  ];
-  const newestFirst = points.toSorted((one, other) => other.position - one.position);
-  const rows = newestFirst.map((point) => [
-    html("time", {}, point.release),
-    parts.countryName(manifest, point.country),
-    valueOf(point) || "–",
-    noteOf(point),
-  ]);
-  return table({ "aria-label": "Counts over time", class: "with-notes" }, columns, rows);
-}
-
-/** @param {Point[]} points */
-function csvLines(points) {
-  /** @type {import("./csv.js").Field[][]} */
-  const lines = [parts.CSV_HEADINGS];
-  for (const point of points) {
-    const note = `${point.gap} ${point.otherMethod}`.trim();
-    if (point.gap) lines.push([point.release, point.country, "", "", "", "", note]);
-    lines.push(...point.parts.map((row) => parts.csvLine(row, point.method, note)));
-  }
-  return lines;
-}
-
-/** @param {Point} point */
-function valueOf(point) {
-  return point.gap ? "" : `${formatted(point.count)} ± ${point.interval}`;
-}
-
-/** @param {Point} point */
-function noteOf(point) {
-  let note = point.gap;
-  if (!point.gap && item) {
-    note = `${point.parts.map((row) => `${row.project} ${formatted(row.count)}`).join(", ")}.`;
-  } else if (!point.gap && address.period !== "day") {
-    note = `Sum of ${point.parts[0].days} days.`;
-  }
-  return `${note} ${point.otherMethod}`.trim();
+  return parts.controls(fields, ({ add, compare, ...values }) => {
+    // Unless a reader has chosen them, the countries are chosen anew for the other pages or days.
+    const kept = add ? countries : address.chosenCountries();
+    const country = [...kept, add].filter(Boolean).join();
+    const pages = about.item ? {} : about.valuesFor(subjects, compare);
+    return address.changedTo({ ...values, ...pages, country });
+  });
 }

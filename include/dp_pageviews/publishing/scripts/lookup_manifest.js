@@ -1,7 +1,7 @@
 // What the lookup covers. docs/lookup.md gives the format of its files.
 
 import { elementById } from "./dom.js";
-import { textAt } from "./download.js";
+import { linesAt, textAt } from "./download.js";
 
 /**
  * @typedef {object} Tier
@@ -16,6 +16,17 @@ import { textAt } from "./download.js";
  * @property {number | null} ingestion_threshold
  * @property {boolean} has_adaptive_thresholds
  * @property {Tier[]} tiers
+ * @property {ImportedFile} [imported]
+ *
+ * @typedef {object} ImportedFile
+ * @property {{ publisher: string, url?: string, licence: string, licence_url?: string }} credit
+ * @property {string[]} unfit_countries
+ * @property {boolean} lacks_some_ids
+ *
+ * @typedef {object} Release
+ * @property {Block} block
+ * @property {Method} method
+ * @property {Set<string>} [countriesWithRows] Of an imported file, after `loadCountriesWithRows`.
  *
  * @typedef {object} Block
  * @property {string} folder
@@ -23,6 +34,7 @@ import { textAt } from "./download.js";
  * @property {number} count_files
  * @property {number} item_files
  * @property {Record<string, string>} releases
+ * @property {boolean} lacksSomeIds
  *
  * @typedef {object} Manifest
  * @property {string} period
@@ -35,13 +47,19 @@ import { textAt } from "./download.js";
  * @property {Block[]} blocks Oldest first.
  * @property {string[]} not_indexed
  * @property {string[]} [withdrawn] Format 1 lacks it.
- * @property {Map<string, { block: Block, method: Method }>} releases By day or period.
+ * @property {Map<string, Release>} releases By day or period.
  */
 
 /**
- * `root` leads from the page to the download area.
- * @type {{ root?: string, datasets: Record<string, string>, mayLackIds: boolean, hasItems: boolean }}
+ * @typedef {object} Configuration
+ * @property {string} [root] Leads from the page to the download area.
+ * @property {Record<string, string>} datasets
+ * @property {boolean} mayLackIds
+ * @property {boolean} hasItems
+ * @property {Record<string, string>} [countries] All names by code, of protected countries too.
  */
+
+/** @type {Configuration} */
 export const configuration = JSON.parse(elementById("configuration").textContent);
 
 export const PERIODS = ["day", "week", "month"].filter((name) => name in configuration.datasets);
@@ -67,11 +85,39 @@ async function loadManifest(period) {
   manifest.releases = new Map();
   for (const block of manifest.blocks) {
     block.address = `${root}/${block.folder}`;
-    for (const [name, method] of Object.entries(block.releases)) {
-      manifest.releases.set(name, { block, method: manifest.methods[method] });
+    block.lacksSomeIds = configuration.mayLackIds;
+    for (const [name, key] of Object.entries(block.releases)) {
+      const method = manifest.methods[key];
+      manifest.releases.set(name, { block, method });
+      if (method.imported?.lacks_some_ids) block.lacksSomeIds = true;
     }
   }
   return manifest;
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string[]} releases
+ */
+export function blocksOf(manifest, releases) {
+  const blocks = releases.map((name) => manifest.releases.get(name)?.block);
+  return [...new Set(blocks.filter((block) => block !== undefined))];
+}
+
+/**
+ * Another publisher's file may lack a whole country by mistake.
+ * @param {Manifest} manifest
+ * @param {string[]} releases
+ */
+export async function loadCountriesWithRows(manifest, releases) {
+  const imported = releases.filter((name) => manifest.releases.get(name)?.method.imported);
+  const reads = blocksOf(manifest, imported)
+    .map((block) => linesAt(`${block.address}/countries.tsv.gz`));
+  for (const line of (await Promise.all(reads)).flat()) {
+    const [name, codes] = line.split("\t");
+    const release = manifest.releases.get(name);
+    if (release?.method.imported) release.countriesWithRows = new Set(codes.match(/[^,]+/g));
+  }
 }
 
 /**

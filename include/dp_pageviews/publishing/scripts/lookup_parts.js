@@ -2,7 +2,7 @@
 
 import { choice, html } from "./dom.js";
 import { linkTo, period } from "./lookup_address.js";
-import { PERIODS } from "./lookup_manifest.js";
+import { configuration, PERIODS } from "./lookup_manifest.js";
 import { countsFlaggedViews, intervalOf } from "./lookup_points.js";
 
 /** @import { Field } from "./csv.js" */
@@ -35,13 +35,51 @@ export function csvLine(row, method, note) {
  * @param {string} code
  */
 export function countryName(manifest, code) {
-  const englishNames = new Intl.DisplayNames("en", { type: "region" });
-  return manifest.countries[code] ?? englishNames.of(code);
+  const otherwise = code === "--" ? "Unknown country" : code;
+  return manifest.countries[code] ?? configuration.countries?.[code] ?? otherwise;
 }
 
-/** @param {Manifest} manifest */
-export function countryOptions(manifest) {
-  return Object.entries(manifest.countries).sort(([, one], [, other]) => one.localeCompare(other));
+/**
+ * Those that are not covered are there too, so that a reader can ask why.
+ * @param {Manifest} manifest
+ * @param {string[]} chosen
+ * @returns {[string, string][]}
+ */
+export function countryOptions(manifest, chosen = []) {
+  const known = Object.keys({ ...configuration.countries, ...manifest.countries });
+  /** @type {[string, string][]} */
+  const options = [...new Set([...known, ...chosen])].map((code) => {
+    const remark = code in manifest.countries ? "" : " (not covered)";
+    return [code, countryName(manifest, code) + remark];
+  });
+  return options.sort(([, one], [, other]) => one.localeCompare(other));
+}
+
+/**
+ * For each other publisher whose files are shown.
+ * @param {(Method | undefined)[]} methods
+ */
+export function credits(methods) {
+  const all = methods.map((method) => method?.imported?.credit).filter((each) =>
+    each !== undefined
+  );
+  return [...new Map(all.map((each) => [each.publisher, each])).values()].map((credit) =>
+    html(
+      "p",
+      { class: "soft credit" },
+      ["Counts from another publisher, ", linked(credit.publisher, credit.url)],
+      [", under the licence ", linked(credit.licence, credit.licence_url), ". "],
+      "Their guarantee and their noise are that publisher's statement, which we have not checked.",
+    )
+  );
+}
+
+/**
+ * @param {string} text
+ * @param {string | undefined} href
+ */
+function linked(text, href) {
+  return href ? html("a", { href }, text) : text;
 }
 
 /** @param {string} word */

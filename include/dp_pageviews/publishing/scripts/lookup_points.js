@@ -19,6 +19,9 @@ import { totalOf } from "./lookup_rows.js";
  * @property {number} interval
  */
 
+export const UNFIT = "The smallest count in this file does not fit its era's threshold, so the " +
+  "file was made with another mechanism, in part or in whole.";
+
 /**
  * The rows of several pages are summed. Their noise is independent, so intervals add as squares.
  * @param {Manifest} manifest
@@ -35,13 +38,15 @@ export function pointsOf(manifest, releases, countries, rows) {
   for (const [position, release] of releases.entries()) {
     const method = methods[position];
     const description = method ? describeMethod(method) : usual;
-    const otherMethod = description === usual ? "" : `Another mechanism: ${description}.`;
+    const unusual = description === usual ? "" : `Another mechanism: ${description}.`;
     const ofRelease = byRelease.get(release) ?? [];
     for (const country of countries) {
       const parts = ofRelease.filter((row) => row.country === country);
       const gap = parts.length ? "" : reasonForGap(manifest, release, country, ofRelease);
       const interval = Math.ceil(Math.hypot(...parts.map((row) => intervalOf(row, method))));
       const count = totalOf(parts);
+      const isUnfit = method?.imported?.unfit_countries.includes(country);
+      const otherMethod = isUnfit ? `${UNFIT} ${unusual}`.trim() : unusual;
       points.push({ release, position, country, parts, method, otherMethod, gap, count, interval });
     }
   }
@@ -64,7 +69,7 @@ export function intervalOf(row, method) {
  * @param {string} country
  */
 export function reasonForAll(manifest, release, country) {
-  const method = manifest.releases.get(release)?.method;
+  const { method, countriesWithRows } = manifest.releases.get(release) ?? {};
   if (manifest.not_indexed.includes(release)) {
     return "Published, but not in this lookup yet. See the files.";
   }
@@ -73,6 +78,10 @@ export function reasonForAll(manifest, release, country) {
   }
   if (!method) return `This ${manifest.period} is not published.`;
   if (!tierOf(method, country)) return "This country is not covered, to protect its readers.";
+  if (countriesWithRows?.size === 0) return "The file of this day is empty.";
+  if (countriesWithRows && !countriesWithRows.has(country)) {
+    return "The file of this day has no row at all for this country.";
+  }
   return "";
 }
 

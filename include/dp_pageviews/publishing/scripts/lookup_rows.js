@@ -2,7 +2,6 @@
 
 import { crc32 } from "./crc32.js";
 import { linesAt } from "./download.js";
-import { configuration } from "./lookup_manifest.js";
 import { merged, pageOf } from "./lookup_titles.js";
 
 /** @import { Block } from "./lookup_manifest.js" */
@@ -11,6 +10,7 @@ import { merged, pageOf } from "./lookup_titles.js";
 /**
  * @typedef {object} Row
  * @property {string} project
+ * @property {string} id
  * @property {string} title
  * @property {string} [item]
  * @property {string} release The day or the period.
@@ -25,9 +25,11 @@ import { merged, pageOf } from "./lookup_titles.js";
  * @returns {Promise<Row[]>}
  */
 export async function rowsOf(page, blocks) {
-  const ids = new Set([page.id]);
-  if (configuration.mayLackIds) ids.add(`#${page.title}`);
-  const reads = blocks.flatMap((block) => [...ids].map((id) => linesOf(page.project, id, block)));
+  const reads = blocks.flatMap((block) => {
+    const ids = new Set([page.id]);
+    if (block.lacksSomeIds) ids.add(`#${page.title}`);
+    return [...ids].map((id) => linesOf(page.project, id, block));
+  });
   return (await Promise.all(reads)).flat().flatMap(rowsInLine);
 }
 
@@ -53,8 +55,8 @@ export async function pagesOfItem(item, blocks) {
 export async function topRows(block, release) {
   const lines = await linesAt(`${block.address}/top/${release}.tsv.gz`);
   return lines.map((line) => {
-    const [country, project, , title, days, count] = line.split("\t");
-    return { project, title, release, country, days: Number(days), count: Number(count) };
+    const [country, project, id, title, days, count] = line.split("\t");
+    return { project, id, title, release, country, days: Number(days), count: Number(count) };
   });
 }
 
@@ -83,9 +85,9 @@ async function linesOf(project, id, block) {
 
 /** @param {string} line */
 function rowsInLine(line) {
-  const [project, , title, item, release, days, cells] = line.split("\t");
+  const [project, id, title, item, release, days, cells] = line.split("\t");
   return cells.split(",").map((cell) => {
     const [country, count] = cell.split(":");
-    return { project, title, item, release, days: Number(days), country, count: Number(count) };
+    return { project, id, title, item, release, days: Number(days), country, count: Number(count) };
   });
 }

@@ -5,6 +5,7 @@ import { startingOverOnFailure } from "./download.js";
 import { linkTo, period } from "./lookup_address.js";
 import { configuration, loadManifests } from "./lookup_manifest.js";
 import { pageLink } from "./lookup_parts.js";
+import { pastedPage } from "./lookup_pasted.js";
 import { suggest } from "./lookup_titles.js";
 
 const TYPING_PAUSE = 120; // In milliseconds.
@@ -24,8 +25,10 @@ export function setUpSearch() {
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     const text = query.value.trim();
-    const isItem = configuration.hasItems && /^q\d+$/i.test(text);
-    location.href = linkTo(isItem ? { item: text.toUpperCase() } : { page: text });
+    const pasted = pastedPage(text);
+    const title = pasted && !pasted.project.includes(".") ? pasted.title : text;
+    const isItem = configuration.hasItems && /^q\d+$/i.test(title);
+    location.href = linkTo(isItem ? { item: title.toUpperCase() } : { page: text });
   });
 
   query.addEventListener("input", async () => {

@@ -1,6 +1,7 @@
 // Finding pages by their titles.
 
 import { linesAt, textAt } from "./download.js";
+import { pastedPage } from "./lookup_pasted.js";
 
 /** @import { Block, Manifest } from "./lookup_manifest.js" */
 /** @typedef {{ title: string, project: string, id: string, item?: string, views: number }} Page */
@@ -15,6 +16,8 @@ const SEARCH_ROUNDS = [[0, 1], [1, 4], [4, 12]];
  * @param {Manifest[]} manifests
  */
 export async function suggest(text, manifests) {
+  const pasted = manifests[0].site ? null : pastedPage(text);
+  if (pasted) return (await pagesTitled(text, null, manifests)).slice(0, SUGGESTIONS);
   const keys = keysOf(text, manifests[0]);
   /** @type {Page[]} */
   let pages = [];
@@ -28,11 +31,15 @@ export async function suggest(text, manifests) {
 
 /**
  * The pages that have or had this title. One that is spelled exactly so comes first.
- * @param {string} text
+ * @param {string} text A title, or the page's address.
  * @param {string | null} project
  * @param {Manifest[]} manifests
+ * @returns {Promise<Page[]>}
  */
 export async function pagesTitled(text, project, manifests) {
+  const pasted = manifests[0].site ? null : pastedPage(text);
+  if (pasted && !pasted.title) return [];
+  if (pasted) ({ title: text, project } = pasted);
   const keys = keysOf(text, manifests[0]);
   /** @param {Page} page */
   const isExact = (page) => page.title === text.replaceAll(" ", "_");
@@ -63,9 +70,13 @@ export function pageOf(line) {
  * @param {Page[]} newestFirst
  */
 export function merged(newestFirst) {
+  const withIds = newestFirst.filter((page) => !page.id.startsWith("#"));
+  const ids = new Map(withIds.map((page) => [`${page.project} #${page.title}`, page.id]));
   /** @type {Map<string, Page>} */
   const pages = new Map();
-  for (const page of newestFirst) {
+  for (const found of newestFirst) {
+    // Some days may know the page only by its title.
+    const page = { ...found, id: ids.get(`${found.project} ${found.id}`) ?? found.id };
     const key = `${page.project} ${page.id}`;
     const known = pages.get(key);
     pages.set(key, known ? { ...known, views: known.views + page.views } : page);

@@ -1,0 +1,169 @@
+"""An imported day is a draw like any other."""
+
+import shutil
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from dp_pageviews import steps
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.errors import ValidationError
+from dp_pageviews.monitoring.page import day_page
+from dp_pageviews.monitoring.status import Status
+from dp_pageviews.monitoring.watchdog import run_checks
+from dp_pageviews.steps import withdrawals
+from tests.support.crashes import crashing_after
+from tests.support.draws import drawn, with_verdict
+from tests.support.homes import DAY, home_with, public_file
+from tests.support.imports import ESCAPED_TWICE, WEIRD_AL, file_of, import_files, row
+
+NEXT_DAY = DAY + timedelta(days=1)
+LINES = [row(), row("FR", 8, ESCAPED_TWICE)]
+
+
+@pytest.fixture
+def file(tmp_path):
+    return file_of(tmp_path, DAY, LINES)
+
+
+def metadata_of(settings):
+    return DatasetFolder.of(settings, DAY).metadata(DAY)
+
+
+def other_home(settings):
+    return home_with(
+        settings.home.with_name("other"), f'[paths]\npublic = "{settings.public_root}"'
+    )
+
+
+def withdraw(settings, page=None, undo=False):
+    if page:
+        proposal = withdrawals.propose_page(settings, page, undo=undo)
+    else:
+        proposal = withdrawals.propose_day(settings, DAY, undo=undo)
+    withdrawals.carry_out(settings, proposal, "a test", "an operator")
+
+
+def copied_by_hand(settings, file):
+    public_file(settings).parent.mkdir(parents=True, exist_ok=True)
+    return shutil.copy(file, public_file(settings))
+
+
+def test_every_home_treats_it_as_published_and_does_not_draw_it(settings, file, caplog):
+    import_files(settings, file)
+    for home in (settings, other_home(settings)):
+        steps.run(home, DAY)
+        status = Status(home).of(DAY)
+        assert (status.state, status.draws, status.budget.rho) == ("published", 1, 0.015)
+        assert "Imported from Wikimedia Foundation" in day_page(home, DAY, None)
+        # Nor does an old imported day make all later days overdue.
+        findings = run_checks(home, datetime.now(UTC).replace(hour=0)).findings
+        assert findings == ()
+    assert "ledger" not in caplog.text
+    assert public_file(settings).read_bytes() == file.read_bytes()
+
+
+@pytest.mark.parametrize("is_in_place", [False, True])
+def test_a_redraw_adds_to_its_cost(settings, file, is_in_place):
+    import_files(settings, copied_by_hand(settings, file) if is_in_place else file)
+    proposal = steps.propose_redraw(settings, DAY)
+    assert (proposal.number, proposal.total.rho) == (2, 0.03)
+    with_verdict(drawn(settings, number=2))
+    steps.publish(settings, DAY)
+    metadata = metadata_of(settings)
+    assert (metadata.total_budget.rho, metadata.imported) == (0.03, None)
+    assert "another publisher's unchecked statement" in "".join(metadata.notes())
+    with pytest.raises(ValidationError):
+        import_files(settings, file)
+    assert metadata_of(settings) == metadata
+
+
+def test_a_day_gets_no_second_file(settings, file, tmp_path):
+    other, second = other_home(settings), file_of(tmp_path / "second", DAY, [row(count=501)])
+    with_verdict(drawn(other))
+    with pytest.raises(ValidationError, match="this home has drawn"):
+        import_files(other, file)
+    import_files(settings, file)
+    with pytest.raises(ValidationError, match="another draw"):
+        import_files(settings, second)
+    with pytest.raises(ValidationError, match="another draw"):
+        steps.publish(other, DAY)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+
+
+def test_our_own_files_are_not_taken_for_another_publishers(settings):
+    with_verdict(drawn(settings))
+    steps.publish(settings, DAY)
+    assert import_files(settings, public_file(settings).parent) == ["already published"]
+    shutil.rmtree(settings.paths.private)
+    public_file(settings).with_suffix(".json").unlink()
+    with pytest.raises(ValidationError, match="another draw"):
+        import_files(settings, public_file(settings))
+
+
+def test_a_lost_file_is_noticed_and_restored(settings, file):
+    import_files(settings, file)
+    before = metadata_of(settings)
+    public_file(settings).unlink()
+    assert "`publish` restores it" in Status(settings).of(DAY).detail
+    kinds = [alert.kind for alert in run_checks(settings, datetime.now(UTC)).findings]
+    assert "Checksum mismatch" in kinds
+    steps.publish(settings, DAY)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+
+    shutil.rmtree(settings.paths.private)
+    public_file(settings).unlink()
+    import_files(settings, file)
+    assert metadata_of(settings) == before
+
+
+def test_a_withdrawn_day_stays_down_until_that_is_undone(settings, file):
+    import_files(settings, copied_by_hand(settings, file))
+    withdraw(settings)
+    assert import_files(settings, file) == ["withdrawn"]
+    steps.publish(settings, DAY)
+    assert not public_file(settings).exists()
+    assert Status(settings).of(DAY).state == "withdrawn"
+    withdraw(settings, undo=True)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+    assert Status(settings).of(DAY).state == "published"
+
+
+def test_a_withdrawn_page_stays_out_of_every_import(settings, file, tmp_path):
+    import_files(settings, file)
+    withdraw(settings, WEIRD_AL)
+    import_files(settings, file, public_file(settings), file_of(tmp_path, NEXT_DAY, LINES))
+    for day in (DAY, NEXT_DAY):
+        assert public_file(settings, day).read_text() == LINES[0]
+    assert metadata_of(settings).rows_withdrawn_at
+    assert not any(b"Yankovic" in f.read_bytes() for f in settings.public_root.rglob("*.*"))
+    withdraw(settings, WEIRD_AL, undo=True)
+    for day in (DAY, NEXT_DAY):
+        assert public_file(settings, day).read_bytes() == file.read_bytes()
+
+
+def test_a_copied_file_can_be_imported_after_it_has_lost_a_page(settings, file):
+    copied_by_hand(settings, file)
+    withdraw(settings, WEIRD_AL)
+    assert import_files(settings, public_file(settings)) == ["imported"]
+    assert steps.propose_redraw(settings, DAY).total.rho == 0.03
+
+
+@pytest.mark.parametrize("is_in_place", [False, True])
+@pytest.mark.parametrize("writes", range(1, 9))
+def test_after_a_crash_it_goes_on_as_the_same_draw(settings, file, writes, is_in_place):
+    if is_in_place:
+        copied_by_hand(settings, file)
+    with crashing_after(writes):
+        import_files(settings, file)
+    import_files(settings, file)
+    assert steps.propose_redraw(settings, DAY).total.rho == 0.03
+    assert str(DAY) in next(settings.public_root.glob("lookup/*/manifest.json")).read_text()
+    assert public_file(settings).with_suffix(".parquet").exists()
+
+
+def test_in_a_bucket(bucket, file, cli):
+    home = bucket.home()
+    assert cli(home, "import", file).code == 0
+    assert cli(home, "import", home.public_root / "country_project_page").code == 0
+    assert Status(home).of(DAY).state == "published"
