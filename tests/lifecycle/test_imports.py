@@ -8,9 +8,12 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.ledger.withdrawals import record_folder
+from dp_pageviews.lifecycle.bound import with_k_of_day
 from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
+from dp_pageviews.plan import plan_for
 from dp_pageviews.steps import withdrawals
 from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
@@ -167,3 +170,105 @@ def test_in_a_bucket(bucket, file, cli):
     assert cli(home, "import", file).code == 0
     assert cli(home, "import", home.public_root / "country_project_page").code == 0
     assert Status(home).of(DAY).state == "published"
+
+
+def test_the_ledger_remembers_an_import_that_the_area_has_lost(settings, file, tmp_path):
+    import_files(settings, file)
+    shutil.rmtree(settings.public_root)
+    assert steps.is_drawn(settings, DAY)
+    assert steps.propose_redraw(settings, DAY).total.rho == 0.03
+    with pytest.raises(ValidationError, match="another draw"):
+        import_files(settings, file_of(tmp_path / "second", DAY, [row(count=501)]))
+    steps.run(settings, DAY)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+
+
+def test_an_import_neither_hides_nor_raises_the_k_of_other_days(tmp_path, file):
+    before, after = DAY - timedelta(days=1), NEXT_DAY
+    for folder, first_k, k in (("hidden", 20, 10), ("raised", 3, 3)):
+        home = home_with(tmp_path / folder, f"[eras.current]\nclient_max_pages = {first_k}\n")
+        drawn(home, before)
+        import_files(home, file)
+        home = home_with(home.home, f"[eras.current]\nclient_max_pages = {k}\n")
+        assert with_k_of_day(home, plan_for(home, after)).mechanism.contribution_bound == first_k
+
+
+def test_a_claimed_cost_can_be_raised_but_not_lowered(tmp_path, file, cli):
+    home, credit = home_with(tmp_path / "home"), ("--publisher", "Example", "--licence", "ODbL")
+    import_files(home, file)
+    other = other_home(home)
+    import_files(other, file)
+    home = home_with(home.home, "[eras.current]\nrho = 0.5\n")
+    assert cli(home, "import", file, *credit).code == 0
+    steps.publish(other, DAY)  # Its copy is out of date.
+    assert (metadata_of(home).credit.publisher, metadata_of(home).budget.rho) == ("Example", 0.5)
+    assert steps.propose_redraw(other, DAY).spent.rho == 0.5
+
+    shutil.rmtree(other.paths.private)
+    public_file(home).with_suffix(".json").unlink()
+    with pytest.raises(ValidationError, match=r"at a cost of ρ=0\.5"):
+        import_files(other, file)
+
+
+def test_a_json_beside_the_file_gives_its_cost(settings, tmp_path, cli):
+    source = home_with(tmp_path / "source")
+    for number in (1, 2):
+        with_verdict(drawn(source, number=number))
+        steps.publish(source, DAY)
+    assert "--publisher" in cli(settings, "import", public_file(source)).output
+    credit = ("--publisher", "Example", "--licence", "ODbL")
+    assert cli(settings, "import", public_file(source), *credit).code == 0
+    assert metadata_of(settings).total_budget.rho == 0.03
+    assert steps.propose_redraw(settings, DAY).total.rho == 0.045
+
+
+def test_a_page_is_withdrawn_under_the_titles_of_a_withdrawn_import_too(settings, tmp_path):
+    import_files(settings, file_of(tmp_path, DAY, [row(title="Jane Doe"), row(page_id=9)]))
+    withdraw(settings)
+    import_files(settings, file_of(tmp_path, NEXT_DAY, [row(title="J._Doe"), row(page_id=9)]))
+    withdraw(settings, "Jane Doe")
+    withdraw(settings, undo=True)
+    for day in (DAY, NEXT_DAY):
+        assert public_file(settings, day).read_text() == row(page_id=9)
+
+
+def test_a_withdrawn_day_that_is_copied_in_by_hand_is_taken_down(settings, file):
+    withdraw(settings)
+    assert import_files(settings, copied_by_hand(settings, file)) == ["withdrawn"]
+    assert not public_file(settings).exists()
+
+
+@pytest.mark.parametrize("page", [None, WEIRD_AL])
+def test_the_file_is_known_again_after_a_withdrawal_and_the_loss_of_its_copy(settings, file, page):
+    import_files(settings, file)
+    before = metadata_of(settings)
+    withdraw(settings, page)
+    shutil.rmtree(settings.paths.private / "imports")
+    withdraw(settings, page, undo=True)
+    import_files(settings, file)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+    assert metadata_of(settings) == before
+
+
+def test_a_withdrawal_lets_no_other_rows_replace_the_true_ones(settings, file, tmp_path):
+    other = other_home(settings)
+    import_files(settings, file)
+    withdraw(settings, WEIRD_AL)
+    changed = [LINES[0], row("FR", 8, ESCAPED_TWICE, 999)]
+    with pytest.raises(ValidationError, match="another draw"):
+        import_files(settings, file_of(tmp_path / "second", DAY, changed))
+
+    shutil.copytree(record_folder(settings), record_folder(other))
+    import_files(other, public_file(settings))  # Its copy lacks the page.
+    withdraw(settings, WEIRD_AL, undo=True)
+    steps.publish(other, DAY)
+    assert public_file(settings).read_bytes() == file.read_bytes()
+
+
+def test_it_is_restored_while_a_redraw_is_held_back(settings, file):
+    import_files(settings, file)
+    with_verdict(drawn(settings, number=2), drop_rate="failed")
+    public_file(settings).unlink()
+    with pytest.raises(ValidationError, match="failed validation"):
+        steps.publish(settings, DAY)
+    assert public_file(settings).read_bytes() == file.read_bytes()

@@ -27,6 +27,8 @@ def random_step(rng, story, *, may_withdraw):
     k, rho = rng.choice([3, 10]), rng.choice([0.01, 0.015, 0.03])
     until = rng.choice(["", "2024-05-01 = 10"])  # It is wrong, and hides the other days' k.
     periods = rng.choice([["week"], ["week"], []])
+    # A visitor's cost cannot be added to a device's, so such a site cannot redraw an import.
+    imported = day if operator.has_cookie else QUIET
     weights = {
         partial(operator.release, day): 4,
         partial(operator.redraw, day): 4,
@@ -36,7 +38,7 @@ def random_step(rng, story, *, may_withdraw):
         partial(operator.change_settings, k, rho, until, periods, rng.random() < 0.5): 3,
         partial(operator.lose_public_file, day, rng.choice(["tsv", "json"])): 1,
         partial(operator.lose_claims, day): 1,
-        partial(operator.import_day, day, rng.choice(story.publishers)): 2,
+        partial(operator.import_day, imported, rng.choice(story.publishers)): 2,
         operator.roll_up: 3,
         operator.reindex: 1,
         operator.back_up: 2,
@@ -142,7 +144,7 @@ def let_imports_cost_nothing(patch):
 
 
 def take_any_file_for_the_imported_one(patch):
-    patch.setattr(imports, "_is_what_is_public", lambda *arguments: True)
+    patch.setattr(imports, "_is_known_file", lambda *arguments: True)
 
 
 def give_totals_a_budget_of_their_own(patch):

@@ -1,5 +1,6 @@
 """What the JSON of counts by page and country offers, for a day and for a period."""
 
+import re
 from abc import abstractmethod
 from collections.abc import Sequence
 from datetime import date
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
 from dp_pageviews.dataset.method import Method
-from dp_pageviews.policy.keys import unescaped_title
+from dp_pageviews.policy.keys import published_title, unescaped_title
+
+_NEEDS_CHANGE = re.compile(r'^"|[\x00-\x20\x7f]')
 
 
 class CellsMetadata(FileMetadata):
@@ -25,7 +28,9 @@ class CellsMetadata(FileMetadata):
         if len(fields) < 5:
             return None
         project, page_id, title = fields[2:5]
-        return PageOfRow(project, page_id, unescaped_title(title) if '"' in title else title)
+        if _NEEDS_CHANGE.search(title):  # Only in an imported file.
+            title = unescaped_title(published_title(title))
+        return PageOfRow(project, page_id, title)
 
     @abstractmethod
     def time_columns(self) -> dict[str, date | str]:

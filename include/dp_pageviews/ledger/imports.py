@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.errors import ValidationError
+from dp_pageviews.policy.periods import days_among, key_with_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
@@ -33,13 +33,18 @@ def metadata_of_import(settings: Settings, day: date) -> Metadata | None:
     return Metadata.load(_file(settings, day, "json"))
 
 
-def counts_of_import(settings: Settings, metadata: Metadata) -> bytes:
-    file = _file(settings, metadata.day, "tsv.gz")
+def counts_of_import(settings: Settings, metadata: Metadata) -> bytes | None:
+    """None if the copy is gone or damaged."""
     with suppress(gzip.BadGzipFile, EOFError, zlib.error):
-        counts = gzip.decompress(files.read(file) or b"")
+        counts = gzip.decompress(files.read(_file(settings, metadata.day, "tsv.gz")) or b"")
         if sha256(counts) == metadata.sha256:
             return counts
-    raise ValidationError(f"{file} is gone or is damaged. Import the day's file again.")
+    return None
+
+
+def imported_days(settings: Settings) -> list[date]:
+    names = files.names(settings.paths.private / _FOLDER)
+    return days_among(key_with_id(name.removesuffix(".json")) for name in names)
 
 
 def _file(settings: Settings, day: date, suffix: str) -> Location:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
+from typing import Annotated
 
 from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
 from dp_pageviews.dataset.notices import FOLDER, Notice, in_force, load_all, public_notices
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Draw, Version
-from dp_pageviews.policy.value import Value
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
@@ -60,6 +61,8 @@ class Withdrawal(Stored):
     page: WithdrawnPage | None = None
     files: tuple[str, ...] = ()
     """Those that it changed, from the root of the download area and without a suffix."""
+    imported_sha256: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    """Of a withdrawn day's imported file, by which that file is known if it is imported again."""
 
 
 def record_folder(settings: Settings) -> Location:
@@ -112,10 +115,13 @@ class Withdrawals:
         self, counts: bytes, kind: type[FileMetadata]
     ) -> tuple[bytes, list[datetime]]:
         """The rows that stay, and the times of the withdrawals that took any out."""
-        times = []
-        for page, at in self.pages:
-            kept = [line for line, row in kind.rows_in(counts) if not (row and page.matches(row))]
-            if sum(map(len, kept)) < len(counts):
-                counts = b"".join(kept)
-                times.append(at)
-        return counts, times
+        if not self.pages:
+            return counts, []
+        kept, times = [], set()
+        for line, row in kind.rows_in(counts):
+            matching = [at for page, at in self.pages if row and page.matches(row)]
+            if matching:
+                times.add(matching[0])
+            else:
+                kept.append(line)
+        return b"".join(kept), sorted(times)

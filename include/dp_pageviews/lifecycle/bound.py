@@ -112,7 +112,8 @@ def _k_of_first_drawn(settings: Settings, days: Iterable[date]) -> int:
         costs = []
         with suppress(InputError):  # Another day's damage must not block this one.
             costs = [draw.cost for draw in Ledger(settings).draws(day)]
-        if not costs and (public := DatasetFolder.of(settings, day).metadata(day)):
+        public = None if costs else DatasetFolder.of(settings, day).metadata(day)
+        if public and not public.imported:  # An import's k is only its publisher's statement.
             costs = [Cost.of(public.mechanism, public.draw)]
         if k := _largest_k(costs):
             return k

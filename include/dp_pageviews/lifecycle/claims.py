@@ -134,6 +134,13 @@ class History:
         self.published = set()
         return self.claim(claim)
 
+    def correct_costs(self, claim: Claim) -> None:
+        """Only an import's cost can turn out to be higher, since it rests on a statement."""
+        for number, stored in self.claims.items():
+            if stored.id == claim.id and stored.costs != claim.costs:
+                corrected = stored.model_copy(update={"costs": claim.costs})
+                corrected.save(self._folder.path / f"claims/{self._key}/{number}.json")
+
     def keep_evidence(self) -> None:
         """Before a file is changed. It may be the only sign of what was published."""
         self._add_lines((str(self._key), name) for name in self.published)

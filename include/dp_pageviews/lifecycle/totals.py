@@ -13,6 +13,7 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.spending import costs_behind, costs_in_ledger, paper_cost
 from dp_pageviews.lifecycle.claims import History, is_checksum
 from dp_pageviews.plan import plan_for
@@ -35,6 +36,9 @@ def costs_so_far(settings: Settings, day: date) -> tuple[list[Cost], set[str]]:
     costs += others
     for name in _without_stated_cost(unknown, others):
         costs.append(_assumed_cost(settings, day, name))
+    copy = metadata_of_import(settings, day)
+    if copy and copy.draw_id not in {cost.draw_id for cost in costs}:  # The area has lost it.
+        costs += copy.costs
     numbered = [cost.model_copy(update={"draw": n}) for n, cost in enumerate(costs, start=1)]
     return numbered, history.published
 

@@ -166,7 +166,7 @@ def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[s
 def _releasable(status: Status, era: Era, unreleased: Collection[date]) -> dict[str, Any]:
     """For the form's script."""
     own = [day for day in sorted(unreleased) if era_of(day) is era]
-    lost = [day for day in own if day in status.facts and status.facts[day].published]
+    lost = [day for day in own if day in status.facts and status.facts[day].was_published]
     days = [str(day) for day in own if day not in lost]
     last = min(era.last_day or date.max, yesterday())
     return {

@@ -37,7 +37,7 @@ def problem_of(status: Status, day: DayStatus) -> Problem:
     elif facts.is_withdrawn:
         heading = "Withdrawing a day or a page"
         cure = "If the file stays, another home has redrawn the day: copy its ledger."
-    elif facts.latest and facts.latest.is_published:
+    elif facts.imported or (facts.latest and facts.latest.is_published):
         heading, cure = CHECKSUM_MISMATCH, "Find out who deleted it."
     elif facts.latest and facts.latest.has_passed is False:
         heading, cure = FAILURES["validate"]

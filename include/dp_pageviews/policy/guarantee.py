@@ -102,6 +102,15 @@ def total_of(costs: Sequence[Cost], units: dict[NoiseName, int] | None = None) -
     return Budget(rho=summed("discrete_gaussian"), epsilon=summed("two_sided_geometric"))
 
 
+def is_at_least(costs: Sequence[Cost], others: Sequence[Cost]) -> bool:
+    """For each kind of noise, in any one unit."""
+
+    def summed(each: Sequence[Cost], noise: NoiseName) -> Fraction:
+        return sum((cost.restated(1) for cost in each if cost.noise == noise), Fraction())
+
+    return all(summed(costs, cost.noise) >= summed(others, cost.noise) for cost in others)
+
+
 def protected_by(costs: Sequence[Cost]) -> str:
     """The unit of `total_of`, in words."""
     units = units_of(costs)

@@ -19,7 +19,6 @@ from dp_pageviews.publishing.index_contents import (
     index_files,
     indexed_datasets,
 )
-from dp_pageviews.publishing.lookup.update import lookup_folder
 from dp_pageviews.publishing.lookup.upkeep import rebuild_lookup
 from dp_pageviews.publishing.public_scripts import publish_scripts
 from dp_pageviews.publishing.settling import until_unchanged
@@ -86,8 +85,8 @@ def _index_dataset(
         if latest is None:
             # The indexes cannot be made again. They must not show counts that are gone.
             if not entries or _lists_other_files(folder, entries):
-                for location in (lookup_folder(folder), *(folder.path / n for n in INDEX_FILES)):
-                    files.delete(location)
+                for name in INDEX_FILES:
+                    files.delete(folder.path / name)
             return False
         publish_scripts(settings)
         for name, content in index_files(settings, folder, listing, entries, latest).items():

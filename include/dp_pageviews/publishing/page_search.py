@@ -1,19 +1,25 @@
 """Finding a page in the published files, under all of its titles."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
+from functools import partial
 
-from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.file_metadata import PageOfRow
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import list_ledger
-from dp_pageviews.ledger.tables import StoredTable
+from dp_pageviews.ledger.imports import counts_of_import, imported_days, metadata_of_import
 from dp_pageviews.ledger.withdrawals import Withdrawals, WithdrawnPage
 from dp_pageviews.policy.keys import UNKNOWN_TITLE
 from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+
+_Table = Callable[[], bytes | None]
+"""Reads counts by page and country."""
 
 
 @dataclass(frozen=True)
@@ -44,25 +50,24 @@ def find_page(settings: Settings, wanted: WithdrawnPage, track: Track) -> FoundP
     return FoundPage(page, counts)
 
 
-def _tables_with_hidden_rows(
-    settings: Settings, public: Sequence[PublicFile]
-) -> list[StoredTable[FileMetadata]]:
+def _tables_with_hidden_rows(settings: Settings, public: Sequence[PublicFile]) -> list[_Table]:
     """The ledger's tables that may have rows which the download area lacks now."""
     has_lost_rows = any(notice.kind == "rows" for notice in Withdrawals(settings).in_force)
     shown = set() if has_lost_rows else {key for _, key in public}
     ledger = Ledger(settings)
-    tables: list[StoredTable[FileMetadata]] = []
-    for key in list_ledger(settings).keys() - shown:
+    tables: list[_Table] = []
+    for key in {*list_ledger(settings), *imported_days(settings)} - shown:
         with suppress(InputError):  # One damaged day must not keep a page public.
-            tables += [version.main_table for version in ledger.versions(key)]
+            if isinstance(key, date) and (copy := metadata_of_import(settings, key)):
+                tables.append(partial(counts_of_import, settings, copy))
+            for version in ledger.versions(key):
+                tables.append(partial(files.read, version.main_table.counts_file))
     return tables
 
 
-def _rows_in_ledger(
-    page: WithdrawnPage, tables: Sequence[StoredTable[FileMetadata]]
-) -> Iterator[PageOfRow]:
-    for table in tables:
-        for _, row in table.metadata_type.rows_in(files.read(table.counts_file) or b""):
+def _rows_in_ledger(page: WithdrawnPage, tables: Sequence[_Table]) -> Iterator[PageOfRow]:
+    for read in tables:
+        for _, row in CellsMetadata.rows_in(read() or b""):
             if row and page.matches(row):
                 yield row
 

@@ -121,7 +121,7 @@ def publish_import(settings: Settings, imported: Import, *, with_indexes: bool =
             return False
         upload = _upload_of(settings, metadata, imported.counts, withdrawals)
         history = History(settings, day)
-        claim = admit_import(settings, history, metadata, imported.counts)
+        claim = admit_import(settings, history, imported)
         metadata = removal.without_rows(settings, metadata, upload.counts, upload.withdrawn_at)
         _write(upload, metadata.to_bytes())
         _give_way_to_new_withdrawal(settings, day, [upload], withdrawals)

@@ -7,12 +7,11 @@ from datetime import date
 
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
-from dp_pageviews.ledger.imports import Import, counts_of_import, metadata_of_import
 from dp_pageviews.ledger.rollup_state import read_rollup_states
 from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
 from dp_pageviews.ledger.versions import VERDICT, last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.imports import known_import
 from dp_pageviews.policy.periods import KINDS, Period, ReleaseKey, period_of
 from dp_pageviews.publishing.publisher import publish_import, publish_version
 from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of
@@ -48,11 +47,10 @@ def repair(settings: Settings, mismatched: Sequence[PublicFile]) -> list[PublicF
 
 
 def restore_import(settings: Settings, day: date, *, with_indexes: bool = True) -> bool:
-    """Returns False unless the day is imported, and this ledger has the copy."""
-    copy = metadata_of_import(settings, day)
-    if copy is None or History(settings, day).published != {copy.draw_id}:
+    """Returns False unless the day is imported, and its counts are still somewhere."""
+    imported = known_import(settings, day)
+    if imported is None:
         return False
-    imported = Import(counts_of_import(settings, copy), copy)
     publish_import(settings, imported, with_indexes=with_indexes)
     return True
 

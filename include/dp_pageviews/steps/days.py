@@ -10,7 +10,9 @@ from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
 from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger
+from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.records import Redraw
+from dp_pageviews.ledger.versions import last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.bound import with_k_of_day
 from dp_pageviews.lifecycle.claims import History
@@ -38,7 +40,7 @@ def is_drawn(settings: Settings, day: date) -> bool:
     """A drawn day needs neither Spark nor its input again. Nor does a withdrawn one."""
     if Ledger(settings).draws(day) or History(settings, day).published:
         return True
-    return day in Withdrawals(settings).days
+    return day in Withdrawals(settings).days or metadata_of_import(settings, day) is not None
 
 
 def aggregate(
@@ -71,14 +73,17 @@ def publish(settings: Settings, day: date) -> None:
     with _day_step(settings, day, "publish"):
         if _stays_withdrawn(settings, day):
             return
-        if draws := _recorded_draws(settings, day):
-            publish_versions(settings, draws)
-        else:
-            from dp_pageviews.publishing.publisher import complete_unrecorded
-            from dp_pageviews.publishing.restoring import restore_import
+        from dp_pageviews.publishing.publisher import complete_unrecorded
+        from dp_pageviews.publishing.restoring import restore_import
 
-            if not restore_import(settings, day):
-                complete_unrecorded(settings, day)
+        draws = _recorded_draws(settings, day)
+        # While a redraw is held back, an imported file is still the one to restore.
+        is_restored = not last_published(draws) and restore_import(settings, day)
+        if draws:
+            publish_versions(settings, draws)
+        elif not is_restored:
+            _refuse_lost_import(settings, day)
+            complete_unrecorded(settings, day)
 
 
 def run(
@@ -205,6 +210,14 @@ def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
     if not (draws or is_imported(settings, day) or _is_public_without_record(settings, day)):
         raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")
     return draws
+
+
+def _refuse_lost_import(settings: Settings, day: date) -> None:
+    if is_imported(settings, day):
+        raise InputError(
+            f"{day} was imported, and neither the download area nor this ledger has it whole. "
+            "Import its file again."
+        )
 
 
 def _is_public_without_record(settings: Settings, day: date) -> bool:

@@ -10,18 +10,20 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit
 from dp_pageviews.errors import InputError, PipelineError, UsageError
-from dp_pageviews.ingest.published.describing import describe
+from dp_pageviews.ingest.published.describing import describe, describe_as_stated
 from dp_pageviews.ingest.published.downloading import Downloader, DownloadError
-from dp_pageviews.ingest.published.reading import checked_rows, files_at
-from dp_pageviews.ledger.imports import Import, counts_of_import, metadata_of_import, save_import
+from dp_pageviews.ingest.published.reading import checked_rows, files_at, json_beside
+from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.imports import id_for
+from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.lifecycle.imports import id_for, known_import, refuse_lower_costs
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import plan_for, releasable_era
 from dp_pageviews.policy.eras import yesterday
+from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
-from dp_pageviews.publishing import indexes
+from dp_pageviews.publishing import indexes, removal
 from dp_pageviews.publishing.lookup.update import lookup_folder
 from dp_pageviews.publishing.publisher import publish_import
 from dp_pageviews.settings import Settings
@@ -46,6 +48,7 @@ class _Wanted:
     name: str
     read: Callable[[], bytes | None]
     """None if the publisher has no file of the day."""
+    location: Location | None = None
 
 
 def find_files(locations: Sequence[Location]) -> list[tuple[date, Location]]:
@@ -77,7 +80,7 @@ def import_range(
         releasable_era(day)
         if day in withdrawn:
             yield day, "withdrawn"
-        elif _has_all_files(settings, day):
+        elif _has_all_files(settings, day) and not _has_other_credit(settings, day, credit):
             yield day, "already published"
         else:
             missing.append(day)
@@ -89,6 +92,11 @@ def import_range(
 def _has_all_files(settings: Settings, day: date) -> bool:
     folder = DatasetFolder.of(settings, day).path
     return all(files.exists(folder / f"{day}.{suffix}") for suffix in ("tsv", "json", "parquet"))
+
+
+def _has_other_credit(settings: Settings, day: date, credit: Credit | None) -> bool:
+    public = DatasetFolder.of(settings, day).metadata(day) if credit else None
+    return public is not None and public.credit not in (None, credit)
 
 
 def _import_each(
@@ -127,10 +135,10 @@ def _import(settings: Settings, file: _Wanted, credit: Credit | None, warned: se
     if public and not public.imported and public.sha256 == sha256(content):
         return "already published"  # By dp-pageviews. A download area may hold both kinds.
 
-    imported = _prepared(settings, file, content, credit, public)
+    imported = _prepared(settings, file, content, credit)
     _warn_of_countries(settings, imported.metadata, warned)
-    if public and public.credit != imported.metadata.credit:
-        files.delete(lookup_folder(DatasetFolder.of(settings, day)))  # It names the publisher.
+    if public and public.how_it_was_made() != imported.metadata.how_it_was_made():
+        files.delete(lookup_folder(DatasetFolder.of(settings, day)))  # It has the credit too.
     is_new = publish_import(settings, imported, with_indexes=False)
     Activity(settings).clear_failure(day)
     if not is_new:
@@ -140,34 +148,35 @@ def _import(settings: Settings, file: _Wanted, credit: Credit | None, warned: se
     return "imported"
 
 
-def _prepared(
-    settings: Settings,
-    file: _Wanted,
-    content: bytes,
-    credit: Credit | None,
-    public: Metadata | None,
-) -> Import:
+def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit | None) -> Import:
     """It is in the ledger before it is claimed, so that a crash cannot lose its id."""
-    day, rows = file.day, checked_rows(content, file.name)
+    day = file.day
+    rows = checked_rows(content, file.name)
     with lock(settings, "publish"):
         draw_id = id_for(settings, day, content)
-        copy = metadata_of_import(settings, day)
-        known = [each for each in (copy, public) if each and each.draw_id == draw_id]
-        if copy and copy in known and copy.bytes > len(content):
-            # The public file, which lacks withdrawn rows. It must not replace the whole one.
-            content = counts_of_import(settings, copy)
-        if known and known[0].sha256 == sha256(content):
-            metadata = known[0]
-        elif known:  # The whole file, of which only a part was known.
-            metadata = known[0].describing(content).updated(rows_withdrawn_at=None)
-        else:
-            metadata = describe(settings, day, content, rows, credit or WIKIMEDIA, draw_id)
-        if credit and metadata.imported:  # Importing again corrects it.
-            origin = metadata.imported.model_copy(update={"credit": credit})
-            metadata = metadata.updated(imported=origin)
-        imported = Import(content, metadata)
+        imported = known_import(settings, day, content)
+        if imported is None:
+            stated = json_beside(file.location, content) if file.location else None
+            if stated and stated.day == day:
+                metadata = describe_as_stated(stated, credit, draw_id)
+            else:
+                metadata = describe(settings, day, content, rows, credit or WIKIMEDIA, draw_id)
+            refuse_lower_costs(History(settings, day), metadata)
+            imported = Import(content, metadata)
+        elif credit and credit != imported.metadata.credit:
+            imported = _with_other_credit(settings, imported, credit, draw_id)
         save_import(settings, imported)
     return imported
+
+
+def _with_other_credit(settings: Settings, known: Import, credit: Credit, draw_id: str) -> Import:
+    """That publisher's parameters apply too, unless they would lower a cost that was claimed."""
+    old = known.metadata
+    rows = checked_rows(known.counts, str(old.day))
+    new = describe(settings, old.day, known.counts, rows, credit, draw_id)
+    if not is_at_least(new.costs, old.costs):
+        new = describe_as_stated(old, credit, draw_id)
+    return Import(known.counts, new.updated(rows_withdrawn_at=old.rows_withdrawn_at))
 
 
 def _warn_of_countries(settings: Settings, metadata: Metadata, warned: set[str]) -> None:
@@ -190,7 +199,7 @@ def _file(day: date, file: Location) -> _Wanted:
             raise InputError(f"{file} has gone.")
         return content
 
-    return _Wanted(day, str(file), read)
+    return _Wanted(day, str(file), read, file)
 
 
 def _refuse_site(settings: Settings) -> None:
@@ -200,5 +209,7 @@ def _refuse_site(settings: Settings) -> None:
 
 def _index(settings: Settings) -> None:
     with safe_errors(settings, "Making the indexes"):
+        with lock(settings, "publish"):  # A withdrawn day may have been copied in by hand.
+            removal.remove_days(settings, Withdrawals(settings))
         indexes.reindex(settings)
         scan(settings)  # The on-call page reads its cache.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any
 
-from dp_pageviews.dataset.folder import CHECKSUMS
+from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.withdrawals import Withdrawal, Withdrawals, WithdrawnPage, record_folder
@@ -108,7 +108,12 @@ def carry_out(
     with lock(settings, "publish"):
         if notice := _notice_for(settings, proposal, restates):
             record = Withdrawal(
-                notice=notice, reason=reason, by=by, page=proposal.page, files=tuple(proposal.files)
+                notice=notice,
+                reason=reason,
+                by=by,
+                page=proposal.page,
+                files=tuple(proposal.files),
+                imported_sha256=_imported_checksum(settings, proposal.day),
             )
             record.save(record_folder(settings) / f"{notice.id}.json")
         withdrawals = Withdrawals(settings)
@@ -128,6 +133,11 @@ def carry_out(
         follow_changed_day(settings, proposal.day)
     if mismatched:
         raise removal.mismatch_error(mismatched)
+
+
+def _imported_checksum(settings: Settings, day: date | None) -> str | None:
+    public = DatasetFolder.of(settings, day).metadata(day) if day else None
+    return public.sha256 if public and public.imported and not public.withdrawn_at else None
 
 
 def _propose_undo(

@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
+from dp_pageviews.errors import UsageError
+from dp_pageviews.ledger.spending import costs_behind
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.countries import (
     RISK_TIERS_FROM,
@@ -29,6 +31,7 @@ from dp_pageviews.publishing.day_files import day_metadata, spread_of
 from dp_pageviews.settings import Settings, paper_eras
 
 _TOO_UNLIKELY = 1e-9
+_NAME_PUBLISHER = "Say whose it is with --publisher and --licence."
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,19 @@ def describe(
         spread=metadata.spread | (spread_of(repair) if repair else {}),
         imported=origin,
     )
+
+
+def describe_as_stated(stated: Metadata, credit: Credit | None, draw_id: str) -> Metadata:
+    """For a file of another dp-pageviews, which comes with a JSON of its own."""
+    credit = credit or stated.credit
+    if credit is None or stated.site:
+        advice = "A site's files cannot be imported." if stated.site else _NAME_PUBLISHER
+        raise UsageError(f"The JSON beside {stated.day}'s file is from dp-pageviews. {advice}")
+    marks = {"draw_id": draw_id, "imported": True}
+    costs = [cost.model_copy(update=marks) for cost in costs_behind(stated)]
+    origin = stated.imported or Origin(credit=credit)
+    origin = origin.model_copy(update={"credit": credit})
+    return stated.with_costs(costs).updated(draw_id=draw_id, imported=origin)
 
 
 def _stated_plan(

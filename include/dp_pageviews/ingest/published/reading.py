@@ -2,14 +2,17 @@
 
 import codecs
 import re
+from contextlib import suppress
 from datetime import date
 
 import pyarrow as pa
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.stored import sha256
 
 _DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
 _TEXT = r"[^\t\r\n\x00]"
@@ -51,6 +54,15 @@ def checked_rows(content: bytes, name: str) -> pa.Table:
     return tsv.as_table(content, columns)
 
 
+def json_beside(file: Location, content: bytes) -> Metadata | None:
+    """Only dp-pageviews writes one. None unless it describes this very content."""
+    with suppress(InputError):
+        stated = Metadata.load(file.parent / f"{file.name.rpartition('.')[0]}.json")
+        if stated and stated.sha256 == sha256(content):
+            return stated
+    return None
+
+
 def _names_in(location: Location) -> list[str]:
     return [] if files.exists(location) else files.names(location)
 
@@ -82,9 +94,10 @@ def _problem_of(line: str, columns: list[str], *, is_first: bool) -> str:
     if len(fields) != len(columns):
         expected = "A published file has 6 or 7" if is_first else f"Line 1 has {len(columns)}"
         return f"the number of tab-separated columns is {len(fields)}. {expected}."
+    is_header = is_first and not re.search("[0-9]", line)
     for column, field in zip(columns, fields, strict=True):
         pattern, meaning = _COLUMNS[column]
         if not re.fullmatch(pattern, field):
-            hint = " A published file has no header." if is_first else ""
+            hint = " A published file has no header." if is_header else ""
             return f"{column} is {field[:40]!r}, but must be {meaning}.{hint}"
-    return "it has no line end, so the file may have been cut short."
+    return "it has no line end, so the file may have been cut short. If it is whole, add one."
