@@ -49,7 +49,7 @@ def test_a_real_file_that_is_in_the_download_area_already(settings, cli):
 
     result = cli(settings, "import", public.parent)
     assert result.code == 0
-    assert "has rows for HK, KH, which our lists protect" in result.output
+    assert "our lists protect (HK, KH): 2022-10-22" in result.output
     assert public.read_bytes() == real.read_bytes()
     rows = parquet_rows(settings, day)
     assert len(rows) == 71_602
@@ -222,3 +222,11 @@ def test_mistakes_in_the_command(settings, tmp_path, cli):
 )
 def test_only_escaped_titles_are_changed(written, title):
     assert unescaped_title(written) == title
+
+
+def test_every_day_with_a_protected_country_is_named(settings, tmp_path, cli, monkeypatch):
+    for day, country in ((1, "CN"), (2, "DE"), (3, "CN"), (4, "RU")):
+        file_of(tmp_path / "in", date(2024, 6, day), [row(country, count=2000)])
+    monkeypatch.chdir(settings.home)  # The home's own folder needs no --home.
+    output = cli(None, "import", tmp_path / "in").output
+    assert "our lists protect (CN, RU): 2024-06-01, 2024-06-03 to 2024-06-04" in output

@@ -198,8 +198,10 @@ def test_a_claimed_cost_can_be_raised_but_not_lowered(tmp_path, file, cli):
     import_files(home, file)
     other = other_home(home)
     import_files(other, file)
-    home = home_with(home.home, "[eras.current]\nrho = 0.5\n")
-    assert cli(home, "import", file, *credit).code == 0
+    assert "not checked: ρ=0.015 for one device" in cli(home, "import", file, *credit).output
+    for rho in (0.5, 0.1):
+        home = home_with(home.home, f"[eras.current]\nrho = {rho}\n")
+        assert cli(home, "import", file, *credit).code == 0
     steps.publish(other, DAY)  # Its copy is out of date.
     assert (metadata_of(home).credit.publisher, metadata_of(home).budget.rho) == ("Example", 0.5)
     assert steps.propose_redraw(other, DAY).spent.rho == 0.5

@@ -68,7 +68,8 @@ def test_each_gap_of_an_imported_file_is_told_apart(lookup, tab):
     ]
     assert american[4][0] == "9,000 ± 90"
     assert "another mechanism" in american[4][1]
-    assert rows[-2][1:] == ["France", "–", "The count was under the threshold of 90."]
+    assert rows[-2][1] == "France"
+    assert rows[-2][3].startswith("The count was under the threshold of 90, or the publisher's")
     for words in ("Wikimedia Foundation", "CC0", "not checked"):
         assert words in tab.inner_text(".credit")
 

@@ -57,7 +57,8 @@ def import_(
                 failures.append((day, outcome))
             else:
                 outcomes[outcome].append(day)
-    _summarise(settings, outcomes, credit)
+        guarantees = imports.stated_guarantees(settings, outcomes["imported"])
+    _summarise(settings, outcomes, guarantees, credit)
     for day, error in failures:
         typer.echo(f"Failed {day}: {error}", err=True)
     if failures and not files:
@@ -87,7 +88,12 @@ def _credit(publisher: str | None, licence: str | None) -> Credit | None:
     return Credit(publisher=publisher.strip(), licence=licence.strip())
 
 
-def _summarise(settings: Settings, outcomes: dict[str, list[date]], credit: Credit | None) -> None:
+def _summarise(
+    settings: Settings,
+    outcomes: dict[str, list[date]],
+    guarantees: dict[str, list[date]],
+    credit: Credit | None,
+) -> None:
     sentences = {
         "imported": "Imported: {}.",
         "already published": "Already published: {}.",
@@ -98,6 +104,13 @@ def _summarise(settings: Settings, outcomes: dict[str, list[date]], credit: Cred
         if days := outcomes.get(outcome):
             typer.echo(sentence.format(name_days(set(days))))
     imported = outcomes.get("imported", [])
+    for guarantee, stating in guarantees.items():
+        typer.echo(f"Stated for {name_days(stating)}, and not checked: {guarantee}.")
+    if imported and credit and credit != WIKIMEDIA:
+        typer.echo(
+            "Unless a file has its own JSON, that comes from [eras] in this home's settings. If "
+            "the publisher spent more, correct those settings and import the files again."
+        )
     if imported and not credit:
         typer.echo(
             f"New files are credited to the {WIKIMEDIA.publisher}, under {WIKIMEDIA.licence}. If "

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from dp_pageviews.cli.console import libraries_silenced
-from dp_pageviews.settings import HOME_VARIABLE, Engine, Settings, load_settings
+from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Engine, Settings, load_settings
+from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 
 
@@ -43,6 +44,8 @@ FromHourly = Annotated[
 
 @contextmanager
 def settings_for(home: Path | str | None, command: str) -> Iterator[Settings]:
+    if not home and files.exists(Path(FILE_NAME).absolute()):
+        home = "."
     settings = load_settings(home)
     with libraries_silenced(settings), safe_errors(settings, command):
         yield settings

@@ -57,6 +57,8 @@ def withdraw(
         _list_addresses(proposal)  # Some files may have changed before the error.
         raise
     typer.echo("The withdrawal is undone." if undo else "It is withdrawn.")
+    if page and not undo and settings.totals.enabled:
+        typer.echo("Take it out of the site's list of pages too. Otherwise its absence names it.")
     _list_addresses(proposal)
 
 
@@ -75,7 +77,7 @@ def _described(proposal: "Proposal") -> list[str]:
         lines.append("It was withdrawn before. Whatever is left of it is removed now.")
     if not proposal.files:
         return [*lines, "No published file has it now. If you expected one, check what you typed."]
-    lines.append("These files change, each with its JSON and its Parquet file:")
+    lines.append("These files change, each with its JSON and any Parquet file:")
     for name, rows in list(proposal.files.items())[:_MOST_FILES_SHOWN]:
         lines.append(f"  {name}.tsv" + (f" (rows: {rows})" if rows else ""))
     if len(proposal.files) > _MOST_FILES_SHOWN:

@@ -26,6 +26,7 @@ _NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
 _INPUTS_CHECKED = 5
 STILL_PUBLIC = "It is withdrawn, but a file of it is public. Run `reindex`."
 _GONE = "The public file is gone. `publish` restores it."
+_UNRECORDED = "The ledger has no record of this file. Restore the ledger, or `import` the file."
 _CHANGED = "The input has changed since the draw."
 
 
@@ -191,7 +192,7 @@ class Status:
         if facts.imported:
             return "published", f"Imported from {facts.imported.publisher}."
         if not draw and facts.public_stamp:
-            return "published_with_warnings", "The ledger has no record of this file."
+            return "published_with_warnings", _UNRECORDED
         if failure := facts.failure:
             return "failed", self._describe_failure(day, failure)
         if draw:

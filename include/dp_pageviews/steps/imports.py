@@ -1,7 +1,8 @@
 """Importing another publisher's files. It needs no Spark, no Java and no private input."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -20,7 +21,7 @@ from dp_pageviews.lifecycle.imports import id_for, known_import, refuse_lower_co
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import plan_for, releasable_era
-from dp_pageviews.policy.eras import yesterday
+from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
 from dp_pageviews.publishing import indexes, removal
@@ -89,6 +90,16 @@ def import_range(
         yield from _import_each(settings, downloads, credit)
 
 
+def stated_guarantees(settings: Settings, days: Sequence[date]) -> dict[str, list[date]]:
+    """Each guarantee in words, with the days that state it."""
+    found = defaultdict(list)
+    for day in days:
+        if public := DatasetFolder.of(settings, day).metadata(day):
+            parts = [f"{each.budget} for {each.protects}" for each in public.guarantees]
+            found[" and ".join(parts)].append(day)
+    return found
+
+
 def _has_all_files(settings: Settings, day: date) -> bool:
     folder = DatasetFolder.of(settings, day).path
     return all(files.exists(folder / f"{day}.{suffix}") for suffix in ("tsv", "json", "parquet"))
@@ -102,13 +113,13 @@ def _has_other_credit(settings: Settings, day: date, credit: Credit | None) -> b
 def _import_each(
     settings: Settings, wanted: Sequence[_Wanted], credit: Credit | None
 ) -> Iterator[Result]:
-    warned: set[str] = set()
+    protected: dict[date, set[str]] = {}
     not_indexed = failed_downloads = 0
     for file in wanted:
         outcome: Outcome | PipelineError
         try:
             with safe_errors(settings, f"{file.day}: import"):
-                outcome = _import(settings, file, credit, warned)
+                outcome = _import(settings, file, credit, protected)
         except PipelineError as error:
             outcome = error
         yield file.day, outcome
@@ -119,12 +130,17 @@ def _import_each(
         if outcome == "imported":
             not_indexed += 1
         if not_indexed == _DAYS_BETWEEN_INDEXES:
+            _warn_of_countries(protected)
             _index(settings)
-            not_indexed = 0
+            protected, not_indexed = {}, 0
+    _warn_of_countries(protected)
     _index(settings)  # Even if nothing is new, since an earlier run may have stopped before this.
 
 
-def _import(settings: Settings, file: _Wanted, credit: Credit | None, warned: set[str]) -> Outcome:
+def _import(
+    settings: Settings, file: _Wanted, credit: Credit | None, protected: dict[date, set[str]]
+) -> Outcome:
+    """Adds the file's protected countries to `protected`."""
     day, content = file.day, file.read()
     releasable_era(day)
     if content is None:
@@ -136,7 +152,7 @@ def _import(settings: Settings, file: _Wanted, credit: Credit | None, warned: se
         return "already published"  # By dp-pageviews. A download area may hold both kinds.
 
     imported = _prepared(settings, file, content, credit)
-    _warn_of_countries(settings, imported.metadata, warned)
+    protected[day] = _protected_countries(settings, imported.metadata)
     if public and public.how_it_was_made() != imported.metadata.how_it_was_made():
         files.delete(lookup_folder(DatasetFolder.of(settings, day)))  # It has the credit too.
     is_new = publish_import(settings, imported, with_indexes=False)
@@ -163,33 +179,36 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
                 metadata = describe(settings, day, content, rows, credit or WIKIMEDIA, draw_id)
             refuse_lower_costs(History(settings, day), metadata)
             imported = Import(content, metadata)
-        elif credit and credit != imported.metadata.credit:
-            imported = _with_other_credit(settings, imported, credit, draw_id)
+        elif credit:
+            imported = _corrected(settings, imported, credit, draw_id)
         save_import(settings, imported)
     return imported
 
 
-def _with_other_credit(settings: Settings, known: Import, credit: Credit, draw_id: str) -> Import:
-    """That publisher's parameters apply too, unless they would lower a cost that was claimed."""
+def _corrected(settings: Settings, known: Import, credit: Credit, draw_id: str) -> Import:
+    """With this credit. Its parameters apply only if they raise the cost that was claimed."""
     old = known.metadata
     rows = checked_rows(known.counts, str(old.day))
     new = describe(settings, old.day, known.counts, rows, credit, draw_id)
-    if not is_at_least(new.costs, old.costs):
+    if is_at_least(old.costs, new.costs) or not is_at_least(new.costs, old.costs):
         new = describe_as_stated(old, credit, draw_id)
     return Import(known.counts, new.updated(rows_withdrawn_at=old.rows_withdrawn_at))
 
 
-def _warn_of_countries(settings: Settings, metadata: Metadata, warned: set[str]) -> None:
-    """Once for each country."""
-    allowed = {*plan_for(settings, metadata.day).mechanism.countries, UNKNOWN_COUNTRY}
-    if protected := metadata.shown_countries - allowed - warned:
+def _warn_of_countries(protected: Mapping[date, set[str]]) -> None:
+    if days := [day for day, codes in protected.items() if codes]:
         log.warning(
-            "%s has rows for %s, which our lists protect. The file is imported whole. If others "
-            "can read this download area, consider `dp-pageviews withdraw --day`.",
-            metadata.day,
-            ", ".join(sorted(protected)),
+            "These days have rows for countries that our lists protect (%s): %s. The files are "
+            "imported whole. If others can read this download area, consider `dp-pageviews "
+            "withdraw --day`.",
+            ", ".join(sorted(set().union(*protected.values()))),
+            name_days(days),
         )
-        warned |= protected
+
+
+def _protected_countries(settings: Settings, metadata: Metadata) -> set[str]:
+    allowed = {*plan_for(settings, metadata.day).mechanism.countries, UNKNOWN_COUNTRY}
+    return metadata.shown_countries - allowed
 
 
 def _file(day: date, file: Location) -> _Wanted:

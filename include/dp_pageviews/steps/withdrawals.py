@@ -8,6 +8,7 @@ from typing import Any
 
 from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder
 from dp_pageviews.dataset.notices import Notice
+from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.withdrawals import Withdrawal, Withdrawals, WithdrawnPage, record_folder
 from dp_pageviews.lifecycle.totals import costs_so_far
@@ -47,7 +48,9 @@ class Proposal:
             addresses += [f"/{dataset}/{name}" for name in ("", INDEX, CHECKSUMS, DATAPACKAGE)]
             addresses.append(f"/lookup/{dataset}/*")
         for name in sorted(names):
-            addresses += [f"/{name}.{suffix}" for suffix in ("tsv", "json", "parquet")]
+            addresses += [f"/{name}.tsv", f"/{name}.json"]
+            if not name.startswith(f"{TOTALS}/"):
+                addresses.append(f"/{name}.parquet")
         return addresses
 
 

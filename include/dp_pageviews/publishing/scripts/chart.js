@@ -19,7 +19,7 @@ import { formatted, svg } from "./dom.js";
  * @property {string} summary For people who cannot see it.
  */
 
-const COLORS = 6;
+export const COLORS = 6;
 const TOP = 10;
 const LABEL_WIDTH = 95;
 const GAP_ROW_HEIGHT = 6;

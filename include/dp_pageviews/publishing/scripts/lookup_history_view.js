@@ -1,5 +1,6 @@
 // The view of some pages, or of one item in all its languages, over time.
 
+import { COLORS } from "./chart.js";
 import { csvLink } from "./csv.js";
 import { addDays, earlier, later, releasesBetween } from "./dates.js";
 import { choice, dateField, html } from "./dom.js";
@@ -76,7 +77,8 @@ function shownCountries(subjects) {
   const chosen = address.chosenCountries();
   if (chosen.length) return chosen;
   const largest = countriesByTotal(subjects.flatMap((subject) => subject.rows));
-  return largest.length ? largest.slice(0, subjects.length > 1 ? 1 : 3) : ["US"];
+  const number = Math.min(3, Math.floor(COLORS / subjects.length));
+  return largest.length ? largest.slice(0, number) : ["US"];
 }
 
 /** @param {string[]} missing */

@@ -113,6 +113,7 @@ function reasonForGap(manifest, release, country, otherRows) {
   if (manifest.period === "day" && !method.has_adaptive_thresholds) {
     under += ` of ${tierOf(method, country)?.thresholds[0]}`;
   }
+  if (method.imported) under += ", or the publisher's file is incomplete";
   if (otherRows.length) return `${under}.`;
   if (manifest.site) return `${under}, or the page was not on the site's list.`;
   const least = method.ingestion_threshold ? ` (under ${method.ingestion_threshold})` : "";
