@@ -1,3 +1,4 @@
+import gc
 import io
 import json
 import logging
@@ -20,14 +21,22 @@ _airflow_home = tempfile.TemporaryDirectory()
 os.environ["AIRFLOW_HOME"] = _airflow_home.name
 os.environ["AIRFLOW__CORE__PLUGINS_FOLDER"] = str(CHECKOUT / "plugins")
 
+gc.set_threshold(200_000)  # As the command line does: imports take a third less time.
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
 logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after capture has ended.
 
 _LONG_MODULES = {
+    "access_logs",
     "accounting",
     "compose",
+    "downloading",
+    "dump",
     "gate",
+    "imports",
+    "ingest",
+    "published_files",
+    "table_formats",
     "neighbours",
     "queries",
     "sampler",
@@ -39,6 +48,12 @@ _LONG_MODULES = {
     "upgrade",
     "varnish",
 }
+
+
+def pytest_ignore_collect(collection_path, config):
+    """Importing a long module takes longer than many a quick test."""
+    is_long = collection_path.stem.removeprefix("test_") in {*_LONG_MODULES, "system"}
+    return True if is_long and "not slow" in config.option.markexpr else None
 
 
 def pytest_collection_modifyitems(items):

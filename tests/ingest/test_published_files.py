@@ -38,7 +38,6 @@ def index_row(settings, day):
     return next(line for line in lines if f'href="{day}.tsv"' in line)
 
 
-@pytest.mark.slow
 def test_a_real_file_that_is_in_the_download_area_already(settings, cli):
     real, day = wikimedia_file("data/published_2022-10-22.tsv"), date(2022, 10, 22)
     public = public_file(settings, day)
@@ -59,7 +58,6 @@ def test_a_real_file_that_is_in_the_download_area_already(settings, cli):
     assert "arning" not in cli(settings, "run", "--day", day).output
 
 
-@pytest.mark.slow
 def test_it_needs_neither_spark_nor_java(settings, tmp_path):
     blocked = "import sys; sys.modules.update(pyspark=None, tmlt=None, great_expectations=None)"
     program = f"{blocked}; from dp_pageviews.cli import main; main()"
@@ -93,7 +91,6 @@ def test_both_layouts_in_every_era(settings, tmp_path, day, item):
     assert import_files(settings, file) == ["already published"]
 
 
-@pytest.mark.slow
 def test_a_dataset_with_both_layouts_is_a_valid_data_package(settings, tmp_path):
     file_of(tmp_path / "in", DAY, [row()])
     file_of(tmp_path / "in", date(2024, 6, 2), [row(item=None)])
@@ -174,7 +171,7 @@ GOOD = row().encode()
         (GOOD + row(title="Café").encode("cp1252"), "line 2: it is not UTF-8"),
         (b"country\tcode\tproject\tid\ttitle\tcount\n" + GOOD, "has no header"),
         (b"<html>Not found</html>\n", "line 1: the number of tab-separated columns is 1"),
-        (gzip.compress(GOOD), "is compressed"),
+        (gzip.compress(GOOD, mtime=0), "is compressed"),
     ],
 )
 def test_a_bad_line_is_named_and_the_other_files_go_on(settings, tmp_path, cli, content, words):
