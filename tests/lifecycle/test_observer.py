@@ -145,6 +145,7 @@ def let_imports_cost_nothing(patch):
 
 def take_any_file_for_the_imported_one(patch):
     patch.setattr(imports, "_is_known_file", lambda *arguments: True)
+    patch.setattr("dp_pageviews.steps.imports.known_import", lambda *arguments: None)
 
 
 def give_totals_a_budget_of_their_own(patch):

@@ -60,6 +60,10 @@ def assert_noise_is_as_stated(home):
     (views,) = (table.to_pandas() for table in loaded_views(home, DAY))
     rows, sizes = totals_of(home), stated(home, "totals")["standard_deviations"]
     assert abs(rows["visitors", ""] - (views["number"] == 1).sum()) < 6.5 * sizes["visitors"]
+    if "country" in sizes:
+        american = ((views["number"] == 1) & (views["country"] == "US")).sum()
+        assert american > 14 * sizes["country"]  # So a count without these readers would fail.
+        assert abs(rows["country", "US"] - american) < 6.5 * sizes["country"]
     true = views[views["flag"]]["page_id"].value_counts()
     ids = {key: page_id_of(key) for table, key in rows if table == "page"}
     noise = np.array([rows["page", key] - true.get(page_id, 0) for key, page_id in ids.items()])
@@ -73,7 +77,8 @@ def test_two_commands_and_then_a_days_whole_life(spark, init, cli, tmp_path):
     home = load_settings(tmp_path)
     assert_noise_is_as_stated(home)
     rows, described = totals_of(home), stated(home, "totals")
-    assert min(rows.values()) < 0 and ("country", "CN") not in rows and rows["country", "US"] > 300
+    assert min(rows.values()) < 0
+    assert ("country", "CN") not in rows
     assert described["standard_deviations"] == {"visitors": 25.82, "country": 14.91, "page": 14.14}
     for key in ("draw_id", "total_budget", "guarantees", "protects"):
         assert described[key] == stated(home, "country_project_page")[key]
