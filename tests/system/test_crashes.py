@@ -40,6 +40,7 @@ def leftovers(settings):
     return [*(settings.paths.private / "scratch").iterdir(), *settings.home.glob("public/**/.*")]
 
 
+@pytest.mark.extended
 def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     write_day(settings, DAY)
     ledger = Ledger(settings)
@@ -135,6 +136,7 @@ def test_a_full_disk_at_each_step_is_a_passing_fault(spark, cli, tmp_path, small
     assert public_file(settings).read_bytes() == draw.counts()
 
 
+@pytest.mark.extended
 def test_what_a_killed_job_leaves_in_sparks_own_scratch_folder_is_unreadable(settings, tmp_path):
     write_day(settings, DAY)
     (scratch := tmp_path / "scratch").mkdir()

@@ -150,6 +150,7 @@ def test_a_reader_can_work_out_adaptive_thresholds_from_the_metadata(spark, cli,
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_the_example_goes_from_a_sites_log_to_a_published_file(tmp_path):
     settings = home_with(tmp_path)
     result = run_process([sys.executable, "-m", "examples.site_to_release", tmp_path])
