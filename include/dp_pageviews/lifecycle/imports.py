@@ -22,7 +22,7 @@ def id_for(settings: Settings, day: date, content: bytes) -> str:
     """A new one, unless this very file has been imported. Raises if the day has another draw."""
     history, copy = History(settings, day), metadata_of_import(settings, day)
     if known := _imported_id(history, copy):
-        if _is_known_file(settings, day, history, content):
+        if _is_known_file(settings, day, history, copy, content):
             return known
         raise _second_draw(day)
     if Ledger(settings).draws(day):
@@ -54,7 +54,7 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
     described = [each for each in (public, copy) if each and each.draw_id == draw_id]
     if not described:
         return None
-    if offered:
+    if len(offered) > max((len(each.counts) for each in found), default=0):
         found.append(Import(offered, _with_counts(described[0], offered, None)))
     if not found:
         return None
@@ -111,11 +111,13 @@ def _imported_id(history: History, copy: Metadata | None) -> str | None:
     return None
 
 
-def _is_known_file(settings: Settings, day: date, history: History, content: bytes) -> bool:
+def _is_known_file(
+    settings: Settings, day: date, history: History, copy: Metadata | None, content: bytes
+) -> bool:
     """The ledger's copy decides. Without one, whatever the area and the withdrawals remember."""
-    withdrawals, copy = Withdrawals(settings), metadata_of_import(settings, day)
     if copy and copy.sha256 == sha256(content):
         return True
+    withdrawals = Withdrawals(settings)
     if copy and (counts := counts_of_import(settings, copy)) is not None:
         return _is_same_file(withdrawals, content, counts)
     checksums = {claim.sha256 for claim in history.claims.values()}
@@ -154,10 +156,10 @@ def _unclaimed_checksum(
     # A withdrawal changes such a file too, and leaves its first checksum in history.txt.
     withdrawals = Withdrawals(settings)
     may_have_lost_rows = any(notice.kind == "rows" for notice in withdrawals.public.values())
+    if not (is_checksum(name) and may_have_lost_rows):
+        return None
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
-    if is_checksum(name) and may_have_lost_rows and counts is not None:
-        return name if _is_same_file(withdrawals, content, counts) else None
-    return None
+    return name if counts is not None and _is_same_file(withdrawals, content, counts) else None
 
 
 def _second_draw(day: date) -> ValidationError:
