@@ -14,7 +14,6 @@ from tools.local_airflow import CHECKOUT
 PACKAGE = Path(dp_pageviews.__file__).parent
 # From the top. Those on one line may not import each other.
 LAYERS = [
-    ("compat",),
     ("cli", "orchestration"),
     ("steps",),
     ("tuning",),
@@ -77,7 +76,7 @@ def test_a_folder_imports_only_those_below_it(name):
 
 def test_the_tests_mirror_the_package():
     folders = {file.parent.name for file in (CHECKOUT / "tests").glob("*/test_*.py")}
-    assert folders - {"system"} <= PARTS.keys()
+    assert folders - {"system", "upgrades"} <= PARTS.keys()
 
 
 def test_privacy_imports_only_policy():
@@ -129,7 +128,6 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
         "publishing/removal.py",  # It only takes rows out of what is public.
         "lifecycle/admission.py",
         "lifecycle/imports.py",
-        "compat/area.py",
     }
 
 
@@ -195,7 +193,7 @@ def test_only_storage_touches_files():
         str(file.relative_to(PACKAGE))
         for name, part in PARTS.items()
         for file, node in nodes_of(part)
-        if name not in ("storage", "compat")
+        if name != "storage"
         and (
             (isinstance(node, ast.Attribute) and node.attr in calls)
             or (isinstance(node, ast.Name) and node.id in ("open", "fsspec"))

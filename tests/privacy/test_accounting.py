@@ -6,7 +6,11 @@ import pytest
 from scipy import optimize, stats
 
 from dp_pageviews.policy.guarantee import GATE_CHANCE, Cost
-from dp_pageviews.privacy.accounting import guarantees_of, tight_epsilon
+from dp_pageviews.privacy.accounting import guarantees_of, least_epsilon
+
+
+def tight_epsilon(variances, k, delta=1e-7):
+    return least_epsilon([(variance, k) for variance in variances], delta)
 
 
 def continuous_epsilon(rho, delta=1e-7):

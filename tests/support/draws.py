@@ -94,7 +94,7 @@ class Drawer:
         )
         files = self._kept_files(count) if keeps_noisy_counts else {}
         self.noisy = self.dense.assign(count=count).set_index(CELL)["count"]
-        return Aggregate(released.drop(columns=["views", "all_views"]), truth, rule, files)
+        return Aggregate(released.drop(columns=["views", "all_views"]), truth, rule, files, ())
 
     def _kept_files(self, count):
         noisy, viewed = (
@@ -108,7 +108,8 @@ def store(settings, plan, aggregate, released=None, number=1):
     """Commit a draw, optionally with other rows than were drawn."""
     if released is not None:
         aggregate = replace(aggregate, released=released)
-    commit(settings, plan, aggregate, DayInput({}, None, None, 0), "fast", number)
+    no_input = DayInput({}, None, "", 0, "", is_synthetic=False, item_share=None)
+    commit(settings, plan, aggregate, no_input, "fast", number)
     return Ledger(settings).latest(plan.day)
 
 

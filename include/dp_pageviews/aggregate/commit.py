@@ -1,7 +1,7 @@
 """Committing a day's draw, with its record and metadata, in one step."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import pandas as pd
@@ -31,9 +31,9 @@ class Aggregate:
     released: pd.DataFrame
     truth: Truth
     rule: AdaptiveRule | None
-    kept: Mapping[str, bytes] = field(default_factory=dict)
+    kept: Mapping[str, bytes]
     """Files for its roll-ups."""
-    other_tables: Sequence[Callable[[Metadata], NewTable]] = ()
+    other_tables: Sequence[Callable[[Metadata], NewTable]]
     """Each makes a table's files, given the JSON that states the day's guarantee."""
 
 
@@ -82,6 +82,5 @@ def commit(
     if number > 1:
         checksums = sorted(filter(is_checksum, published))
         contents[COUNTED] = Counted(checksums=tuple(checksums)).to_bytes()
-    if source.stamp:
-        contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
+    contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

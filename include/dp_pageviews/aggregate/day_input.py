@@ -28,11 +28,11 @@ log = logging.getLogger(__name__)
 class DayInput:
     files: Rows
     keys: KeySpace
-    fingerprint: str | None
+    fingerprint: str
     skipped_dump_lines: int
-    stamp: str | None = None
-    is_synthetic: bool = False
-    item_share: float | None = None
+    stamp: str
+    is_synthetic: bool
+    item_share: float | None
 
 
 def with_day_input(settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T]) -> T:
@@ -76,8 +76,6 @@ def open_input(settings: Settings, plan: Plan) -> Iterator[DayInput]:
 
 def refuse_if_changed(settings: Settings, plan: Plan, day_input: DayInput) -> None:
     """Files that were rewritten during the scan may have been counted twice, or not at all."""
-    if day_input.stamp is None:
-        return
     with suppress(MissingInputError):  # That is a change too.
         dump = source_of(settings).dump(plan.day)
         if stamp_of(list_day(settings, plan.table, plan.day), dump) == day_input.stamp:

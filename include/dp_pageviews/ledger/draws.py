@@ -1,20 +1,18 @@
 """The ledger: each day's draws and each period's roll-ups, committed once. See docs/ledger.md."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import overload
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.records import Record
-from dp_pageviews.ledger.versions import Draw, Rollup, Version, VersionFolder, version_type
+from dp_pageviews.ledger.versions import Draw, Rollup, Version, version_type
 from dp_pageviews.policy.periods import Period, ReleaseKey, days_among, key_id, key_with_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import create_folder, read_last_file
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.private import scratch_folder
 
 __all__ = ["VERSION_FOLDER", "AlreadyDrawnError", "Draw", "Ledger", "Record"]
 
@@ -74,11 +72,3 @@ class Ledger:
         """All of a version's files, by name, in one step that cannot replace a version."""
         if not create_folder(self.settings, self.folder(key, number), contents):
             raise AlreadyDrawnError
-
-    @contextmanager
-    def committing(self, day: date, number: int) -> Iterator[VersionFolder]:
-        """Commit all that the block writes in a local folder."""
-        with scratch_folder(self.settings) as scratch:
-            yield VersionFolder(scratch)
-            written = {e.name: files.read(scratch / e.name) or b"" for e in files.walk(scratch)}
-            self.commit(day, number, written)

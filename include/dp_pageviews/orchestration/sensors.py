@@ -96,7 +96,7 @@ class InputSensor(BaseSensorOperator):
             if not source_of(settings).needs_job(self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
-                    self.resume(context, {"missing": missing})
+                    self.resume(context, {"missing": missing, "day": self.day})
                     return
                 self.log.info("%s: waiting for %s", day, missing)
                 Activity(settings).note_wait(day, self.source, missing)
@@ -105,7 +105,8 @@ class InputSensor(BaseSensorOperator):
         self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
 
     def resume(self, context: Context, event: dict[str, Any]) -> None:
-        day, missing = date.fromisoformat(event.get("day", self.day)), event["missing"]
+        day = date.fromisoformat(event["day"])
+        missing = event["missing"]
         with as_task_failure():
             settings = home_settings()
             Activity(settings).note_wait(day, self.source, None)

@@ -31,7 +31,7 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
         budget = total_of(of_kind)
         if noise == "discrete_gaussian":
             tables = [table for cost in of_kind for table in _tables_of(cost, bound)]
-            epsilon = _least_epsilon(tables, DELTA - _GATE_SHARE)
+            epsilon = least_epsilon(tables, DELTA - _GATE_SHARE)
             delta = _with_gate(epsilon, len(of_kind), _GATE_SHARE)
         else:  # The noise alone has δ=0, so the gate may have all of DELTA.
             epsilon = budget.epsilon
@@ -68,12 +68,8 @@ def _with_gate(epsilon: float, draws: int, gate_share: float) -> float:
     return DELTA if gate <= gate_share else min(1, DELTA + gate)
 
 
-def tight_epsilon(variances: Sequence[float], k: int, delta: float = DELTA) -> float:
-    """For one draw of each σ², rounded up to three decimals."""
-    return _least_epsilon([(variance, k) for variance in variances], delta)
-
-
-def _least_epsilon(tables: Sequence[tuple[float, int]], delta: float) -> float:
+def least_epsilon(tables: Sequence[tuple[float, int]], delta: float) -> float:
+    """For tables of that σ² and that many changed counts, rounded up to three decimals."""
     starts, chances = zip(*(_loss(variance, k) for variance, k in tables), strict=True)
     chance = reduce(_convolve, chances)
     loss = (sum(starts) + np.arange(len(chance))) * _STEP

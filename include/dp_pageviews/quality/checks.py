@@ -39,7 +39,7 @@ _STEADY_TOTAL = 20  # Times τ. Smaller totals halve by chance.
 
 
 def accuracy_checks(
-    metrics: Metrics, bounds: Bounds, *, is_hard: bool, explained: Mapping[str, Errors] = {}
+    metrics: Metrics, bounds: Bounds, *, is_hard: bool, explained: Mapping[str, Errors]
 ) -> Iterator[Check]:
     """`explained` has the errors that are no fault, whatever the bound of that name."""
     suffix = "" if is_hard else "_target"
@@ -126,7 +126,7 @@ def noise_checks(
     cells: pd.DataFrame,
     mechanism: Mechanism,
     rule: AdaptiveRule | None,
-    test_cells: Mapping[str, Mapping[int, int]] = {},
+    test_cells: Mapping[str, Mapping[int, int]],
 ) -> Iterator[Check]:
     """Count the cells whose noise is within a radius, at three radii.
 

@@ -38,7 +38,7 @@ class Suite:
     """The expectations that only warn."""
 
 
-def rows_suite(rows: Rows, prefix: str = "") -> Suite:
+def rows_suite(rows: Rows, prefix: str) -> Suite:
     expectations: dict[str, Expectation] = {}
     if not rows.may_be_empty:
         expectations["not_empty"] = gxe.ExpectTableRowCountToBeBetween(min_value=1)

@@ -20,7 +20,7 @@ _BUDGET_THIRDS = (1, 2, 3, 6)
 
 
 def evaluate_grid(
-    settings: Settings, plan: Plan, paper: Mechanism, extra_budgets: Iterable[float] = ()
+    settings: Settings, plan: Plan, paper: Mechanism, extra_budgets: Iterable[float]
 ) -> list[Expected]:
     """For the lower-risk countries, from one pass over the day's input."""
     mechanism = plan.mechanism

@@ -22,7 +22,7 @@ class DayShard:
     shard: int
     noisy: Sequence[bytes]
     viewed: Sequence[bytes]
-    title_keys: pa.Table | None = None
+    title_keys: pa.Table | None
     """For a day with ids in a period that is keyed on titles. It then brings all its shards."""
 
     def grids(self, encoded: Sequence[bytes]) -> Iterator[Grid]:

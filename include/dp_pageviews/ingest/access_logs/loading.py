@@ -24,7 +24,7 @@ class LoadResult:
     days: dict[date, Outcome]
     not_loaded: dict[date, str]
     """Days that have views, with the reason."""
-    unlisted: int = 0
+    unlisted: int
     """Of the `other` lines: successful requests by browsers, for what looks like a page."""
 
 

@@ -56,7 +56,7 @@ def update_lookup(
     entries: Sequence[IndexEntry],
     latest: FileMetadata,
     fresh: str | None,
-    notices: Sequence[Notice] = (),
+    notices: Sequence[Notice],
 ) -> None:
     """`fresh` names the file that was just published. Without it, every file is indexed."""
     root = lookup_folder(folder)

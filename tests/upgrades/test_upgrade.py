@@ -1,4 +1,4 @@
-"""Upgrading from 0.1.0, and rolling back to it."""
+"""Upgrading from earlier releases, and rolling back to the first."""
 
 import json
 import sys
@@ -24,8 +24,13 @@ UNVALIDATED, INGESTED = date(2024, 6, 2), date(2024, 6, 3)
 
 
 @pytest.fixture(scope="module")
+def first_release(tmp_path_factory):
+    return released_tree(tmp_path_factory.mktemp("released") / "tree", "0.1")
+
+
+@pytest.fixture(scope="module")
 def released(tmp_path_factory):
-    return released_tree(tmp_path_factory.mktemp("released") / "tree")
+    return released_tree(tmp_path_factory.mktemp("released") / "tree", "0.4")
 
 
 @pytest.fixture
@@ -70,12 +75,14 @@ def test_a_stored_home_goes_on_where_it_stopped_and_keeps_its_bytes(spark, cli, 
 
 
 @pytest.mark.parametrize("ledger_is_lost", [False, True])
-def test_after_a_rollback_a_newer_draw_is_never_taken_for_none(released, settings, ledger_is_lost):
+def test_after_a_rollback_a_newer_draw_is_never_taken_for_none(
+    first_release, settings, ledger_is_lost
+):
     draw = with_verdict(drawn(settings))
     if ledger_is_lost:
         steps.publish(settings, DAY)
         settings.paths.private.rename(settings.home / "lost")
-    environment = with_package_of(released)
+    environment = with_package_of(first_release)
     version = [sys.executable, "-c", "import dp_pageviews; print(dp_pageviews.__version__)"]
     assert run_process(version, env=environment).output == "0.1.0\n"
     result = run_process(command(settings, "aggregate", "--day", DAY), env=environment)
@@ -88,7 +95,7 @@ def test_after_a_rollback_a_newer_draw_is_never_taken_for_none(released, setting
 @pytest.mark.slow
 def test_the_released_dags_and_plugin_load(released, tmp_path):
     script = "import dags.release, dags.watchdog, plugins.dp_pageviews_oncall, dp_pageviews as p\n"
-    script += "assert p.__version__ != '0.1.0' and len(dags.release.current.tasks) == 6"
+    script += "assert p.__version__ != '0.4.0' and len(dags.release.current.tasks) == 6"
     airflow = LocalAirflow(tmp_path, tmp_path)
     result = run_process([sys.executable, "-c", script], cwd=released, env=airflow.environment)
     assert result.code == 0, result.output
@@ -121,7 +128,7 @@ def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dag
     before = airflow(PYTHONPATH=str(released / "include"))
     before.prepare()
     with before.running():
-        api = Api(before, dags=4)
+        api = Api(before)
         api.unpause(CURRENT.dag_id)
         (run,) = wait_until(api.runs, "the scheduled run")
         wait_until(
@@ -129,9 +136,9 @@ def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dag
             "deferral",
         )
     with (after := airflow()).running():
-        api = Api(after, dags=4)
+        api = Api(after)
         marker.touch()
         assert api.finished(run) == "success"
         assert api.tasks(run)["wait_for_pageviews"]["try_number"] == 1
     (draw,) = Ledger(home).draws(day)
-    assert draw.record.software_version != "0.1.0" and draw.is_published
+    assert draw.record.software_version != "0.4.0" and draw.is_published

@@ -101,3 +101,49 @@ def test_a_site_of_0_3_opens_in_full_and_goes_on(spark, tmp_path):
         steps.publish(home, day)
     assert {file: file.read_bytes() for file in before} == before
     assert Ledger(home).latest(date(2024, 6, 11)).record.mechanism.unit == "device"
+
+
+def counts_in(home):
+    files = Path(home.paths.public).glob("*/20*")
+    return {file: file.read_bytes() for file in files if file.suffix in (".tsv", ".json")}
+
+
+@pytest.mark.slow
+def test_a_site_of_0_4_keeps_its_withdrawals(cli, tmp_path):
+    home = stored_home(tmp_path, "0.4 site")
+    before = counts_in(home)
+    status = Status(home)
+    states = {day.day: status.of(day).state for day in status.known_days}
+    assert states == {**dict.fromkeys(range(3, 10), "published"), 10: "withdrawn"}
+
+    for file in before:
+        if "06-10" not in file.name:
+            file.unlink()
+    for day in Ledger(home).days():
+        steps.run(home, day)
+    steps.rollup(home, "2024-W23")
+    assert counts_in(home) == before
+    assert not any(b"/install/" in content for content in before.values())
+
+    for what in (("--page", "/install/"), ("--day", "2024-06-10")):
+        result = cli(home, "withdraw", *what, "--undo", "--reason", "A test", "--yes")
+        assert result.code == 0, result.output
+    assert "/install/" in (tmp_path / "public/totals/2024-06-10.tsv").read_text()
+
+
+@pytest.mark.slow
+def test_the_imports_of_0_4_are_restored_with_their_credits(cli, tmp_path):
+    home = stored_home(tmp_path, "0.4 imports")
+    before = counts_in(home)
+    days = [date(2020, 6, 1), date(2024, 6, 1), date(2024, 6, 2)]
+    for day in days:
+        public_file(home, day).unlink()
+        steps.run(home, day)
+    assert counts_in(home) == before
+    publishers = [DatasetFolder.of(home, day).metadata(day).credit.publisher for day in days]
+    assert publishers == ["Wikimedia Foundation", "Wikimedia Foundation", "Example Library"]
+    assert Ledger(home).days() == []
+
+    assert "\tFiller_3\t" not in public_file(home).read_text()
+    cli(home, "withdraw", "--page", "Filler_3", "--undo", "--reason", "A test", "--yes")
+    assert "\tFiller_3\t" in public_file(home).read_text()

@@ -1,1 +1,0 @@
-"""Keeps the names of earlier releases working. The pipeline itself uses none of this."""
