@@ -42,7 +42,7 @@ def test_twenty_races_each_end_in_one_draw_and_no_losers_noise_is_stored(bucket)
             (winner,) = filter(None, pool.map(race, [plan_for(settings, day)] * 3))
         assert Ledger(settings).draws(day) == [winner] and winner.is_intact
         held = {entry.name: entry.size for entry in files.walk(winner.path.parent)}
-        assert len(held) == 7 and held["draw-1/commit"] == 0
+        assert len(held) == 8 and held["draw-1/commit"] == 0
 
 
 def test_a_writer_whose_reply_was_lost_knows_its_own_draw_even_once_it_is_unpacked(bucket):
@@ -146,5 +146,5 @@ def test_simulating_releasing_and_tuning_in_a_bucket(spark, bucket, cli, engine)
 
 def test_what_a_killed_run_had_left_in_a_synced_folder_expires(bucket):
     home = bucket.home()
-    files.replace(left := home.paths.private / "scratch/1f/staged/counts.tsv", b"noise")
+    files.replace(left := home.paths.private / f"scratch/{16 * '1f'}/staged/counts.tsv", b"noise")
     assert steps.expire(home) == 1 and not files.exists(left)

@@ -46,7 +46,7 @@ def test_they_are_deleted_without_airflow_even_if_the_run_fails_or_the_files_are
 ):
     draw = with_verdict(drawn(settings))
     draw.record.model_copy(update={"drawn_at": in_days(-8)}).save(draw.record_file)
-    log = settings.paths.private / "logs/old-errors.log"
+    log = settings.paths.private / "logs/2024-06-01-errors.log"
     files.replace(log, b"")
     os.utime(log, (0, in_days(-8).timestamp()))
     assert cli(settings, *command).code == (3 if "run" in command else 0)

@@ -11,6 +11,7 @@ from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.publishing.lookup import update
 from dp_pageviews.storage import files
+from dp_pageviews.storage.markers import MARKER
 from tests.support import web_servers
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with
@@ -88,7 +89,7 @@ def test_only_files_that_never_change_may_be_cached(bucket, tmp_path):
 def test_nginx_sends_the_same_headers(settings):
     publish_rows(settings, DAY, ROWS)
     with web_servers.download_server(settings.public_root) as (url, _):
-        for name in (file.name for file in files.walk(settings.public_root)):
+        for name in {file.name for file in files.walk(settings.public_root)} - {MARKER}:
             with urlopen(f"{url}/{name}") as reply:
                 assert expected_caching(name) in reply.headers["Cache-Control"], name
 

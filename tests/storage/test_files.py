@@ -97,12 +97,12 @@ def test_azures_and_googles_listings_give_stamps_that_change():
 def test_a_lease_is_held_by_one_at_a_time_and_outlives_no_holder(bucket, monkeypatch):
     monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 1)
     settings, inside = bucket.home(), []
-    files.replace(settings.paths.private / "locks/job/7", b"of a process that was killed")
-    with locks.lock(settings, "job"):
+    files.replace(settings.paths.private / "locks/publish/7", b"of a process that was killed")
+    with locks.lock(settings, "publish"):
         monkeypatch.setattr(locks, "_ABANDONED_SECONDS", 60)
 
     def work(number):
-        with locks.lock(settings, "job"):
+        with locks.lock(settings, "publish"):
             inside.append(number)
             files.read(settings.paths.private / "anything")
             inside.append(number)

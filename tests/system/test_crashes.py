@@ -12,6 +12,7 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.lifecycle.claims import Claim, History
+from dp_pageviews.storage.markers import MARKER
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
 from tests.support.inputs import write_day
@@ -37,7 +38,8 @@ def killed_after(settings, function):
 
 
 def leftovers(settings):
-    return [*(settings.paths.private / "scratch").iterdir(), *settings.home.glob("public/**/.*")]
+    hidden = [file for file in settings.home.glob("public/**/.*") if file.name != MARKER]
+    return [*(settings.paths.private / "scratch").iterdir(), *hidden]
 
 
 @pytest.mark.extended

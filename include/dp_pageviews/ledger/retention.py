@@ -38,7 +38,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.commit import COMMIT, finish_commit
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.private import copied_scratch_files, sweep_scratch
+from dp_pageviews.storage.private import EXPIRING_NAMES, copied_scratch_files, sweep_scratch
 from dp_pageviews.storage.store import FileInfo
 
 log = logging.getLogger(__name__)
@@ -240,6 +240,8 @@ def _due_elsewhere(settings: Settings, now: datetime) -> Iterator[Location]:
     yield from copied_scratch_files(settings)
     for folder, days in ages.items():
         for entry in files.walk(settings.paths.private / folder):
+            if not EXPIRING_NAMES[folder].fullmatch(entry.name):
+                continue
             made = datetime.fromtimestamp(entry.modified, UTC)
             deadline = made + timedelta(days=days)
             if folder == "tuning" and isinstance(day := key_with_id(entry.name[:10]), date):

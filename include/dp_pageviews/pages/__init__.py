@@ -44,3 +44,9 @@ _environment.filters.update(
 
 def render(template: str, **values: Any) -> str:
     return _environment.get_template(template).render(values)
+
+
+def is_our_page(html: bytes) -> bool:
+    """Every release has had these two parts of base.html."""
+    policy = b"default-src 'none'; style-src 'unsafe-inline'; script-src"
+    return policy in html and b'<link rel="icon" href="data:,">' in html

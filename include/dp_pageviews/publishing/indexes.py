@@ -1,12 +1,16 @@
 """Making the indexes of each dataset, and the front page."""
 
+import logging
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
+from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
+from dp_pageviews.dataset.parquet import checksum_of_tsv
 from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.pages import is_our_page
 from dp_pageviews.policy.periods import era_of_key
 from dp_pageviews.publishing.datapackage import IndexEntry, Listing, entries_in, minute_of
 from dp_pageviews.publishing.index_contents import (
@@ -24,7 +28,9 @@ from dp_pageviews.publishing.public_scripts import publish_scripts
 from dp_pageviews.publishing.settling import until_unchanged
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.locks import lock
+from dp_pageviews.storage.locations import Location
+
+log = logging.getLogger(__name__)
 
 Folder = DatasetFolder[FileMetadata]
 
@@ -52,11 +58,11 @@ def reindex(settings: Settings) -> list[str]:
     indexed = []
     folders = folders_in_area(settings)
     for folder in reversed(folders):  # A daily index links to the others, so it comes last.
-        with lock(settings, "publish"):
+        with changing_area(settings):
             if _index_dataset(settings, folder, None, None, reads_all=True):
                 indexed.append(folder.name)
     for folder in folders:
-        with lock(settings, "publish"):
+        with changing_area(settings):
             rebuild_lookup(settings, folder)
     if folders:
         _update_front_page(settings)
@@ -106,7 +112,9 @@ def _lists_other_files(folder: Folder, entries: list[IndexEntry]) -> bool:
 def _delete_parquet_without_tsv(folder: Folder, listing: Listing) -> None:
     for name in listing:
         tsv = name.replace(".parquet", ".tsv")
-        if tsv not in listing and not files.exists(folder.path / tsv):
+        if tsv in listing or files.exists(folder.path / tsv):
+            continue
+        if checksum_of_tsv(folder.read(name) or b""):  # Another pipeline's file has none.
             files.delete(folder.path / name)
 
 
@@ -114,8 +122,23 @@ def _update_front_page(settings: Settings) -> None:
     def write(datasets: list[str]) -> None:
         pages = front_pages(settings, datasets)
         for name, content in pages.items():
-            files.update(settings.public_root / name, content)
-        if DATASET_LIST not in pages and files.exists(settings.public_root / DATASET_LIST):
-            files.delete(settings.public_root / DATASET_LIST)
+            _replace_own_page(settings.public_root / name, content)
+        if DATASET_LIST not in pages:
+            _delete_own_page(settings.public_root / DATASET_LIST)
 
     until_unchanged(partial(indexed_datasets, settings), write)
+
+
+def _replace_own_page(file: Location, content: bytes) -> None:
+    """An area that we adopted, or that an earlier release shared, may have its owner's pages."""
+    found = files.read(file)
+    if found and not is_our_page(found):
+        log.warning("%s is not ours, so it stays. Move it away to get our page there.", file)
+    elif found != content:
+        files.replace(file, content)
+
+
+def _delete_own_page(file: Location) -> None:
+    found = files.read(file)
+    if found and is_our_page(found):
+        files.delete(file)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
 from dp_pageviews.dataset import parquet
+from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
@@ -25,7 +26,6 @@ from dp_pageviews.publishing.stated_metadata import metadata_to_publish
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.locks import lock
 from dp_pageviews.storage.stored import sha256
 
 _SUFFIXES = ("tsv", "json", "parquet")
@@ -64,7 +64,7 @@ def publish_version(
     """`versions` are all of its key's. Returns whether a TSV had to be written."""
     ledger, key = Ledger(settings), version.key
     versions = [each for each in versions if each.number <= version.number]
-    with lock(settings, "publish"):
+    with changing_area(settings):
         withdrawals = Withdrawals(settings)
         withdrawals.refuse_if_any_unknown()
         removal.post_notices(settings, withdrawals)
@@ -113,7 +113,7 @@ def publish_version(
 def publish_import(settings: Settings, imported: Import, *, with_indexes: bool = True) -> bool:
     """Another publisher's file. Returns whether any file had to be written."""
     metadata, day = imported.metadata, imported.metadata.day
-    with lock(settings, "publish"):
+    with changing_area(settings):
         withdrawals = Withdrawals(settings)
         withdrawals.refuse_if_any_unknown()
         removal.post_notices(settings, withdrawals)
@@ -140,7 +140,7 @@ def publish_import(settings: Settings, imported: Import, *, with_indexes: bool =
 def complete_unrecorded(settings: Settings, day: date) -> None:
     """A day that the ledger has lost still gets its Parquet file, from what is public."""
     folder = DatasetFolder.of(settings, day)
-    with lock(settings, "publish"):
+    with changing_area(settings):
         Withdrawals(settings).refuse_if_any_unknown()
         counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
         if counts is not None and metadata and sha256(counts) == metadata.sha256:

@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.folder import folders_in_area
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.ledger.late_lookups import late_lookups
@@ -14,7 +15,6 @@ from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.storage.failures import safe_errors
-from dp_pageviews.storage.locks import lock
 
 if TYPE_CHECKING:
     from dp_pageviews.publishing.removal import Track
@@ -30,7 +30,7 @@ def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
     with safe_errors(settings, "reindex"):
         mismatched = []
         if folders_in_area(settings):
-            with lock(settings, "publish"):
+            with changing_area(settings):
                 withdrawals = Withdrawals(settings)
                 removal.remove_days(settings, withdrawals)
                 mismatched = removal.remove_pages(settings, withdrawals, track or removal.untracked)
@@ -45,7 +45,7 @@ def retry_lookups(settings: Settings) -> None:
     if late_lookups(settings):
         from dp_pageviews.publishing.lookup.upkeep import update_lookups
 
-        with lock(settings, "publish"):
+        with changing_area(settings):
             update_lookups(settings, [])
 
 

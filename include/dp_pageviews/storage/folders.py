@@ -121,7 +121,7 @@ def _partial_beside(path: Path) -> Iterator[Path]:
     with _descriptor(folder) as lock:
         with suppress(OSError):  # Another writer is here, or the mount has no locks.
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            for abandoned in folder.glob(".*.partial"):
+            for abandoned in folder.glob(".????????.partial"):
                 abandoned.unlink()
         with suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_SH)

@@ -1,13 +1,15 @@
-"""The private store: its mode, its logs, and scratch space on this machine."""
+"""The private store: its marker, its mode, its logs, and scratch space on this machine."""
 
 import fcntl
 import os
+import re
 import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Protocol
 
@@ -15,6 +17,29 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.policy.eras import today
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, Url
+from dp_pageviews.storage.markers import StoreKind
+
+_DAY = r"\d{4}-\d\d-\d\d"
+_RANDOM = "[0-9a-f]{32}"
+EXPIRING_NAMES = {
+    "logs": re.compile(rf"{_DAY}(-\d{{12}})?-(errors|libraries|spark|spark-submit)\.log"),
+    "alerts": re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}\.json"),
+    "tuning": re.compile(rf"{_DAY}\.html"),
+    "probes": re.compile(f"probe-{_RANDOM}"),
+}
+"""By folder: the files that we write there and later delete. Any other file stays."""
+PRIVATE = StoreKind(
+    "private",
+    records=re.compile(
+        rf"ledger/({_DAY}/draw-\d|withdrawals/{_RANDOM}|cookie-k/{_DAY})"
+        rf"|imports/{_DAY}\.tsv\.gz|activity/{_DAY}\.\w+\.json|rollups/country_project_page"
+    ),
+    working_files=re.compile(
+        "|".join(f"{folder}/{names.pattern}" for folder, names in EXPIRING_NAMES.items())
+        + rf"|scratch/{_RANDOM}|touched/|(publish|ingest)\.lock|locks/(publish|ingest)/"
+        + r"|watchdog\.json|ingested-days\.json"
+    ),
+)
 
 
 class HasPrivateFolder(Protocol):
@@ -32,12 +57,15 @@ class HasPaths(Protocol):
 def copied_scratch_files(settings: HasPaths) -> list[Location]:
     """What a killed run had left in a home that was then copied into a bucket."""
     folder = settings.paths.private / "scratch"
-    return [folder / file.name for file in files.walk(folder)] if isinstance(folder, Url) else []
+    if not isinstance(folder, Url):
+        return []
+    return [folder / file.name for file in files.walk(folder) if re.match(_RANDOM, file.name)]
 
 
 def private_folder(settings: HasPaths, *parts: str) -> Location:
     """A folder under private/, which only its owner may enter."""
     root: Location = settings.paths.private
+    _take_as_private(root)
     return root / "/".join(parts) if isinstance(root, Url) else _owner_only(root, *parts)
 
 
@@ -100,14 +128,24 @@ def sweep_scratch(settings: HasPaths) -> None:
     """Remove the scratch folders of processes that have died."""
     for folder in _scratch_root(settings).iterdir():
         lock = folder.with_suffix(".lock")
-        if folder.is_dir():
+        # Ours has its lock from before it is made until after it is removed.
+        if re.fullmatch(_RANDOM, folder.name) and folder.is_dir() and lock.exists():
             with suppress(BlockingIOError), locked(lock, wait=False):
                 shutil.rmtree(folder, ignore_errors=True)
                 lock.unlink(missing_ok=True)
 
 
+@cache
+def _take_as_private(root: Location) -> None:
+    PRIVATE.refuse_if_foreign(root)
+    if isinstance(root, Path):
+        _owner_only(root)
+    PRIVATE.mark(root)
+
+
 def _scratch_root(settings: HasPaths) -> Path:
     if isinstance(private := settings.paths.private, Path):
+        _take_as_private(private)
         return _owner_only(private, "scratch")
     root = Path(tempfile.gettempdir(), f"dp-pageviews-{os.getuid()}")
     root.mkdir(mode=0o700, exist_ok=True)
