@@ -6,14 +6,16 @@ from datetime import timedelta
 from decimal import Decimal
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.ledger.draws import Ledger
-from tests.support.counting import counted, through_hadoop
+from tests.support.counting import as_written, counted, through_hadoop
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import (
     ACTOR,
@@ -193,10 +195,79 @@ def test_an_hour_of_bots_only(spark, settings, refused):
     refused(settings, "no view that counts in hour 0")
 
 
-def test_under_half_of_the_public_total(spark, settings, refused):
+@pytest.mark.parametrize("day", [DAY, HISTORICAL_DAY])
+@pytest.mark.parametrize(
+    ("public", "fault"),
+    [(462, "under 97%"), (248, "under 97%"), (232, "over 103%"), (198, "over 103%")],
+)
+def test_a_table_that_is_over_3_percent_from_the_dump(spark, settings, refused, day, public, fault):
+    write_day(settings, day)
+    write_dump(settings, day, dump_lines(small_cells(views=public)))
+    refused(settings, fault, layout.dump_path(settings, day).name, day=day)
+
+
+@pytest.mark.parametrize("public", [234, 247])
+def test_a_table_within_3_percent_of_the_dump(spark, settings, public):
     write_day(settings, DAY)
-    write_dump(settings, DAY, dump_lines(small_cells(views=481)))
-    refused(settings, "under 50%", layout.dump_path(settings, DAY).name)
+    write_dump(settings, DAY, dump_lines(small_cells(views=public)))
+    assert counted(settings) == as_written()
+
+
+def drop_reloads(settings, hours=range(24)):
+    for hour in hours:
+        rewrite(hour_file(settings, DAY, hour), lambda t: t.filter(pc.field("page_id") < 100))
+
+
+def test_a_table_of_flagged_rows_alone_must_be_declared(spark, settings, refused):
+    write_day(settings, DAY)
+    write_dump(settings, DAY, dump_lines(small_cells(views=282)))
+    declared = home_with(settings.home, "input.only_flagged_rows = true")
+    refused(declared, "Remove input.only_flagged_rows")
+    drop_reloads(settings)
+    assert counted(declared) == as_written()
+    refused(home_with(settings.home), "set input.only_flagged_rows")
+
+
+@pytest.mark.parametrize(("public", "fault"), [(240, "flag every view"), (500, "under 50%")])
+def test_a_declared_table_is_still_checked(spark, tmp_path, refused, public, fault):
+    settings = home_with(tmp_path, "input.only_flagged_rows = true")
+    write_day(settings, DAY)
+    drop_reloads(settings)
+    write_dump(settings, DAY, dump_lines(small_cells(views=public)))
+    refused(settings, fault)
+
+
+def split_into(file, rows, pieces, order):
+    for number, part in enumerate(np.array_split(order, pieces)):
+        pq.write_table(rows.take(part), file.with_name(f"part-{number}.parquet"))
+
+
+@pytest.mark.parametrize("layout_of_rows", ["shuffled, with times", "sorted, without times"])
+def test_one_old_file_that_a_rerun_left_in_one_hour(spark, settings, layout_of_rows):
+    cells = small_cells(pages=40)
+    write_day(settings, DAY, cells)
+    file = hour_file(settings, DAY, 7)
+    orders = [np.arange(pq.read_metadata(file).num_rows)] * 2
+    if "shuffled" in layout_of_rows:
+        add_times(settings, DAY)
+        orders = [np.random.default_rng(seed).permutation(orders[0]) for seed in (0, 1)]
+    rows = pq.ParquetFile(file).read()
+    split_into(file, rows, 5, orders[0])
+    assert sum(views for views, _ in counted(settings).values()) == cells["views"].sum()
+    split_into(file, rows, 4, orders[1])
+    with pytest.raises(InputError, match="same rows twice in hour 7,"):
+        counted(settings)
+
+
+@pytest.mark.parametrize("reader", ["native", "spark"])
+def test_country_codes_are_read_as_ingest_reads_them(spark, settings, reader):
+    cells = small_cells(views=120)
+    spelled = cells.assign(country=cells["country"].map({"DE": "de", "NA": "UK", "US": "us"}))
+    usual = cells.assign(country=cells["country"].replace("NA", "GB"))
+    write_day(settings, DAY, pd.concat([spelled, usual]))
+    found = counted(through_hadoop(settings) if reader == "spark" else settings)
+    assert {country for _, _, country in found} == {"DE", "GB", "US"}
+    assert set(found.values()) == {(240, 240)}
 
 
 def test_a_changed_value_that_only_the_pages_checksum_shows(spark, settings, refused):
@@ -226,7 +297,7 @@ def test_views_written_twice_in_other_bytes(spark, settings, refused):
     write_day(settings, DAY)
     for file in hour_files(settings, DAY):
         pq.write_table(pq.ParquetFile(file).read()[1:], file.with_name("again"), compression="zstd")
-    refused(settings, "over 130%", "input.max_public_share")
+    refused(settings, "over 103%", "input.max_public_share")
 
 
 @pytest.mark.parametrize(
@@ -271,7 +342,8 @@ def test_another_days_files(spark, settings, refused):
 
 
 def test_a_filter_that_flags_everything(spark, cli, settings, refused):
-    write_day(settings, DAY, small_cells(views=8400))
+    write_day(settings, DAY, small_cells(views=72, pages=1))
+    drop_reloads(settings)
     refused(settings, "flag every view", "input.max_flagged_share")
     assert (
         cli(home_with(settings.home, "input.max_flagged_share = 1"), "aggregate", "--day", DAY).code
@@ -292,7 +364,8 @@ def test_a_later_day_without_page_ids(settings, refused):
 
 
 def test_a_filter_that_fails_open_in_the_evening(spark, settings, refused):
-    write_day(settings, DAY, small_cells(views=8400))
+    write_day(settings, DAY, small_cells(views=480))
+    drop_reloads(settings, [22, 23])
     flags = pa.array([{"include_pv": flag} for flag in "110"], TEXT_MAP)
     for file in hour_files(settings, DAY)[:22]:
         rewrite(

@@ -58,6 +58,9 @@ def test_only_flagged_pageviews_of_users_count(spark, tmp_path):
     rows = pa.Table.from_pylist(flagged + unflagged + ignored, ACTOR)
     rows = rows.append_column("a_new_column", pa.repeat(1.5, len(rows)))
     pq.write_table(rows, hour_file(settings, DAY, 3, "odd.parquet"))
+    write_dump(
+        settings, DAY, [*dump_lines(small_cells()), "en.wikipedia Page_1 1 mobile-web 910 A910"]
+    )
     hour_file(settings, DAY, 3, ".odd.parquet.checksum").write_text("bookkeeping")
 
     result = aggregate(settings, DAY)
@@ -155,6 +158,7 @@ def test_other_tools_types_by_sparks_own_reader(spark, settings):
 
 def test_hives_folder_for_a_null_country_is_an_unknown_country(spark, settings):
     write_day(settings, HISTORICAL_DAY, small_cells(views=2400))
+    write_dump(settings, HISTORICAL_DAY, dump_lines(small_cells(views=2500)))
     file = hour_file(settings, HISTORICAL_DAY, 3)
     (folder := file.parent / "country_code=__HIVE_DEFAULT_PARTITION__").mkdir()
     pq.write_table(pq.ParquetFile(file).read().drop_columns("country_code"), folder / file.name)
@@ -163,7 +167,7 @@ def test_hives_folder_for_a_null_country_is_an_unknown_country(spark, settings):
 
 
 def test_allowing_for_lost_rows_does_not_allow_surplus_ones(spark, tmp_path):
-    settings = home_with(tmp_path, "input.max_public_gap = 1")
+    settings = home_with(tmp_path, "input.max_public_gap = 1\ninput.max_public_share = 1.3")
     write_day(settings, DAY, small_cells(views=264))
     write_dump(settings, DAY, dump_lines(small_cells()))
     steps.run(settings, DAY)
@@ -219,23 +223,20 @@ def test_clocks_may_be_a_few_seconds_off(spark, settings, seconds):
     assert counted(settings) == as_written()
 
 
-def test_a_large_log_of_flagged_rows_alone_is_fine(spark, settings):
-    write_day(settings, DAY, small_cells(views=8400))
-    write_dump(settings, DAY, dump_lines(small_cells(views=14_000)))
-    assert counted(settings) == as_written(8400)
-
-
 def test_bots_that_are_meant_to_count_are_not_taken_for_repeated_views(spark, tmp_path):
     settings = home_with(tmp_path, "input.agent_types = ['user', 'spider']")
     write_day(settings, DAY)
-    bots = pa.Table.from_pylist([view(agent_type="spider")] * 20_000, ACTOR)
+    bots = pa.Table.from_pylist(
+        [view(agent_type="spider", flag=flag) for flag in "10"] * 10_000, ACTOR
+    )
     pq.write_table(bots, hour_file(settings, DAY, 3, "bots.parquet"))
     assert aggregate(settings).truth.tally.public_gap == 0
 
 
-def test_faults_too_small_to_refuse_are_warnings_of_the_gate(spark, cli, settings):
+def test_faults_that_the_operator_allows_are_warnings_of_the_gate(spark, cli, tmp_path):
+    settings = home_with(tmp_path, "input.min_public_share = 0.5")
     cells = small_cells()
-    write_day(settings, DAY, cells.assign(country=cells["country"].replace("DE", "UK")))
+    write_day(settings, DAY, cells.assign(country=cells["country"].replace("DE", "ZZ")))
     write_dump(settings, DAY, dump_lines(small_cells(views=400)))  # 40% of the logs are lost.
     settings.paths.page_items.mkdir()
     items = {"project": ["enwiki"], "page_id": [1], "item_id": ["Q1"]}
@@ -308,15 +309,6 @@ def test_no_row_chooses_the_key(spark, settings, change):
     assert Ledger(settings).latest(day).metadata().keyed_on == "page_title"
     by_id = home_with(settings.home, "input.page_ids_from = 2015-07-01")
     assert change != "none" or {page for _, page, _ in counted(by_id, day)} == {1, 2}
-
-
-@pytest.mark.parametrize(("public_views", "warns"), [(430, True), (600, False)])
-def test_a_small_site_that_flags_every_view_is_warned(spark, cli, settings, public_views, warns):
-    write_day(settings, DAY, small_cells(views=430))
-    write_dump(settings, DAY, dump_lines(small_cells(views=public_views)))
-    result = cli(settings, "run", "--day", DAY)
-    assert result.code == 0 and ("have include_pv=1" in result.output) == warns
-    assert ("include_pv_varies" in Ledger(settings).latest(DAY).verdict.named("warning")) == warns
 
 
 def test_empty_cells_at_the_adaptive_floor_are_counted(spark, tmp_path):

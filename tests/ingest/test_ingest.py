@@ -1,8 +1,9 @@
 import bz2
 import gzip
 import io
+import shutil
 from contextlib import nullcontext
-from datetime import date, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
 import pandas as pd
@@ -15,6 +16,7 @@ from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import complete_listing, list_day
 from dp_pageviews.inputs.dump.lines import title_from_dump
 from dp_pageviews.inputs.tables import values
+from dp_pageviews.sources import source_of
 from tests.support.homes import home_with, wikimedia_file
 from tests.support.inputs import input_of, write_day
 
@@ -169,7 +171,8 @@ def test_only_hours_with_rows_are_marked_complete_unless_quiet_hours_are_allowed
 
 def test_hourly_counts_add_up_across_files_and_must_not_be_negative(ingest, settings):
     table = "Project,Page ID,Date and Time,Country,Count\nen.wikipedia,7,2023-04-02 10:00,CH,{}\n"
-    assert [ingest(table.format(n), "hourly").code for n in (11, 15, 11, -1)] == [0, 0, 0, 3]
+    results = [ingest(table.format(n), "hourly", "--allow-overlap") for n in (11, 15, 11, -1)]
+    assert [result.code for result in results] == [0, 0, 0, 3]
     assert sorted(row["view_count"] for _, row in rows_in(settings, "pageview_hourly")) == [11, 15]
 
 
@@ -206,7 +209,7 @@ def test_a_second_export_with_a_late_row_is_not_counted_on_top_of_the_first(inge
 def test_raw_views_are_closed_to_others(ingest, settings, root_mode, allowed):
     settings.paths.pageview_actor.mkdir(parents=True)
     settings.paths.pageview_actor.chmod(root_mode)
-    assert "never deletes them" in ingest(VIEWS).output
+    assert "These views are private" in ingest(VIEWS).output
     hour = layout.hour_folder(settings, "pageview_actor", DAY, 10)
     assert hour.stat().st_mode & 0o7777 == allowed
     assert {file.stat().st_mode & 0o7777 for file in hour.iterdir()} == {0o644 & allowed}
@@ -358,3 +361,61 @@ def test_what_cannot_be_counted_is_never_loaded_in_silence(ingest, settings):
     assert "is an ORC file" in ingest(b"ORC\x0a\x06", "hourly").output
     assert "all-agents" in ingest(hourly(header, sums, users), "hourly").output
     assert stored_counts(settings) == [(13, "--", 100)]
+
+
+def sums_of(count, country="CH", hours=range(24)):
+    rows = (
+        f"en.wikipedia,{n},2020-06-01 {h:02}:00,{country},{count}\n" for h in hours for n in (1, 2)
+    )
+    return "Project,Page ID,Date and Time,Country,Count\n" + "".join(rows)
+
+
+def load(cli, settings, kind, *texts, options=()):
+    files = [settings.home / f"export-{n}.csv" for n in range(len(texts))]
+    for file, text in zip(files, texts, strict=True):
+        file.write_text(text)
+    return cli(settings, "ingest", "--kind", kind, *options, *files)
+
+
+@pytest.mark.parametrize(
+    ("kind", "first", "corrected", "other"),
+    [
+        ("hourly", sums_of(500), sums_of(501, hours=range(6)), sums_of(501, "DE")),
+        ("global", TOTALS, TOTALS.replace("4217", "4300"), TOTALS.replace("28278", "7")),
+    ],
+    ids=["hourly", "global"],
+)
+def test_corrected_counts_are_not_added_to_the_earlier_ones(
+    cli, settings, kind, first, corrected, other
+):
+    assert load(cli, settings, kind, first, corrected).code == 3
+    assert load(cli, settings, kind, first).code == 0
+    before = input_of(settings)
+    result = load(cli, settings, kind, corrected)
+    assert result.code == 3
+    assert "corrects their counts" in result.output
+    assert input_of(settings) == before
+    assert load(cli, settings, kind, other).code == 0
+    assert load(cli, settings, kind, corrected, options=["--allow-overlap"]).code == 0
+
+
+@pytest.mark.parametrize("is_noted", [True, False], ids=["loaded now", "loaded by 0.4"])
+def test_ingested_views_expire_and_all_else_stays(cli, settings, is_noted):
+    write_day(settings, DAY)
+    for hour in (10, 23):
+        shutil.rmtree(layout.hour_folder(settings, "pageview_actor", DAY, hour))
+    load(cli, settings, "hourly", sums_of(500))
+    others = input_of(settings)
+    load(cli, settings, "views", VIEWS, VIEWS.replace("04-02", "04-03"))
+    if not is_noted:
+        (settings.paths.private / "ingested-days.json").unlink()
+    loaded = input_of(settings)
+
+    source = source_of(settings)
+    now = datetime.now(UTC)
+    assert source.expire(now + timedelta(days=6)) == 0  # They were loaded late, and get a week.
+    kept_long = home_with(settings.home, "input.retention_days = 36500")
+    assert source_of(kept_long).expire(now + timedelta(days=8)) == 0
+    assert input_of(settings) == loaded
+    assert source.expire(now + timedelta(days=8)) == 2
+    assert input_of(settings) == others

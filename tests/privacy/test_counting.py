@@ -66,7 +66,7 @@ def reference(rows):
         page = first(row["pageview_info"], "project"), row["page_id"]
         country = first(row["geocoded_data"], "country_code")
         if row["is_pageview"] and row["agent_type"] == "user" and None not in page:
-            cell = (*page, "--" if country is None else country)
+            cell = (*page, country or "--")
             everyone[cell] += 1
             flagged[cell] += first(row["x_analytics_map"], "include_pv") == "1"
     return {cell: (flagged[cell], n) for cell, n in everyone.items()}

@@ -66,6 +66,7 @@ def write_day(settings, day, cells=None, *, table=None, flag="1"):
         views = ((cells["views"] + hour) // 24).to_numpy()
         if table == "pageview_actor":
             rows = one_each.take(np.repeat(np.arange(len(cells)), views))
+            rows = pa.concat_tables([rows, reloads(len(rows) // 50 + 1)])
         else:
             frame = cells.assign(country_code=cells["country"], agent_type="user", view_count=views)
             rows = pa.Table.from_pandas(frame, HOURLY, preserve_index=False)
@@ -75,6 +76,11 @@ def write_day(settings, day, cells=None, *, table=None, flag="1"):
         (folder / "_SUCCESS").touch()
     write_dump(settings, day, dump_lines(cells))
     return cells
+
+
+def reloads(number):
+    """Views that a working filter has not flagged, of a page that is too small to be counted."""
+    return pa.Table.from_pylist([view(page_id=999_999, country="--", flag="0")] * number, ACTOR)
 
 
 def dump_lines(cells):

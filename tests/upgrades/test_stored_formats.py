@@ -14,6 +14,7 @@ from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
 from dp_pageviews.policy.eras import days_between
+from dp_pageviews.settings import load_settings
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.released import stored_home
 
@@ -82,7 +83,10 @@ def test_a_home_of_0_2_opens_in_full_and_goes_on(spark, tmp_path):
 
 
 def test_a_site_of_0_3_opens_in_full_and_goes_on(spark, tmp_path):
-    home = stored_home(tmp_path, "0.3")
+    stored_home(tmp_path, "0.3")
+    with (tmp_path / "dp-pageviews.toml").open("a") as toml:
+        toml.write("\n[input]\nmax_flagged_share = 1\n")  # Every view of 2024-06-11 has a flag.
+    home = load_settings(tmp_path)
     public = Path(home.paths.public)
     before = {f: f.read_bytes() for f in public.glob("*page/20*") if f.suffix in (".tsv", ".json")}
     status = Status(home)

@@ -66,7 +66,7 @@ def test_a_stored_home_goes_on_where_it_stopped_and_keeps_its_bytes(spark, cli, 
         assert (
             "already held" in cli(old_home, "ingest", "--kind", kind, old_home.home / file).output
         )
-    for day in (UNVALIDATED, HISTORICAL_DAY, DAY, INGESTED):
+    for day in (INGESTED, UNVALIDATED, HISTORICAL_DAY, DAY):  # A run expires old ingested views.
         steps.run(old_home, day)
     assert before.items() <= days_published(old_home).items()
     assert public_file(old_home, UNVALIDATED).read_bytes() == waiting.counts()

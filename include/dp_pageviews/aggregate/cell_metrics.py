@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from dp_pageviews.aggregate.hourly_totals import HourCounter, HourlyTotals
-from dp_pageviews.aggregate.repeated_rows import FileSums, added_up, sums_by_file
+from dp_pageviews.aggregate.repeated_rows import RowsByFile, added_up, rows_by_file
 from dp_pageviews.policy.bounds import TOP
 from dp_pageviews.privacy.counting import COUNTS, is_one_of
 
@@ -21,7 +21,7 @@ class BucketMetrics:
     cells: pa.Table
     totals: pa.Table
     hours: list[HourlyTotals]
-    files: FileSums
+    files: RowsByFile
 
 
 @dataclass(frozen=True)
@@ -29,15 +29,16 @@ class MetricsObserver:
     hours: HourCounter
     large_from: int
     countries: Sequence[str]
+    sample_limit: int
 
-    def of_rows(self, rows: pa.RecordBatch, views: pa.Table) -> tuple[HourlyTotals, FileSums]:
-        return self.hours.of(rows, views), sums_by_file(rows)
+    def of_rows(self, rows: pa.RecordBatch, views: pa.Table) -> tuple[HourlyTotals, RowsByFile]:
+        return self.hours.of(rows, views), rows_by_file(rows, self.sample_limit)
 
     def of_bucket(
         self,
         counts: pa.Table,
         public_views: pa.ChunkedArray,
-        of_rows: list[tuple[HourlyTotals, FileSums]],
+        of_rows: list[tuple[HourlyTotals, RowsByFile]],
     ) -> BucketMetrics:
         cells = with_public_views(counts, public_views, self.large_from, self.countries)
         hours = [np.sum([totals for totals, _ in of_rows], axis=0)] if of_rows else []

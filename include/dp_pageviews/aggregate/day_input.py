@@ -58,7 +58,7 @@ def open_input(settings: Settings, plan: Plan) -> Iterator[DayInput]:
         dump = source.dump(day)
         read_public_pages = source.open_public_pages(plan, dump)
         fields = view_fields(plan.table, by_title=plan.by_title)
-        views = open_rows(listing, dump, day, fields, settings.input)
+        views = open_rows(listing, dump, day, fields, settings.input, may_be_empty=bool(plan.site))
         # Tumult takes seconds to import, and so does Spark to start.
         threading.Thread(target=import_module, args=["dp_pageviews.privacy.fast_engine"]).start()
         with spark_application(settings) as spark:

@@ -23,9 +23,9 @@ def check_counts(settings: Settings, plan: Plan, counts: DayCounts) -> InputFigu
     if repeated := hours_where(hours["is_repeated"]):
         raise InputError(
             f"{where} has the same rows twice in {repeated}, in different files, so each of those "
-            "views would count twice (input.max_repeated_rows). Remove one of the two writes."
+            "views would count twice (input.max_repeated_rows). Remove the files of the earlier write."
         )
-    if views < limits.min_flagged_share * all_views:
+    if all_views > limits.tiny_site_views and views < limits.min_flagged_share * all_views:
         raise InputError(
             f"Under {limits.min_flagged_share:.0%} of the views in {where} have include_pv=1 in "
             "x_analytics_map (input.min_flagged_share). Is the client filter running?"
@@ -36,8 +36,8 @@ def check_counts(settings: Settings, plan: Plan, counts: DayCounts) -> InputFigu
             "that quiet, set input.allow_empty_hours."
         )
     publishable = totals["views"][totals["country"].isin(plan.mechanism.countries)].sum()
-    # Totals count readers from everywhere, so only the operator's own bound applies to them.
-    is_checked = limits.min_publishable_share > 0 or not plan.mechanism.totals
+    # A site may have no reader on a day, and a refusal would show that.
+    is_checked = limits.min_publishable_share > 0 or not plan.site
     if is_checked and publishable <= limits.min_publishable_share * views:
         raise InputError(
             f"{where} has too few views, or none, from a country that may be published "

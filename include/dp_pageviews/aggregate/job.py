@@ -14,6 +14,7 @@ from dp_pageviews.aggregate.metrics_input import collect_truth
 from dp_pageviews.aggregate.noisy_counts import kept_files
 from dp_pageviews.aggregate.true_counts import TrueCounts, count_day
 from dp_pageviews.ledger.records import Redraw
+from dp_pageviews.lifecycle.stores import refuse_mixing, refuse_unfit_stores
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.algorithm import release_counts
@@ -25,7 +26,6 @@ from dp_pageviews.publishing.totals_files import totals_files
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.spark.session import size_partitions
-from dp_pageviews.storage.commit import require_create_once
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +38,11 @@ def draw(
     """Raises AlreadyDrawnError, and discards its noise unseen, if another process was first."""
 
     def draw_from(plan: Plan, source: DayInput) -> None:
+        refuse_mixing(settings, plan.day, is_synthetic=source.is_synthetic)
         aggregate = aggregate_day(settings, plan, source, engine)
         commit(settings, plan, aggregate, source, engine, number, redraw)
 
-    require_create_once(settings)
+    refuse_unfit_stores(settings)
     with_day_input(settings, plan, draw_from)
 
 

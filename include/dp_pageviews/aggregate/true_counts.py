@@ -14,7 +14,7 @@ from pyspark.sql import SparkSession
 from dp_pageviews.aggregate.cell_metrics import CELLS, MetricsObserver
 from dp_pageviews.aggregate.hourly_totals import HourCounter, by_hour
 from dp_pageviews.aggregate.input_checks import check_counts
-from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice
+from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice, sample_limit
 from dp_pageviews.inputs.rows.readers import Rows
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
@@ -51,7 +51,7 @@ def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> It
             partial(files.scan, sizing.spark, sizing.tasks(rows)),
             keys,
             settings.input.agent_types,
-            MetricsObserver(hours, large_from, keys.countries),
+            MetricsObserver(hours, large_from, keys.countries, sample_limit(rows)),
             buckets=sizing.tasks(rows // 2),
             rows_at_once=sizing.rows_at_once,
         ).persist(StorageLevel.DISK_ONLY)

@@ -7,7 +7,6 @@ import typer
 from dp_pageviews.cli.console import progress_bar
 from dp_pageviews.cli.options import Day, Home, settings_for
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.ingest.kinds import KINDS_OF_TABLE
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.settings import locate
@@ -88,10 +87,15 @@ def ingest(
         verb = "loaded" if result.is_new else "already held"
         rows = "1 row" if result.rows == 1 else f"{result.rows:,} rows"
         typer.echo(f"{result.file}: {verb} {rows} for {name_days(result.days)}")
-    if table := KINDS_OF_TABLE[kind].table:
+    days = settings.input.retention_days
+    if kind == "views":
         typer.echo(
-            f"These rows are private, and dp-pageviews never deletes them. Remove each day from "
-            f"{settings.paths.table(table)} within {settings.input.retention_days} days."
+            f"These views are private. `expire` deletes each day when it is {days} days old."
+        )
+    elif kind == "hourly":
+        typer.echo(
+            "These sums are private, and dp-pageviews never deletes them from "
+            f"{settings.paths.pageview_hourly}."
         )
 
 
@@ -122,7 +126,5 @@ def _ingest_logs(home: str | None, files: list[str], *, replace: bool) -> None:
     notes |= {day: f"not loaded, since {reason}" for day, reason in result.not_loaded.items()}
     for day, note in sorted(notes.items()):
         typer.echo(f"{day}: {note}")
-    if not lines["views"]:
-        raise InputError("No line is a browser's view of a listed page. Check site.pages.")
     if not {*result.days.values()} - {"kept"}:
         raise InputError("No day was loaded.")

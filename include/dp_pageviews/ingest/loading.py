@@ -12,6 +12,7 @@ from dp_pageviews.ingest.records import read_records
 from dp_pageviews.ingest.staging import Slot, Staged, stage
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
+from dp_pageviews.inputs.stored_views import note_ingested_days
 from dp_pageviews.inputs.tables.values import DateOrder
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
@@ -60,17 +61,38 @@ def ingest_files(
             _refuse_to_mix(
                 settings, table, day, {hour for its_day, hour in slots if its_day == day}
             )
-        for slot in sorted(slots):
-            if not allow_overlap:
-                new = [(one.file, one.slots[slot].hashes()) for one in staged if slot in one.slots]
-                repeats.refuse_repeats(new, _held_hashes(_folder(settings, table, slot)))
+        if not allow_overlap:
+            for slot in sorted(slots):
+                _refuse_repeats(settings, table, slot, staged)
+        if table == "pageview_actor":
+            note_ingested_days(settings, {day for day, _ in slots})
         results = [_install(settings, table, one) for one in staged]
         _finish(settings, table, slots)
         return results
 
 
-def _held_hashes(folder: Location) -> list[repeats.Hashed]:
-    return [(file, storage.read(_hashes_beside(file)) or b"") for file in layout.data_files(folder)]
+def _refuse_repeats(
+    settings: Settings, table: Table | None, slot: Slot, staged: Sequence[Staged]
+) -> None:
+    offered = [(one.file, one.slots[slot]) for one in staged if slot in one.slots]
+    stored = layout.data_files(_folder(settings, table, slot))
+    if len(offered) + len(stored) < 2:
+        return
+    has_sums = table != "pageview_actor"
+    new, held = [], []
+    for file, parts in offered:
+        hashes = parts.hashes()
+        name = repeats.name_of(hashes)
+        if has_sums:
+            hashes = repeats.hashes_of_cells((rows.read() for rows in parts.rows), table)
+        new.append(repeats.Part(file, name, hashes))
+    for file in stored:
+        hashes = storage.read(_hashes_beside(file)) or b""
+        name = repeats.name_of(hashes)
+        if has_sums:
+            hashes = repeats.hashes_of_cells([storage.read(file) or b""], table)
+        held.append(repeats.Part(file, name, hashes))
+    repeats.refuse_repeats(new, held)
 
 
 def _hashes_beside(file: Location) -> Location:

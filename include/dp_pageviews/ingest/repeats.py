@@ -1,22 +1,34 @@
 """Recognising rows that are loaded already. A view counted twice costs its reader more privacy."""
 
+import bz2
 import hashlib
+import io
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.ingest.records import InputRow
+from dp_pageviews.policy.eras import Table
 from dp_pageviews.storage.locations import Location
 
-# A data file, and its records' hashes.
-Hashed = tuple[Location, bytes]
+
+class Part(NamedTuple):
+    """What one file holds for one hour, or for one day's dump."""
+
+    file: Location
+    name: str
+    """As `name_of` gives it."""
+    hashes: bytes
+    """Of its views, or of the cells of its sums."""
 
 
 def hashes_of(records: Iterable[InputRow]) -> bytes:
     texts = (f"{record.time.isoformat()} {record[1:]!r}".encode() for record in records)
-    return b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    return b"".join(map(_hash_of, texts))
 
 
 def name_of(hashes: bytes) -> str:
@@ -24,19 +36,37 @@ def name_of(hashes: bytes) -> str:
     return hashlib.sha256(_sorted(hashes).tobytes()).hexdigest()[:32]
 
 
-def refuse_repeats(new: Sequence[Hashed], held: Sequence[Hashed]) -> None:
+def hashes_of_cells(stored: Iterable[bytes], table: Table | None) -> bytes:
+    """Without the counts, since a corrected export has other counts for the same cells."""
+    hashes = []
+    for content in stored:
+        if table:
+            rows = pq.ParquetFile(io.BytesIO(content)).read().drop_columns("view_count")
+            cells = map(repr, zip(*rows.to_pydict().values(), strict=True))
+            hashes += [_hash_of(cell.encode()) for cell in cells]
+        else:
+            lines = bz2.decompress(content).splitlines()
+            hashes += [_hash_of(line.rsplit(b" ", 2)[0]) for line in lines]
+    return b"".join(hashes)
+
+
+def refuse_repeats(new: Sequence[Part], held: Sequence[Part]) -> None:
     """Two readers can leave the same row, but two files that share most rows are one export."""
-    for position, (file, hashes) in enumerate(new):
-        for other, others in (*held, *new[:position]):
-            if name_of(hashes) == name_of(others):
+    for position, part in enumerate(new):
+        for other in (*held, *new[:position]):
+            if part.name == other.name:
                 continue
-            one, two = np.unique(_sorted(hashes)), np.unique(_sorted(others))
+            one, two = np.unique(_sorted(part.hashes)), np.unique(_sorted(other.hashes))
             if 2 * len(np.intersect1d(one, two, assume_unique=True)) > min(len(one), len(two)):
                 raise InputError(
-                    f"{file} repeats most of the rows of {other}, which would then count twice. "
-                    "Remove that file first or, if the rows are really other views, pass "
-                    "--allow-overlap."
+                    f"{part.file} repeats most of the rows of {other.file}, or corrects their "
+                    "counts. They would then count twice. Remove that file first or, if the rows "
+                    "are really other views, pass --allow-overlap."
                 )
+
+
+def _hash_of(text: bytes) -> bytes:
+    return hashlib.blake2b(text, digest_size=8).digest()
 
 
 def _sorted(hashes: bytes) -> NDArray[np.uint64]:

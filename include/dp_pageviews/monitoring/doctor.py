@@ -8,8 +8,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews import __version__
+from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.lifecycle.stores import refuse_kept_versions
 from dp_pageviews.policy.eras import yesterday
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
@@ -105,21 +107,17 @@ def _private(settings: Settings) -> str:
     require_create_once(settings)
     if not supports_create_once(private_folder(settings, "probes")):
         raise PipelineError(f"{settings.paths.private} cannot create a file only if it is absent.")
-    keeps_versions = files.keeps_versions(settings.paths.private)
-    if keeps_versions is None:
+    refuse_kept_versions(settings)
+    if files.keeps_versions(settings.paths.private) is None:
         raise _Note(
             f"{settings.paths.private} can be written, but does not say whether it keeps deleted "
             "files. Check yourself that versioning and soft delete are off."
-        )
-    if keeps_versions:
-        raise _Note(
-            f"{settings.paths.private} keeps deleted files, so true counts stay too long. Add a "
-            "lifecycle rule that expires noncurrent versions, and turn soft delete off."
         )
     return f"{settings.paths.private} can be written, and creates a file only if it is absent"
 
 
 def _public(settings: Settings) -> str:
+    refuse_unfit_area(settings)
     root = settings.public_root
     probe = root / f"probe-{uuid.uuid4().hex}"
     try:
@@ -127,10 +125,6 @@ def _public(settings: Settings) -> str:
             files.replace(probe, content)
     finally:
         files.delete(probe)
-    if files.hides_outages(root):
-        raise _Note(
-            f"{root} can report an outage as an absent file. Publish to a folder, and copy it."
-        )
     if not supports_create_once(root):
         raise _Note(
             f"{root} cannot create a file only if it is absent. Feed it from one home alone."

@@ -19,6 +19,7 @@ from dp_pageviews.settings.sections import (
     PublishingSettings,
     RollupSettings,
     SparkSettings,
+    StorageSettings,
     Tables,
     TotalsSettings,
 )
@@ -45,6 +46,7 @@ class Settings(Value):
     storage_options: Annotated[dict[str, Any], AfterValidator(check_options)] = Field(
         default_factory=dict, repr=False
     )
+    storage: StorageSettings = StorageSettings()
     input: InputSettings = InputSettings()
     rollups: RollupSettings = RollupSettings()
     publishing: PublishingSettings = PublishingSettings()

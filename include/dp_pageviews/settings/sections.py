@@ -58,9 +58,10 @@ class InputSettings(Value):
     allow_empty_hours: bool = False
     min_flagged_share: Share = 0.1
     max_flagged_share: Share = 0.99
-    tiny_site_views: Count = 250_000
-    min_public_share: Share = 0.5
-    max_public_share: Annotated[float, Field(ge=1)] = 1.3
+    tiny_site_views: Count = 100
+    only_flagged_rows: bool = False
+    min_public_share: Share = 0.97
+    max_public_share: Annotated[float, Field(ge=1)] = 1.03
     max_public_gap: Annotated[float, Field(ge=0)] = 0.03
     max_public_surplus: Annotated[float, Field(ge=0)] = 0.03
     only_live_files: tuple[Table, ...] = ()
@@ -71,6 +72,10 @@ class InputSettings(Value):
     max_bad_line_share: Share = 0.001
     max_line_length: Positive = 10_000
     max_pages: Positive = 5_000_000
+
+
+class StorageSettings(Value):
+    old_versions_expire: bool = False
 
 
 class SparkSettings(Value):

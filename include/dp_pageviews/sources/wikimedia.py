@@ -15,11 +15,12 @@ from dp_pageviews.inputs.discovery.completeness import (
     spark_if_needed,
 )
 from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.stored_views import expire_ingested_views
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import CURRENT, era_of, today
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
-from dp_pageviews.sources.flag_check import check_flags
+from dp_pageviews.sources.flag_check import all_flagged_error, check_flags
 from dp_pageviews.sources.source import (
     DayCounts,
     InputFigures,
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_ALL_THERE = 0.95  # Of the dump's views. A log of flagged views alone holds far fewer.
+_LEAST_FLAGGED_SHARE = 0.5  # Of the dump's views, for a table that holds only flagged rows.
+_IF_ONLY_FLAGGED = " If the table holds only the flagged rows, set input.only_flagged_rows = true."
 
 
 class WikimediaSource(Source):
@@ -106,19 +108,23 @@ class WikimediaSource(Source):
         return read
 
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
-        from dp_pageviews.inputs.rows.columns import HIVE_NULL
-
         totals, hours, public_views = counts.totals, counts.hours, counts.public_views
         # The dump counts users alone, so any other agents leave their number between these two.
         most = totals["all_views"][totals["in_key_space"].astype(bool)].sum()
         least = most - hours["other_agents"].sum()
-        self._compare_with_dump(plan.day, counts, least, most)
-
+        limits = self.settings.input
         flagged_share = None
-        if plan.mechanism.is_gaussian and least > _ALL_THERE * public_views:
-            flagged_share = check_flags(self.settings.input, counts)
-        gap = max(0, least - public_views, public_views - most)
-        is_odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY, HIVE_NULL, ""])
+        if plan.mechanism.is_gaussian and limits.only_flagged_rows:
+            least_share = min(limits.min_public_share, _LEAST_FLAGGED_SHARE)
+            self._compare_with_dump(plan, counts, least, most, least_share)
+            self._check_flagged_rows(counts, least)
+            gap = 0
+        else:
+            self._compare_with_dump(plan, counts, least, most, limits.min_public_share)
+            if plan.mechanism.is_gaussian:
+                flagged_share = check_flags(limits, counts, _IF_ONLY_FLAGGED)
+            gap = max(0, least - public_views, public_views - most)
+        is_odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY])
         return InputFigures(
             public_gap=float(gap / max(1, public_views)),
             odd_country_share=float(totals["all_views"][is_odd].sum() / totals["all_views"].sum()),
@@ -128,27 +134,41 @@ class WikimediaSource(Source):
         )
 
     def expire(self, now: datetime) -> int:
-        """The tables belong to their producer."""
-        return 0
+        """Only what `ingest` stored. The rest of the tables belongs to their producer."""
+        return expire_ingested_views(self.settings, now)
 
     def probes(self) -> dict[str, Callable[[], str]]:
         return {}
 
-    def _compare_with_dump(self, day: date, counts: DayCounts, least: int, most: int) -> None:
+    def _compare_with_dump(
+        self, plan: Plan, counts: DayCounts, least: int, most: int, least_share: float
+    ) -> None:
         limits, where, public_views = self.settings.input, counts.where, counts.public_views
-        dump = layout.dump_path(self.settings, day).name
-        if most < limits.min_public_share * public_views:
+        dump = layout.dump_path(self.settings, plan.day).name
+        if most < least_share * public_views:
+            may_be_declared = plan.mechanism.is_gaussian and not limits.only_flagged_rows
             raise InputError(
-                f"{where} holds under {limits.min_public_share:.0%} of the views that {dump} gives "
-                "for the same pages (input.min_public_share). Part of the day is missing, or the "
-                "two do not match."
+                f"{where} holds under {least_share:.0%} of the views that {dump} gives for the "
+                "same pages (input.min_public_share). Part of the day is missing, or the two do "
+                "not match. Write the day again." + (_IF_ONLY_FLAGGED if may_be_declared else "")
             )
         if least > limits.max_public_share * public_views:
             raise InputError(
                 f"{where} holds over {limits.max_public_share:.0%} of the views that {dump} gives "
                 "for the same pages (input.max_public_share). Views may be there twice, which "
-                "would cost their readers more than is published."
+                "would cost their readers more than is published. Write the day again."
             )
+
+    def _check_flagged_rows(self, counts: DayCounts, views: int) -> None:
+        """Only the dump can show how many views were not flagged."""
+        limits = self.settings.input
+        if (counts.hours["counted"] < counts.hours["with_page"]).any():
+            raise InputError(
+                f"{counts.where} has views that are not flagged, so it can be compared with the "
+                "dump. Remove input.only_flagged_rows."
+            )
+        if min(1, views / counts.public_views) > limits.max_flagged_share:
+            raise all_flagged_error(limits, counts.where)
 
     def _are_views_due_to_expire(self, day: date) -> bool:
         return day + timedelta(days=self.settings.input.retention_days) <= today()

@@ -1,6 +1,7 @@
 """A file's columns as flat ones of one type each. Both readers hand on their rows through this."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.rows.columns import HIVE_NULL, Field
+from dp_pageviews.inputs.tables.values import parse_country
 
 _UNITS = ("s", "ms", "us", "ns")
 _TO_ONE_FORM = (
@@ -27,6 +29,8 @@ def flatten(source: str, rows: pa.RecordBatch, fields: Sequence[Field]) -> dict[
 
 
 def conform(source: str, field: Field, values: pa.Array) -> pa.Array:
+    if field.name == "country":
+        return _country_codes(_text(values))
     if field.kind == "text":
         return _text(values)
     if pa.types.is_dictionary(values.type):
@@ -92,6 +96,22 @@ def _text(values: pa.Array) -> pa.DictionaryArray:
     except pa.ArrowInvalid:
         texts = pa.array([text.decode(errors="replace") for text in texts.to_pylist()])
     return pa.DictionaryArray.from_arrays(indices, texts, safe=False)
+
+
+def _country_codes(texts: pa.DictionaryArray) -> pa.DictionaryArray:
+    """As `ingest` reads them, so `us` is US and `UK` is GB."""
+    codes = pa.array(map(_country_code, texts.dictionary.to_pylist()), pa.string())
+    if codes.equals(texts.dictionary):
+        return texts
+    return codes.dictionary_encode().take(texts.indices)
+
+
+@lru_cache(maxsize=1 << 12)
+def _country_code(text: str) -> str:
+    try:
+        return parse_country(text.strip())
+    except ValueError:  # It is no country's, so it is never published.
+        return text
 
 
 def _booleans(source: str, field: Field, values: pa.Array) -> pa.Array:

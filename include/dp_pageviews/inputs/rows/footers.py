@@ -32,6 +32,8 @@ def open_rows(
     day: date,
     wanted: Sequence[Field],
     limits: InputSettings,
+    *,
+    may_be_empty: bool,
 ) -> DayRows:
     parts: list[ParquetFile] = []
     others: list[tuple[File, Hashable]] = []
@@ -63,7 +65,7 @@ def open_rows(
     }
     parts = [replace(part, number=by_time[id(part)]) for part in parts]
     empty = sorted({*layout.HOURS} - {part.hour for part in parts})
-    if empty and not (limits.allow_empty_hours and parts):
+    if empty and not (may_be_empty or (limits.allow_empty_hours and parts)):
         raise InputError(f"{listing.where} has no rows for {layout.name_hours(empty)}.")
     # Tiny files can be alike by chance, and so can two hours' files whose rows have no times.
     _refuse_repeats(

@@ -40,7 +40,7 @@ class ParquetFiles:
             from dp_pageviews.inputs.rows.spark_reader import scan_files
 
             return scan_files(spark, self.where, self.parts, partitioner)
-        shares = assign_row_groups(self.parts, tasks)
+        shares = assign_row_groups(self.parts, tasks) or [[]]  # A day may have no row.
         return spark.sparkContext.parallelize(shares, len(shares)).flatMap(
             partial(_read, partitioner)
         )
