@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 SERVERS := .local/servers
 
-.PHONY: help install demo demo-site up compose test test-quick test-extended lint bench accuracy lock
+.PHONY: help install demo demo-site up compose compose-real test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -29,6 +29,9 @@ up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
 
 compose: ## Start the whole stack in Docker, and release a synthetic day
 	@sh deploy/compose.sh
+
+compose-real: ## Start that stack for real data: apart from the synthetic days, and adding none
+	@sh deploy/compose.sh real
 
 test: install ## Run the suite
 	$(BIN)/pytest -m "not extended" -n 2 --dist loadfile

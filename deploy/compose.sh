@@ -1,5 +1,6 @@
 #!/bin/sh
 # `make compose`: the whole stack, with a released day. Run again, it keeps everything.
+# With `real`, it leaves the synthetic days behind for good.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -37,6 +38,18 @@ echo "[1/4] Building the image (several minutes, once)"
 # A quiet build hides its error too, so a failed one is repeated with its output.
 $compose build --quiet init || $compose build init
 
+
+# Real days need a ledger and a download area of their own, so they get another project's volumes.
+if [ "${1:-}" = real ] && [ -z "$(setting REAL_DATA)" ]; then
+  kind=$($compose run --rm --no-deps -T init python deploy/first_days.py kind)
+  if [ "$kind" = synthetic ]; then
+    $compose down
+    export "COMPOSE_PROJECT_NAME=$(setting COMPOSE_PROJECT_NAME)_real"
+    sh deploy/make-env.sh | grep '^COMPOSE_PROJECT_NAME=' >>.env
+    echo "      The synthetic days stay in their volumes. The project is now $COMPOSE_PROJECT_NAME."
+  fi
+  echo REAL_DATA=yes >>.env
+fi
 echo "[2/4] Starting the services"
 $compose up --detach postgres
 wait_until_healthy postgres
@@ -46,7 +59,11 @@ echo "ALTER ROLE airflow PASSWORD '$(setting POSTGRES_PASSWORD)'" |
 $compose up --detach
 wait_until_healthy api-server scheduler triggerer dag-processor spark-master spark-worker downloads
 
-$compose exec -T api-server python deploy/first_days.py
+if [ -n "$(setting REAL_DATA)" ]; then
+  echo "[3/4] This home is for real data, so nothing is simulated or released"
+else
+  $compose exec -T api-server python deploy/first_days.py
+fi
 
 cat <<END
 

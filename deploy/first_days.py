@@ -1,4 +1,7 @@
-"""The end of `make compose`, in the API server's container: synthetic days, and one released."""
+"""The end of `make compose`, in the API server's container: synthetic days, and one released.
+
+With the argument `kind`, it only says whether the home is "synthetic" or "real".
+"""
 
 import os
 import sys
@@ -11,7 +14,9 @@ import httpx
 
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.inputs.discovery.completeness import list_day
-from dp_pageviews.inputs.layout import find_dump
+from dp_pageviews.inputs.layout import SYNTHETIC, find_dump
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.imports import imported_days
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.policy.eras import CURRENT, days_between, yesterday
 from dp_pageviews.settings import Settings, load_settings
@@ -35,6 +40,16 @@ def is_for_trying(settings: Settings) -> bool:
         or table != settings.home / "input/pageview_actor"
     )
     return not has_other_input and is_synthetic and all(m and m.synthetic for m in published)
+
+
+def kind_of(settings: Settings) -> str:
+    """A ledger that has a real day must be kept, or that day could be drawn again."""
+    ledger = Ledger(settings)
+    described = [draw.metadata() for day in ledger.days() for draw in ledger.draws(day)]
+    has_real_day = imported_days(settings) or not all(each.synthetic for each in described)
+    input_names = [file.name for file in files.walk(settings.home / "input")]
+    has_synthetic_input = any(name.endswith(SYNTHETIC) for name in input_names)
+    return "synthetic" if not has_real_day and (described or has_synthetic_input) else "real"
 
 
 def wait_until(condition: Callable[[], Any], what: str) -> None:
@@ -72,6 +87,9 @@ def release_yesterday(settings: Settings) -> None:
 
 def main() -> None:
     settings = load_settings()
+    if sys.argv[1:] == ["kind"]:
+        print(kind_of(settings))
+        return
     if not is_for_trying(settings):
         print("[3/4] This home has real input, so nothing is simulated or released")
         return

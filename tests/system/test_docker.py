@@ -34,9 +34,8 @@ class Stack:
         self._compose = ["docker", "compose"] if is_plugin else ["docker-compose"]
 
     def run(self, *command):
-        result = run_process(
-            command, cwd=self.folder, env=os.environ | {"COMPOSE_PROJECT_NAME": self.project}
-        )
+        named = {} if (self.folder / ".env").exists() else {"COMPOSE_PROJECT_NAME": self.project}
+        result = run_process(command, cwd=self.folder, env=os.environ | named)
         assert result.code == 0, result.output
         return result.output
 
@@ -67,7 +66,8 @@ def stack(tmp_path):
         shutil.copy(CHECKOUT / name, tmp_path / name, follow_symlinks=False)
     yield (stack := Stack(tmp_path))
     stack.compose("down", "--volumes")
-    stack.run("docker", "volume", "rm", f"{stack.project}_private", f"{stack.project}_public")
+    volumes = stack.run("docker", "volume", "ls", "--quiet", f"--filter=name={stack.project}_")
+    stack.run("docker", "volume", "rm", *volumes.split())
 
 
 def download(day):
@@ -108,3 +108,9 @@ def test_make_compose_twice_with_a_killed_scheduler_and_after_down_v(stack, brow
     kept = (f"/private/ledger/{day}/draw-1/counts.tsv", f"/public/{CURRENT.dataset}/{day}.tsv")
     both = stack.run("docker", "run", "--rm", *volumes, "dp-pageviews:local", "cat", *kept)
     assert both == 2 * first.decode()
+
+    for target in ("compose-real", "compose"):
+        assert "for real data, so nothing is simulated" in stack.run("make", target)
+        assert stack.draws(day) == []
+    assert httpx.get(f"http://127.0.0.1:8000/{CURRENT.dataset}/{day}.tsv").status_code == 404
+    assert both == stack.run("docker", "run", "--rm", *volumes, "dp-pageviews:local", "cat", *kept)
