@@ -104,7 +104,9 @@ def _zipf(rng: np.random.Generator, choices: int, size: int, exponent: float = 1
 
 def _addresses(rng: np.random.Generator, size: int) -> pa.Array:
     country = _zipf(rng, len(COUNTRIES), size, 1.1)
-    a, b, c = (pa.array(part).cast(pa.string()) for part in rng.integers(256, size=(3, size)))
+    parts = rng.integers(256, size=(3, size))
+    parts[0] = np.where(country == 3, 128 + parts[0] % 64, parts[0])  # The rest of 23/8 has a CDN.
+    a, b, c = (pa.array(part).cast(pa.string()) for part in parts)
     four = pc.binary_join_element_wise(pa.array(20 + country).cast(pa.string()), a, b, c, ".")
     six = pc.binary_join_element_wise(
         "2001:db8", pa.array(country).cast(pa.string()), a, "", b, c, ":"

@@ -123,7 +123,10 @@ def test_a_server_that_is_behind_is_waited_for_but_not_for_ever(tmp_path, monkey
     def logs_of(day):
         start = start_of(day)
         ends = {"a/access.log": 25, "a/access.log.1.gz": 12, "b/access.log": 23}
-        return [LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000) for n, h in ends.items()]
+        return [
+            LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000, days={day})
+            for n, h in ends.items()
+        ]
 
     monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_SERVERS", 25 * 3_600_000)
     monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_BUFFERS", 0)
@@ -202,7 +205,7 @@ def test_one_agent_is_one_visitor_however_servers_escape_it(tmp_path, ingest):
         (gzip.compress("".join(covering([line()])).encode())[:-20], "damaged"),
         (gzip.compress(b"s3cr3t" * 5_000_000, 1), "over 8 MB"),
         ("".join(covering([line(address="s3cr3t.example")])).encode(), "no IP address"),
-        ("".join(covering([line("/s3cr3t")])).encode(), "site.pages"),
+        ("".join(covering(10 * [line("/s3cr3t")])).encode(), "site.pages"),
     ],
     ids=["unreadable", "cut short", "endless", "host names", "no view"],
 )
@@ -342,7 +345,7 @@ def test_nginxs_flag_comes_from_the_response(tmp_path, ingest):
 def test_a_refused_delete_in_the_ledger_does_not_keep_loaded_views(tmp_path, ingest, monkeypatch):
     home, delete = site_home(tmp_path), storage.delete
     ingest(home, log_of(home, covering([line()])))
-    storage.replace(old_log := home.paths.private / "logs/old.log", b"")
+    storage.replace(old_log := home.paths.private / "logs/2024-06-01-errors.log", b"")
     for file in (old_log, loaded_file(home, DAY)):
         os.utime(file, (MIDNIGHT.timestamp(),) * 2)
 

@@ -109,25 +109,11 @@ def test_bots_are_told_from_readers(agent, expected):
     assert is_browser(agent.encode()) == expected
 
 
-THIRD = READERS[:4]
-DOUBTS = {
-    "site.hosts": ("hosts = 'example.org'", lambda reader: line(address=reader)),
-    "$request_uri": (
-        f"""log_format = '{COMBINED.replace("$request", "$request_method $uri $protocol")}'""",
-        lambda reader: line("/index.php", reader),
-    ),
-    "no IP address": ("", lambda reader: line(address="-" if reader in THIRD else reader)),
-    "no country": ("", lambda reader: line(address="10.0.0.1" if reader in THIRD else reader)),
-    "site.time_zone": ("", lambda reader: line(address=reader).replace(" +0000", "")),
-}
-
-
-@pytest.mark.parametrize("words", DOUBTS)
-def test_a_doubtful_log_is_loaded_with_a_warning(tmp_path, ingest, words):
-    toml, write = DOUBTS[words]
-    output = ingest(site_home(tmp_path, toml), [write(reader) for reader in READERS])
+def test_some_readers_without_a_country_get_a_warning(tmp_path, ingest):
+    lines = [line(address=f"{20 if n < 8 else 99}.0.0.{n}") for n in range(12)]
+    output = ingest(site_home(tmp_path), lines)
     (warning,) = re.findall("Warning: .*", output)
-    assert words in warning and f"{DAY}: loaded" in output
+    assert "no country" in warning and f"{DAY}: loaded" in output
 
 
 def test_unlisted_pages_are_counted_and_never_quoted(tmp_path, ingest):
@@ -239,6 +225,8 @@ def test_the_rolled_logs_of_a_real_caddy(tmp_path):
         entries = map(json.loads, unpack(file.read_bytes()).splitlines())
         lines = [json.dumps(entry | {"ts": START + next(times)}) + "\n" for entry in entries]
         file.write_bytes(pack("".join(lines).encode()))
-    home = site_home(tmp_path, "logs = 'logs/access.log*'\naddress_header = 'X-Real-IP'")
+    home = site_home(
+        tmp_path, "logs = 'logs/access.log*'\naddress_header = 'X-Real-IP'\nhosts = '127.0.0.1'"
+    )
     assert source_of(home).prepare_days([DAY]) == {}
     assert flagged(home) == {("/", "US"): 60}

@@ -114,12 +114,10 @@ def test_the_ending_html_matters_only_if_both_pages_are_listed():
     assert found == ["/guide.html", "/faq", "/both", "/both.html"]
 
 
-@pytest.mark.parametrize(
-    ("other", "warns"), [("docs.example.org", True), ("www.example.org", False)]
-)
-def test_one_path_on_two_hosts_gets_a_warning(tmp_path, caplog, other, warns):
-    assert titles_in(tmp_path, f"https://example.org/\nhttps://{other}/") == ["/"]
-    assert ("count as one page" in caplog.text) == warns
+def test_one_path_on_two_hosts_is_refused(tmp_path):
+    assert titles_in(tmp_path, "https://example.org/\nhttps://www.example.org/") == ["/"]
+    with pytest.raises(InputError, match=r"count as one page.*site\.hosts"):
+        titles_in(tmp_path, "https://example.org/\nhttps://docs.example.org/")
 
 
 class Sitemaps(BaseHTTPRequestHandler):

@@ -38,7 +38,7 @@ http://127.0.0.1:{port} {{
         }}
     }}
 }}"""
-_APACHE = r"""ServerName localhost
+_APACHE = r"""ServerName example.org
 Listen 127.0.0.1:{port}
 PidFile {folder}/pid
 ErrorLog {folder}/error.log

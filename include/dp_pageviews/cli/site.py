@@ -33,6 +33,10 @@ def init(
     pages: Annotated[str, typer.Option(help="Its sitemap, as a file or a URL.")],
     logs: Annotated[str, typer.Option(help="Its access logs, as a pattern in quotation marks.")],
     geoip: Annotated[str | None, typer.Option(help="A country database.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any other setting. It may be repeated."),
+    ] = None,
     home: SiteHome = ".",
 ) -> None:
     """Check a site's list of pages and its logs, and write its settings."""
@@ -45,7 +49,7 @@ def init(
 
     places = {"pages": pages, "logs": logs, "geoip": geoip}
     absolute = {key: _absolute(text) for key, text in places.items() if text}
-    new = set_up_site(resolve(home, {}), {"name": site, **absolute})
+    new = set_up_site(resolve(home, {}), {"name": site, **absolute}, assignments or [])
     settings = new.settings
     typer.echo(
         f"Wrote {settings.home / FILE_NAME}. Listed pages: {new.pages:,}. "

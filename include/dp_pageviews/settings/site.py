@@ -14,6 +14,7 @@ from pydantic import (
 from dp_pageviews.policy.bounds import Share
 from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.value import Value
+from dp_pageviews.settings.eras import MaxPages
 from dp_pageviews.settings.fields import Place, Text
 
 HeaderName = Annotated[str, Field(pattern=r"^\$?[\w.-]+$")]
@@ -63,13 +64,22 @@ class SiteSettings(Value):
     address_header: HeaderName | None = None
     trusted_proxies: tuple[IPvAnyNetwork, ...] = ()
     ignored_networks: tuple[IPvAnyNetwork, ...] = ()
+    reader_networks: tuple[IPvAnyNetwork, ...] = ()
     country_header: HeaderName | None = None
     flag_header: HeaderName | None = None
+    filter_max_pages: MaxPages | None = None
+    uri_is_original: bool = False
     max_unreadable_share: Share = 0.01
     synthetic: bool = False
 
     @pydantic.field_validator(
-        "logs", "hosts", "sitemap_hosts", "trusted_proxies", "ignored_networks", mode="before"
+        "logs",
+        "hosts",
+        "sitemap_hosts",
+        "trusted_proxies",
+        "ignored_networks",
+        "reader_networks",
+        mode="before",
     )
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:

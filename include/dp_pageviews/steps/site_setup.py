@@ -1,38 +1,44 @@
 """Writing a new site's settings, from public facts alone."""
 
-import json
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import tomlkit
+
+from dp_pageviews.client.filter import MAX_PAGES
+from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.inputs.site.coverage import days_reached
 from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import CURRENT, yesterday
 from dp_pageviews.settings import FILE_NAME, Settings, SiteSettings
+from dp_pageviews.settings.assignments import assign
 from dp_pageviews.settings.loading import settings_from
 from dp_pageviews.sources.site.loading import reading_logs
+from dp_pageviews.sources.site.log_doubts import DoubtError, refuse_doubtful_day
 from dp_pageviews.spark.java import use_suitable_java
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.private import PRIVATE
 from dp_pageviews.tuning.expected import noise_with
 from dp_pageviews.tuning.site import USUAL_K, threshold_for
 
 log = logging.getLogger(__name__)
 
 _FILES_CHECKED = 3
+_DAYS_CHECKED = 3
 _SETTINGS = """[site]
-{site}
 
 [totals]
 enabled = true
 
 # k and the threshold come from public facts: the numbers of listed pages and of countries.
 [eras.current]
-client_max_pages = {k}
-release_threshold = {threshold}
 
 # A small site needs little of Spark.
 [spark]
@@ -49,30 +55,41 @@ class NewSite:
     log_files: int
 
 
-def set_up_site(home: Location, site: dict[str, Any]) -> NewSite:
-    """`site` has the keys of [site]. Nothing is written unless its list and logs can be read."""
+def set_up_site(home: Location, site: dict[str, Any], assignments: Sequence[str]) -> NewSite:
+    """`site` has keys of [site], and `assignments` any other settings, each as KEY=VALUE.
+
+    No settings are written unless the list and the logs can be read, and raise no doubt.
+    """
     if files.exists(home / FILE_NAME):
         raise UsageError(f"{home / FILE_NAME} exists already, and is left as it is.")
-    settings = settings_from(home, _text_of(site))
+    document: Any = tomlkit.parse(_SETTINGS)
+    document["site"].update(site)
+    for assignment in assignments:
+        assign(document, assignment)
+    settings = settings_from(home, document.as_string())
+    era = document["eras"]["current"]
+    if "client_max_pages" not in era:
+        era["client_max_pages"] = MAX_PAGES if "flag_header" in document["site"] else USUAL_K
+        settings = settings_from(home, document.as_string())
     use_suitable_java()
+    PRIVATE.refuse_if_foreign(settings.paths.private)
     with safe_errors(settings, "init"):
+        refuse_unfit_area(settings)
         pages, log_files = _check_input(settings, SiteSettings.model_validate(settings.site))
-        text = _text_of(site, _threshold(home, site, pages))
+        if "release_threshold" not in era:
+            era["release_threshold"] = _threshold(settings, pages)
+        text = document.as_string()
+        settings = settings_from(home, text)
         if not files.create(home / FILE_NAME, text.encode()):
             raise UsageError(f"{home / FILE_NAME} exists already, and is left as it is.")
-    return NewSite(settings_from(home, text), pages, log_files)
+    return NewSite(settings, pages, log_files)
 
 
-def _text_of(site: dict[str, Any], threshold: int = 1) -> str:
-    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in site.items()]
-    return _SETTINGS.format(site="\n".join(lines), k=USUAL_K, threshold=threshold)
-
-
-def _threshold(home: Location, site: dict[str, Any], pages: int) -> int:
+def _threshold(settings: Settings, pages: int) -> int:
     """For counts by page and country, even if a source of countries is added only later."""
-    settings = settings_from(home, _text_of(site | {"country_header": "Any"}))
-    mechanism = plan_for(settings, yesterday()).mechanism
-    noise = noise_with(mechanism, mechanism.tiers[0].budget, USUAL_K)
+    site = SiteSettings.model_validate(settings.site).model_copy(update={"country_header": "Any"})
+    mechanism = plan_for(settings.model_copy(update={"site": site}), yesterday()).mechanism
+    noise = noise_with(mechanism, mechanism.tiers[0].budget, mechanism.contribution_bound)
     return threshold_for(noise, pages * len(mechanism.countries))
 
 
@@ -82,10 +99,17 @@ def _check_input(settings: Settings, site: SiteSettings) -> tuple[int, int]:
     if not found:
         raise InputError(f"No file matches {site.logs[0]}, or this user may not list its folder.")
     logs = [LogFile(file.location) for file in found[-_FILES_CHECKED:]]
-    with reading_logs(settings, site, logs, lambda day: False) as (pages, views):
+    with reading_logs(settings, site, logs) as (pages, views):
         for file in logs:
             if file.fault:
                 raise file.fault
-        if views.lines.total() and not views.lines["views"]:
+        # The newest days show how the server logs now. The very last may have only begun.
+        for day in days_reached(logs)[-_DAYS_CHECKED:]:
+            k = settings.eras.current.max_pages_on(day)
+            try:
+                refuse_doubtful_day(settings, site, views.lines_of(day), views.take(day), k)
+            except DoubtError as error:
+                raise DoubtError(f"{error} Give settings to `init` as --set KEY=VALUE.") from None
+        if any(file.readable for file in logs) and not views.lines["views"]:
             log.warning("The newest logs have no browser's view of a listed page. Check --pages.")
         return len(pages.ids), len(found)

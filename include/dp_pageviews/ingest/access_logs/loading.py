@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.inputs.site.coverage import faulty_file, missing_lines
+from dp_pageviews.inputs.site.coverage import days_reached, faulty_file, missing_lines
 from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.policy.eras import CURRENT, name_days
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources.site.loading import Outcome, load_day, reading_logs
+from dp_pageviews.sources.site.log_doubts import DoubtError
 from dp_pageviews.storage.locations import Location
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ class LoadResult:
     """Exact, and so private."""
     days: dict[date, Outcome]
     not_loaded: dict[date, str]
-    """Days that have views, with the reason."""
+    """Days that the files do not cover, with the reason."""
     unlisted: int
     """Of the `other` lines: successful requests by browsers, for what looks like a page."""
 
@@ -37,9 +38,12 @@ def ingest_logs(
             "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip."
         )
     logs = [LogFile(location) for location in dict.fromkeys(locations)]
-    days, not_loaded, has_blocked_day = {}, {}, False
+    days = {}
+    not_loaded = {}
+    doubts = {}
+    has_blocked_day = False
     with reading_logs(settings, site, logs) as (pages, views):
-        for day in views.days:
+        for day in days_reached(logs):
             if day < CURRENT.first_day:
                 not_loaded[day] = f"the dataset starts on {CURRENT.first_day}"
             elif faulty_file(logs, day):
@@ -47,12 +51,22 @@ def ingest_logs(
             elif missing := missing_lines(logs, day):
                 not_loaded[day] = f"the files lack {missing}"
             else:
-                days[day] = load_day(settings, site, pages, views, logs, day, replace=replace)
+                try:
+                    days[day] = load_day(settings, site, pages, views, logs, day, replace=replace)
+                except DoubtError as error:
+                    doubts[day] = str(error)
     for fault in (file.fault for file in logs if file.fault):
         if has_blocked_day or not days:
             loaded = f" Only {name_days(days)} could be loaded." if days else ""
             raise InputError(f"{fault}{loaded}")
         log.warning("%s None of the loaded days needs that file.", fault)
-    lines = views.lines.copy()
-    lines["unreadable"] = lines.pop("without_address", 0) + sum(file.unreadable for file in logs)
-    return LoadResult(lines, days, not_loaded, views.signs["unlisted"])
+    if doubts:
+        loaded = f" Only {name_days(days)} could be loaded." if days else ""
+        first = min(doubts)
+        raise InputError(f"Refused {name_days(doubts)}. {first}: {doubts[first]}{loaded}")
+    found = views.lines
+    lines = Counter({kind: found[kind] for kind in ("views", "bots", "prefetched", "ignored")})
+    readable = sum(file.readable for file in logs) - found["without_address"]
+    lines["other"] = readable - lines.total()
+    lines["unreadable"] = found["without_address"] + sum(file.unreadable for file in logs)
+    return LoadResult(lines, days, not_loaded, found["unlisted"])

@@ -2,7 +2,7 @@
 
 from collections import defaultdict, deque
 from collections.abc import Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 
 from dp_pageviews.errors import InputError
@@ -36,7 +36,18 @@ def missing_lines(logs: Sequence[LogFile], day: date) -> str | None:
     for name, series in _by_series(logs).items():
         if missing := _missing_number(name, series, day) or _missing_date(name, series, day):
             return missing
+    if day not in days_reached(logs):
+        return f"a line of {day}, or lines of the days before and after it"
     return None
+
+
+def days_reached(logs: Sequence[LogFile]) -> list[date]:
+    """Those with a line, and single silent days between them. A longer silence may be a loss."""
+    with_lines = {day for log in logs for day in log.days}
+    silent = {
+        day + timedelta(days=1) for day in with_lines if day + timedelta(days=2) in with_lines
+    }
+    return sorted(with_lines | silent)
 
 
 def _is_gap_in_day(before: int, after: int, day: date) -> bool:

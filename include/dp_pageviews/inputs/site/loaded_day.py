@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from datetime import UTC, date, datetime
+from datetime import date, datetime
 from typing import TYPE_CHECKING
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.stored_views import expire_views
 from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -68,21 +69,13 @@ def loaded_views(settings: Settings, day: date) -> Iterator["pa.Table"]:
             )
 
 
-def loaded_days(settings: Settings) -> dict[date, datetime]:
-    """Each with the time at which it was loaded."""
-    days = {}
+def loaded_days(settings: Settings) -> set[date]:
+    days = set()
     for file in files.walk(settings.paths.pageview_actor):
         if found := _LOADED.fullmatch(file.name):
-            days[date(*map(int, found.groups()))] = datetime.fromtimestamp(file.modified, UTC)
+            days.add(date(*map(int, found.groups())))
     return days
 
 
 def expire_loaded_days(settings: Settings, now: datetime) -> int:
-    """Deletes days after input.retention_days, but not within input.grace_days of their load."""
-    limits = settings.input
-    due = []
-    for day, loaded_at in loaded_days(settings).items():
-        is_old = (now.date() - day).days >= limits.retention_days
-        if is_old and (now - loaded_at).days >= limits.grace_days:
-            due.append(layout.day_folder(settings, "pageview_actor", day))
-    return files.for_each_despite_errors(files.delete, due)
+    return expire_views(settings, sorted(loaded_days(settings)), now)

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from itertools import chain, islice
 
 import pyarrow as pa
@@ -27,6 +27,10 @@ def start_of(day: date) -> int:
     return int(datetime.combine(day, time(), UTC).timestamp()) * 1000
 
 
+def day_numbered(number: int) -> date:
+    return date(1970, 1, 1) + timedelta(days=number)
+
+
 @dataclass(frozen=True)
 class _Section:
     log_format: LogFormat
@@ -45,7 +49,8 @@ class LogFile:
     fault: InputError | None = None
     """Why some of it cannot be used. That matters only for the days that it may have."""
     is_cut_short: bool = False
-    warnings: list[str] = field(default_factory=list)
+    days: set[date] = field(default_factory=set)
+    """Those that have a line in it."""
 
     def read(self, site: SiteSettings, until: int | None = None) -> Iterator[pa.Table]:
         """With `until`, a file that starts after it is left early. Loading must not do that."""
@@ -92,7 +97,6 @@ class LogFile:
             if not start.strip():
                 return
             log_format = format_of(site, start)
-            self.warnings = log_format.warnings
             for inner, text in log_format.sections(chain([start], blocks)):
                 yield _Section(inner, text, first_line)
                 first_line += text.count(b"\n") + 1
@@ -105,6 +109,9 @@ class LogFile:
         if len(lines):
             first, last = pc.min_max(lines["time"]).as_py().values()
             self.first, self.last = min(first, self.first or first), max(last, self.last or last)
+            self.days.update(
+                map(day_numbered, pc.unique(pc.divide(lines["time"], DAY)).to_pylist())
+            )
 
 
 def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:

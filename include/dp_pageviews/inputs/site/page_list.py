@@ -1,17 +1,18 @@
 """The public list of a site's pages, and matching a request to one of them."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import pyarrow as pa
 
-from dp_pageviews.policy.page_paths import Query, id_of, other_spelling, parts_of, title_of
+from dp_pageviews.policy.page_paths import Query, host_of, id_of, other_spelling, parts_of, title_of
 
 
 class PageList:
     """Spellings of one address are one page: `/a`, `/a/`, `/%61` and `/a/index.html`."""
 
-    def __init__(self, addresses: Iterable[str]) -> None:
+    def __init__(self, addresses: Collection[str]) -> None:
+        self.hosts = {host_of(address) for address in addresses} - {""}
         titles: dict[int, str] = {}
         self._parameters: dict[str, set[str]] = defaultdict(set)
         for title in sorted({title_of(address) for address in addresses}):

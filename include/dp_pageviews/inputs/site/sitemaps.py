@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -18,8 +17,6 @@ from dp_pageviews.policy.page_paths import host_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, resolve
-
-log = logging.getLogger(__name__)
 
 _MOST_BYTES = 200 << 20  # The sitemap protocol allows 50 MB in one file.
 _MOST_DEPTH = 3
@@ -38,7 +35,7 @@ def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
         raise InputError(f"{site.pages} lists no page (site.pages).")
     if len(addresses) > most:
         raise InputError(f"{site.pages} lists over {most:,} pages (input.max_pages).")
-    _warn_of_shared_paths(site, addresses)
+    _refuse_shared_paths(site, addresses)
     return PageList(addresses)
 
 
@@ -46,11 +43,14 @@ def _with_scheme(address: str) -> str:
     return f"https:{address}" if _WITHOUT_SCHEME.match(address) else address
 
 
-def _warn_of_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
+def _refuse_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
+    """Unless site.hosts names both hosts, which says that they serve the same pages."""
+    if site.hosts:
+        return
     paths = defaultdict(list)
     for address in addresses:
         host = host_of(address)
-        if host and (host in site.hosts or not site.hosts):
+        if host:
             paths[host.removeprefix("www.")].append(address)
     if len(paths) < 2:
         return
@@ -58,12 +58,11 @@ def _warn_of_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
     for host, listed in paths.items():
         for path in map(title_of, listed):
             if first_hosts.setdefault(path, host) != host:
-                log.warning(
-                    "%s lists %s for both %s and %s, and they count as one page. To count one "
-                    "host alone, set site.hosts. Give the other a home of its own.",
-                    *(site.pages, path, first_hosts[path], host),
+                raise InputError(
+                    f"{site.pages} lists {path} for both {first_hosts[path]} and {host}, and they "
+                    "would count as one page. Name the hosts to count in site.hosts. To count "
+                    "them apart, give each a home of its own."
                 )
-                return
 
 
 def _addresses_in(

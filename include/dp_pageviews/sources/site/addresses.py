@@ -4,7 +4,8 @@ import ipaddress
 import re
 import tarfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +22,7 @@ from dp_pageviews.storage.private import local_copy, scratch_folder
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
 _WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([\d.]+):\d+")
+_RECORDS_CHECKED = 1000
 
 
 def parse_address(text: str, trusted_proxies: Sequence[Network] = ()) -> Address | None:
@@ -66,7 +68,17 @@ def country_database(
                 raise problem from None  # The library's message would quote the address.
 
         with database:
+            _refuse_without_countries(database, file)
             yield country_of
+
+
+def _refuse_without_countries(database: maxminddb.Reader, file: Location) -> None:
+    with suppress(ValueError, maxminddb.InvalidDatabaseError):  # A look-up reports any damage.
+        if not any(_code_in(record) for _, record in islice(database, _RECORDS_CHECKED)):
+            raise InputError(
+                f"{file} names no country. It may be a database of networks (ASN). Give a country "
+                "or city database in site.geoip."
+            )
 
 
 def _unpacked(settings: Settings, file: Path, stack: ExitStack) -> Path:

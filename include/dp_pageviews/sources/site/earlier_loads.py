@@ -11,7 +11,7 @@ from dp_pageviews.settings import Settings, SiteSettings
 def note_ks_of_earlier_loads(settings: Settings, site: SiteSettings) -> None:
     if site.unit != "device":
         return
-    for day in loaded_days(settings).keys() - bound.noted_ks(settings).keys():
+    for day in loaded_days(settings) - bound.noted_ks(settings).keys():
         with suppress(InputError, ImportError):  # It is damaged, or Airflow lacks Arrow.
             loaded = loaded_day(settings, day)
             if loaded and loaded.unit == "device":

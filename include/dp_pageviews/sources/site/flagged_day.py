@@ -5,9 +5,6 @@ visitor from a country can be followed from page to page.
 """
 
 import hashlib
-import logging
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -29,11 +26,8 @@ from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.views import COUNTRIES
 from dp_pageviews.storage import files
 
-log = logging.getLogger(__name__)
-
 _MOST_PAGE_NUMBER = 127
 _ROWS_PER_GROUP = 500_000
-_FEW_ADDRESSES, _NEARLY_ALL, _ENOUGH_VIEWS = 10, 0.9, 100
 
 
 @dataclass(frozen=True)
@@ -46,28 +40,19 @@ class FlaggedDay:
 
 
 def flag_day(
-    settings: Settings, site: SiteSettings, pages: PageList, day: date, groups: Iterable[Views]
+    site: SiteSettings, pages: PageList, day: date, groups: list[Views], k: int
 ) -> FlaggedDay:
-    k, parts, busiest = settings.eras.current.max_pages_on(day), [], Counter[int]()
+    """It empties `groups`, to free their memory."""
     shape = _shape(pages)
-    for views in groups:
+    parts = [np.zeros(0, np.int64)]  # A day may have no view.
+    while groups:
+        views = groups.pop()
         numbers = page_numbers(views)
         flags = flags_by_client_filter(views) if site.flag_header else flags_by_visitor(numbers, k)
         columns = (views["page"], views["country"], np.minimum(numbers, _MOST_PAGE_NUMBER), flags)
         parts.append(np.ravel_multi_index(columns, shape))
-        networks, counts = np.unique(views["network"], return_counts=True)
-        top = np.argsort(-counts)[:_FEW_ADDRESSES]
-        busiest.update(dict(zip(networks[top].tolist(), counts[top].tolist(), strict=True)))
     rows = np.concatenate(parts)
     rows.sort()
-    few = sum(count for _, count in busiest.most_common(_FEW_ADDRESSES))
-    if len(rows) >= _ENOUGH_VIEWS and few > _NEARLY_ALL * len(rows):
-        log.warning(
-            "%s: nearly all views come from a few addresses. If the site is behind a proxy or a "
-            "CDN, log the reader's address (nginx's real_ip_header, Apache's mod_remoteip, Caddy's "
-            'trusted_proxies), or set site.address_header = "X-Forwarded-For".',
-            day,
-        )
     digest = hashlib.sha256()
     for start in range(0, len(rows), _ROWS_PER_GROUP):
         page, *others = np.unravel_index(rows[start : start + _ROWS_PER_GROUP], shape)

@@ -12,6 +12,7 @@ from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.inputs.site.coverage import (
     awaited_lines,
+    days_reached,
     faulty_file,
     is_being_written,
     servers_behind,
@@ -22,12 +23,12 @@ from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.inputs.site.sitemaps import read_page_list
-from dp_pageviews.lifecycle.bound import note_cookie_k
+from dp_pageviews.lifecycle.bound import note_cookie_k, noted_ks
 from dp_pageviews.policy.eras import CURRENT, name_days, today
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.addresses import country_database
 from dp_pageviews.sources.site.flagged_day import flag_day, store
-from dp_pageviews.sources.site.log_doubts import report_doubts
+from dp_pageviews.sources.site.log_doubts import refuse_doubtful_day, refuse_misread_logs
 from dp_pageviews.sources.site.views import ViewCollector
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locks import lock
@@ -60,7 +61,7 @@ def load_days(
     ):
         for day in days:
             try:
-                require_complete(logs, views, day)
+                require_complete(logs, day)
                 load_day(settings, site, pages, views, logs, day, replace=False)
             except PipelineError as error:
                 errors[day] = error
@@ -88,9 +89,9 @@ def load_complete_days(
             raise faults[0]
         for fault in faults:
             log.warning("%s", fault)
-        for day in views.days:
+        for day in filter(is_needed, days_reached(logs)):
             try:
-                require_complete(logs, views, day)
+                require_complete(logs, day)
                 load_day(settings, site, pages, views, logs, day, replace=False)
             except MissingInputError as error:
                 log.info("%s: %s", day, error)
@@ -113,15 +114,13 @@ def reading_site_logs(
         yield logs, pages, views
 
 
-def require_complete(logs: Sequence[LogFile], views: ViewCollector, day: date) -> None:
+def require_complete(logs: Sequence[LogFile], day: date) -> None:
     if (faulty := faulty_file(logs, day)) and faulty.fault:
         if is_being_written(faulty):
             raise PipelineError(f"{faulty.fault} It may still be being written. Try again.")
         raise faulty.fault
     if missing := awaited_lines(logs, day):
         raise MissingInputError(f"The input is not complete. It waits for {missing} (site.logs).")
-    if day not in views.days:
-        raise InputError(f"The logs have no view of a listed page on {day}.")
 
 
 @contextmanager
@@ -138,7 +137,7 @@ def reading_logs(
             for file in logs:
                 for lines in file.read(site):
                     views.add(lines)
-        report_doubts(site, logs, views.lines, views.signs)
+        refuse_misread_logs(views.lines)
         yield pages, views
 
 
@@ -156,7 +155,11 @@ def load_day(
         log.warning("%s: %s ends before the day does, so views may be missing", day, name)
     for name in servers_that_start_late(logs, day):
         log.warning("%s: %s starts after the day does, so views may be missing", day, name)
-    flagged = flag_day(settings, site, pages, day, views.take(day))
+    k = settings.eras.current.max_pages_on(day)
+    groups = views.take(day)
+    cookie_k = max(k, noted_ks(settings).get(day, 0))
+    refuse_doubtful_day(settings, site, views.lines_of(day), groups, cookie_k)
+    flagged = flag_day(site, pages, day, groups, k)
     outcome: Outcome = "loaded"
     with lock(settings, "ingest"):
         for _, file in list_day(settings, CURRENT.table, day).data:

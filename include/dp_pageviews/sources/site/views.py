@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
-from datetime import date, timedelta
+from collections.abc import Callable
+from datetime import date
 from functools import lru_cache
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.inputs.site.log_files import DAY
+from dp_pageviews.inputs.site.log_files import DAY, day_numbered
 from dp_pageviews.inputs.site.log_formats import unescaped
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.policy.countries import country_names
@@ -21,6 +21,7 @@ from dp_pageviews.privacy.visitors import VIEW, Address, Views, agent_key, netwo
 from dp_pageviews.settings import SiteSettings
 from dp_pageviews.sources.site.addresses import parse_address
 from dp_pageviews.sources.site.agents import is_browser
+from dp_pageviews.sources.site.networks import PRIVATE
 
 COUNTRIES = [UNKNOWN_COUNTRY, *country_names()]
 _COUNTRY_NUMBERS = {code: number for number, code in enumerate(COUNTRIES)}
@@ -30,7 +31,6 @@ _PREFETCH_QUERY = "[?&](__WB_REVISION__|_rsc)="  # From Workbox, and from Next.j
 _PREFETCH_HEADER = "(?i)prefetch|prerender|preview|^1$"
 _PAGE_LIKE = re.compile(r"/[^/.]*$|\.(html?|php|aspx?|jsp)$")
 _UNLISTED_PAGE, _NO_PAGE = -1, -2
-_SAMPLE = 500  # Of each block's views, for a warning.
 _GROUPS = 64  # Of visitors. Each is sorted by itself, which bounds time and memory.
 _CACHED = 1 << 17
 
@@ -50,69 +50,82 @@ class ViewCollector:
         self._views: dict[date, dict[int, list[Views]]] = defaultdict(lambda: defaultdict(list))
         self._client = lru_cache(_CACHED)(self._look_up_client)
         self._is_browser = lru_cache(_CACHED)(is_browser)
-        self.lines: Counter[str] = Counter()
-        """How many were `views`, `bots`, `other`, `prefetched`, `ignored` and `without_address`."""
-        self.signs: Counter[str] = Counter()
-        """How often each sign of a wrong setting was seen."""
+        self._hosts = site.hosts or _with_and_without_www({site.name.lower(), *pages.hosts})
+        self._lines: dict[date, Counter[str]] = defaultdict(Counter)
+
+    def lines_of(self, day: date) -> Counter[str]:
+        """How many of the day's requests for pages were `views`, `bots` and so on."""
+        return self._lines[day]
 
     @property
-    def days(self) -> list[date]:
-        return sorted(self._views)
+    def lines(self) -> Counter[str]:
+        """Of all days together."""
+        return sum(self._lines.values(), Counter())
 
     def add(self, lines: pa.Table) -> None:
         requests = self._successful_requests(lines)
-        page = requests["page"].to_numpy()
+        days = requests["time"].to_numpy() // DAY
+        is_listed = requests["page"].to_numpy() >= 0
         is_by_browser = _for_each_distinct(requests["agent"], self._is_browser, "?")
-        is_wanted = is_by_browser & ~_is_prefetch(requests)
-        is_listed = page >= 0
-        browsers = requests.filter(is_listed & is_wanted)
-        client = _for_each_distinct(browsers["address"], self._client, "u8,i2,?,?")
+        is_by_reader = is_by_browser & ~_is_prefetch(requests)
+        has_no_agent = pc.is_in(requests["agent"], pa.array([b"", b"-"])).to_numpy()
+        hosts = _hosts_of(requests)
+        has_no_host = hosts == ""
+        is_ours = np.isin(hosts, np.array(self._hosts, object))
+        if not self._site.hosts:  # A log that names no host is taken to be the site's own.
+            is_ours |= has_no_host
+        self._count(
+            days,
+            own_host=is_ours,
+            other_host=is_listed & is_by_reader & ~is_ours & ~has_no_host,
+            without_host=is_listed & is_by_reader & ~is_ours & has_no_host,
+            bots=is_ours & is_listed & ~is_by_browser,
+            without_agent=is_ours & is_listed & has_no_agent,
+            prefetched=is_ours & is_listed & is_by_browser & ~is_by_reader,
+            unlisted=is_ours & ~is_listed & is_by_reader,
+        )
+        self._add_readers(requests.filter(is_ours & is_listed & is_by_reader))
 
-        views = np.empty(len(browsers), VIEW)
+    def take(self, day: date) -> list[Views]:
+        """In groups. All views of a visitor are in the same group."""
+        groups = self._views.pop(day, {})
+        return [np.concatenate(groups.pop(number)) for number in list(groups)]
+
+    def _add_readers(self, requests: pa.Table) -> None:
+        client = _for_each_distinct(requests["address"], self._client, "u8,i2,?,?")
+        views = np.empty(len(requests), VIEW)
         views["network"], views["country"] = client["f0"], client["f1"]
         has_address, is_ignored = client["f2"], client["f3"]
-        views["agent"] = _for_each_distinct(browsers["agent"], _agent_key, "u8")
-        views["page"] = browsers["page"].to_numpy()
-        days, views["time"] = np.divmod(browsers["time"].to_numpy(), DAY)
+        views["agent"] = _for_each_distinct(requests["agent"], _agent_key, "u8")
+        views["page"] = requests["page"].to_numpy()
+        days, views["time"] = np.divmod(requests["time"].to_numpy(), DAY)
         views["has_flag"] = self._site.flag_header is not None and _for_each_distinct(
-            browsers["flag"], lambda flag: bool(_FLAG.search(flag)), "?"
+            requests["flag"], lambda flag: bool(_FLAG.search(flag)), "?"
         )
         if self._site.country_header:
-            logged = _for_each_distinct(browsers["country"], _country_number, "i2")
+            logged = _for_each_distinct(requests["country"], _country_number, "i2")
             views["country"] = np.where(logged > 0, logged, views["country"])
         is_view = has_address & ~is_ignored
         self._keep(views[is_view], days[is_view])
-        self.lines.update(
-            views=int(is_view.sum()),
-            bots=int((is_listed & ~is_by_browser).sum()),
-            prefetched=int((is_listed & is_by_browser & ~is_wanted).sum()),
-            ignored=int(is_ignored.sum()),
-            other=len(lines) - int(is_listed.sum()),
-            without_address=int((~has_address).sum()),
-        )
-        has_no_agent = pc.is_in(requests["agent"], pa.array([b"", b"-"])).to_numpy()
-        sample = browsers.slice(0, _SAMPLE)
-        self.signs.update(
-            unlisted=int((~is_listed & is_wanted).sum()),
-            without_agent=int((is_listed & has_no_agent).sum()),
-            without_country=int((views["country"][is_view] == 0).sum()),
-            without_zone=int((~browsers["has_zone"].to_numpy()).sum()),
-            forwarded=_number_forwarded(sample),
-            sampled=len(sample),
+        self._count(
+            days,
+            views=is_view,
+            ignored=is_ignored,
+            without_address=~has_address,
+            without_zone=~requests["has_zone"].to_numpy(),
+            forwarded=is_view & self._are_forwarded(requests),
         )
 
-    def take(self, day: date) -> Iterator[Views]:
-        """In groups. All views of a visitor are in the same group."""
-        groups = self._views.pop(day)
-        while groups:
-            yield np.concatenate(groups.popitem()[1])
+    def _count(self, days: Any, **kinds: Any) -> None:
+        for kind, is_of_kind in kinds.items():
+            numbers, counts = np.unique(days[is_of_kind], return_counts=True)
+            for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
+                self._lines[day_numbered(number)][kind] += count
 
     def _successful_requests(self, lines: pa.Table) -> pa.Table:
         """The GET requests of pages, listed or not, with each `page`'s place in the list."""
         is_get = pc.equal(lines["method"], b"GET")
         lines = lines.filter(pc.and_(is_get, pc.is_in(lines["status"], _SUCCESSFUL)))
-        if self._site.hosts:
-            lines = self._for_our_hosts(lines)
         targets = lines["target"]
         if not self._pages.has_queries:
             targets = pc.list_element(pc.split_pattern(targets, "?", max_splits=1), 0)
@@ -126,15 +139,23 @@ class ViewCollector:
         path, _ = parts_of(_text(target))
         return _UNLISTED_PAGE if _PAGE_LIKE.search(path) else _NO_PAGE
 
-    def _for_our_hosts(self, lines: pa.Table) -> pa.Table:
-        """A load balancer logs the host as part of the target."""
-        origins = pc.replace_substring_regex(lines["target"], "^(https?://[^/?]*)?.*", r"\1")
-        hosts = _for_each_distinct(origins, lambda origin: host_of(_text(origin)), "O")
-        if "host" in lines.column_names:
-            logged = _for_each_distinct(lines["host"], _host_name, "O")
-            hosts = np.where(logged != "", logged, hosts)
-        self.signs.update(without_host=int((hosts == "").sum()))
-        return lines.filter(np.isin(hosts, np.array(["", *self._site.hosts], object)))
+    def _are_forwarded(self, requests: pa.Table) -> Any:
+        """Whether a proxy made each for another address than the one that we count."""
+        if self._site.address_header or "forwarded" not in requests.column_names:
+            return False
+        named = requests["forwarded"]
+        pairs = pc.binary_join_element_wise(requests["address"], named, b" ")
+        names_nothing = pc.is_in(named, pa.array([b"", b"-"]))
+        return _for_each_distinct(pc.if_else(names_nothing, b"", pairs), self._is_forwarded, "?")
+
+    def _is_forwarded(self, pair: bytes) -> bool:
+        logged, _, forwarded = _text(pair).partition(" ")
+        address = parse_address(logged)
+        if address is None or any(address in network for network in self._site.reader_networks):
+            return False
+        texts = [text for text in forwarded.split(",") if not _is_upstream(text.strip())]
+        named = set(map(parse_address, texts)) - {None}
+        return bool(named) and address not in named
 
     def _look_up_client(self, text: bytes) -> tuple[int, int, bool, bool]:
         """Its network and its country, whether it has an address, and whether it is ignored."""
@@ -151,7 +172,7 @@ class ViewCollector:
         order = np.argsort(places)
         found, starts = np.unique(places[order], return_index=True)
         for place, rows in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
-            day = date(1970, 1, 1) + timedelta(days=place // _GROUPS)
+            day = day_numbered(place // _GROUPS)
             if self._is_wanted(day):
                 self._views[day][place % _GROUPS].append(views[rows])
 
@@ -169,6 +190,21 @@ def _text(field: bytes) -> str:
     return unescaped(field).decode(errors="replace")
 
 
+def _with_and_without_www(hosts: set[str]) -> tuple[str, ...]:
+    bare = {host.removeprefix("www.") for host in hosts}
+    return (*bare, *(f"www.{host}" for host in bare))
+
+
+def _hosts_of(requests: pa.Table) -> Any:
+    """Empty where a line names none. A load balancer logs the host as part of the target."""
+    origins = pc.replace_substring_regex(requests["target"], "^(https?://[^/?]*)?.*", r"\1")
+    hosts = _for_each_distinct(origins, lambda origin: host_of(_text(origin)), "O")
+    if "host" not in requests.column_names:
+        return hosts
+    logged = _for_each_distinct(requests["host"], _host_name, "O")
+    return np.where(logged != "", logged, hosts)
+
+
 def _host_name(host: bytes) -> str:
     return "" if host == b"-" else host_of(f"http://{_text(host)}").removesuffix(".")
 
@@ -182,16 +218,11 @@ def _is_prefetch(requests: pa.Table) -> Any:
     return found.to_numpy()
 
 
-def _number_forwarded(requests: pa.Table) -> int:
-    """Of the requests that a proxy made for another address."""
-    if "forwarded" not in requests.column_names:
-        return 0
-    count = 0
-    for row in requests.select(["address", "forwarded"]).to_pylist():
-        named = {parse_address(text) for text in _text(row["forwarded"]).split(",")} - {None}
-        if named and parse_address(_text(row["address"])) not in named:
-            count += 1
-    return count
+def _is_upstream(text: str) -> bool:
+    """nginx-proxy ends each line with the server behind it, such as 172.18.0.7:5000."""
+    address = parse_address(text)
+    is_private = address is not None and any(address in network for network in PRIVATE)
+    return is_private and text.count(":") == 1
 
 
 def _agent_key(agent: bytes) -> int:

@@ -26,7 +26,7 @@ class Enveloped(LogFormat):
 
     def __init__(self, inner: LogFormat, unwrap: Unwrap) -> None:
         super().__init__(inner.site)
-        self.name, self.warnings = inner.name, inner.warnings
+        self.name = inner.name
         self._inner, self._unwrap = inner, unwrap
 
     def sections(self, blocks: Iterable[bytes]) -> Iterator[tuple[LogFormat, bytes]]:

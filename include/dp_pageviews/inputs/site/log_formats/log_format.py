@@ -30,8 +30,6 @@ class LogFormat(ABC):
 
     def __init__(self, site: SiteSettings) -> None:
         self.site = site
-        self.warnings: list[str] = []
-        """About the format itself, and never about a line."""
 
     def sections(self, blocks: Iterable[bytes]) -> Iterator[tuple["LogFormat", bytes]]:
         """Whole lines, each with the format that reads them. The format may change in a file."""

@@ -7,7 +7,7 @@ from functools import reduce
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.site.log_formats.log_format import (
     FORWARDING_HEADERS,
     NO_AGENT,
@@ -65,10 +65,11 @@ class TemplateFormat(LogFormat):
         parts = _VARIABLE.split(template)
         self._texts, self._names = parts[0::2], [name.lower() for name in parts[1::2]]
         self._columns = self._columns_by_variable()
-        if self._columns.keys() & {"uri", "document_uri"}:
-            self.warnings.append(
+        if self._columns.keys() & {"uri", "document_uri"} and not site.uri_is_original:
+            raise InputError(
                 "site.log_format has $uri, which is the path after any rewrite. Behind try_files, "
-                "every view may then go to one page. Log $request_uri."
+                "every view would then go to one page. Log $request_uri. If the server rewrites "
+                "no page's path, set site.uri_is_original = true."
             )
 
     def lines_of(self, text: bytes) -> pa.Array:
