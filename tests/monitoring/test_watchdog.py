@@ -82,16 +82,6 @@ def test_a_lost_ledger_is_noticed(settings, draw):
     assert findings(settings, at(1)) == {"Ledger record missing": str(DAY)}
 
 
-def test_a_table_that_publishes_a_protected_country_is_alerted_on(settings, draw):
-    table = "name,iso_code,is_protected\nHong Kong,HK,{}\nFrance,FR,no\n"
-    settings = home_with(settings.home, "paths.countries = 'list'")
-    (settings.home / "list").write_text(table.format("no"))
-    (alert,) = run_checks(settings, at(1)).findings
-    assert alert.kind == "Protected country published" and " HK," in alert.problem
-    (settings.home / "list").write_text(table.format("yes"))
-    assert findings(settings, at(1)) == {}
-
-
 def test_a_day_that_is_released_during_a_round_raises_no_alarm(settings):
     status = Status(settings)
     with_verdict(drawn(settings))

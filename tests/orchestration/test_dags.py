@@ -208,7 +208,6 @@ def test_every_alert_has_an_entry_in_the_runbook():
         "Ledger damaged",
         "Roll-up missing",
         "Test alert",
-        "Protected country published",
     }
     runbook = (CHECKOUT / "docs/runbook.md").read_text()
     assert {kind for kind in kinds if f"### {kind}\n" not in runbook} == set()

@@ -20,7 +20,7 @@ from dp_pageviews.publishing.day_files import day_files
 from dp_pageviews.quality import checks
 from dp_pageviews.quality.explained import CHANCE
 from dp_pageviews.settings import load_settings
-from tests.support.draws import Drawer, drawn, simulated_cells, store
+from tests.support.draws import Drawer, simulated_cells, store, with_verdict
 from tests.support.homes import (
     DAY,
     HISTORICAL_DAY,
@@ -124,13 +124,21 @@ def test_a_country_protected_since_the_draw_is_refused(cli, settings):
     }
 
 
-def test_a_table_that_publishes_a_protected_country_warns(cli, tmp_path):
-    table = "name,iso_code,is_protected\nHong Kong,HK,no\nNamibia,NA,no\n"
+def test_an_earlier_releases_draw_from_a_laxer_table_opens_but_is_refused(cli, tmp_path):
+    table = "name,iso_code,is_protected\nHong Kong,HK,no\nNamibia,NA,no\nUSA,US,no\n"
     (tmp_path / "list").write_text(table)
     settings = home_with(tmp_path, "paths.countries = 'list'")
-    draw = drawn(settings)
-    assert failures(cli, settings) == set()
-    assert "countries_as_built_in" in draw.verdict.named("warning")
+    with pytest.MonkeyPatch.context() as earlier_release:
+        earlier_release.setattr("dp_pageviews.inputs.countries.risks_on", lambda day: {})
+        plan = plan_for(settings, DAY)
+    draw = store(settings, plan, Drawer(plan, small_cells().replace("DE", "HK")).draw())
+    assert b"\tHK\t" in draw.counts()
+    with_verdict(draw, countries_as_built_in="warning")
+    assert cli(settings, "status").code == 0
+    result = cli(settings, "publish", "--day", DAY)
+    assert result.code == 4
+    assert "HK" in result.output
+    assert not public_file(settings).exists()
 
 
 def test_a_missed_target_warns_and_a_hard_bound_fails_until_it_is_changed(cli, tmp_path):

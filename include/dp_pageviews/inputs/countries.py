@@ -1,4 +1,4 @@
-"""The country list: built in, or Wikimedia's countries.tsv in either of its forms."""
+"""The country list. An operator's table and settings can only add to the built-in protection."""
 
 import re
 from datetime import date
@@ -26,24 +26,23 @@ _COLUMNS = {
 
 
 def load_countries(settings: Settings, day: date) -> list[Country]:
-    path = settings.paths.countries
-    if path is None:
-        return countries_on(day)
-    try:
-        return _read(path)
-    except InputError as error:
-        raise UsageError(f"paths.countries: {error}") from None
+    """Each country has the strictest class that any list gives it.
 
-
-def published_against_built_in(day: date, mechanism: Mechanism) -> list[str]:
-    """The countries that get more budget than the built-in lists allow them on that day."""
-    risks = risks_on(day)
-    return sorted(
-        code
-        for tier in mechanism.tiers
-        for code in tier.countries
-        if risks.get(code, Risk.LOWER) > Risk[tier.name.upper()]
-    )
+    A country that the operator's table lacks is left out, and so it is not published.
+    """
+    built_in = risks_on(day)
+    countries = []
+    for listed in _listed_countries(settings, day):
+        risk = max(listed.risk, built_in.get(listed.code, Risk.LOWER))
+        if listed.code in settings.publishing.protected_countries:
+            risk = Risk.NOT_PUBLISHED
+        countries.append(Country(listed.code, listed.name, risk))
+    if not any(country.risk == Risk.LOWER for country in countries):
+        raise UsageError(
+            "The lists leave no country that may be published. Check paths.countries and "
+            "publishing.protected_countries."
+        )
+    return countries
 
 
 def still_allowed(settings: Settings, day: date, mechanism: Mechanism) -> set[str]:
@@ -57,7 +56,18 @@ def still_allowed(settings: Settings, day: date, mechanism: Mechanism) -> set[st
     }
 
 
+def _listed_countries(settings: Settings, day: date) -> list[Country]:
+    path = settings.paths.countries
+    if path is None:
+        return countries_on(day)
+    try:
+        return _read(path)
+    except InputError as error:
+        raise UsageError(f"paths.countries: {error}") from None
+
+
 def _read(path: Location) -> list[Country]:
+    """Reads Wikimedia's countries.tsv, in either of its forms."""
     countries: dict[str, Country] = {}
     with open_table(path, _COLUMNS, required=("code", "name")) as table:
         if not {"class", "protected"} & set(table.columns):
@@ -75,16 +85,17 @@ def _read(path: Location) -> list[Country]:
             if risk is None:
                 raise InputError(f"{path}, {place}: cannot tell whether {code} is protected.")
             countries[code] = Country(code, name, risk)
-    if not any(country.risk == Risk.LOWER for country in countries.values()):
-        raise InputError(f"{path} lists no country that may be published.")
     return list(countries.values())
 
 
 def _risk(row: dict[str, str]) -> Risk | None:
-    # The class rules where both exist: Hong Kong is "Not published" yet not is_protected.
+    """Returns the stricter of what the two columns say, or None if that cannot be told."""
     if "class" in row:
-        return _CLASSES.get(" ".join(row["class"].lower().split()))
-    protected = parse_flag(row["protected"])
-    if protected is None:
+        risk = _CLASSES.get(" ".join(row["class"].lower().split()))
+        # In Wikimedia's table the risk tiers are is_protected too, and Hong Kong is not.
+        if risk != Risk.LOWER or "protected" not in row:
+            return risk
+    is_protected = parse_flag(row["protected"])
+    if is_protected is None:
         return None
-    return Risk.NOT_PUBLISHED if protected else Risk.LOWER
+    return Risk.NOT_PUBLISHED if is_protected else Risk.LOWER

@@ -8,16 +8,12 @@ from datetime import date, datetime, timedelta
 from pydantic import Field
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.monitoring.checksums import Verified, verify_files
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.periods import ReleaseKey
-from dp_pageviews.quality.report import LAX_COUNTRIES
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.storage.locations import Location
@@ -75,7 +71,6 @@ def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
         *_unrecorded(status),
         *_damaged(status),
         *_late_lookups(settings),
-        *_lax_countries(settings, status),
     ]
     subjects = {alert.subject for alert in findings}
     sent = {subject: at for subject, at in last.sent.items() if subject in subjects}
@@ -159,26 +154,6 @@ def _late_lookups(settings: Settings) -> Iterator[Alert]:
             step="watchdog",
             problem=f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
             advice="It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
-        )
-
-
-def _lax_countries(settings: Settings, status: Status) -> Iterator[Alert]:
-    """While paths.countries is set: what it publishes from now on, and what it has published."""
-    if settings.paths.countries is None:
-        return
-    draws = {day: status.facts[day].latest for day in status.known_days}
-    warned = [day for day, draw in draws.items() if draw and LAX_COUNTRIES in draw.warnings]
-    codes = set()
-    for day in (*warned[:1], *warned[-1:], yesterday()):
-        codes.update(published_against_built_in(day, plan_for(settings, day).mechanism))
-    if codes:
-        yield Alert(
-            kind="Protected country published",
-            days=name_days(warned) or "every new day",
-            step="watchdog",
-            problem=f"paths.countries publishes {' '.join(sorted(codes))}, against our lists.",
-            advice="Update that file, or remove the setting, and tell the privacy engineer.",
-            is_urgent=True,
         )
 
 

@@ -1,7 +1,6 @@
 """The statistical checks of the gate: accuracy, presence of noise, and coverage."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
 from statistics import median
 from typing import Any
 
@@ -11,7 +10,6 @@ from numpy.typing import NDArray
 from scipy.stats import binom
 
 from dp_pageviews.dataset.noise_distribution import distribution_of
-from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.bounds import COUNTRY_SPURIOUS_RATE, Bounds
 from dp_pageviews.policy.mechanism import Mechanism
@@ -24,7 +22,7 @@ from dp_pageviews.quality.explained import (
     spurious_by_country,
     with_chances,
 )
-from dp_pageviews.quality.report import LAX_COUNTRIES, Check, Metrics, Ratio
+from dp_pageviews.quality.report import Check, Metrics, Ratio
 from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.settings import InputSettings
 
@@ -247,11 +245,6 @@ def input_checks(tally: DayTotals, limits: InputSettings) -> Iterator[Check]:
     yield from warning(
         "item_ids_found", tally.item_share, "Share of pages that the item table has", low=_FEW_ITEMS
     )
-
-
-def countries_check(day: date, mechanism: Mechanism) -> Check:
-    text = "Countries that paths.countries publishes against the built-in lists"
-    return _count_of(LAX_COUNTRIES, text, published_against_built_in(day, mechanism), is_hard=False)
 
 
 def fell_sharply(total: int, recent: Sequence[int], threshold: int) -> bool:

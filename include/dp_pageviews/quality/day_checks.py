@@ -66,7 +66,6 @@ def assess(
         *checks.noise_checks(cells, mechanism, rule, tally.test_noise),
         *checks.coverage_checks(cells, truth, mechanism, rule),
         checks.trend_check(totals, recent_totals, mechanism),
-        checks.countries_check(metadata.day, mechanism),
     ]
     if tally.pages and "spurious_rate" in explained and (bound := bounds.fail.spurious_rate):
         found.append(

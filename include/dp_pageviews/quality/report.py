@@ -7,8 +7,6 @@ from dp_pageviews.policy.value import Value
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
 
-LAX_COUNTRIES = "countries_as_built_in"
-
 
 class Ratio(Value):
     count: int

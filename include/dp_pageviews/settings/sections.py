@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from dp_pageviews.policy.bounds import Share
+from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.value import Value
@@ -134,6 +135,19 @@ class PublishingSettings(Value):
     licence_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
     attribution: Text | None = None
     attribution_url: Annotated[str, Field(pattern=r"^https?://\S+$")] | None = None
+    protected_countries: tuple[str, ...] = ()
+    """These are never published, whatever the other lists say."""
+
+    @pydantic.field_validator("protected_countries")
+    @classmethod
+    def _are_country_codes(cls, written: tuple[str, ...]) -> tuple[str, ...]:
+        codes = []
+        for text in written:
+            code = text.strip().upper()
+            if code not in country_names():  # A misspelt code would protect nobody.
+                raise ValueError(f"{text!r} is not a two-letter country code, such as JP or GB")
+            codes.append(code)
+        return tuple(codes)
 
 
 Weight = Annotated[float, Field(ge=0.01, le=1)]

@@ -8,7 +8,6 @@ from importlib.util import find_spec
 
 from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
-from dp_pageviews.inputs.countries import published_against_built_in
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger
 from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.records import Redraw
@@ -190,10 +189,6 @@ def _draw(
         )
     from dp_pageviews.aggregate.job import draw
 
-    if laxer := published_against_built_in(plan.day, plan.mechanism):
-        log.warning(
-            "paths.countries publishes these against the built-in lists: %s", " ".join(laxer)
-        )
     try:
         draw(settings, plan, engine or settings.engine, number, note)
     except AlreadyDrawnError:
