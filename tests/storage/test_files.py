@@ -1,10 +1,12 @@
 """What every store must do, and what none may take for an absence."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 from types import SimpleNamespace
+from urllib.parse import unquote
 
 import pytest
 
@@ -14,6 +16,7 @@ from dp_pageviews.storage.commit import supports_create_once
 from dp_pageviews.storage.gcs_and_azure import GcsStore
 from dp_pageviews.storage.locations import Url
 from dp_pageviews.storage.options import options_for
+from tests.support.s3 import as_directory_bucket, with_empty_pages
 from tests.support.servers import serving
 
 
@@ -69,6 +72,47 @@ def test_a_missing_bucket_a_denial_or_an_outage_is_not_an_absence(bucket, monkey
         bucket.proxy.fault = lambda request, status=status: status
         with pytest.raises(StoreError, match=words):
             look(Url(f"{bucket.root}/a", impatient))
+
+
+@pytest.mark.parametrize("fault", [with_empty_pages, as_directory_bucket])
+def test_every_file_is_found_however_a_listing_is_paged_and_ordered(bucket, fault):
+    bucket.proxy.fault = fault
+    test_read_list_replace_and_delete(bucket.root / "root")
+
+    folder = bucket.root / "hour"
+    names = ["part-1", "part-1.crc", "part-10"]
+    for name in names:
+        files.replace(folder / name, name.encode())
+    listed = files.walk(folder)
+    assert [entry.name for entry in listed] == names
+    for entry in listed:
+        found = files.info(folder / entry.name)
+        assert (found.name, found.size, found.stamp) == (entry.name, entry.size, entry.stamp)
+    assert files.info(folder / "part") is None
+    assert supports_create_once(folder)
+
+    # The control: the first page alone shows none of them.
+    store, path = files._open(folder)
+    first = next(store._pages(f"{path}/"))
+    assert first["IsTruncated"]
+    assert "Contents" not in first
+
+
+def test_a_directory_bucket_that_is_missing_or_denied_is_not_an_absence(bucket):
+    bucket.proxy.fault = as_directory_bucket
+    with pytest.raises(StoreError, match="bucket, does not exist"):
+        files.info(Url("s3://no-such-bucket/a", bucket.options))
+    bucket.proxy.fault = lambda request: as_directory_bucket(request) or 403
+    with pytest.raises(StoreError, match="denied"):
+        files.info(bucket.root / "a")
+
+
+@pytest.mark.parametrize("look", [files.info, files.names, files.walk])
+def test_a_listing_that_cannot_be_followed_is_not_an_absence(bucket, look):
+    page = b"<ListBucketResult><IsTruncated>true</IsTruncated></ListBucketResult>"
+    bucket.proxy.fault = lambda request: page
+    with pytest.raises(StoreError, match="cut short"):
+        look(bucket.root / "a")
 
 
 def test_what_another_process_writes_is_seen_at_once(bucket):
@@ -166,3 +210,43 @@ def test_googles_soft_delete_keeps_what_is_deleted(seconds, keeps):
     bucket = {"softDeletePolicy": {"retentionDurationSeconds": seconds}}
     filesystem = SimpleNamespace(call=lambda *_, **__: bucket)
     assert GcsStore(Url("gs://b"), filesystem).keeps_versions("b/private") == keeps
+
+
+class GoogleWithAnEmptyPage(BaseHTTPRequestHandler):
+    """It has the object d/a, which may be listed but not read. Each first page is empty."""
+
+    def do_GET(self):
+        address, _, query = self.path.partition("?")
+        reply = {"kind": "storage#objects"}
+        if address.endswith("/o/d%2Fa"):
+            status = 403
+        elif "/o/" in address:
+            status = 404
+        else:
+            status = 200
+        if "pageToken" in query:
+            reply["items"] = [{"name": "d/a", "size": "1"}]
+        elif "absent" not in query and "d/a/" not in unquote(query):
+            reply["nextPageToken"] = "2"
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(json.dumps(reply).encode() if status == 200 else b"")
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.mark.slow
+def test_an_empty_page_of_googles_is_not_an_absence():
+    from gcsfs.core import GCSFileSystem
+
+    with serving(HTTPServer(("127.0.0.1", 0), GoogleWithAnEmptyPage)) as port:
+        endpoint = f"http://127.0.0.1:{port}"
+        filesystem = GCSFileSystem("a-project", token="anon", endpoint_url=endpoint)
+        store = GcsStore(Url("gs://b"), filesystem)
+        assert store.names("b/d") == ["a"]
+        assert [entry.name for entry in store.walk("b/d")] == ["a"]
+        assert store.info("b/absent") is None
+        with pytest.raises(StoreError):
+            store.info("b/d/a")
+        assert not filesystem.exists("b/d/a")  # The control: gcsfs alone calls it absent.

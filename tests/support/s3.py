@@ -3,10 +3,12 @@
 import os
 import sys
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Lock
+from urllib.parse import parse_qsl, urlencode, urlsplit
+from xml.etree import ElementTree
 
 from dp_pageviews.settings import load_settings
 from dp_pageviews.storage import files
@@ -30,7 +32,7 @@ def moto(folder):
 
 
 class Proxy(ThreadingHTTPServer):
-    """`fault(request)` may change a request, or answer it with a status or "drop the reply"."""
+    """`fault(request)` may change a request, or answer it: a status, bytes or "drop the reply"."""
 
     daemon_threads, request_queue_size = True, 128
 
@@ -52,6 +54,8 @@ class _Relay(BaseHTTPRequestHandler):
             code = {403: "AccessDenied", 409: "ConditionalRequestConflict"}.get(fault, "Fault")
             content = f"<Error><Code>{code}</Code></Error>".encode()
             return self.answer(fault, [("Content-Length", len(content))], content)
+        if isinstance(fault, bytes):
+            return self.answer(200, [("Content-Length", len(fault))], fault)
         upstream = HTTPConnection("127.0.0.1", proxy.upstream)
         with proxy.conditional if "If-None-Match" in self.headers else Lock():
             headers = {k: v for k, v in self.headers.items() if k.lower() != "expect"}
@@ -78,6 +82,49 @@ class _Relay(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments):
         pass
+
+
+def with_empty_pages(request):
+    """A fault: each entry of a listing has a page of its own, after an empty page."""
+    return _page_of_listing(request, is_directory_bucket=False)
+
+
+def as_directory_bucket(request):
+    """A fault: likewise, but the keys are not in order, and a prefix must end with a slash."""
+    return _page_of_listing(request, is_directory_bucket=True)
+
+
+def _page_of_listing(request, *, is_directory_bucket):
+    address = urlsplit(request.path)
+    query = dict(parse_qsl(address.query))
+    if "list-type" not in query:
+        return None
+    if is_directory_bucket and not query.get("prefix", "/").endswith("/"):
+        return 400
+    number = int(query.pop("continuation-token", 0))
+    query.pop("max-keys", None)
+    with closing(HTTPConnection("127.0.0.1", request.server.upstream)) as upstream:
+        upstream.request(
+            "GET", f"{address.path}?{urlencode(query)}", None, {"Authorization": _SIGNED}
+        )
+        reply = upstream.getresponse()
+        if reply.status != 200:
+            return None
+        listing = ElementTree.fromstring(reply.read())
+
+    entries = [*listing.findall("{*}Contents"), *listing.findall("{*}CommonPrefixes")]
+    if is_directory_bucket:
+        entries.reverse()
+    pages = [[]]
+    for entry in entries:
+        pages += [[entry], []]
+    page = ElementTree.Element("ListBucketResult")
+    page.extend([*listing.findall("{*}EncodingType"), *pages[number]])
+    is_truncated = number + 1 < len(pages)
+    ElementTree.SubElement(page, "IsTruncated").text = str(is_truncated).lower()
+    if is_truncated:
+        ElementTree.SubElement(page, "NextContinuationToken").text = str(number + 1)
+    return ElementTree.tostring(page)
 
 
 class Bucket:

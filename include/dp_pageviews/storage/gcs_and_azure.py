@@ -54,6 +54,16 @@ class BucketStore(RemoteStore):
 
 
 class GcsStore(BucketStore):
+    def info(self, path: str) -> FileInfo | None:
+        found = super().info(path)
+        if found is None:
+            # If it may not read an object, gcsfs looks for it on one page of a listing, which
+            # can be empty. Asking for the object itself makes that denial an error.
+            bucket, _, name = path.partition("/")
+            with self._translating_errors(path), suppress(FileNotFoundError):
+                self._fs.call("GET", "b/{}/o/{}", bucket, name)
+        return found
+
     def keeps_versions(self, path: str) -> bool | None:
         """Soft delete is on by default, for seven days."""
         with suppress(Exception):  # Asking takes a right of its own.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from dp_pageviews.errors import StoreError
 from dp_pageviews.storage.remote import RemoteStore, cache_control, content_type
 from dp_pageviews.storage.store import FileInfo, NoConditionsError
 
@@ -22,6 +23,7 @@ S3_VARIABLES = {
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
 _EXISTS, _NO_CONDITIONS = 412, 501
+_BAD_REQUEST = 400
 
 
 class S3Store(RemoteStore):
@@ -44,9 +46,13 @@ class S3Store(RemoteStore):
 
     def info(self, path: str) -> FileInfo | None:
         """By listing, since a HEAD does not tell a missing key from a missing bucket."""
-        first = next(self._pages(path, MaxKeys=1)).get("Contents", [])
-        found = [each for each in first if each["Key"] == path.partition("/")[2]]
-        return _file_info(path.rpartition("/")[2], found[0]) if found else None
+        try:
+            return self._info_from_listing(path)
+        except StoreError as error:
+            if _status(error) != _BAD_REQUEST:
+                raise
+        # A directory bucket refuses a prefix that has no final slash.
+        return self._info_from_head(path)
 
     def names(self, folder: str) -> list[str]:
         prefix = f"{folder}/".partition("/")[2]
@@ -94,6 +100,22 @@ class S3Store(RemoteStore):
             return bool(reply.get("Status") == "Enabled")
         return None
 
+    def _info_from_listing(self, path: str) -> FileInfo | None:
+        """Any page may be empty, and keys may come in any order. The delimiter keeps it short."""
+        key = path.partition("/")[2]
+        for page in self._pages(path, Delimiter="/"):
+            for listed in page.get("Contents", ()):
+                if listed["Key"] == key:
+                    return _file_info(path.rpartition("/")[2], listed)
+        return None
+
+    def _info_from_head(self, path: str) -> FileInfo | None:
+        with self._translating_errors(path), suppress(FileNotFoundError):
+            head = self._call("head_object", path)
+            return _file_info(path.rpartition("/")[2], head | {"Size": head["ContentLength"]})
+        next(self._pages(f"{path}/", MaxKeys=1))  # This raises if it is the bucket that is missing.
+        return None
+
     def _put(self, path: str, content: bytes, **condition: str) -> None:
         """In one request: the parts of an upload that was cut short would stay in the bucket."""
         headers = {"ContentType": content_type(path), "CacheControl": cache_control(path)}
@@ -106,6 +128,8 @@ class S3Store(RemoteStore):
             yield page
             if not page.get("IsTruncated"):
                 return
+            if not page.get("NextContinuationToken"):
+                raise StoreError(f"s3://{prefix}: the listing is cut short, and has no next page.")
             query["ContinuationToken"] = page["NextContinuationToken"]
 
     def _call(self, method: str, path: str, key_name: str = "Key", **arguments: Any) -> Any:
@@ -126,7 +150,11 @@ def _with_retries(request: Callable[[], T]) -> T:
 
 
 def _reply(error: OSError) -> dict[str, Any]:
-    return getattr(error.__cause__, "response", None) or {}
+    """s3fs wraps botocore's error, which has the reply. A StoreError wraps that of s3fs."""
+    cause = error.__cause__
+    if cause is not None and isinstance(error, StoreError):
+        cause = cause.__cause__
+    return getattr(cause, "response", None) or {}
 
 
 def _status(error: OSError) -> int | None:
