@@ -32,6 +32,7 @@ def main(number_of_days):
         del files
         with static_server(served.parent) as url:
             arguments = command(home, "import", "--from", days[0], "--to", days[-1], "--url", url)
+            arguments += ["--publisher", "wikimedia"]
             first, again = timed(arguments), timed(arguments)
         rows = (served / f"{FIRST}.tsv").read_bytes().count(b"\n")
         print(f"{len(days)} days of {rows:,} rows: {first.seconds:.0f} s", end=" ")

@@ -5,10 +5,12 @@ from email.utils import formatdate
 import pytest
 
 from dp_pageviews import __version__
+from dp_pageviews.dataset import origin
+from dp_pageviews.dataset.folder import DatasetFolder, counts_name
 from dp_pageviews.ingest.published import downloading
 from dp_pageviews.policy.eras import days_between
 from tests.support.homes import public_file
-from tests.support.imports import compressed, of_unstated_length, publisher_of, row
+from tests.support.imports import BY_WIKIMEDIA, compressed, of_unstated_length, publisher_of, row
 from tests.support.servers import free_port
 
 DAYS = list(days_between(date(2023, 2, 3), date(2023, 2, 10)))  # They span two eras.
@@ -20,8 +22,9 @@ FIRST_LINE = len(row())
 def download(settings, cli, monkeypatch):
     monkeypatch.setattr(downloading, "_PAUSES", (0, 0))
 
-    def run(url, *options, last=DAYS[-1]):
-        return cli(settings, "import", "--from", DAYS[0], "--to", last, "--url", url, *options)
+    def run(url, *options, last=DAYS[-1], credit=BY_WIKIMEDIA):
+        days = ("--from", DAYS[0], "--to", last)
+        return cli(settings, "import", *days, "--url", url, *credit, *options)
 
     return run
 
@@ -109,3 +112,31 @@ def test_it_stops_if_the_server_is_away_or_asks_for_a_very_long_pause(download):
         result = download(url)
         assert "wait for 24.0 hours" in result.output
         assert len(publisher.requests) <= 3
+
+
+def test_another_address_needs_a_named_publisher(settings, download):
+    with publisher_of(CONTENTS) as (publisher, url):
+        result = download(url, credit=())
+        assert result.code == 2
+        assert "--publisher wikimedia" in result.output
+        assert publisher.requests == []
+
+        assert download(url, credit=("--publisher", "Example", "--licence", "ODbL")).code == 0
+        public_file(settings, DAYS[0]).unlink()
+        assert download(url, credit=()).code == 0  # These days have their publisher already.
+    assert public_contents(settings) == CONTENTS
+    assert DatasetFolder.of(settings, DAYS[0]).metadata(DAYS[0]).credit.publisher == "Example"
+
+
+def test_wikimedias_address_needs_no_name(settings, cli, monkeypatch):
+    """Our own server stands in for Wikimedia's."""
+    with publisher_of(CONTENTS) as (_, url):
+        monkeypatch.setattr(origin, "WIKIMEDIA_URL", url)
+        monkeypatch.setattr("dp_pageviews.steps.imports.WIKIMEDIA_URL", url)
+        second = ("--from", DAYS[1], "--to", DAYS[1])
+        assert cli(settings, "import", "--from", DAYS[0], "--to", DAYS[0]).code == 0
+        assert cli(settings, "import", *second, "--url", f"{url}-of-others").code == 2
+        assert cli(settings, "import", *second, "--url", f"{url}/").code == 0
+        assert cli(settings, "import", f"{url}/{counts_name(DAYS[2])}").code == 0
+    for day in DAYS[:3]:
+        assert DatasetFolder.of(settings, day).metadata(day).credit == origin.WIKIMEDIA

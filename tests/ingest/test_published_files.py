@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import os
 import shutil
 import sys
 from datetime import date
@@ -11,6 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.origin import WIKIMEDIA
+from dp_pageviews.policy.adaptive import AdaptiveRule
 from dp_pageviews.policy.keys import unescaped_title
 from tests.support.homes import (
     DAY,
@@ -21,7 +24,15 @@ from tests.support.homes import (
     run_process,
     wikimedia_file,
 )
-from tests.support.imports import ESCAPED_TWICE, WEIRD_AL, file_of, filler, import_files, row
+from tests.support.imports import (
+    BY_WIKIMEDIA,
+    ESCAPED_TWICE,
+    WEIRD_AL,
+    file_of,
+    filler,
+    import_files,
+    row,
+)
 from tests.support.site import site_home
 
 
@@ -46,7 +57,7 @@ def test_a_real_file_that_is_in_the_download_area_already(settings, cli):
     assert "dp-pageviews import" in cli(settings, "reindex").output
     assert "dp-pageviews import" in cli(settings, "run", "--day", day).output
 
-    result = cli(settings, "import", public.parent)
+    result = cli(settings, "import", public.parent, *BY_WIKIMEDIA)
     assert result.code == 0
     assert "our lists protect (HK, KH): 2022-10-22" in result.output
     assert public.read_bytes() == real.read_bytes()
@@ -63,7 +74,8 @@ def test_it_needs_neither_spark_nor_java(settings, tmp_path):
     program = f"{blocked}; from dp_pageviews.cli import main; main()"
     file = file_of(tmp_path, DAY, [row()])
     arguments = [sys.executable, "-c", program, "import", "--home", tmp_path / "new", file]
-    result = run_process(arguments, env={"JAVA_HOME": "/nowhere"})
+    environment = {"JAVA_HOME": "/nowhere", "PYTHONPATH": os.environ.get("PYTHONPATH", "")}
+    result = run_process([*arguments, *BY_WIKIMEDIA], env=environment)
     assert result.code == 0, result.output
     assert list(tmp_path.glob("new/public/lookup/*/*/counts/0.tsv.gz"))
 
@@ -116,7 +128,7 @@ def test_the_json_and_the_indexes_credit_the_source_and_do_not_vouch_for_it(tmp_
     assert not any(str(tmp_path).encode() in f.read_bytes() for f in home.public_root.rglob("*.*"))
 
     assert cli(home, "import", file, "--publisher", "Example", "--licence", "ODbL").code == 0
-    import_files(home, file)
+    import_files(home, file, credit=None)
     assert "another publisher, Example, under ODbL" in index_row(home, DAY)
     assert "Wikimedia" not in next(home.public_root.glob("lookup/*/manifest.json")).read_text()
 
@@ -139,11 +151,20 @@ def test_the_json_and_the_indexes_credit_the_source_and_do_not_vouch_for_it(tmp_
             {"DE": 36, "US": 90},
             "ρ=0.015 + ε=1",
         ),
-        (DAY, filler("DE", 20), "guarantee may be wrong", {"DE": 36}, "ρ=0.015"),
+        (DAY, filler("BD", 90), "guarantee may be wrong", {"BD": 176}, "ρ=0.015"),
         (HISTORICAL_DAY, filler("DE", 3500), "guarantee may be wrong", {"DE": 90}, "ε=1"),
         (DAY, [row(), row()], "more than one row", {"DE": 36}, "ρ=0.015"),
     ],
-    ids=["empty", "one row", "tiers", "repaired", "US repaired", "too low", "too high", "repeats"],
+    ids=[
+        "empty",
+        "one row",
+        "tiers",
+        "repaired",
+        "US repaired",
+        "under its tier",
+        "too high",
+        "repeats",
+    ],
 )
 def test_a_file_that_could_mislead_is_labelled(
     settings, tmp_path, day, lines, label, intervals, costs
@@ -176,7 +197,7 @@ GOOD = row().encode()
 )
 def test_a_bad_line_is_named_and_the_other_files_go_on(settings, tmp_path, cli, content, words):
     (bad := tmp_path / f"{DAY}.tsv").write_bytes(content)
-    result = cli(settings, "import", bad, file_of(tmp_path, HISTORICAL_DAY, [row()]))
+    result = cli(settings, "import", bad, file_of(tmp_path, HISTORICAL_DAY, [row()]), *BY_WIKIMEDIA)
     assert result.code == 3
     assert words in result.output
     assert list(settings.public_root.rglob(f"{DAY}*")) == []
@@ -199,6 +220,8 @@ def test_mistakes_in_the_command(settings, tmp_path, cli):
         (["--from", DAY, "--to", HISTORICAL_DAY], 2, "must not be after"),
         (["--from", DAY, "--to", DAY, "--url", tmp_path], 2, "http or https"),
         ([file, "--publisher", "Example"], 2, "Give both"),
+        ([file, "--licence", "ODbL"], 2, "Give both"),
+        ([file, *BY_WIKIMEDIA, "--licence", "ODbL"], 2, "Leave out --licence"),
         ([file_of(tmp_path, "views", [row()])], 2, "needs its day in its name"),
         ([file_of(tmp_path, "2001-01-01", [row()])], 2, "the first day of any dataset"),
         ([tmp_path / "2024-01-01.tsv"], 3, "neither a file nor a folder"),
@@ -225,5 +248,79 @@ def test_every_day_with_a_protected_country_is_named(settings, tmp_path, cli, mo
     for day, country in ((1, "CN"), (2, "DE"), (3, "CN"), (4, "RU")):
         file_of(tmp_path / "in", date(2024, 6, day), [row(country, count=2000)])
     monkeypatch.chdir(settings.home)  # The home's own folder needs no --home.
-    output = cli(None, "import", tmp_path / "in").output
+    output = cli(None, "import", tmp_path / "in", *BY_WIKIMEDIA).output
     assert "our lists protect (CN, RU): 2024-06-01, 2024-06-03 to 2024-06-04" in output
+
+
+BY_EXAMPLE = ("--publisher", "Example", "--licence", "ODbL")
+
+
+def traces_of(settings, day):
+    """A stored copy, a claim and a public file all have the day in their paths."""
+    return list(settings.home.rglob(f"{day}*"))
+
+
+@pytest.mark.parametrize("name", ["wikimedia", "Wikimedia Foundation"])
+def test_a_file_needs_a_named_publisher_once(tmp_path, cli, name):
+    home = home_with(tmp_path / "home", "[eras.current]\nrho = 0.001\n")
+    file = file_of(tmp_path, DAY, [row()])
+    result = cli(home, "import", file)
+    assert result.code == 2
+    assert "--publisher wikimedia" in result.output
+    assert traces_of(home, DAY) == []
+
+    assert cli(home, "import", file, "--publisher", name).code == 0
+    assert cli(home, "import", file).code == 0
+    assert metadata_of(home, DAY).credit == WIKIMEDIA
+    assert metadata_of(home, DAY).budget.rho == 0.015
+
+
+def test_a_json_that_names_the_publisher_is_enough(settings, tmp_path, cli):
+    source = home_with(tmp_path / "source")
+    assert cli(source, "import", file_of(tmp_path, DAY, [row()]), *BY_EXAMPLE).code == 0
+    assert cli(settings, "import", public_file(source)).code == 0
+    assert metadata_of(settings, DAY).credit.publisher == "Example"
+
+
+@pytest.mark.parametrize("credit", [BY_WIKIMEDIA, BY_EXAMPLE], ids=["Wikimedia", "another"])
+@pytest.mark.parametrize(
+    ("day", "threshold"), [(DAY, 90), (HISTORICAL_DAY, 450), (PRE_2017_DAY, 3500)], ids=str
+)
+def test_a_count_under_every_threshold_is_refused(settings, tmp_path, cli, credit, day, threshold):
+    def imported(country, count):
+        lines = [*filler("FR", threshold), row(country, 9, "Rare_page", count)]
+        return cli(settings, "import", file_of(tmp_path, day, lines), *credit)
+
+    for country, count in (("IR", 1), ("--", 0), ("DE", threshold - 1)):
+        result = imported(country, count)
+        assert result.code == 3
+        assert f"line 61: the count is under {threshold}," in result.output
+        assert "Rare_page" not in result.output
+        assert traces_of(settings, day) == []
+    assert imported("DE", threshold).code == 0
+
+
+def test_a_lower_threshold_can_be_stated_but_never_in_wikimedias_name(tmp_path, cli):
+    home = home_with(tmp_path / "home", "[eras.current]\nrelease_threshold = 20\n")
+    file = file_of(tmp_path, DAY, filler("DE", 20))
+    assert cli(home, "import", file, *BY_WIKIMEDIA).code == 3
+    assert cli(home, "import", file, *BY_EXAMPLE).code == 0
+    assert cli(home, "import", file, *BY_WIKIMEDIA).code == 3
+
+    home = home_with(home.home, "[eras.current]\nrho = 0.5\n")  # This would state 90.
+    assert cli(home, "import", file, *BY_EXAMPLE).code == 3
+    assert metadata_of(home, DAY).credit.publisher == "Example"
+    assert metadata_of(home, DAY).threshold == 20
+
+
+@pytest.mark.parametrize(("floor", "code"), [(None, 3), (61, 3), (60, 0)])
+def test_a_files_own_json_states_its_threshold(settings, tmp_path, cli, floor, code):
+    source = home_with(tmp_path / "source")
+    import_files(source, file_of(tmp_path, DAY, [row()]))
+    file = file_of(tmp_path / "in", DAY, [row(count=60)])
+    stated = metadata_of(source, DAY).describing(file.read_bytes())
+    if floor:
+        rule = AdaptiveRule(floor=floor, ceiling=90, likely_from=60, learnt_from=(), shares={})
+        stated = stated.updated(adaptive_thresholds=rule)
+    stated.save(file.with_suffix(".json"))
+    assert cli(settings, "import", file).code == code

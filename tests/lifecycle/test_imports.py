@@ -18,7 +18,8 @@ from dp_pageviews.steps import withdrawals
 from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
-from tests.support.imports import ESCAPED_TWICE, WEIRD_AL, file_of, import_files, row
+from tests.support.imports import BY_WIKIMEDIA, ESCAPED_TWICE, WEIRD_AL, file_of, import_files, row
+from tests.support.s3 import as_directory_bucket, with_empty_pages
 
 NEXT_DAY = DAY + timedelta(days=1)
 LINES = [row(), row("FR", 8, ESCAPED_TWICE)]
@@ -165,9 +166,11 @@ def test_after_a_crash_it_goes_on_as_the_same_draw(settings, file, writes, is_in
     assert public_file(settings).with_suffix(".parquet").exists()
 
 
-def test_in_a_bucket(bucket, file, cli):
+@pytest.mark.parametrize("fault", [None, with_empty_pages, as_directory_bucket])
+def test_in_a_bucket(bucket, file, cli, fault):
+    bucket.proxy.fault = fault or bucket.proxy.fault
     home = bucket.home()
-    assert cli(home, "import", file).code == 0
+    assert cli(home, "import", file, *BY_WIKIMEDIA).code == 0
     assert cli(home, "import", home.public_root / "country_project_page").code == 0
     assert Status(home).of(DAY).state == "published"
 

@@ -8,11 +8,13 @@ from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from dp_pageviews.dataset.folder import counts_name
+from dp_pageviews.dataset.origin import WIKIMEDIA
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.steps import imports
 from tests.support.servers import serving
 
 WEIRD_AL, ESCAPED_TWICE = '"Weird_Al"_Yankovic', r'"""\""Weird_Al\""_Yankovic"""'
+BY_WIKIMEDIA = ("--publisher", "wikimedia")
 
 
 def row(country="DE", page_id=7, title="Douglas_Adams", count=500, item="Q42"):
@@ -33,9 +35,10 @@ def file_of(folder, day, lines):
     return folder / f"{day}.tsv"
 
 
-def import_files(settings, *paths):
+def import_files(settings, *paths, credit=WIKIMEDIA):
     """Returns each outcome, and raises the first error."""
-    outcomes = [each for _, each in imports.import_files(settings, imports.find_files(paths))]
+    results = imports.import_files(settings, imports.find_files(paths), credit)
+    outcomes = [outcome for _, outcome in results]
     for outcome in outcomes:
         if isinstance(outcome, Exception):
             raise outcome

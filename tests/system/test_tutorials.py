@@ -36,7 +36,7 @@ def test_the_researchers_tutorial_ends_with_a_pages_counts(tmp_path):
     contents = {day: row("MX", title="Claudia_Sheinbaum", count=4321).encode() for day in days}
     (command,), (query,) = (code_in("tutorial-research.md", kind) for kind in ("sh", "python"))
     with publisher_of(contents) as (_, url):
-        script = f"{command.strip()} --url {url}"
+        script = f"{command.strip()} --url {url} --publisher wikimedia"
         result = run_process(["sh", "-ec", script], cwd=tmp_path, env=ENVIRONMENT)
     assert result.code == 0, result.output
     assert run_process([sys.executable, "-c", query], cwd=tmp_path).output.count("4321") == 7

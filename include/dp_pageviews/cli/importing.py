@@ -14,6 +14,7 @@ from dp_pageviews.policy.eras import days_between, era_of, name_days
 from dp_pageviews.settings import Settings, locate
 
 app = typer.Typer()
+_NAMES_OF_WIKIMEDIA = ("wikimedia", WIKIMEDIA.publisher.casefold())
 
 
 @app.command("import")
@@ -35,9 +36,14 @@ def import_(
         str | None, typer.Option(help="Your email address or web page, for the User-Agent.")
     ] = None,
     publisher: Annotated[
-        str | None, typer.Option(help="Who made the files, if it was not Wikimedia.")
+        str | None,
+        typer.Option(
+            help="Who made the files: wikimedia, or a name. Wikimedia's own address needs none."
+        ),
     ] = None,
-    licence: Annotated[str | None, typer.Option(help="That publisher's licence.")] = None,
+    licence: Annotated[
+        str | None, typer.Option(help="The licence of a publisher other than Wikimedia.")
+    ] = None,
 ) -> None:
     """Add published files, such as Wikimedia's, to the download area. Needs no Spark."""
     from dp_pageviews.steps import imports
@@ -81,11 +87,15 @@ def _chosen_days(
 def _credit(publisher: str | None, licence: str | None) -> Credit | None:
     if publisher is None and licence is None:
         return None
-    if not (publisher and publisher.strip() and licence and licence.strip()):
-        raise UsageError("Give both --publisher and --licence, or neither.")
-    if (publisher, licence) == (WIKIMEDIA.publisher, WIKIMEDIA.licence):
+    publisher = (publisher or "").strip()
+    licence = (licence or "").strip()
+    if publisher.casefold() in _NAMES_OF_WIKIMEDIA:
+        if licence.casefold() not in ("", "cc0", WIKIMEDIA.licence.casefold()):
+            raise UsageError(f"Wikimedia's licence is {WIKIMEDIA.licence}. Leave out --licence.")
         return WIKIMEDIA
-    return Credit(publisher=publisher.strip(), licence=licence.strip())
+    if not (publisher and licence):
+        raise UsageError("Give both --publisher and --licence, or only `--publisher wikimedia`.")
+    return Credit(publisher=publisher, licence=licence)
 
 
 def _summarise(
@@ -110,11 +120,6 @@ def _summarise(
         typer.echo(
             "Unless a file has its own JSON, that comes from [eras] in this home's settings. If "
             "the publisher spent more, correct those settings and import the files again."
-        )
-    if imported and not credit:
-        typer.echo(
-            f"New files are credited to the {WIKIMEDIA.publisher}, under {WIKIMEDIA.licence}. If "
-            "that is wrong, import the files again with --publisher and --licence."
         )
     for dataset in sorted({era_of(day).dataset for day in imported}):
         typer.echo(f"Their index is {settings.public_root / dataset / 'index.html'}")

@@ -22,6 +22,11 @@ WIKIMEDIA = Credit(
 )
 
 
+def is_wikimedias(address: str) -> bool:
+    """Whether a file's address lies below Wikimedia's own."""
+    return address.startswith(f"{WIKIMEDIA_URL}/")
+
+
 class Origin(Value):
     credit: Credit
     statement: str = (

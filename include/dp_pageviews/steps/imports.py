@@ -7,17 +7,24 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
+import pyarrow as pa
+
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit
+from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wikimedias
 from dp_pageviews.errors import InputError, PipelineError, UsageError
-from dp_pageviews.ingest.published.describing import describe, describe_as_stated
+from dp_pageviews.ingest.published.describing import (
+    NAME_PUBLISHER,
+    describe,
+    describe_as_stated,
+    refuse_counts_under_threshold,
+)
 from dp_pageviews.ingest.published.downloading import Downloader, DownloadError
 from dp_pageviews.ingest.published.reading import checked_rows, files_at, json_beside
 from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.claims import History
-from dp_pageviews.lifecycle.imports import id_for, known_import, refuse_lower_costs
+from dp_pageviews.lifecycle.imports import id_for, is_imported, known_import, refuse_lower_costs
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import plan_for, releasable_era
@@ -59,7 +66,10 @@ def find_files(locations: Sequence[Location]) -> list[tuple[date, Location]]:
 def import_files(
     settings: Settings, found: Sequence[tuple[date, Location]], credit: Credit | None = None
 ) -> Iterator[Result]:
-    """A generator, which goes on past a file that fails. The default credit is Wikimedia's."""
+    """A generator, which goes on past a file that fails.
+
+    A new file needs a `credit`, unless it is at Wikimedia's address or its own JSON has one.
+    """
     _refuse_site(settings)
     wanted = [_file(day, file) for day, file in found]
     yield from _import_each(settings, wanted, credit)
@@ -85,6 +95,10 @@ def import_range(
             yield day, "already published"
         else:
             missing.append(day)
+    for day in missing:  # Before any download, since every day would fail in the same way.
+        address = downloader.address_of(day)
+        if not (credit or is_wikimedias(address) or is_imported(settings, day)):
+            raise _unknown_publisher(address)
     with downloader.fetching(missing) as next_file:
         downloads = [_Wanted(day, downloader.address_of(day), next_file) for day in missing]
         yield from _import_each(settings, downloads, credit)
@@ -172,25 +186,50 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
         draw_id = id_for(settings, day, content)
         imported = known_import(settings, day, content)
         if imported is None:
-            stated = json_beside(file.location, content) if file.location else None
-            if stated and stated.day == day:
-                metadata = describe_as_stated(stated, credit, draw_id)
-            else:
-                metadata = describe(settings, day, content, rows, credit or WIKIMEDIA, draw_id)
+            metadata = _described(settings, file, content, rows, credit, draw_id)
+            refuse_counts_under_threshold(metadata, rows, file.name)
             refuse_lower_costs(History(settings, day), metadata)
             imported = Import(content, metadata)
         elif credit:
-            imported = _corrected(settings, imported, credit, draw_id)
+            imported = _corrected(settings, file, imported, credit, draw_id)
         save_import(settings, imported)
     return imported
 
 
-def _corrected(settings: Settings, known: Import, credit: Credit, draw_id: str) -> Import:
+def _described(
+    settings: Settings,
+    file: _Wanted,
+    content: bytes,
+    rows: pa.Table,
+    credit: Credit | None,
+    draw_id: str,
+) -> Metadata:
+    """Returns the JSON of a file that has not been imported before."""
+    if credit is None and is_wikimedias(file.name):
+        credit = WIKIMEDIA
+    stated = json_beside(file.location, content) if file.location else None
+    if stated and stated.day == file.day:
+        return describe_as_stated(stated, credit, draw_id)
+    if credit is None:
+        raise _unknown_publisher(file.name)
+    return describe(settings, file.day, content, rows, credit, draw_id)
+
+
+def _unknown_publisher(name: str) -> UsageError:
+    return UsageError(f"Nothing says who published {name}. {NAME_PUBLISHER}")
+
+
+def _corrected(
+    settings: Settings, file: _Wanted, known: Import, credit: Credit, draw_id: str
+) -> Import:
     """With this credit. Its parameters apply only if they raise the cost that was claimed."""
     old = known.metadata
-    rows = checked_rows(known.counts, str(old.day))
+    rows = checked_rows(known.counts, file.name)
     new = describe(settings, old.day, known.counts, rows, credit, draw_id)
-    if is_at_least(old.costs, new.costs) or not is_at_least(new.costs, old.costs):
+    raises_cost = is_at_least(new.costs, old.costs) and not is_at_least(old.costs, new.costs)
+    if raises_cost or credit == WIKIMEDIA:  # Wikimedia's name states its thresholds too.
+        refuse_counts_under_threshold(new, rows, file.name)
+    if not raises_cost:
         new = describe_as_stated(old, credit, draw_id)
     return Import(known.counts, new.updated(rows_withdrawn_at=old.rows_withdrawn_at))
 

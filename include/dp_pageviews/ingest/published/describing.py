@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.ledger.spending import costs_behind
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.countries import (
@@ -31,7 +31,9 @@ from dp_pageviews.publishing.day_files import day_metadata, spread_of
 from dp_pageviews.settings import Settings, paper_eras
 
 _TOO_UNLIKELY = 1e-9
-_NAME_PUBLISHER = "Say whose it is with --publisher and --licence."
+NAME_PUBLISHER = (
+    "Name the publisher with `--publisher wikimedia`, or with `--publisher NAME --licence LICENCE`."
+)
 
 
 @dataclass(frozen=True)
@@ -90,13 +92,33 @@ def describe_as_stated(stated: Metadata, credit: Credit | None, draw_id: str) ->
     """For a file of another dp-pageviews, which comes with a JSON of its own."""
     credit = credit or stated.credit
     if credit is None or stated.site:
-        advice = "A site's files cannot be imported." if stated.site else _NAME_PUBLISHER
+        advice = "A site's files cannot be imported." if stated.site else NAME_PUBLISHER
         raise UsageError(f"The JSON beside {stated.day}'s file is from dp-pageviews. {advice}")
     marks = {"draw_id": draw_id, "imported": True}
     costs = [cost.model_copy(update=marks) for cost in costs_behind(stated)]
     origin = stated.imported or Origin(credit=credit)
     origin = origin.model_copy(update={"credit": credit})
     return stated.with_costs(costs).updated(draw_id=draw_id, imported=origin)
+
+
+def refuse_counts_under_threshold(metadata: Metadata, rows: pa.Table, name: str) -> None:
+    """The stated mechanism cannot have released such a count, so the count may be exact.
+
+    The lowest threshold holds for every country, since a publisher's risk tiers may differ from
+    our lists. A count that is only under its own tier's threshold gets a label.
+    """
+    thresholds = [tier.threshold for tier in metadata.tiers]
+    if metadata.adaptive_thresholds:
+        thresholds.append(metadata.adaptive_thresholds.floor)
+    lowest = min(thresholds)
+    position = pc.index(pc.less(rows["count"], lowest), True).as_py()
+    if position >= 0:
+        raise InputError(
+            f"{name}, line {position + 1}: the count is under {lowest}, the lowest threshold that "
+            "is stated for its day, so the file may hold exact counts. It is not imported. If its "
+            "publisher used a lower threshold, set that release_threshold in [eras], and give "
+            "--publisher NAME --licence LICENCE."
+        )
 
 
 def _stated_plan(
