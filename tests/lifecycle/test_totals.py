@@ -65,6 +65,23 @@ def test_the_tight_epsilon_stands_beside_rho(tmp_path):
     assert "(ε=0.8, δ=1e-07)" in index
 
 
+def test_a_devices_unit_says_that_each_domain_has_its_own_bound(tmp_path):
+    _, metadata, index = release(tmp_path, DAY)
+    for text in (metadata["protects"], metadata["guarantees"][0]["protects"], index):
+        assert "to 10 pages; each cookie domain has its own bound" in text
+
+
+def test_a_true_total_in_the_older_wording_is_restored_as_it_was_committed(tmp_path):
+    home = stored_home(tmp_path)
+    file = public_file(home, DAY).with_suffix(".json")
+    before = file.read_bytes()
+    assert json.loads(before)["protects"].endswith("to 10 pages")
+    Ledger(home).latest(DAY).receipt_file.unlink()
+    shutil.rmtree(home.paths.public)
+    steps.publish(home, DAY)
+    assert file.read_bytes() == before
+
+
 def test_a_gaussian_and_a_geometric_draw_are_listed_apart(tmp_path):
     release(tmp_path, DAY)
     _, metadata, index = release(tmp_path, DAY, number=2, from_hourly=True)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.stated_guarantee import guarantee_fields
 from dp_pageviews.policy.guarantee import Cost, DrawId
-from dp_pageviews.policy.mechanism import Budget
+from dp_pageviews.policy.mechanism import FOR_EACH_DOMAIN, Budget
 
 
 class DrawMetadata(FileMetadata):
@@ -41,7 +41,8 @@ class DrawMetadata(FileMetadata):
 
     @property
     def stated_total(self) -> tuple[Budget, str]:
-        return self.total_budget, self.protects
+        # A stored total must not look false only because its unit has the older wording.
+        return self.total_budget, self.protects.replace(FOR_EACH_DOMAIN, "")
 
     def with_costs(self, costs: Sequence[Cost]) -> Self:
         return self.updated(**guarantee_fields(costs))

@@ -17,6 +17,10 @@ StoredUnit = Annotated[Unit, Field(exclude_if=lambda unit: unit == "device")]
 # Wikimedia's (ρ, τ) for the countries that the paper leaves out.
 RISK_TIERS = {Risk.MEDIUM: (6.166e-4, 550), Risk.HIGHER: (1.546e-4, 1000)}
 NO_THRESHOLD = -(10**9)
+FOR_EACH_DOMAIN = (
+    "; each cookie domain has its own bound, so a device that reads on two domains counts twice"
+)
+"""Ends a device's unit. JSON from before version 0.5 names the same unit without these words."""
 
 
 def exact(number: float) -> Fraction:
@@ -31,7 +35,7 @@ def unit_of(noise: NoiseName, bound: int, unit: Unit = "device") -> str:
             "(for IPv6, its /64) and a user agent, so someone who changes address counts twice"
         )
     if noise == "discrete_gaussian":
-        return f"one device's day, as its cookie bounds it to {bound} pages"
+        return f"one device's day, as its cookie bounds it to {bound} pages{FOR_EACH_DOMAIN}"
     return f"any {bound} views of one day"
 
 
