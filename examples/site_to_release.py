@@ -23,6 +23,7 @@ from wsgiref.types import StartResponse, WSGIEnvironment
 from dp_pageviews.client import INCLUDE_KEY, TIME_KEY, CookiePolicy, WSGIMiddleware
 
 PROJECT = "example.wiki"
+DOMAIN = "example.org"
 PAGES = 30
 DAY = date(2024, 6, 1)
 
@@ -49,23 +50,30 @@ class Site:
             country = environ.get("HTTP_X_COUNTRY", "--")  # As a proxy in front would set it.
             self.log.append((*page, environ[TIME_KEY], country, environ[INCLUDE_KEY]))
 
-    def filtered(self, domain: str | list[str] | None = None) -> WSGIMiddleware:
-        # A real site keeps its secret, uses HTTPS and the default clock.
-        policy = CookiePolicy(
-            secrets.token_bytes(32), domain=domain, secure=False, clock=lambda: self.now
-        )
+    def filtered(self) -> WSGIMiddleware:
+        # A real site keeps its secret, and uses the default clock.
+        policy = CookiePolicy(secrets.token_bytes(32), domain=DOMAIN, clock=lambda: self.now)
         return WSGIMiddleware(self, page_of, policy)
 
 
 def visit(app: WSGIMiddleware, country: str, pages: list[int]) -> None:
-    """One device, which keeps its cookie between requests."""
-    environ = {"HTTP_X_COUNTRY": country}
+    """One new device, which keeps its cookies. Its first view has none, and is not flagged."""
+    cookies: dict[str, str] = {}
 
-    def keep_cookie(status: str, headers: list[tuple[str, str]], exc_info: Any = None, /) -> Any:
-        environ["HTTP_COOKIE"] = dict(headers)["Set-Cookie"].split(";")[0]
+    def keep_cookies(status: str, headers: list[tuple[str, str]], exc_info: Any = None, /) -> Any:
+        for header, content in headers:
+            if header == "Set-Cookie":
+                name, value = content.split(";")[0].split("=")
+                cookies[name] = value
 
     for page in pages:
-        list(app({**environ, "PATH_INFO": f"/page/{page}"}, keep_cookie))
+        environ = {
+            "HTTP_HOST": f"www.{DOMAIN}",
+            "HTTP_COOKIE": "; ".join(f"{name}={value}" for name, value in cookies.items()),
+            "HTTP_X_COUNTRY": country,
+            "PATH_INFO": f"/page/{page}",
+        }
+        list(app(environ, keep_cookies))
 
 
 def write_csv(path: Path, header: str, rows: Iterable[Iterable[object]]) -> str:

@@ -12,10 +12,12 @@ NOON = datetime(2024, 6, 1, 12, tzinfo=UTC)
 pages = st.tuples(st.sampled_from(["en.wikipedia", "de.wikipedia"]), st.integers(0, 15))
 
 
-def browse(page_ids, cookie=None, now=NOON, **options):
+def browse(page_ids, cookie=None, now=NOON, keeps_cookies=True):
     flags = []
     for page_id in page_ids:
-        result = annotate(cookie, "en.wikipedia", page_id, now=now, secret=SECRET, **options)
+        result = annotate(
+            cookie, "en.wikipedia", page_id, now=now, secret=SECRET, keeps_cookies=keeps_cookies
+        )
         cookie = result.cookie
         flags.append(result.include)
     return flags, cookie
@@ -31,12 +33,12 @@ def test_the_first_ten_distinct_pages_are_flagged():
     ),
     st.booleans(),
 )
-def test_no_day_has_more_than_ten_flags_or_a_page_twice_even_with_skewed_clocks(views, strict):
+def test_no_day_has_more_than_ten_flags_or_a_page_twice_even_with_skewed_clocks(views, keeps):
     cookie, clock, flagged = None, NOON + timedelta(hours=11, minutes=50), {}
     for page, pause, skew in views:
         clock += timedelta(seconds=pause % 60 if pause % 7 else pause)
         now = clock + timedelta(seconds=skew)
-        result = annotate(cookie, *page, now=now, secret=SECRET, require_cookie=strict)
+        result = annotate(cookie, *page, now=now, secret=SECRET, keeps_cookies=keeps)
         cookie = result.cookie
         if result.include:
             flagged.setdefault(now.date(), []).append(page)
@@ -93,9 +95,18 @@ def test_a_stale_cookie_starts_a_new_day():
     assert sum(browse(range(20), full, NOON + timedelta(days=3))[0]) == 10
 
 
-def test_a_client_that_refuses_cookies_can_be_left_out():
-    assert [browse([n], require_cookie=True)[0] for n in range(3)] == [[False]] * 3
-    assert browse(range(13), require_cookie=True)[0] == [False] + [True] * 10 + [False] * 2
+def test_400_reloads_without_a_cookie_are_never_flagged():
+    def flags(**options):
+        views = [annotate(None, "p", 2, now=NOON, secret=SECRET, **options) for _ in range(400)]
+        return sum(view.include for view in views)
+
+    assert flags() == 0
+    assert flags(keeps_cookies=True) == 400
+
+
+def test_without_the_lasting_cookie_a_device_loses_only_its_first_view():
+    assert browse(range(13), keeps_cookies=False)[0] == [False] + [True] * 10 + [False] * 2
+    assert browse([1, 1, 1], keeps_cookies=False)[0] == [False, True, False]
 
 
 def test_a_naive_time_or_an_empty_secret_is_refused():
@@ -106,9 +117,7 @@ def test_a_naive_time_or_an_empty_secret_is_refused():
 
 
 def on_june_1(cookie, project, page_id):
-    return annotate(
-        cookie, project, page_id, now=datetime(2024, 6, 1, tzinfo=UTC), secret=b"secret"
-    )
+    return annotate(cookie, project, page_id, now=NOON, secret=b"secret", keeps_cookies=True)
 
 
 @pytest.mark.parametrize("other", ["www.example.org", "Example.ORG", "example"])
@@ -117,8 +126,7 @@ def test_spellings_that_ingest_puts_in_one_cell_are_one_page(other):
     assert not on_june_1(on_june_1(None, "example.org", 7).cookie, other, 7).include
 
 
-def test_cookies_of_version_0_1_stay_valid():
-    assert on_june_1(None, "en.wikipedia", 7).cookie == "1.20240601.9f97.4a1c392d"
-    issued = "1.20240601.a3ca.af463291"  # For page 7 of www.example.org.
-    for project in ("www.example.org", "example.org"):
-        assert [on_june_1(issued, project, page).include for page in (7, 8)] == [False, True]
+def test_format_1_of_the_cookie_is_written_and_read():
+    issued = "1.20240601.9f97.4a1c392d"
+    assert on_june_1(None, "en.wikipedia", 7).cookie == issued
+    assert [on_june_1(issued, "en.wikipedia", page).include for page in (7, 8)] == [False, True]

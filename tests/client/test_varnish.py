@@ -1,143 +1,57 @@
 """filter.vcl in a real Varnish, against `annotate`."""
 
-import hmac
 import random
 import re
-import shutil
+import socket
 import subprocess
-import tempfile
-from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
-from http.client import HTTPConnection
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
-from itertools import count
-from pathlib import Path
 
 import pytest
 
 from dp_pageviews.client import CookiePolicy, annotate
-from tests.support.cookies import mutated_headers
-from tests.support.servers import free_port, is_listening, serving, wait_until
-from tools.local_airflow import background
+from tests.support.cookies import LASTING, mutated_headers
+from tests.support.servers import wait_until
+from tests.support.varnish import needs_varnish, our_cookie, varnish
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not shutil.which("varnishd"), reason="needs Varnish"),
-]
+pytestmark = [pytest.mark.slow, needs_varnish]
 PROJECTS = ["en.wikipedia", "www.Example.org", "example.org", "wikidata"]
 
 
-class Backend(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.requests.append(self.headers)
-        _, project, page = self.path.split("/")
-        self.send_response(200)
-        self.send_header("Cache-Control", "public, max-age=60, s-maxage=600")
-        if page.isdigit():
-            self.send_header("DP-Project", project)
-            self.send_header("DP-Page-ID", page)
-        if "Cookie" in self.headers:
-            self.send_header("Set-Cookie", "theme=light")
-        for n in range(int(self.headers.get("Padding", 0))):
-            self.send_header(f"Padding-{n}", "1")
-        self.send_header("Content-Length", "0")
-        self.end_headers()
-
-    def log_message(self, *arguments):
-        pass
-
-
-class Site:
-    def __init__(self, port, folder, secret, requests):
-        self.connection = HTTPConnection("127.0.0.1", port)
-        self.folder, self.secret, self.requests = folder, secret, requests
-
-    def get(self, path, cookie=None, host="en.wikipedia.org", **headers):
-        cookies = {} if cookie is None else {"Cookie": cookie}
-        self.connection.request("GET", path, headers={"Host": host, **cookies, **headers})
-        reply = self.connection.getresponse()
-        assert (reply.status, reply.read()) == (200, b"")
-        return reply.headers
-
-    def answer(self, path, headers):
-        """The status and our cookie. The status is None if Varnish closes the connection."""
-        connection = HTTPConnection("127.0.0.1", self.connection.port)
-        with closing(connection), suppress(ConnectionError):
-            connection.putrequest("GET", path, skip_accept_encoding=True)
-            for header in headers:
-                connection.putheader(*header)
-            connection.endheaders()
-            reply = connection.getresponse()
-            return reply.status, our_cookie(reply.headers)
-        return None, None
-
-    def logged(self):
-        reader = ["varnishncsa", "-n", self.folder / "state", "-d", "-F", "%{VCL_Log:dp_view}x"]
-        return [line.split(",") for line in subprocess.check_output(reader, text=True).split()]
-
-
-def our_cookie(headers):
-    ours = [c for c in headers.get_all("Set-Cookie", ()) if c.startswith("dp_pageviews=")]
-    return ours[0].split(";")[0].partition("=")[2] if ours else None
-
-
-@contextmanager
-def varnish(settings="", *, before="", is_filtered=True):
-    wait_until(lambda: f"{datetime.now(UTC):%R}" < "23:58", "midnight to pass")
-    today = str(datetime.now(UTC).date()).encode()
-    # Today's key has a zero byte, at which a VCL string would end.
-    secret = next(s for n in count() if 0 in hmac.digest(s := b"\0%d" % n, today, "sha256")[:9])
-    backend = ThreadingHTTPServer(("127.0.0.1", 0), Backend)
-    backend.requests = []
-    with tempfile.TemporaryDirectory() as name, serving(backend) as backend_port:
-        folder, port = Path(name), free_port()
-        filtering = f"""
-            include "{files("dp_pageviews.client") / "filter.vcl"}";
-            sub dp_pageviews_settings {{
-                set req.http.DP-Secret = "{secret.hex()}";
-                set req.http.DP-Domains = "wikipedia.org wiktionary.org";
-                {settings}
-            }}"""
-        (folder / "site.vcl").write_text(f"""vcl 4.1;
-            backend site {{ .host = "127.0.0.1"; .port = "{backend_port}"; }}
-            {before} {filtering if is_filtered else ""}""")
-        command = f"varnishd -F -j none -T none -a 127.0.0.1:{port} -p vcc_allow_inline_c=on"
-        paths = ["-n", f"{folder}/state", "-f", f"{folder}/site.vcl"]
-        with background([*command.split(), *paths], folder / "log") as server:
-            wait_until(lambda: is_listening(port) or server.poll() is not None, "Varnish", 60)
-            assert server.poll() is None, (folder / "log").read_text()
-            yield Site(port, folder, secret, backend.requests)
-            assert not is_filtered or "Panic" not in (folder / "log").read_text()
-
-
 @pytest.mark.parametrize(
-    ("settings", "options"),
+    ("settings", "k", "uses_lasting"),
     [
-        ("", {}),
-        (
-            'set req.http.DP-K = "3"; set req.http.DP-Require-Cookie = "1";',
-            {"k": 3, "require_cookie": True},
-        ),
+        ("", 10, True),
+        ('set req.http.DP-K = "3"; set req.http.DP-Require-Cookie = "1";', 3, False),
     ],
     ids=["defaults", "strict"],
 )
-def test_random_visits_get_the_flags_and_cookies_of_annotate_from_the_cache(settings, options):
+def test_random_visits_get_the_flags_and_cookies_of_annotate_from_the_cache(
+    settings, k, uses_lasting
+):
     rng, now, expected = random.Random(1), datetime.now(UTC), []
     with varnish(settings) as site:
 
         def issued(days):
             when = now + timedelta(days=days)
-            return annotate(None, "wikidata", 1, now=when, secret=site.secret).cookie
+            return annotate(
+                None, "wikidata", 1, now=when, secret=site.secret, keeps_cookies=True
+            ).cookie
 
         odd = [*map(issued, (-1, 0, 1, 2)), issued(0)[:-1] + "g", issued(0).replace("1.", "2.", 1)]
         odd += [issued(0)[:11] + issued(0)[15:], "", "untrusted", "x" * 3000]
         for cookie in [None] * 30 + odd * 3:
+            has_lasting = rng.random() < 0.5
+            options = {"k": k, "keeps_cookies": has_lasting and uses_lasting}
             for _ in range(rng.randint(1, 30)):
                 project, page = rng.choice(PROJECTS), rng.randint(1, 8)
                 result = annotate(cookie, project, page, now=now, secret=site.secret, **options)
-                sent = None if cookie is None else f"dp_pageviews={cookie}"
-                cookie = our_cookie(site.get(f"/{project}/{page}", sent)) or cookie
+                sent = [] if cookie is None else [f"dp_pageviews={cookie}"]
+                if has_lasting:
+                    sent.append(LASTING)
+                reply = site.get(f"/{project}/{page}", "; ".join(sent) or None)
+                assert uses_lasting or LASTING not in str(reply)
+                cookie = our_cookie(reply) or cookie
                 assert cookie == result.cookie
                 expected.append((str(page), str(int(result.include))))
         logged = wait_until(lambda: (lines := site.logged())[len(expected) - 1 :] and lines, "logs")
@@ -149,14 +63,14 @@ def test_random_visits_get_the_flags_and_cookies_of_annotate_from_the_cache(sett
 
 def test_the_cookie_reaches_only_its_own_browser():
     with varnish() as site:
-        first = site.get("/wikidata/1", **{"DP-Cookie": "forged", "DP-K": "0"})
+        first = site.get("/wikidata/1", LASTING, **{"DP-Cookie": "forged", "DP-K": "0"})
         assert first["Cache-Control"] == "private, max-age=60" and "DP-Page-ID" not in first
         expires = annotate(None, "p", 1, now=datetime.now(UTC), secret=b"s").expires
         assert f"Expires={expires:%a, %d %b %Y} 00:00:00 GMT" in first["Set-Cookie"]
         cookie = our_cookie(first)
         assert len(cookie) == 24
 
-        second = site.get("/wikidata/2", f"a=1; dp_pageviews={cookie}; theme=dark")
+        second = site.get("/wikidata/2", f"a=1; dp_pageviews={cookie}; {LASTING}; theme=dark")
         assert site.requests[-1]["Cookie"] == "a=1; theme=dark" and cookie not in str(
             site.requests[-1]
         )
@@ -166,19 +80,45 @@ def test_the_cookie_reaches_only_its_own_browser():
 
         style = site.get("/static/style")
         assert "Set-Cookie" not in style and style["Cache-Control"].startswith("public")
+
+
+def test_a_new_device_gets_two_cookies_that_differ_only_in_how_long_they_last():
+    with varnish() as site:
+        lasting, daily = site.get("/wikidata/1").get_all("Set-Cookie")
+    scope = "Path=/; HttpOnly; SameSite=Lax; Domain=wikipedia.org; Secure"
+    assert re.fullmatch(f"{LASTING}; Expires=[^;]+; Max-Age=34560000; {scope}", lasting)
+    assert re.fullmatch(f"dp_pageviews=[^;]+; Expires=[^;]+; Max-Age=[0-9]+; {scope}", daily)
+
+
+def test_only_a_host_in_a_domain_is_flagged_and_gets_the_widest_domain():
+    domains = "m.wikipedia.org wikipedia.org en.m.wikipedia.org .wiktionary.org"
+    with varnish(f'set req.http.DP-Domains = "{domains}";') as site:
+        for host in ("notwikipedia.org", "www.wikidata.org", "wikipedia.org.", "org", "[::1]:80"):
+            reply = site.get("/wikidata/1", LASTING, host=host)
+            assert "Set-Cookie" not in reply
+            assert reply["Cache-Control"].startswith("public")
+        with socket.create_connection(("127.0.0.1", site.connection.port)) as no_host:
+            no_host.sendall(f"GET /wikidata/1 HTTP/1.0\r\nCookie: {LASTING}\r\n\r\n".encode())
+            answer = no_host.makefile().read()
+        assert answer.startswith("HTTP/1.1 200")
+        assert "Set-Cookie" not in answer
         for host, domain in {
-            "en.m.wikipedia.org:443": "wikipedia.org",
+            "EN.m.wikipedia.org:443": "wikipedia.org",
             "wiktionary.org": "wiktionary.org",
-            "notwikipedia.org": "",
-            "www.wikidata.org": "",
         }.items():
-            attributes = site.get("/wikidata/1", host=host)["Set-Cookie"]
-            assert attributes.partition("Domain=")[2].partition(";")[0] == domain
+            assert f"Domain={domain};" in site.get("/wikidata/2", LASTING, host=host)["Set-Cookie"]
+        lines = wait_until(lambda: (found := site.logged())[7:] and found, "logs", 30)
+    assert sorted((page, flag) for _, page, _, flag in lines) == [("1", "0")] * 6 + [("2", "1")] * 2
+    assert not any("Cookie" in request for request in site.requests)
 
 
-def test_without_a_secret_pages_are_served_and_nothing_is_flagged():
-    with varnish('set req.http.DP-Secret = std.getenv("NOT_SET");') as site:
-        assert "Set-Cookie" not in site.get("/wikidata/1")
+@pytest.mark.parametrize("setting", ["DP-Secret", "DP-Domains"])
+def test_without_a_required_setting_pages_are_served_and_nothing_is_flagged(setting):
+    with varnish(f'set req.http.{setting} = std.getenv("NOT_SET");') as site:
+        assert "Set-Cookie" not in site.get("/wikidata/1", LASTING)
+        (error,) = wait_until(lambda: site.log_lines("dp_error"), "logs", 30)
+        assert error.startswith(setting)
+        assert site.logged() == []
 
 
 def flagged_views(site):
@@ -192,14 +132,16 @@ def flagged_views(site):
 def assert_serves_as_without_the_filter(requests, before=""):
     """Each request is for a page that its cookie lacks, so a flag and a new cookie go together."""
     answers = {}
-    every_setting = "".join(
-        f'set req.http.DP-{name} = "1";' for name in ("Secure", "Require-Cookie")
-    )
+    # Each setting takes room, and so do both cookies, since no request has the lasting one.
+    every_setting = 'set req.http.DP-Secure = "1"; set req.http.DP-Require-Cookie = "0";'
     for is_filtered in (False, True):
         with varnish(
             f'{every_setting} set req.http.DP-K = "2";', before=before, is_filtered=is_filtered
         ) as site:
-            cookie = annotate(None, "other", 1, now=datetime.now(UTC), secret=site.secret).cookie
+            now = datetime.now(UTC)
+            cookie = annotate(
+                None, "other", 1, now=now, secret=site.secret, keeps_cookies=True
+            ).cookie
             answers[is_filtered] = [
                 site.answer(path, [("Cookie", f"a=1; dp_pageviews={cookie}"), *headers])
                 for path, headers in requests
@@ -240,18 +182,25 @@ def test_an_exhausted_workspace_is_served_and_not_flagged(step):
 
 def test_mutated_cookies_are_read_as_python_reads_them():
     with varnish('set req.http.DP-K = "100";') as site:
-        policy, now = CookiePolicy(site.secret, k=100), datetime.now(UTC)
+        policy = CookiePolicy(site.secret, domain="wikipedia.org", k=100)
+        now = datetime.now(UTC)
+        options = {"now": now, "secret": site.secret, "k": 100, "keeps_cookies": True}
         genuine = [None]
         for page in range(110):
-            genuine += [annotate(genuine[-1], "p", page, now=now, secret=site.secret, k=100).cookie]
+            genuine += [annotate(genuine[-1], "p", page, **options).cookie]
         values = [*genuine[1:3] * 3, *genuine[-12:-9], genuine[-1]]
         flags = 0
         for header in mutated_headers(random.Random(7), values, 1500):
-            include, others, set_cookie = policy.apply(header, ("wikidata", 1))
+            decision = policy.apply(
+                header, ("wikidata", 1), host="wikipedia.org", origin="", now=now
+            )
             seen = len(site.requests)
-            assert f"dp_pageviews={our_cookie(site.get('/wikidata/1', header))};" in set_cookie
-            assert not others.strip() or site.requests[seen]["Cookie"].strip() == others.strip()
-            flags += include
+            set_cookies = site.get("/wikidata/1", header).get_all("Set-Cookie")
+            ours = [each.split(";")[0] for each in set_cookies if each.startswith("dp_pageviews")]
+            assert ours == [each.split(";")[0] for each in decision.set_cookies]
+            others = decision.other_cookies.strip()
+            assert not others or site.requests[seen]["Cookie"].strip() == others
+            flags += decision.include
         assert flagged_views(site) == flags > 100
 
 

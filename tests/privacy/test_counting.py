@@ -50,7 +50,8 @@ def one_device(rng):
     cookie, rows = None, []
     for _ in range(60):
         page = rng.choice(PROJECTS), rng.choice(IDS)
-        judged = annotate(cookie, *page, now=datetime(2024, 6, 1, tzinfo=UTC), secret=b"s")
+        now = datetime(2024, 6, 1, tzinfo=UTC)
+        judged = annotate(cookie, *page, now=now, secret=b"s", keeps_cookies=True)
         cookie = judged.cookie
         rows.append(view(*page, rng.choice(["US", "NA"]), str(int(judged.include))))
     return rows

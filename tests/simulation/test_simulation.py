@@ -26,7 +26,9 @@ def test_the_vectorised_filter_agrees_with_annotate():
     views = browse(world, news_of(world, rng), rng, 5000)
     cookies, expected, now = {}, [], datetime(2024, 6, 1, tzinfo=UTC)
     for device, page in zip(views.device.tolist(), views.page.tolist(), strict=True):
-        result = annotate(cookies.get(device), "p", page, now=now, secret=b"no collision")
+        result = annotate(
+            cookies.get(device), "p", page, now=now, secret=b"no collision", keeps_cookies=True
+        )
         cookies[device] = result.cookie
         expected.append(result.include)
     assert np.bincount(views.device).max() > 50

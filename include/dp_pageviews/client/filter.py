@@ -38,27 +38,25 @@ def annotate(
     now: datetime,
     secret: bytes,
     k: int = MAX_PAGES,
-    require_cookie: bool = False,
+    keeps_cookies: bool = False,
 ) -> Annotation:
     """Say whether a view counts, and give the cookie to send back.
 
-    With `require_cookie`, a view that comes with no cookie is not flagged, so a client that
-    refuses cookies never is.
+    A client that refuses cookies would be flagged on every view. So a view that comes without the
+    day's cookie is flagged only if `keeps_cookies` says that a lasting cookie came with it.
     """
     check_arguments(secret, k)
     if now.utcoffset() is None:
         raise ValueError("now must be an aware datetime.")
     today = now.astimezone(UTC).date()
     day, seen = (today, frozenset()) if cookie is None else _read(cookie, today, secret)
-    page, *aliases = (
-        _keyed_hash(secret, day, f"page {name} {page_id}")[:4] for name in _spellings(project)
-    )
+    page = _keyed_hash(secret, day, f"page {project_name(project)} {page_id}")[:4]
 
-    if seen is None or len(seen) >= k or seen & {page, *aliases}:
-        include = False
-    else:
-        include = day == today and not (require_cookie and cookie is None)
-        seen = seen | {page} if include else seen
+    include = False
+    can_remember = cookie is not None or keeps_cookies
+    if can_remember and day == today and seen is not None and len(seen) < k and page not in seen:
+        include = True
+        seen = seen | {page}
     return Annotation(
         include, _write(day, seen, secret), datetime.combine(day + timedelta(days=1), time(), UTC)
     )
@@ -69,12 +67,6 @@ def check_arguments(secret: bytes, k: int) -> None:
         raise ValueError("secret must be bytes, and not empty.")
     if not 1 <= k <= _MOST_PAGES:
         raise ValueError(f"k must be from 1 to {_MOST_PAGES}.")
-
-
-def _spellings(project: str) -> list[str]:
-    """The one that is written, then those under which version 0.1 may have written the page."""
-    name = project_name(project)
-    return [name] if name == project else [name, project, f"{name}.org", f"www.{name}.org"]
 
 
 def _read(cookie: str, today: date, secret: bytes) -> tuple[date, Set[str] | None]:

@@ -1,4 +1,4 @@
-# Algorithm 1 in Varnish, with the same cookie as filter.py. See docs/client.md.
+# Algorithm 1 in Varnish, with the same cookies as filter.py. See docs/client.md.
 #
 # Include this file ahead of your own subroutines, and define dp_pageviews_settings.
 #
@@ -43,12 +43,18 @@ struct dp_http {  /* The start of its `struct http`. */
 #define DP_NAME_SIZE 256
 #define DP_NAME "dp_pageviews"
 
+/* The lasting cookie shows that a device keeps cookies. Its value is the same for everyone. */
+#define DP_LASTING_NAME DP_NAME "_ok"
+#define DP_LASTING_VALUE "1"
+#define DP_LASTING_SECONDS (400 * 86400)  /* The longest that browsers allow. */
+
 /* Varnish 7 takes the name as a string, and Varnish 8 as a structure with the same bytes. */
 #define DP_HEADER(where, name) (&(const struct gethdr_s){where, (const void *)name})
 #define DP_GET(name) VRT_GetHdr(ctx, DP_HEADER(HDR_REQ, name))
 #define DP_SET(name, value) VRT_SetHdr(ctx, DP_HEADER(HDR_REQ, name), value, NULL)
 
 struct dp_cookie {
+	int has_lasting;  /* Whether the lasting cookie came. The rest is about the daily one. */
 	int is_sent;
 	char value[DP_COOKIE_SIZE];  /* Empty if it is too long, or was sent with two values. */
 };
@@ -79,26 +85,37 @@ static int dp_has_room(VRT_CTX, const struct http *headers, const char *name, si
 	return available >= needed;
 }
 
-/* If the text up to `end` is our cookie, note its value. */
-static int dp_is_ours(const char *text, const char *end, struct dp_cookie *cookie) {
-	char value[DP_COOKIE_SIZE] = "";
+/* If the text up to `end` is the cookie `name`, return 1 and copy its value, unless too long. */
+static int dp_is_named(const char *name, const char *text, const char *end, char *value) {
 	text += strspn(text, " \t");
-	if (strncmp(text, DP_NAME, strlen(DP_NAME)))
+	if (strncmp(text, name, strlen(name)))
 		return 0;
-	text += strlen(DP_NAME);
+	text += strlen(name);
 	text += strspn(text, " \t");
 	if (*text++ != '=')
 		return 0;
 	text += strspn(text, " \t");
 	while (end > text && (end[-1] == ' ' || end[-1] == '\t'))
 		end--;
-	if ((size_t)(end - text) < sizeof value)
+	if ((size_t)(end - text) < DP_COOKIE_SIZE)
 		memcpy(value, text, end - text);
+	return 1;
+}
+
+/* If the text up to `end` is one of our two cookies, note it. */
+static int dp_is_ours(const char *text, const char *end, struct dp_cookie *cookie) {
+	char value[DP_COOKIE_SIZE] = "";
+	if (dp_is_named(DP_LASTING_NAME, text, end, value)) {
+		cookie->has_lasting |= !strcmp(value, DP_LASTING_VALUE);
+		return 1;
+	}
+	if (!dp_is_named(DP_NAME, text, end, value))
+		return 0;
 	strcpy(cookie->value, cookie->is_sent && strcmp(cookie->value, value) ? "" : value);
 	return cookie->is_sent = 1;
 }
 
-/* Move our cookie out of the request, so that the page may come from the cache. */
+/* Move our cookies out of the request, so that the page may come from the cache. */
 static void dp_take_cookie(VRT_CTX) {
 	const struct dp_http *http = (const void *)ctx->http_req;
 	if (VRT_priv_task_get(ctx, dp_key) || !dp_has_room(ctx, ctx->http_req, "Cookie:", 2))
@@ -187,36 +204,19 @@ static struct dp_memory dp_read(
 	return today;
 }
 
-/* Where the page's hash is in `seen`, or where it belongs. Sets `hash` and `*is_seen`. */
-static size_t dp_find(const struct dp_secret *secret, const struct dp_memory *memory,
-    const char *before, const char *project, const char *after, long long page_id,
-    char *hash, int *is_seen) {
-	char text[DP_NAME_SIZE + 64];
-	size_t at = 0, size = strlen(memory->seen);
-	snprintf(text, sizeof text, "page %s%s%s %lld", before, project, after, page_id);
-	snprintf(hash, 5, "%04x", dp_hash(secret, memory->day, text) >> 16);
-	while (at + 4 <= size && strncmp(memory->seen + at, hash, 4) < 0)
-		at += 4;
-	*is_seen |= !strncmp(memory->seen + at, hash, 4);
-	return at;
-}
-
 /* Add the page to `memory` and return 1, unless it is there already. */
 static int dp_remember(const struct dp_secret *secret, struct dp_memory *memory,
-    const char *project, const char *name, long long page_id) {
-	char hash[5];
-	int is_seen = 0;
-	if (strcmp(name, project)) {  /* As version 0.1 may have written the page. */
-		dp_find(secret, memory, "", project, "", page_id, hash, &is_seen);
-		dp_find(secret, memory, "", name, ".org", page_id, hash, &is_seen);
-		dp_find(secret, memory, "www.", name, ".org", page_id, hash, &is_seen);
-	}
-	char *place = memory->seen + dp_find(secret, memory, "", name, "", page_id, hash, &is_seen);
-	if (!is_seen) {
-		memmove(place + 4, place, strlen(place) + 1);
-		memcpy(place, hash, 4);
-	}
-	return !is_seen;
+    const char *name, long long page_id) {
+	char text[DP_NAME_SIZE + 64], hash[5], *place = memory->seen;
+	snprintf(text, sizeof text, "page %s %lld", name, page_id);
+	snprintf(hash, sizeof hash, "%04x", dp_hash(secret, memory->day, text) >> 16);
+	while (strlen(place) >= 4 && strncmp(place, hash, 4) < 0)
+		place += 4;
+	if (!strncmp(place, hash, 4))
+		return 0;
+	memmove(place + 4, place, strlen(place) + 1);
+	memcpy(place, hash, 4);
+	return 1;
 }
 
 /* Lower case, without `www.` and `.org`. */
@@ -229,30 +229,29 @@ static void dp_project_name(const char *project, char *name) {
 		name[size - 4] = '\0';
 }
 
-/* The attribute for the first of `domains` that the host lies in, if there is one. */
-static void dp_domain(const char *host, const char *domains, char *attribute) {
+/* Copy the widest of `domains` that the host lies in. Return 0 if it lies in none. */
+static int dp_find_domain(const char *host, const char *domains, char *domain) {
 	size_t end = strcspn(host, ":"), size;
-	for (*attribute = '\0'; *(domains += strspn(domains, " ")); domains += size) {
+	for (*domain = '\0'; *(domains += strspn(domains, " .")); domains += size) {
 		size = strcspn(domains, " ");
 		if (size <= end && size < DP_NAME_SIZE && !strncasecmp(host + end - size, domains, size)
-		    && (size == end || host[end - size - 1] == '.')) {
-			sprintf(attribute, "; Domain=%.*s", (int)size, domains);
-			return;
-		}
+		    && (size == end || host[end - size - 1] == '.') && (!*domain || size < strlen(domain)))
+			sprintf(domain, "%.*s", (int)size, domains);
 	}
+	return *domain != '\0';
 }
 
 static const char *dp_or(const char *value, const char *otherwise) {
 	return value ? value : otherwise;
 }
 
-static void dp_send_cookie(VRT_CTX, const char *value, time_t now) {
-	char domain[DP_NAME_SIZE + 16], header[DP_COOKIE_SIZE + sizeof domain + 192];
-	time_t midnight = now - now % 86400 + 86400;
-	dp_domain(dp_or(DP_GET("\005Host:"), ""), dp_or(DP_GET("\013DP-Domains:"), ""), domain);
+/* Both cookies have the same scope, so that a browser accepts and sends both or neither. */
+static void dp_send_cookie(VRT_CTX, const char *name, const char *value, const char *domain,
+    time_t now, time_t expires) {
+	char header[DP_COOKIE_SIZE + DP_NAME_SIZE + 224];
 	snprintf(header, sizeof header,
-	    "Set-Cookie: " DP_NAME "=%s; Expires=%s; Max-Age=%ld; Path=/; HttpOnly; SameSite=Lax%s%s",
-	    value, dp_or(VRT_TIME_string(ctx, midnight), ""), (long)(midnight - now), domain,
+	    "Set-Cookie: %s=%s; Expires=%s; Max-Age=%ld; Path=/; HttpOnly; SameSite=Lax; Domain=%s%s",
+	    name, value, dp_or(VRT_TIME_string(ctx, expires), ""), (long)(expires - now), domain,
 	    strcmp(dp_or(DP_GET("\012DP-Secure:"), "1"), "0") ? "; Secure" : "");
 	const char *copy = WS_Copy(ctx->ws, header, -1);
 	if (copy)
@@ -268,14 +267,15 @@ static int dp_parse_secret(const char *hex, struct dp_secret *secret) {
 	return 1;
 }
 
-/* Sets DP-Log, and DP-Private if it sends the cookie. Takes the place of two response headers. */
+/* Sets DP-Log, and DP-Private if it sends cookies. They take the place of two response headers. */
 static void dp_annotate(VRT_CTX) {
 	const struct dp_cookie *cookie = VRT_priv_task_get(ctx, dp_key)->priv;
 	const char *project = dp_or(VRT_GetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Project:")), "");
 	long long page_id = atoll(dp_or(VRT_GetHdr(ctx, DP_HEADER(HDR_RESP, "\013DP-Page-ID:")), ""));
 	time_t now = (time_t)VRT_r_now(ctx);
 	struct dp_secret secret;
-	char *rest, name[DP_NAME_SIZE], today[9], time[32], text[DP_COOKIE_SIZE];
+	const char *domains = dp_or(DP_GET("\013DP-Domains:"), "");
+	char *rest, name[DP_NAME_SIZE], domain[DP_NAME_SIZE], today[9], time[32], text[DP_COOKIE_SIZE];
 	long k = strtol(dp_or(DP_GET("\005DP-K:"), "10"), &rest, 10);
 	int has_secret = dp_parse_secret(dp_or(DP_GET("\012DP-Secret:"), ""), &secret);
 	VRT_UnsetHdr(ctx, DP_HEADER(HDR_REQ, "\012DP-Secret:"));
@@ -286,16 +286,28 @@ static void dp_annotate(VRT_CTX) {
 		    "DP-K from 1 to 100, and DP-Project under 256 characters");
 		return;
 	}
+	if (!domains[strspn(domains, " .")]) {
+		DP_SET("\007DP-Log:", "dp_error:DP-Domains is required, such as example.org");
+		return;
+	}
 	dp_project_name(project, name);
 	dp_format_time(today, sizeof today, "%Y%m%d", now);
 	struct dp_memory memory = dp_read(&secret, cookie, now);
 	int include = 0;
-	if (!strcmp(memory.day, today)) {  /* If not, it is from a server whose clock is ahead. */
+	int uses_lasting = strcmp(dp_or(DP_GET("\022DP-Require-Cookie:"), "0"), "1") != 0;
+	int is_in_domain = dp_find_domain(dp_or(DP_GET("\005Host:"), ""), domains, domain);
+	/* A cookie of another day is from a server whose clock is ahead. */
+	if (is_in_domain && !strcmp(memory.day, today)) {
 		include = strcmp(memory.seen, "x") && (long)strlen(memory.seen) < 4 * k - 3
-		    && (cookie->is_sent || strcmp(dp_or(DP_GET("\022DP-Require-Cookie:"), "0"), "1"))
-		    && dp_remember(&secret, &memory, project, name, page_id);
+		    && (cookie->is_sent || (uses_lasting && cookie->has_lasting))
+		    && dp_remember(&secret, &memory, name, page_id);
+		/* The lasting cookie is not renewed. So where a proxy passes only one Set-Cookie header,
+		 * the lasting cookie cannot keep displacing the daily one. */
+		if (uses_lasting && !cookie->has_lasting)
+			dp_send_cookie(ctx, DP_LASTING_NAME, DP_LASTING_VALUE, domain, now,
+			    now + DP_LASTING_SECONDS);
 		dp_write(&secret, &memory, text);
-		dp_send_cookie(ctx, text, now);
+		dp_send_cookie(ctx, DP_NAME, text, domain, now, now - now % 86400 + 86400);
 		DP_SET("\013DP-Private:", "1");
 	}
 	dp_format_time(time, sizeof time, "%Y-%m-%dT%H:%M:%SZ", now);
