@@ -5,6 +5,7 @@ Every feature that touches a draw or the download area adds its steps to `random
 
 import random
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 
 import pytest
@@ -15,6 +16,7 @@ from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle import bound, imports, totals
 from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.publishing import page_search
 from tests.support.crashes import crashing_after
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
 
@@ -48,6 +50,8 @@ def random_step(rng, story, *, may_withdraw):
     if may_withdraw:
         weights[partial(operator.withdraw, day, undo=rng.random() < 0.3)] = 4
         weights[partial(operator.withdraw_page, undo=rng.random() < 0.3)] = 3
+        weights[partial(operator.withdraw_page, project="www.Example.org", in_advance=True)] = 1
+        weights[partial(operator.withdraw_page, title="/misspelt")] = 1
         weights[story.share_withdrawals] = 4
     return rng.choices(list(weights), list(weights.values()))[0]
 
@@ -117,6 +121,19 @@ def an_old_backup_follows_a_withdrawal(story):
     story.then(story.first.publish, BUSY)
 
 
+def a_page_is_withdrawn_under_another_spelling_of_its_site(story):
+    story.then(story.first.change_settings, totals=True)
+    story.then(story.first.withdraw_page, project="example", in_advance=True)
+    assert story.observer.withdrawn_pages
+    story.then(story.first.load, BUSY)
+    story.then(story.first.release, BUSY)
+
+
+def a_misspelt_page_is_withdrawn(story):
+    story.then(story.first.release, BUSY)
+    story.then(story.first.withdraw_page, title="/misspelt")
+
+
 def a_week_is_retried_after_its_day_was_withdrawn(story):
     story.then(story.first.release, BUSY)
     story.then(story.first.roll_up)
@@ -160,6 +177,18 @@ def trust_the_ledger_alone(patch):
     patch.setattr(Withdrawals, "refuse_if_any_unknown", lambda withdrawals: None)
 
 
+def compare_projects_as_typed(patch):
+    for module in ("ledger", "steps"):
+        patch.setattr(f"dp_pageviews.{module}.withdrawals.normal_project", lambda project: project)
+
+
+def accept_a_page_that_nothing_matches(patch):
+    def find_page(*arguments):
+        return replace(page_search.find_page(*arguments), is_known=True)
+
+    patch.setattr("dp_pageviews.steps.withdrawals.find_page", find_page)
+
+
 def let_rollups_escape(patch):
     patch.setattr(Withdrawals, "cover_any", lambda withdrawals, draws: False)
 
@@ -195,6 +224,12 @@ def forget_the_cookies_k(patch):
             "cost 0.05. total_budget says 0.015",
         ),
         (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
+        (
+            a_page_is_withdrawn_under_another_spelling_of_its_site,
+            compare_projects_as_typed,
+            "that were withdrawn",
+        ),
+        (a_misspelt_page_is_withdrawn, accept_a_page_that_nothing_matches, "that were withdrawn"),
         (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
         (a_week_and_totals_are_published, give_totals_a_budget_of_their_own, "totals' budget says"),
         (an_imported_day_is_redrawn, let_imports_cost_nothing, "cost 0.03. total_budget says"),
@@ -209,6 +244,8 @@ def forget_the_cookies_k(patch):
         "old backup",
         "lowered k",
         "withdrawn page",
+        "other spelling",
+        "no match",
         "withdrawn day",
         "totals",
         "redrawn import",

@@ -26,6 +26,7 @@ from dp_pageviews.storage.stored import sha256
 from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import home_with, public_file
+from tests.support.imports import file_of, import_files, row
 from tests.support.lookup import publish_rows
 from tests.support.released import stored_home
 from tests.support.site import site_home
@@ -145,14 +146,90 @@ def test_nothing_changes_unless_the_operator_confirms(home, cli):
     assert result.code == 2 and f"{TUESDAY}.tsv (rows: " in result.output
     for arguments in ([], ["--page", "-"], ["--day", MONDAY, "--undo"], ["--page", NAME, "--undo"]):
         assert cli(home, "withdraw", *arguments, "--reason", "x", "--yes").code == 2
+    for arguments in (["--day", MONDAY], ["--page", NAME, "--project", ""]):
+        assert cli(home, "withdraw", *arguments, "--in-advance", "--reason", "x", "--yes").code == 2
     assert cli(home, "withdraw", "--day", MONDAY, "--reason", " ", "--yes").code == 2
     assert contents(home) == before and not Withdrawals(home).in_force
 
 
-def test_a_page_of_another_project_stays(home, cli):
+@pytest.mark.parametrize(
+    "named", [("--page", NAME, "--project", "xx.wiki"), ("--page", NAME.lower())], ids=str
+)
+def test_no_match_is_an_error_unless_it_is_in_advance_or_withdrawn_already(home, cli, named):
     before = contents(home)
-    assert "No published file has it" in withdraw(cli, home, "--page", NAME, "--project", "xx.wiki")
+    result = cli(home, "withdraw", *named, "--reason", REASON, "--yes")
+    assert result.code == 2
+    assert "--in-advance" in result.output
+    assert "It is withdrawn" not in result.output
+    assert not Withdrawals(home).in_force
+
+    assert "No published file had a row of it" in withdraw(cli, home, *named, "--in-advance")
+    assert "It was withdrawn before" in withdraw(cli, home, *named)
     assert contents(home) == before
+    assert len(Withdrawals(home).in_force) == 1
+
+    withdraw(cli, home, *named, "--undo")
+    assert cli(home, "withdraw", *named, "--reason", REASON, "--yes").code == 2
+
+
+def test_a_page_that_is_drawn_but_not_published_is_a_match(home, cli):
+    with_verdict(drawn(home, WEDNESDAY, titles=["Other", NAME, "Not_public"]))
+    withdraw(cli, home, "--page", "Not_public")
+    steps.publish(home, WEDNESDAY)
+    assert files_with(home, "Not_public") == []
+
+
+COMPOSED, DECOMPOSED = "Zo\u00eb", "Zoe\u0308"
+
+
+@pytest.mark.parametrize(("typed", "written"), [(COMPOSED, DECOMPOSED), (DECOMPOSED, COMPOSED)])
+@pytest.mark.parametrize("in_advance", [False, True])
+def test_names_are_compared_in_their_normal_form(settings, cli, typed, written, in_advance):
+    named = ["--page", typed, "--project", "www.Example.org"]
+    if in_advance:
+        withdraw(cli, settings, *named, "--in-advance")
+    lines = [
+        row(title=written).replace("en.wikipedia", "example"),
+        row(title=written, page_id=8),  # The controls: another project, and another title.
+        row(title="Zoe", page_id=9).replace("en.wikipedia", "example"),
+    ]
+    import_files(settings, file_of(settings.home, MONDAY, lines))
+    if not in_advance:
+        withdraw(cli, settings, *named)
+    assert public_file(settings, MONDAY).read_text() == "".join(lines[1:])
+
+    withdraw(cli, settings, "--page", written, "--project", "example", "--undo")
+    assert public_file(settings, MONDAY).read_text() == "".join(lines)
+
+
+@pytest.mark.parametrize("project", ["example", "example.org", "WWW.Example.org"])
+def test_a_site_is_found_under_any_spelling_of_its_name(tmp_path, cli, project):
+    home = site_with_totals(tmp_path)
+    of_another = ("--page", "/secret", "--project", "example.com", "--reason", REASON, "--yes")
+    assert cli(home, "withdraw", *of_another).code == 2
+    assert files_with(home, "/secret")
+    withdraw(cli, home, "--page", "/secret", "--project", project)
+    assert files_with(home, "/secret") == []
+
+
+def test_a_stored_record_keeps_its_effect_though_its_names_are_not_normal(settings, cli):
+    """Release 0.4 stored these fields, and compared them exactly."""
+    withdraw(cli, settings, "--page", "A_title", "--in-advance")
+    (file,) = record_folder(settings).iterdir()
+    page = {
+        "title": DECOMPOSED,
+        "project": "Example.org",
+        "ids": [["Example.org", "7"]],
+        "other_titles": [["Example.org", f"{DECOMPOSED}_(old)"]],
+    }
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"page": page}))
+    rows = [(1, DECOMPOSED), (7, "Renamed"), ("", f"{DECOMPOSED}_(old)"), (2, "Other")]
+    lines = [row("DE", *each).replace("en.wikipedia", "Example.org") for each in rows]
+    import_files(settings, file_of(settings.home, MONDAY, lines))
+    assert public_file(settings, MONDAY).read_text() == lines[-1]
+
+    withdraw(cli, settings, "--page", COMPOSED, "--project", "example", "--undo")
+    assert public_file(settings, MONDAY).read_text() == "".join(lines)
 
 
 @pytest.mark.parametrize("subject", [("--page", NAME), ("--day", TUESDAY)], ids=["page", "day"])

@@ -110,8 +110,11 @@ class Operator:
         if not undo:
             self.observer.withdrawn_uses |= {use for use in self.observer.uses if use.day == day}
 
-    def withdraw_page(self, undo=False):
-        proposal = withdrawals.propose_page(self.home, PAGES[1], undo=undo)
+    def withdraw_page(self, undo=False, title=PAGES[1], project=None, in_advance=False):
+        """Whatever is typed, the operator means the second page, and trusts the answer."""
+        proposal = withdrawals.propose_page(
+            self.home, title, project, undo=undo, in_advance=in_advance
+        )
         if undo:
             self.observer.withdrawn_pages.clear()
         withdrawals.carry_out(self.home, proposal, "a test", "an operator")

@@ -28,6 +28,9 @@ def withdraw(
     ] = None,
     yes: Yes = False,
     undo: Annotated[bool, typer.Option("--undo", help="Publish it again.")] = False,
+    in_advance: Annotated[
+        bool, typer.Option("--in-advance", help="For a page that no file has yet.")
+    ] = False,
     restates: Annotated[
         str | None, typer.Option(help="The id of a withdrawal whose record is lost.", metavar="ID")
     ] = None,
@@ -37,12 +40,14 @@ def withdraw(
 
     if (day is None) == (page is None) or (day and project):
         raise UsageError("Give either --day, or --page with an optional --project.")
+    if in_advance and (day or undo):
+        raise UsageError("--in-advance is only for withdrawing a page.")
     with settings_for(home, "withdraw") as settings, tracker() as track:
         if day:
             proposal = withdrawals.propose_day(settings, day, undo=undo)
         else:
             proposal = withdrawals.propose_page(
-                settings, page or "", project, undo=undo, track=track
+                settings, page or "", project, undo=undo, in_advance=in_advance, track=track
             )
     typer.echo("\n".join(_described(proposal)))
     if not (yes or confirm("Publish it again?" if undo else "Withdraw it?")):
@@ -56,7 +61,7 @@ def withdraw(
     except Exception:
         _list_addresses(proposal)  # Some files may have changed before the error.
         raise
-    typer.echo("The withdrawal is undone." if undo else "It is withdrawn.")
+    typer.echo(_outcome(proposal))
     if page and not undo and settings.totals.enabled:
         typer.echo("Take it out of the site's list of pages too. Otherwise its absence names it.")
     _list_addresses(proposal)
@@ -83,6 +88,14 @@ def _described(proposal: "Proposal") -> list[str]:
     if len(proposal.files) > _MOST_FILES_SHOWN:
         lines.append(f"  and {len(proposal.files) - _MOST_FILES_SHOWN} more")
     return lines
+
+
+def _outcome(proposal: "Proposal") -> str:
+    if proposal.is_undo:
+        return "The withdrawal is undone."
+    if proposal.page and not proposal.files:
+        return "No published file had a row of it. It is withdrawn from all later files."
+    return "It is withdrawn."
 
 
 def _list_addresses(proposal: "Proposal") -> None:

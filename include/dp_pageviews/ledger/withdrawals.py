@@ -1,20 +1,42 @@
 """What operators have withdrawn. Draws never change: leaving counts out is post-processing."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import date, datetime
+from functools import cached_property, lru_cache
 from typing import Annotated
 
+from dp_pageviews.client.projects import project_name
 from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
 from dp_pageviews.dataset.notices import FOLDER, Notice, in_force, load_all, public_notices
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Draw, Version
+from dp_pageviews.policy.keys import normal_title
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
 
 
+@lru_cache(maxsize=4096)  # It is called for every row, and a file has few projects.
+def normal_project(project: str) -> str:
+    """The form in which projects are compared."""
+    return project_name(project)
+
+
+@dataclass(frozen=True)
+class _NormalNames:
+    """The fields of a WithdrawnPage, with each title and project in its normal form."""
+
+    title: str
+    project: str | None
+    ids: frozenset[tuple[str, str]]
+    other_titles: frozenset[tuple[str, str]]
+
+
 class WithdrawnPage(Value):
+    """Names are stored as they were typed or found. They are compared only through `normal`."""
+
     title: str
     project: str | None = None
     """None for every project."""
@@ -23,33 +45,52 @@ class WithdrawnPage(Value):
     other_titles: tuple[tuple[str, str], ...] = ()
     """Each with its project. They are for rows with no id: another page may take a title over."""
 
+    @cached_property
+    def normal(self) -> _NormalNames:
+        ids = [(normal_project(project), page_id) for project, page_id in self.ids]
+        titles = [(normal_project(project), normal_title(t)) for project, t in self.other_titles]
+        return _NormalNames(
+            title=normal_title(self.title),
+            project=None if self.project is None else normal_project(self.project),
+            ids=frozenset(ids),
+            other_titles=frozenset(titles),
+        )
+
     def matches(self, row: PageOfRow) -> bool:
+        own = self.normal
         if not row.project:  # A site's totals name none.
-            ids = [page_id for project, page_id in self.ids if self.project in (None, project)]
+            ids = [page_id for project, page_id in own.ids if own.project in (None, project)]
             return row.page_id in ids
-        if row.title == self.title and self.project in (None, row.project):
+        project = normal_project(row.project)
+        title = normal_title(row.title)
+        if title == own.title and own.project in (None, project):
             return True
         if row.page_id:
-            return (row.project, row.page_id) in self.ids
-        return (row.project, row.title) in self.other_titles
+            return (project, row.page_id) in own.ids
+        return (project, title) in own.other_titles
 
     def is_like(self, asked: "WithdrawnPage") -> bool:
         """Whether an operator who names `asked` means this page."""
-        if asked.project and self.project and asked.project != self.project:
+        own = self.normal
+        other = asked.normal
+        if other.project and own.project and other.project != own.project:
             return False
-        titles = {self.title, *(title for _, title in self.other_titles)}
-        return asked.title in titles or bool(set(asked.ids) & set(self.ids))
+        titles = {own.title, *(title for _, title in own.other_titles)}
+        return other.title in titles or bool(other.ids & own.ids)
 
     def is_undone_by(self, asked: "WithdrawnPage") -> bool:
         """An undoing must never bring back more than it names."""
-        has_same_name = asked.title == self.title or bool(set(asked.ids) & set(self.ids))
-        return has_same_name and asked.project in (None, self.project)
+        own = self.normal
+        other = asked.normal
+        has_same_name = other.title == own.title or bool(other.ids & own.ids)
+        return has_same_name and other.project in (None, own.project)
 
-    def includes(self, other: "WithdrawnPage") -> bool:
-        """Whether it matches every row that `other` matches."""
-        has_title = self.title == other.title and self.project in (None, other.project)
-        has_ids = set(other.ids) <= set(self.ids)
-        return has_title and has_ids and set(other.other_titles) <= set(self.other_titles)
+    def includes(self, page: "WithdrawnPage") -> bool:
+        """Whether it matches every row that `page` matches."""
+        own = self.normal
+        other = page.normal
+        has_title = own.title == other.title and own.project in (None, other.project)
+        return has_title and other.ids <= own.ids and other.other_titles <= own.other_titles
 
 
 class Withdrawal(Stored):

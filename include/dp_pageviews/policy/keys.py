@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 
 PAGE = ["project", "page_id"]
 CELL = [*PAGE, "country"]
@@ -22,6 +23,11 @@ def unescaped_title(title: str) -> str:
     if (quoted := _QUOTED_BY_SPARK.fullmatch(title)) and '"' in quoted[1]:
         title = re.sub(r'\\(["\\])', r"\1", quoted[1])
     return title
+
+
+def normal_title(title: str) -> str:
+    """The form in which titles are compared. Unicode can write a letter such as é in two ways."""
+    return unicodedata.normalize("NFC", title)
 
 
 def key_of(title: str) -> int | None:

@@ -10,7 +10,13 @@ from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.errors import UsageError
-from dp_pageviews.ledger.withdrawals import Withdrawal, Withdrawals, WithdrawnPage, record_folder
+from dp_pageviews.ledger.withdrawals import (
+    Withdrawal,
+    Withdrawals,
+    WithdrawnPage,
+    normal_project,
+    record_folder,
+)
 from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import releasable_era
@@ -26,6 +32,12 @@ from dp_pageviews.steps.rollups import follow_changed_day
 from dp_pageviews.storage.locks import lock
 
 log = logging.getLogger(__name__)
+
+# It does not repeat the title, since errors reach logs.
+_NO_MATCH = (
+    "No file has that page, so nothing is withdrawn. Compare --page and --project with a row of a "
+    "published file. To keep out a page that no file has yet, add --in-advance."
+)
 
 
 @dataclass(frozen=True)
@@ -71,12 +83,17 @@ def propose_page(
     project: str | None = None,
     *,
     undo: bool = False,
+    in_advance: bool = False,
     track: Track = untracked,
 ) -> Proposal:
+    """Raises UsageError if no table has the page, unless it is withdrawn or `in_advance` is set."""
     if title.strip() in ("", UNKNOWN_TITLE):
         raise UsageError("--page needs a title. Many pages share the title -.")
-    known = source_of(settings).ids_of_page(title.strip())
-    ids = tuple(each for each in known if project in (None, each[0]))
+    if project is not None and not normal_project(project):
+        raise UsageError("--project needs a name. Leave it out to mean every project.")
+    ids = source_of(settings).ids_of_page(title.strip())
+    if project is not None:
+        ids = tuple(each for each in ids if normal_project(each[0]) == normal_project(project))
     title = unescaped_title(published_title(title.strip()))
     page = WithdrawnPage(title=title, project=project, ids=ids)
     withdrawals = Withdrawals(settings)
@@ -92,7 +109,10 @@ def propose_page(
             )
         return _propose_undo(withdrawals, named, page=page)
     found = find_page(settings, page, track)
-    return Proposal(page=found.page, files={**found.rows}, earlier=_in_force(withdrawals, records))
+    earlier = _in_force(withdrawals, records)
+    if not (found.is_known or earlier or in_advance):
+        raise UsageError(_NO_MATCH)
+    return Proposal(page=found.page, files={**found.rows}, earlier=earlier)
 
 
 def carry_out(
