@@ -297,7 +297,7 @@ def test_views_written_twice_in_other_bytes(spark, settings, refused):
     write_day(settings, DAY)
     for file in hour_files(settings, DAY):
         pq.write_table(pq.ParquetFile(file).read()[1:], file.with_name("again"), compression="zstd")
-    refused(settings, "over 103%", "input.max_public_share")
+    refused(settings, "same rows twice in all 24 hours")
 
 
 @pytest.mark.parametrize(

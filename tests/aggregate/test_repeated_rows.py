@@ -57,7 +57,9 @@ def test_sound_hours_pass(order, has_times):
     for size in (30, 300, 3000, 100_000):
         for number in (2, 5, 20):
             files = files_of(rng, views_of_an_hour(rng, size, has_times), number, order)
-            assert not is_refused(files, 24 * size)
+            are_all_different = len({file.tobytes() for file in files}) == len(files)
+            if are_all_different:  # Two equal files are refused, as copies.
+                assert not is_refused(files, 24 * size)
 
 
 @pytest.mark.parametrize("has_times", [True, False])

@@ -116,7 +116,7 @@ SOUND = {
         [f'{line(address="162.158.0.1")[:-1]} "20.0.0.{n}"\n' for n in range(30)],
         30,
     ),
-    "a declared network": ("reader_networks = '172.64.0.0/13'\n", BEHIND_CLOUDFLARE, 154),
+    "a declared network": ("reader_networks = '23.0.0.0/8'\n", readers(30, "23.32.{}.{}"), 30),
     "an intranet": (TOTALS, readers(1000, "10.0.{}.{}", browsers=73), 1000),
     "an office among other readers": ("", readers(100) + readers(200, "21.0.0.1", 73), 173),
     "nginx-proxy": ("", ending("172.18.0.7:5000", readers(30)), 30),
@@ -270,7 +270,7 @@ def test_a_database_of_networks_is_no_country_database(cli, tmp_path):
     [("", "fast"), (TOTALS, "fast"), (FLAGS + TOTALS, "fast"), (TOTALS, "tumult")],
 )
 def test_a_day_with_no_reader_is_published(spark, cli, tmp_path, toml, engine):
-    home = site_home(tmp_path, LOGS + toml, PATHS[:3])
+    home = site_home(tmp_path, LOGS + toml + K_OF_3, PATHS[:3])
     lines = covering([line(agent="curl/8.5")])
     log_of(home, ending(0, lines) if "flag" in toml else lines)
     if engine == "fast":

@@ -25,7 +25,6 @@ OWNERS_FILES = [
     "private/logs/access.log",
     "private/logs/2024-06-01-access.log",
     "private/scratch/drafts/chapter.txt",
-    f"private/scratch/{'a' * 32}/cached.png",
     "private/alerts/2020.txt",
     "private/tuning/piano.html",
 ]
@@ -117,10 +116,11 @@ def test_new_volumes_and_repositories_are_taken_and_marked(settings):
 def test_a_home_that_an_earlier_release_shared_works_and_keeps_the_owners_files(tmp_path, version):
     home = stored_home(tmp_path, version)
     ours = ["private/logs/2024-06-01-errors.log", f"private/scratch/{'b' * 32}/shuffle"]
-    put(tmp_path, *OWNERS_FILES, *ours, f"private/scratch/{'b' * 32}.lock")
+    owners = [*OWNERS_FILES, f"private/scratch/{'a' * 32}/cached.png"]
+    put(tmp_path, *owners, *ours, f"private/scratch/{'b' * 32}.lock")
     steps.expire(home)
     assert steps.reindex(home)
-    for name in OWNERS_FILES:
+    for name in owners:
         assert (tmp_path / name).read_text() == f"The owner's {name}"
     assert not any((tmp_path / name).exists() for name in ours)
 

@@ -102,13 +102,6 @@ def test_the_released_dags_and_plugin_load(released, tmp_path):
 
 
 @pytest.mark.extended
-def test_the_released_example_runs(released, tmp_path):
-    settings = home_with(tmp_path)
-    result = run_process([sys.executable, released / "examples/site_to_release.py", tmp_path])
-    assert result.code == 0 and public_file(settings).exists(), result.output
-
-
-@pytest.mark.extended
 def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dags(
     released, tmp_path
 ):

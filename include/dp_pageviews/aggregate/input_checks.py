@@ -23,7 +23,8 @@ def check_counts(settings: Settings, plan: Plan, counts: DayCounts) -> InputFigu
     if repeated := hours_where(hours["is_repeated"]):
         raise InputError(
             f"{where} has the same rows twice in {repeated}, in different files, so each of those "
-            "views would count twice (input.max_repeated_rows). Remove the files of the earlier write."
+            "views would count twice (input.max_repeated_rows). Remove the files of the earlier "
+            "write."
         )
     if all_views > limits.tiny_site_views and views < limits.min_flagged_share * all_views:
         raise InputError(

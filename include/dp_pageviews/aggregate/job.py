@@ -14,7 +14,7 @@ from dp_pageviews.aggregate.metrics_input import collect_truth
 from dp_pageviews.aggregate.noisy_counts import kept_files
 from dp_pageviews.aggregate.true_counts import TrueCounts, count_day
 from dp_pageviews.ledger.records import Redraw
-from dp_pageviews.lifecycle.stores import refuse_mixing, refuse_unfit_stores
+from dp_pageviews.lifecycle.stores import refuse_kept_versions, refuse_mixing
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.algorithm import release_counts
@@ -26,6 +26,7 @@ from dp_pageviews.publishing.totals_files import totals_files
 from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.spark.session import size_partitions
+from dp_pageviews.storage.commit import require_create_once
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +43,8 @@ def draw(
         aggregate = aggregate_day(settings, plan, source, engine)
         commit(settings, plan, aggregate, source, engine, number, redraw)
 
-    refuse_unfit_stores(settings)
+    require_create_once(settings)
+    refuse_kept_versions(settings)
     with_day_input(settings, plan, draw_from)
 
 

@@ -19,6 +19,7 @@ _MOST_FILES_COMBINED = 12
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 _SAMPLE_ROWS = 500_000  # Of a day.
 _CHANCE = 1e-6
+_MOST_PAIRS_BY_CHANCE = 1 / (1 + 2**0.5)
 _NEARLY_ALL = 0.9
 _FEWEST_MIRRORED = 20
 
@@ -99,27 +100,30 @@ def _has_file_left_over(files: list[FileRows], most_rows: int) -> bool:
         return False
     samples = [np.concatenate(file.sample) for file in files]
     hashes, in_hour = np.unique(np.concatenate(samples), return_counts=True)
-    unique_per_row = (in_hour == 1).sum() / sum(file.rows for file in files)
     for file, sample in zip(files, samples, strict=True):
         if file.rows <= most_rows:
             continue
         own, in_file = np.unique(sample, return_counts=True)
         in_others = in_hour[np.searchsorted(hashes, own)] - in_file
-        if _lacks_own_rows(in_file, in_others, unique_per_row * file.rows):
-            return True
-        if _is_mirrored(in_file, in_others):
+        if _has_too_many_pairs(in_file, in_others) or _is_mirrored(in_file, in_others):
             return True
     return False
 
 
-def _lacks_own_rows(in_file: NDArray[np.intp], in_others: NDArray[np.intp], share: float) -> bool:
-    """A sound file has about its `share` of the rows that the hour has only once."""
-    from scipy.stats import poisson  # The workers import this module, and need no SciPy.
+def _has_too_many_pairs(in_file: NDArray[np.intp], in_others: NDArray[np.intp]) -> bool:
+    """Of the rows that the file has once, a copy makes many that the others have once too.
 
-    expected = min(share, (in_file == 1).sum())  # Less, if it holds only popular pages.
+    By chance, the others have such a row a Poisson number of times. Whatever its mean,
+    P(0) + P(2) is at least √2 P(1). That bounds the share of pairs among those three cases.
+    """
+    from scipy.stats import binom  # The workers import this module, and need no SciPy.
+
+    elsewhere = in_others[in_file == 1]
+    pairs = (elsewhere == 1).sum()
     own_rows = np.maximum(0, in_file - in_others).sum()
-    is_far_fewer = own_rows < (1 - _NEARLY_ALL) * expected
-    return bool(is_far_fewer and poisson.cdf(own_rows, expected) < _CHANCE)
+    if own_rows > (1 - _NEARLY_ALL) * pairs:
+        return False
+    return bool(binom.sf(pairs - 1, (elsewhere <= 2).sum(), _MOST_PAIRS_BY_CHANCE) < _CHANCE)
 
 
 def _is_mirrored(in_file: NDArray[np.intp], in_others: NDArray[np.intp]) -> bool:

@@ -39,11 +39,13 @@ def annotate(
     secret: bytes,
     k: int = MAX_PAGES,
     keeps_cookies: bool = False,
+    require_cookie: bool = False,
 ) -> Annotation:
     """Say whether a view counts, and give the cookie to send back.
 
     A client that refuses cookies would be flagged on every view. So a view that comes without the
     day's cookie is flagged only if `keeps_cookies` says that a lasting cookie came with it.
+    With `require_cookie`, only the day's cookie will do.
     """
     check_arguments(secret, k)
     if now.utcoffset() is None:
@@ -53,7 +55,7 @@ def annotate(
     page = _keyed_hash(secret, day, f"page {project_name(project)} {page_id}")[:4]
 
     include = False
-    can_remember = cookie is not None or keeps_cookies
+    can_remember = cookie is not None or (keeps_cookies and not require_cookie)
     if can_remember and day == today and seen is not None and len(seen) < k and page not in seen:
         include = True
         seen = seen | {page}

@@ -102,9 +102,15 @@ class CookiePolicy:
 
         # Two cookies of this name that disagree make one malformed value.
         cookie = ";".join(sorted(daily_values)) if daily_values else None
-        keeps_cookies = _LASTING_VALUE in lasting_values and not self.require_cookie
+        keeps_cookies = _LASTING_VALUE in lasting_values
         result = annotate(
-            cookie, *page, now=now, secret=self.secret, k=self.k, keeps_cookies=keeps_cookies
+            cookie,
+            *page,
+            now=now,
+            secret=self.secret,
+            k=self.k,
+            keeps_cookies=keeps_cookies,
+            require_cookie=self.require_cookie,
         )
         set_cookies = []
         # The lasting cookie is not renewed. So where a proxy passes only one Set-Cookie header,

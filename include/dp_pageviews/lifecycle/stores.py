@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 
-from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
@@ -12,13 +11,6 @@ from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.periods import days_among
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.commit import require_create_once
-
-
-def refuse_unfit_stores(settings: Settings) -> None:
-    refuse_unfit_area(settings)
-    require_create_once(settings)
-    refuse_kept_versions(settings)
 
 
 def refuse_kept_versions(settings: Settings) -> None:

@@ -9,6 +9,7 @@ from typing import Literal
 
 import pyarrow as pa
 
+from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wikimedias
@@ -25,6 +26,7 @@ from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.lifecycle.imports import id_for, is_imported, known_import, refuse_lower_costs
+from dp_pageviews.lifecycle.stores import refuse_mixing
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import plan_for, releasable_era
@@ -38,7 +40,6 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.locks import lock
 from dp_pageviews.storage.stored import sha256
 
 log = logging.getLogger(__name__)
@@ -182,12 +183,13 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
     """It is in the ledger before it is claimed, so that a crash cannot lose its id."""
     day = file.day
     rows = checked_rows(content, file.name)
-    with lock(settings, "publish"):
+    with changing_area(settings):
         draw_id = id_for(settings, day, content)
         imported = known_import(settings, day, content)
         if imported is None:
             metadata = _described(settings, file, content, rows, credit, draw_id)
             refuse_counts_under_threshold(metadata, rows, file.name)
+            refuse_mixing(settings, day, is_synthetic=metadata.synthetic)
             refuse_lower_costs(History(settings, day), metadata)
             imported = Import(content, metadata)
         elif credit:
@@ -267,7 +269,7 @@ def _refuse_site(settings: Settings) -> None:
 
 def _index(settings: Settings) -> None:
     with safe_errors(settings, "Making the indexes"):
-        with lock(settings, "publish"):  # A withdrawn day may have been copied in by hand.
+        with changing_area(settings):  # A withdrawn day may have been copied in by hand.
             removal.remove_days(settings, Withdrawals(settings))
         indexes.reindex(settings)
         scan(settings)  # The on-call page reads its cache.

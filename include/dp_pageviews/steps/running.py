@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
+from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import PipelineError, WaitingError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.policy.periods import ReleaseKey
@@ -16,6 +17,7 @@ def noted_step(settings: Settings, key: ReleaseKey, name: str) -> Iterator[None]
     activity = Activity(settings)
     try:
         with safe_errors(settings, f"{key}: {name}"):
+            refuse_unfit_area(settings)
             yield
             activity.clear_failure(key)
     except PipelineError as error:

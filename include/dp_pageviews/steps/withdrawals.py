@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from typing import Any
 
+from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TOTALS
@@ -29,7 +30,6 @@ from dp_pageviews.publishing.removal import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
-from dp_pageviews.storage.locks import lock
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +128,7 @@ def carry_out(
     if not reason.strip():
         raise UsageError("A withdrawal needs a reason, and so does undoing one.")
     mismatched = []
-    with lock(settings, "publish"):
+    with changing_area(settings):
         if notice := _notice_for(settings, proposal, restates):
             record = Withdrawal(
                 notice=notice,

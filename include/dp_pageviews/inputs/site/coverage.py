@@ -147,7 +147,7 @@ def is_being_written(log: LogFile) -> bool:
     if info is None:
         return True
     age = 1000 * (datetime.now(UTC).timestamp() - info.modified)
-    return log.is_cut_short and age < _WAIT_FOR_COMPRESSION
+    return log.is_damaged and age < _WAIT_FOR_COMPRESSION
 
 
 def awaited_lines(logs: Sequence[LogFile], day: date) -> str | None:

@@ -31,6 +31,10 @@ def day_numbered(number: int) -> date:
     return date(1970, 1, 1) + timedelta(days=number)
 
 
+class _DamageError(InputError):
+    """A file that is still being compressed gives this too."""
+
+
 @dataclass(frozen=True)
 class _Section:
     log_format: LogFormat
@@ -49,6 +53,7 @@ class LogFile:
     fault: InputError | None = None
     """Why some of it cannot be used. That matters only for the days that it may have."""
     is_cut_short: bool = False
+    is_damaged: bool = False
     days: set[date] = field(default_factory=set)
     """Those that have a line in it."""
 
@@ -67,6 +72,7 @@ class LogFile:
             is_named = str(self.location) in str(error)
             self.fault = error if is_named else InputError(f"{self.location}: {error}")
             self.is_cut_short = True
+            self.is_damaged = isinstance(error, _DamageError)
             return
         allowed = max(_STRAY_LINES, site.max_unreadable_share * (self.readable + self.unreadable))
         if first_bad and self.unreadable > (allowed if self.readable else 0):
@@ -160,7 +166,7 @@ def _pieces_of(file: Location) -> Iterator[bytes]:
         raise
     except DECOMPRESSION_ERRORS:
         yield bytes(piece)
-        raise InputError(f"{file} is damaged or cut short.") from None
+        raise _DamageError(f"{file} is damaged or cut short.") from None
     yield bytes(piece)
 
 

@@ -71,7 +71,7 @@ def store(settings: Settings, site: SiteSettings, flagged: FlaggedDay) -> None:
         files.writing(file) as stream,
         pq.ParquetWriter(stream, schema, store_schema=False, write_page_checksum=True) as writer,
     ):
-        for start in range(0, len(rows), _ROWS_PER_GROUP):
+        for start in range(0, max(1, len(rows)), _ROWS_PER_GROUP):  # Arrow needs one row group.
             writer.write_table(_table(flagged, rows[start : start + _ROWS_PER_GROUP]))
         writer.add_key_value_metadata({FOOTER_KEY: flagged.about.to_bytes()})
     files.restrict(settings.paths.pageview_actor, file.parent)
