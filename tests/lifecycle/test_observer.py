@@ -4,6 +4,7 @@ Every feature that touches a draw or the download area adds its steps to `random
 """
 
 import random
+import shutil
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -113,6 +114,14 @@ def a_cookies_day_is_loaded_again_with_a_smaller_k(story):
     story.then(story.first.release, ALSO_QUIET)
 
 
+def a_new_home_has_a_smaller_k_than_its_filter(story):
+    story.then(story.second.release, BUSY)
+    shutil.rmtree(story.first.home.paths.private)
+    story.then(story.first.expire)
+    story.then(story.first.change_settings, k=3, until="2024-06-04 = 3", vouches_for_k=False)
+    story.then(story.first.release, ALSO_QUIET)
+
+
 def an_old_backup_follows_a_withdrawal(story):
     story.then(story.first.release, BUSY)
     story.then(story.first.back_up)
@@ -200,6 +209,10 @@ def know_draws_by_checksum(patch):
     patch.setattr(Metadata, "number", 1)  # The JSON's draw number is a second defence.
 
 
+def trust_the_settings_about_k(patch):
+    patch.setattr("dp_pageviews.sources.site.log_doubts._check_filter", lambda *arguments: None)
+
+
 def forget_the_cookies_k(patch):
     patch.setattr(bound, "noted_ks", lambda settings: {})
 
@@ -223,6 +236,11 @@ def forget_the_cookies_k(patch):
             forget_the_cookies_k,
             "cost 0.05. total_budget says 0.015",
         ),
+        (
+            a_new_home_has_a_smaller_k_than_its_filter,
+            trust_the_settings_about_k,
+            "cost 0.05. total_budget says 0.015",
+        ),
         (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
         (
             a_page_is_withdrawn_under_another_spelling_of_its_site,
@@ -243,6 +261,7 @@ def forget_the_cookies_k(patch):
         "two homes",
         "old backup",
         "lowered k",
+        "filter's k",
         "withdrawn page",
         "other spelling",
         "no match",

@@ -44,8 +44,12 @@ class Operator:
             self.load(day)
         self.back_up()
 
-    def change_settings(self, k=FILTERS_K, rho=0.015, until="", periods=("week",), totals=False):
+    def change_settings(
+        self, k=FILTERS_K, rho=0.015, until="", periods=("week",), totals=False, vouches_for_k=True
+    ):
+        """An operator who vouches for k, rightly or not, turns off the check of the log's flags."""
         toml = f"""{_COOKIE if self.has_cookie else ""}
+            {f"filter_max_pages = {k}" if vouches_for_k else ""}
             [eras.current]
             client_max_pages = {k}
             client_max_pages_until = {{ {until} }}
