@@ -23,7 +23,7 @@ LAYERS = [
     ("sources",),
     ("quality",),
     ("publishing",),
-    ("lifecycle",),
+    ("guarantee",),
     ("ledger",),
     ("plan",),
     ("inputs",),
@@ -120,14 +120,12 @@ def test_only_the_publisher_encodes_counts_for_the_download_area():
     users = {
         str(file.relative_to(PACKAGE))
         for file in PACKAGE.rglob("*.py")
-        if {"dp_pageviews.dataset.parquet", "dp_pageviews.lifecycle.claims.Claim"}
+        if {"dp_pageviews.dataset.parquet", "dp_pageviews.guarantee.admission.entry_for"}
         & imports_of(file)
     }
     assert users == {
         "publishing/publisher.py",
         "publishing/removal.py",  # It only takes rows out of what is public.
-        "lifecycle/admission.py",
-        "lifecycle/imports.py",
     }
 
 

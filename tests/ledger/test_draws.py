@@ -8,8 +8,8 @@ from datetime import timedelta
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.guarantee.entries import Entry
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
-from dp_pageviews.lifecycle.claims import Claim, History
 from dp_pageviews.policy.eras import today
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
@@ -165,7 +165,7 @@ def test_a_withdrawn_day_is_remembered_after_its_ledger_is_lost(settings, publis
 def test_a_ledger_restored_from_an_old_backup_does_not_replace_a_later_draw(
     cli, settings, published
 ):
-    History(settings, DAY).claim(Claim(sha256="0" * 64))
+    Entry(sha256="0" * 64).save(public_file(settings).parent / f"claims/{DAY}/2.json")
     public_file(settings).write_text("the second draw")
     public_file(settings).with_suffix(".json").unlink()
     assert cli(settings, "run", "--day", DAY).code == 4

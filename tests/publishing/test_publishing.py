@@ -10,7 +10,7 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.dataset.folder import DatasetFolder, published_tsv
 from dp_pageviews.errors import ValidationError
-from dp_pageviews.lifecycle.claims import History
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.storage import files
 from tests.support.draws import drawn, with_verdict
@@ -45,13 +45,13 @@ def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
         with ThreadPoolExecutor(2) as pool:
             (winner,) = filter(None, pool.map(publish, homes[:2], [day] * 2))
         assert files.read(published_tsv(homes[0], day)) == winner.counts()
-        assert History(homes[0], day).published == {winner.id}
+        assert Journal(homes[0], day).shown == {winner.id}
 
 
 def test_days_published_at_once_are_all_in_the_indexes(homes):
     settings = homes[0]
     draws = [with_verdict(drawn(home, day)) for home, day in zip(homes, DAYS, strict=True)]
-    assert not History(settings, DAY).published
+    assert not Journal(settings, DAY).shown
 
     with ThreadPoolExecutor(len(DAYS)) as pool:
         list(pool.map(steps.publish, homes, DAYS))
@@ -59,10 +59,10 @@ def test_days_published_at_once_are_all_in_the_indexes(homes):
     folder = DatasetFolder.of(settings, DAY)
     assert [folder.read(f"{day}.tsv") for day in DAYS] == [draw.counts() for draw in draws]
     assert folder.checksums() == [(str(draw.key), draw.sha256) for draw in draws]
-    assert folder.read("history.txt").decode() == "".join(f"{d.id}  {d.key}\n" for d in draws)
+    assert [Journal(settings, draw.key).shown for draw in draws] == [{draw.id} for draw in draws]
     index = folder.read("index.html").decode()
     assert re.findall(r'href="(.{10})\.tsv"', index) == [str(day) for day in reversed(DAYS)]
-    assert History(settings, DAY).published and Status(settings).of(DAY).state == "published"
+    assert Journal(settings, DAY).shown and Status(settings).of(DAY).state == "published"
 
 
 @pytest.mark.parametrize(
@@ -111,27 +111,27 @@ def test_lost_indexes_are_rebuilt_from_the_files(settings):
 
 
 @pytest.mark.parametrize("step", [steps.aggregate, steps.validate, steps.publish])
-def test_a_step_reads_the_ledger_and_the_history_at_most_once(settings, monkeypatch, step):
+def test_a_step_reads_the_ledger_and_the_journal_at_most_once(settings, monkeypatch, step):
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
     names, read = [], files.read
     monkeypatch.setattr(files, "read", lambda file: names.append(file.name) or read(file))
     step(settings, DAY)
     assert names.count("record.json") == 1
-    assert names.count("history.txt") == (step is steps.publish) and names.count("counts.tsv") <= 1
+    assert names.count("1.json") == (step is steps.publish) and names.count("counts.tsv") <= 1
 
 
 def test_a_rerun_does_not_undo_a_redraw_that_lands_meanwhile(settings, monkeypatch):
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
-    folder, read_history = DatasetFolder.of(settings, DAY), History.__init__
+    folder, read_journal = DatasetFolder.of(settings, DAY), Journal.__init__
 
-    def history_and_then_a_rival(*arguments):
-        read_history(*arguments)
+    def journal_and_then_a_rival(*arguments):
+        read_journal(*arguments)
         folder.write(f"{DAY}.tsv", b"the other home's")
         folder.write(f"{DAY}.json", b"its total")
 
-    monkeypatch.setattr(History, "__init__", history_and_then_a_rival)
+    monkeypatch.setattr(Journal, "__init__", journal_and_then_a_rival)
     steps.publish(settings, DAY)
     assert folder.read(f"{DAY}.tsv") == b"the other home's"
     assert folder.read(f"{DAY}.json") == b"its total"

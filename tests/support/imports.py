@@ -56,7 +56,7 @@ class Publisher:
         self._lock = threading.Lock()
 
     def asked_for(self, day):
-        return [at for at, path, _ in self.requests if str(day) in path]
+        return [at for at, path, _ in self.requests if f"{day}.tsv" in path]
 
     def respond(self, handler):
         with self._lock:

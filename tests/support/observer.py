@@ -55,6 +55,7 @@ class Observer:
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
         self.checked_sources = set()
+        self.days_without_claims = set()
         self.withdrawn_uses, self.withdrawn_pages = set(), set()
         """What operators have been told is withdrawn."""
         self._patch = patch

@@ -141,11 +141,14 @@ class Operator:
         expire_loaded_days(self.home, later)
 
     def lose_public_file(self, day, suffix):
-        (self.area / DAILY / f"{day}.{suffix}").unlink(missing_ok=True)
+        if suffix != "json" or day not in self.observer.days_without_claims:
+            (self.area / DAILY / f"{day}.{suffix}").unlink(missing_ok=True)
 
     def lose_claims(self, day):
-        """history.txt stays."""
-        shutil.rmtree(self.area / DAILY / f"claims/{day}", ignore_errors=True)
+        """Never together with the JSON, since nothing would then be left to show the draws."""
+        if (self.area / DAILY / f"{day}.json").exists():
+            self.observer.days_without_claims.add(day)
+            shutil.rmtree(self.area / DAILY / f"claims/{day}", ignore_errors=True)
 
 
 class Story:

@@ -10,8 +10,9 @@ from pathlib import Path
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.guarantee.entries import Entry
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.lifecycle.claims import Claim, History
 from dp_pageviews.storage.markers import MARKER
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
@@ -61,7 +62,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     killed_after(settings, "steps.days.validate")
     assert draw.verdict.passed and not public_file(settings).exists()
 
-    killed_after(settings, "lifecycle.claims.History.claim")
+    killed_after(settings, "guarantee.journal.Journal.add")
     killed_after(settings, "dataset.folder.DatasetFolder.write:.tsv")
     assert public_file(settings).read_bytes() == counts and not draw.is_published
 
@@ -75,7 +76,7 @@ def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
 def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     draw = with_verdict(drawn(settings))
     # Claimed first, so that the day's file is the next one written.
-    History(settings, DAY).claim(Claim(id=draw.id))
+    Journal(settings, DAY).add(Entry(id=draw.id, costs=(draw.cost,)))
     script = Path(__file__).with_name("killed.py")
     stop = "dp_pageviews.storage.folders.flush_to_disk"
     run_process(

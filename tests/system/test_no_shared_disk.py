@@ -79,7 +79,7 @@ def test_a_kill_at_each_stage_ends_in_one_draw_and_leaves_nothing_readable(
     ]
     stages += [
         "quality.gate.run_suites",
-        "lifecycle.claims.History.claim",
+        "guarantee.journal.Journal.add",
         "dataset.folder.DatasetFolder.write:.tsv",
     ]
     for stage in stages if engine == "fast" else ():

@@ -9,15 +9,14 @@ import pandas as pd
 from dp_pageviews import __version__
 from dp_pageviews.aggregate.day_input import DayInput
 from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.guarantee.journal import costs_so_far
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger, Record
-from dp_pageviews.ledger.records import COUNTED, INPUT, Counted, InputSeen, Redraw
+from dp_pageviews.ledger.records import INPUT, InputSeen, Redraw
 from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
 from dp_pageviews.ledger.versions import RECORD, TRUTH
-from dp_pageviews.lifecycle.claims import is_checksum
-from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import AdaptiveRule
-from dp_pageviews.policy.guarantee import Cost, new_draw_id
+from dp_pageviews.policy.guarantee import Cost, new_draw_id, next_number
 from dp_pageviews.publishing.day_files import day_files
 from dp_pageviews.quality.truth import Truth
 from dp_pageviews.settings import Engine, Settings
@@ -46,8 +45,8 @@ def commit(
     number: int = 1,
     redraw: Redraw | None = None,
 ) -> None:
-    earlier, published = costs_so_far(settings, plan.day) if number > 1 else ([], set())
-    if len(earlier) >= number:
+    earlier = costs_so_far(settings, plan.day) if number > 1 else []
+    if next_number(earlier) > number:
         raise AlreadyDrawnError  # Since this one was confirmed.
     costs = [*earlier, Cost.of(plan.mechanism, number, new_draw_id())]
     counts, metadata = day_files(
@@ -79,8 +78,5 @@ def commit(
     contents = {**truth, **aggregate.kept}
     for table in (NewTable(MAIN_TABLE, counts, metadata), *other_tables):
         contents |= table.contents()
-    if number > 1:
-        checksums = sorted(filter(is_checksum, published))
-        contents[COUNTED] = Counted(checksums=tuple(checksums)).to_bytes()
     contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

@@ -13,8 +13,8 @@ from dp_pageviews.aggregate.known_cells import noise_of_test_cells
 from dp_pageviews.aggregate.metrics_input import collect_truth
 from dp_pageviews.aggregate.noisy_counts import kept_files
 from dp_pageviews.aggregate.true_counts import TrueCounts, count_day
+from dp_pageviews.guarantee.stores import refuse_kept_versions, refuse_mixing
 from dp_pageviews.ledger.records import Redraw
-from dp_pageviews.lifecycle.stores import refuse_kept_versions, refuse_mixing
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.algorithm import release_counts

@@ -161,3 +161,32 @@ def redraw(
         raise UsageError("Not confirmed. Nothing was drawn.")
     with settings_for(home, "redraw") as settings:
         steps.redraw(settings, proposal, reason, getpass.getuser(), engine)
+
+
+@app.command()
+def restate(
+    day: Day,
+    max_pages: Annotated[
+        int, typer.Option(min=1, max=100, help="The k that the day's views were flagged with.")
+    ],
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the ledger.")],
+    home: Home = None,
+    yes: Yes = False,
+) -> None:
+    """Correct the guarantee of a published day whose k was larger. No count changes."""
+    from dp_pageviews.steps import restating
+
+    with settings_for(home, "restate") as settings:
+        proposal = restating.propose_restatement(settings, day, max_pages)
+    typer.echo(
+        f"{day} states {proposal.before}. For k={max_pages}, the same noise gives "
+        f"{proposal.after}. A stated cost can never be lowered again."
+    )
+    if not (yes or confirm("Restate it?")):
+        raise UsageError("Not confirmed. Nothing was changed.")
+    with settings_for(home, "restate") as settings:
+        restating.restate(settings, proposal, reason, getpass.getuser())
+    typer.echo(
+        f"{day} now states {proposal.after}. If other days had that k too, restate each of them, "
+        "and correct eras.current.client_max_pages."
+    )

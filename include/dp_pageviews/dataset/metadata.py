@@ -159,7 +159,7 @@ class Metadata(DrawMetadata, CellsMetadata):
             notes.append("made from the hourly table with the historical mechanism")
         if self.has_other_layout:
             notes.append(f"{len(self.columns)} columns, unlike the dataset's usual layout")
-        if len(self.costs) > 1:
+        if self.costs and (self.costs[1:] or self.total_budget != self.budget):
             notes.append(total_in_words(self.draw, self.guarantees))
         if not self.imported and any(cost.imported for cost in self.costs):
             notes.append("that total includes another publisher's unchecked statement")

@@ -1,7 +1,7 @@
 """Listing the ledger, and reading what it says of one day or period."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable
 from datetime import date, datetime
 from functools import singledispatch
 from typing import Any, Self
@@ -11,10 +11,8 @@ from pydantic import Field
 from dp_pageviews.dataset.rollup_metadata import SummedDay
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import VERSION_FOLDER, Draw, Ledger
-from dp_pageviews.ledger.spending import costs_in_ledger
 from dp_pageviews.ledger.versions import DAILY_COUNTS, KEPT_PAGES, RECEIPT, VERDICT, Rollup, Version
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey, era_of_key, key_with_id
 from dp_pageviews.policy.value import Value
@@ -42,7 +40,7 @@ class VersionFacts(Value):
     is_keyed_on_title: bool = False
     is_withdrawn: bool = False
     # Of a draw:
-    total_budget: Budget = Budget()
+    budget: Budget = Budget()
     drawn_at: datetime | None = None
     has_other_tables: bool = False
     references: tuple[str, ...] = ()
@@ -114,11 +112,11 @@ def read_facts(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> Facts
         versions = ledger.versions(key)
         if not versions:
             return Facts()
-        latest = _facts_of(versions, names)
+        latest = _facts_of(versions[-1], names)
         published = [n for n, each in enumerate(versions) if _has(each, RECEIPT, names)]
         if latest.is_published or not published:
             return Facts(latest=latest)
-        return Facts(latest=latest, replaced=_facts_of(versions[: published[-1] + 1], names))
+        return Facts(latest=latest, replaced=_facts_of(versions[published[-1]], names))
     except (InputError, ValidationError) as error:
         return Facts(damage=str(error))
 
@@ -127,10 +125,8 @@ def _has(version: Version, file: str, names: Collection[str]) -> bool:
     return f"{version.path.name}/{file}" in names
 
 
-def _facts_of(versions: Sequence[Version], names: Collection[str]) -> VersionFacts:
-    """Of the last of these versions."""
-    version = versions[-1]
-    facts = _facts_of_kind(version, versions)
+def _facts_of(version: Version, names: Collection[str]) -> VersionFacts:
+    facts = _facts_of_kind(version)
     facts["is_published"] = _has(version, RECEIPT, names)
     if _has(version, VERDICT, names) and (verdict := version.verdict):
         facts["has_passed"] = verdict.passed
@@ -144,23 +140,23 @@ def _facts_of(versions: Sequence[Version], names: Collection[str]) -> VersionFac
 
 
 @singledispatch
-def _facts_of_kind(version: Version, versions: Sequence[Any]) -> dict[str, Any]:
+def _facts_of_kind(version: Version) -> dict[str, Any]:
     raise NotImplementedError
 
 
 @_facts_of_kind.register
-def _facts_of_draw(draw: Draw, draws: Sequence[Draw]) -> dict[str, Any]:
+def _facts_of_draw(draw: Draw) -> dict[str, Any]:
     return {
         "rows": draw.record.rows,
         "has_other_tables": bool(draw.record.other_tables),
         "drawn_at": draw.record.drawn_at,
-        "total_budget": total_of(costs_in_ledger(draws)),
+        "budget": draw.record.budget,
         "references": _references_to(draw),
     }
 
 
 @_facts_of_kind.register
-def _facts_of_rollup(rollup: Rollup, rollups: Sequence[Rollup]) -> dict[str, Any]:
+def _facts_of_rollup(rollup: Rollup) -> dict[str, Any]:
     metadata = rollup.metadata()
     return {
         "rows": metadata.rows,

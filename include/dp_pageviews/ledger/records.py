@@ -10,7 +10,7 @@ from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.settings import Engine
 from dp_pageviews.storage.stored import Stored
 
-INPUT, COUNTED = "input.json", "counted.json"
+INPUT = "input.json"
 
 Outcome = Literal["passed", "warning", "failed"]
 
@@ -60,12 +60,6 @@ class InputSeen(Stored):
     """The input as it was listed, so that a change shows without reading it."""
 
     stamp: str
-
-
-class Counted(Stored):
-    """Beside a redraw: the published draws without an id whose cost its total includes."""
-
-    checksums: tuple[str, ...]
 
 
 class Verdict(Stored):

@@ -30,7 +30,6 @@ KEPT_PAGES = f"{KEPT}/pages.parquet"
 DAILY_COUNTS = f"{TRUTH}/terms.parquet"
 """In a roll-up: each day's noisy count of its rows, and whether each row had a view."""
 
-_ROWS_THAT_IDENTIFY = 10  # Two draws of so many rows are all but never equal.
 
 DrawsOfDay = Callable[[date], Sequence["Draw"]]
 
@@ -119,24 +118,6 @@ class Version(VersionFolder, ABC):
 
     @property
     @abstractmethod
-    def predates_ids(self) -> bool:
-        """Whether a release before 0.4 made it, and so may have claimed it by its checksum."""
-
-    @abstractmethod
-    def is_named_by(self, checksum: str) -> bool:
-        """Whether a claim of this checksum may be taken for this version's."""
-
-    @property
-    def is_told_apart_by_checksum(self) -> bool:
-        """Whether no version with other noise can have the same file."""
-        return True
-
-    def is_among(self, costs: Sequence[Cost], *, by_id: bool) -> bool:
-        """Whether a claim's costs name it or, without `by_id`, at least do not rule it out."""
-        return not by_id
-
-    @property
-    @abstractmethod
     def main_table(self) -> StoredTable[CellsMetadata]: ...
 
     @property
@@ -201,25 +182,6 @@ class Draw(Version):
     def cost(self) -> Cost:
         return Cost.of(self.record.mechanism, self.number, self.id)
 
-    def is_named_by(self, checksum: str) -> bool:
-        """Small files are often equal, while the noisy counts that are kept for roll-ups differ."""
-        if checksum != self.sha256:
-            return False
-        if self.is_told_apart_by_checksum or self.is_published:
-            return True
-        return not files.exists(self.path / KEPT_PAGES)
-
-    @property
-    def is_told_apart_by_checksum(self) -> bool:
-        return self.record.rows >= _ROWS_THAT_IDENTIFY
-
-    def is_among(self, costs: Sequence[Cost], *, by_id: bool) -> bool:
-        if by_id:
-            return self.id in {cost.draw_id for cost in costs}
-        own = self.cost
-        same_number = [cost for cost in costs if cost.draw == own.draw]
-        return all(cost.restated(1) == own.restated(1) for cost in same_number)
-
     def as_summed(self) -> SummedDay:
         """As a roll-up's JSON names it."""
         is_from_hourly = self.record.era == "current" and not self.record.mechanism.is_gaussian
@@ -236,10 +198,6 @@ class Draw(Version):
             return summed.draw_id == self.id
         is_alike = (summed.draw, summed.sha256) == (self.number, self.sha256)
         return is_alike and self.record.draw_id is None
-
-    @property
-    def predates_ids(self) -> bool:
-        return self.record.draw_id is None
 
     @property
     def main_table(self) -> StoredTable[Metadata]:
@@ -292,13 +250,6 @@ class Rollup(Version):
         """Sums of the same draws are the same sums."""
         draws = [day.draw_id or day.sha256 for day in self.stored_metadata.days]
         return id_from(f"{self.key.key} {self.number} {' '.join(draws)}")
-
-    @property
-    def predates_ids(self) -> bool:
-        return self.stored_metadata.format_version == 1
-
-    def is_named_by(self, checksum: str) -> bool:
-        return checksum == self.sha256
 
     @property
     def main_table(self) -> StoredTable[RollupMetadata]:

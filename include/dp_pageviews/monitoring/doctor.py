@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Literal
 from dp_pageviews import __version__
 from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import PipelineError
+from dp_pageviews.guarantee.stores import refuse_kept_versions
 from dp_pageviews.inputs.countries import load_countries
-from dp_pageviews.lifecycle.stores import refuse_kept_versions
 from dp_pageviews.policy.eras import yesterday
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of

@@ -6,6 +6,7 @@ again only what has changed. No decision about a draw or a roll-up ever reads th
 
 import hashlib
 import json
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,8 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area, published_tsv
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import VERSION_FOLDER, Ledger
 from dp_pageviews.ledger.facts import Facts, list_ledger, read_facts
 from dp_pageviews.ledger.versions import VersionFolder
@@ -32,6 +34,7 @@ from dp_pageviews.monitoring.activity import (
     Wait,
 )
 from dp_pageviews.monitoring.changes import INPUT_SINCE, InputSince, input_has_changed
+from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.periods import ReleaseKey, days_among, key_id, key_with_id
 from dp_pageviews.policy.value import Value
@@ -51,9 +54,12 @@ _TRUSTED_FOR = timedelta(hours=3)  # The watchdog lists everything each hour.
 _TOUCH_KEPT_FOR = timedelta(minutes=30)
 _INPUTS_WATCHED, _INPUTS_AT_ONCE = 100, 4
 _NEVER = datetime.min.replace(tzinfo=UTC)
+_LATER_ENTRY_NAME = re.compile(r"claims/([^/]+)/(?!1\.)\d+\.json")
 _NOTES = ("failure", "run", *SOURCES)
 _PUBLIC_JSON = "public"
 """Stands among the private files of a day that has no draw, since it may be imported."""
+_LATER_ENTRY = "journal"
+"""Stands among them if the day's journal has more than one entry."""
 
 
 class ImportFacts(Value):
@@ -78,6 +84,8 @@ class ScannedFacts(Facts):
     waits: tuple[Wait, ...] = ()
     imported: ImportFacts | None = None
     """From the day's public JSON."""
+    total_budget: Budget | None = None
+    """From the journal, if the day has had a redraw or a correction."""
 
     @property
     def is_in_ledger(self) -> bool:
@@ -94,7 +102,7 @@ class ScannedFacts(Facts):
 
 
 class StatusCache(Stored):
-    format_version: int = 2
+    format_version: int = 3
     listed_at: datetime = _NEVER
     facts: dict[str, ScannedFacts] = Field(default_factory=dict)
     touches: dict[str, str] = Field(default_factory=dict)
@@ -176,6 +184,9 @@ def _scan_all(
             named = folder.key_named(name.removesuffix(".json"))
             if isinstance(named, date) and not any(map(VERSION_FOLDER.match, listing[named])):
                 listing[named][_PUBLIC_JSON] = file
+            entry = _LATER_ENTRY_NAME.fullmatch(name)
+            if entry and isinstance(day := folder.key_named(entry[1]), date):
+                listing[day] |= {_LATER_ENTRY: file, name: file}
     stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
     changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
     facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
@@ -187,7 +198,7 @@ def _scan_all(
 
 def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
     notes = [f"{note}.json" for note in _NOTES]
-    names = [*list_ledger(ledger.settings, [key])[key], *notes, _PUBLIC_JSON]
+    names = [*list_ledger(ledger.settings, [key])[key], *notes, _PUBLIC_JSON, _LATER_ENTRY]
     public = files.info(published_tsv(ledger.settings, key))
     return _read(ledger, key, names).model_copy(update={"public_stamp": public and public.stamp})
 
@@ -204,9 +215,19 @@ def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFac
         if facts["latest"]:
             folder = VersionFolder(ledger.folder(key, facts["latest"].number))
             facts |= _read_beside(folder, names)
+    latest = facts["latest"]
+    if latest and isinstance(key, date) and (latest.number > 1 or _LATER_ENTRY in names):
+        facts["total_budget"] = _read_total(ledger, key)
     if _PUBLIC_JSON in names and isinstance(key, date) and not facts["latest"]:
         facts["imported"] = _read_import(ledger.settings, key)
     return ScannedFacts(**facts)
+
+
+def _read_total(ledger: Ledger, day: date) -> Budget | None:
+    with suppress(InputError, ValidationError):  # Publishing the day reports the damage.
+        draws = ledger.draws(day)
+        return total_of(Journal(ledger.settings, day, draws).costs_with(draws))
+    return None
 
 
 def _read_import(settings: Settings, day: date) -> ImportFacts | None:

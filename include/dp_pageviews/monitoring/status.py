@@ -134,7 +134,8 @@ class Status:
             input_changed=facts.input_changed,
         )
         if draw := facts.latest:
-            return replace(status, draws=draw.number, budget=draw.total_budget, rows=draw.rows)
+            budget = facts.total_budget or draw.budget
+            return replace(status, draws=draw.number, budget=budget, rows=draw.rows)
         if imported := facts.imported:
             return replace(status, draws=imported.draws, budget=imported.budget, rows=imported.rows)
         return status

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Annotated, Literal, Self
 
@@ -61,6 +61,22 @@ class Cost(Value):
             parts=mechanism.parts,
         )
 
+    @property
+    def is_gaussian(self) -> bool:
+        return self.noise == "discrete_gaussian"
+
+    def with_larger_k(self, k: int) -> Self:
+        """What the same noise costs if a reader may have had k pages."""
+        bound = self.contribution_bound
+        if not self.is_gaussian or k <= bound:
+            return self
+        parts = []
+        for part in self.parts:
+            budget = exact(part.budget) * part.counts_changed(k) / part.counts_changed(bound)
+            parts.append(Part(table=part.table, budget=_rounded_up(budget)))
+        changes = {"contribution_bound": k, "budget": _rounded_up(self.restated(k))}
+        return self.model_copy(update={**changes, "parts": tuple(parts)})
+
     def restated(self, bound: int) -> Fraction:
         """The noise is what it was, so ρ = k/2σ² and ε = m/λ both grow with the bound."""
         return exact(self.budget) * bound / self.contribution_bound
@@ -86,8 +102,8 @@ def units_of(costs: Sequence[Cost]) -> dict[NoiseName, int]:
     were flagged, and no later draw can lower it.
     """
     units = {cost.noise: cost.contribution_bound for cost in costs}
-    if ks := [cost.contribution_bound for cost in costs if cost.noise == "discrete_gaussian"]:
-        units["discrete_gaussian"] = max(ks)
+    if k := largest_k(costs):
+        units["discrete_gaussian"] = k
     return units
 
 
@@ -96,19 +112,41 @@ def total_of(costs: Sequence[Cost], units: dict[NoiseName, int] | None = None) -
     units = units_of(costs) | (units or {})
 
     def summed(noise: NoiseName) -> float:
-        total = sum(cost.restated(units[noise]) for cost in costs if cost.noise == noise)
-        return math.ceil(total * _DECIMALS) / _DECIMALS
+        total = cost_per_unit(_of_kind(costs, noise)) * units.get(noise, 0)
+        return _rounded_up(total)
 
     return Budget(rho=summed("discrete_gaussian"), epsilon=summed("two_sided_geometric"))
 
 
+def cost_per_unit(costs: Sequence[Cost]) -> Fraction:
+    """For one page or one view. The costs are of one kind of noise."""
+    return sum((cost.restated(1) for cost in costs), Fraction())
+
+
 def is_at_least(costs: Sequence[Cost], others: Sequence[Cost]) -> bool:
-    """For each kind of noise, in any one unit."""
+    """Whether a file that states `costs` states no less than `others`, and for no smaller k."""
+    for noise in {cost.noise for cost in others}:
+        if cost_per_unit(_of_kind(costs, noise)) < cost_per_unit(_of_kind(others, noise)):
+            return False
+    return largest_k(costs) >= largest_k(others)
 
-    def summed(each: Sequence[Cost], noise: NoiseName) -> Fraction:
-        return sum((cost.restated(1) for cost in each if cost.noise == noise), Fraction())
 
-    return all(summed(costs, cost.noise) >= summed(others, cost.noise) for cost in others)
+def largest_k(costs: Iterable[Cost]) -> int:
+    """0 if none of the draws had Gaussian noise."""
+    return max((cost.contribution_bound for cost in costs if cost.is_gaussian), default=0)
+
+
+def next_number(costs: Sequence[Cost]) -> int:
+    """Of a draw that follows these."""
+    return 1 + max((cost.draw for cost in costs), default=0)
+
+
+def _of_kind(costs: Sequence[Cost], noise: NoiseName) -> list[Cost]:
+    return [cost for cost in costs if cost.noise == noise]
+
+
+def _rounded_up(budget: Fraction) -> float:
+    return math.ceil(budget * _DECIMALS) / _DECIMALS
 
 
 def protected_by(costs: Sequence[Cost]) -> str:

@@ -14,8 +14,8 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
+from dp_pageviews.guarantee.recovery import in_true_unit
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.pages import render
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import CURRENT, Era, era_of
@@ -52,7 +52,7 @@ class _Index:
 
 
 def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
-    true = restated(metadata, Ledger(settings))
+    true = in_true_unit(metadata, Ledger(settings))
     notes = true.notes()
     if len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
         notes.append("this corrects total_budget in its JSON")
@@ -122,7 +122,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     page = _render_index(
         "dataset.html",
         index,
-        restated(latest, Ledger(settings)),
+        in_true_unit(latest, Ledger(settings)),
         top_rows,
         heading_length=len("2024-06"),
         top_pages=_by_country(latest, top_rows) if are_latest_rows else [],

@@ -9,7 +9,6 @@ from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
 from dp_pageviews.dataset.parquet import checksum_of_tsv
-from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.pages import is_our_page
 from dp_pageviews.policy.periods import era_of_key
 from dp_pageviews.publishing.datapackage import IndexEntry, Listing, entries_in, minute_of
@@ -38,7 +37,6 @@ Folder = DatasetFolder[FileMetadata]
 def update_indexes(
     settings: Settings,
     fresh: FileMetadata,
-    history: History | None = None,
     published_at: datetime | None = None,
 ) -> None:
     """Of the dataset of a file that was just written, and the front page."""
@@ -46,10 +44,10 @@ def update_indexes(
     published = minute_of(published_at) if published_at else ""
     entry = replace(index_entry(settings, fresh), published=published)
     is_first_file = not files.exists(folder.path / INDEX)
-    _index_dataset(settings, folder, entry, history)
+    _index_dataset(settings, folder, entry)
     daily = DatasetFolder.named(settings, era_of_key(fresh.key).dataset)
     if is_first_file and daily != folder:  # The daily index links to the other datasets.
-        _index_dataset(settings, daily, None, None)
+        _index_dataset(settings, daily, None)
     _update_front_page(settings)
 
 
@@ -59,7 +57,7 @@ def reindex(settings: Settings) -> list[str]:
     folders = folders_in_area(settings)
     for folder in reversed(folders):  # A daily index links to the others, so it comes last.
         with changing_area(settings):
-            if _index_dataset(settings, folder, None, None, reads_all=True):
+            if _index_dataset(settings, folder, None, reads_all=True):
                 indexed.append(folder.name)
     for folder in folders:
         with changing_area(settings):
@@ -73,15 +71,12 @@ def _index_dataset(
     settings: Settings,
     folder: Folder,
     fresh: IndexEntry | None,
-    history: History | None,
     *,
     reads_all: bool = False,
 ) -> bool:
     """Returns whether the dataset has a file that could be indexed."""
 
     def write(listing: Listing) -> bool:
-        if history:
-            history.add_others_claims(listing)
         _delete_parquet_without_tsv(folder, listing)
         entries = entries_in(
             folder, listing, fresh, partial(index_entry, settings), reads_all=reads_all

@@ -1,6 +1,7 @@
 """The one way by which counts enter the download area, for every table of a day or a roll-up."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 
@@ -10,19 +11,21 @@ from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import PipelineError, ValidationError
+from dp_pageviews.guarantee.admission import entry_for, from_another_draw
+from dp_pageviews.guarantee.entries import Entry
+from dp_pageviews.guarantee.imports import entry_for_import
+from dp_pageviews.guarantee.journal import Journal, OvertakenError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import Import
 from dp_pageviews.ledger.records import Receipt
 from dp_pageviews.ledger.versions import Version, last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.admission import admit, from_another_draw
-from dp_pageviews.lifecycle.claims import History
-from dp_pageviews.lifecycle.imports import admit_import
+from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing import removal
 from dp_pageviews.publishing.indexes import update_indexes
 from dp_pageviews.publishing.lookup.upkeep import update_lookups
-from dp_pageviews.publishing.stated_metadata import metadata_to_publish
+from dp_pageviews.publishing.stated_metadata import metadata_to_publish, stating
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -51,6 +54,23 @@ class _Upload:
         return self.folder.metadata_type.from_bytes(described, "The ledger's JSON")
 
 
+@dataclass(frozen=True)
+class _Release:
+    """A version or an import that may enter the download area."""
+
+    key: ReleaseKey
+    entry: Entry
+    tables: list[tuple[_Upload, bytes]]
+    """Each with its JSON. The main table comes first."""
+    first_shown: datetime | None
+    """None if that is not known."""
+    was_public: bool
+
+    def withdrawals_to_mark(self, upload: _Upload) -> list[datetime]:
+        """A later file is not marked, since that would tell on which days the page is read."""
+        return [at for at in upload.withdrawn_at if not self.first_shown or at > self.first_shown]
+
+
 def publish_latest(settings: Settings, versions: Sequence[Version]) -> bool:
     """While a new version is held back, the last published one is still the one to restore."""
     if not versions[-1].has_passed and (published := last_published(versions)):
@@ -62,79 +82,112 @@ def publish_version(
     settings: Settings, version: Version, versions: Sequence[Version], *, with_indexes: bool = True
 ) -> bool:
     """`versions` are all of its key's. Returns whether a TSV had to be written."""
-    ledger, key = Ledger(settings), version.key
-    versions = [each for each in versions if each.number <= version.number]
-    with changing_area(settings):
-        withdrawals = Withdrawals(settings)
-        withdrawals.refuse_if_any_unknown()
-        removal.post_notices(settings, withdrawals)
+    ledger = Ledger(settings)
+    up_to_it = [each for each in versions if each.number <= version.number]
+    with _publishing(settings) as withdrawals:
         if withdrawals.cover(version):
             return False
-        # Read before the history. If they are all there, another home's redraw cannot be undone.
+        # Read before the journal. If they are all there, another home's redraw cannot be undone.
         uploads = [
             _upload_of(settings, table.metadata(), table.counts(), withdrawals)
             for table in version.tables
         ]
         _refuse_unless_passed(version)
-        history = History(settings, key)
+        journal = Journal(settings, version.key, versions)
         is_new = any(upload.is_new for upload in uploads)
         if is_new:
             _refuse_protected_countries(ledger, version)
-        was_public = version.is_published or (not is_new and bool(history.names_of(version)))
-        claim = admit(version, versions, ledger, history)
-
-        if not was_public:
-            raise_stated_totals(settings, key, claim.costs)
+        was_public = version.is_published or (not is_new and version.id in journal.shown)
+        entry = entry_for(settings, journal, up_to_it)
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
-        emptied = _remove_tables_of_earlier_draws(settings, version, uploads)
-        written = []
+        tables = []
         for table, upload in zip(version.tables, uploads, strict=True):
             described = metadata_to_publish(
-                ledger, table, versions, history.public_metadata, is_public=was_public
+                ledger, table, up_to_it, journal.public_metadata, is_public=was_public
             )
-            if withdrawals.pages:
-                described = _without_withdrawn_rows(settings, upload, described, receipt)
-            written.append(_write(upload, described))
-        _give_way_to_new_withdrawal(settings, key, uploads, withdrawals)
-        if with_indexes:
-            for metadata in (*written, *emptied):
-                update_indexes(settings, metadata, history, receipt.published_at)
-        # Another home may have published a redraw meanwhile, and we may have replaced its JSON.
-        if later_costs := history.later_costs(claim.costs):
-            raise_stated_totals(settings, key, later_costs)
-            raise from_another_draw(settings, version)
+            tables.append((upload, described))
+        release = _Release(version.key, entry, tables, receipt.published_at, was_public)
+        changed = _put(settings, release, journal, withdrawals, with_indexes=with_indexes)
         if not version.is_published:
             receipt.save(version.receipt_file)
         if with_indexes:
-            update_lookups(settings, [*written, *emptied])
+            update_lookups(settings, changed)
     return is_new
 
 
 def publish_import(settings: Settings, imported: Import, *, with_indexes: bool = True) -> bool:
     """Another publisher's file. Returns whether any file had to be written."""
-    metadata, day = imported.metadata, imported.metadata.day
+    metadata = imported.metadata
+    with _publishing(settings) as withdrawals:
+        if metadata.day in withdrawals.days:
+            return False
+        upload = _upload_of(settings, metadata, imported.counts, withdrawals)
+        journal = Journal(settings, metadata.day)
+        entry = entry_for_import(settings, journal, imported)
+        first_shown = entry.imported_at or journal.imported_at(entry.id)
+        tables = [(upload, metadata.to_bytes())]
+        release = _Release(metadata.day, entry, tables, first_shown, was_public=True)
+        changed = _put(settings, release, journal, withdrawals, with_indexes=with_indexes)
+        if with_indexes:
+            update_lookups(settings, changed)
+    return upload.is_new or upload.found["json"] != changed[0].to_bytes()
+
+
+@contextmanager
+def _publishing(settings: Settings) -> Iterator[Withdrawals]:
     with changing_area(settings):
         withdrawals = Withdrawals(settings)
         withdrawals.refuse_if_any_unknown()
         removal.post_notices(settings, withdrawals)
-        if day in withdrawals.days:
-            return False
-        upload = _upload_of(settings, metadata, imported.counts, withdrawals)
-        history = History(settings, day)
-        claim = admit_import(settings, history, imported)
-        metadata = removal.without_rows(settings, metadata, upload.counts, upload.withdrawn_at)
-        _write(upload, metadata.to_bytes())
-        _give_way_to_new_withdrawal(settings, day, [upload], withdrawals)
-        if with_indexes:
-            update_indexes(settings, metadata, history)
-        if later_costs := history.later_costs(claim.costs):
-            raise_stated_totals(settings, day, later_costs)
-            raise ValidationError(
-                f"{day} was redrawn meanwhile. Run `publish` where that was done."
-            )
-        if with_indexes:
-            update_lookups(settings, [metadata])
-    return upload.is_new or upload.found["json"] != metadata.to_bytes()
+        yield withdrawals
+
+
+def _put(
+    settings: Settings,
+    release: _Release,
+    journal: Journal,
+    withdrawals: Withdrawals,
+    *,
+    with_indexes: bool,
+) -> list[FileMetadata]:
+    """The entry comes first, then the total, and only then any count. Returns the changed JSONs."""
+    key, costs = release.key, release.entry.costs
+    uploads = [upload for upload, _ in release.tables]
+    try:
+        journal.add(release.entry)
+    except OvertakenError:
+        _refuse_if_redrawn(settings, release)
+        raise
+    if not release.was_public:
+        raise_stated_totals(settings, key, costs)
+    emptied = _remove_tables_of_earlier_draws(settings, release)
+    written = []
+    for upload, described in release.tables:
+        metadata = upload.parsed(described)
+        changed = stating(settings, metadata, costs)
+        if withdrawals.pages:
+            times = release.withdrawals_to_mark(upload)
+            changed = removal.without_rows(settings, changed, upload.counts, times)
+        written.append(_write(upload, described if changed == metadata else changed.to_bytes()))
+    _give_way_to_new_withdrawal(settings, key, uploads, withdrawals)
+    if with_indexes:
+        for metadata in (*written, *emptied):
+            update_indexes(settings, metadata, release.first_shown)
+    if journal.is_overtaken():
+        _refuse_if_redrawn(settings, release)
+    return [*written, *emptied]
+
+
+def _refuse_if_redrawn(settings: Settings, release: _Release) -> None:
+    """Another home has added an entry meanwhile, and we may have replaced its JSON."""
+    if not release.entry.costs:
+        return
+    costs = Journal(settings, release.key).costs
+    if not is_at_least(release.entry.costs, costs):
+        raise_stated_totals(settings, release.key, costs)
+    known = {cost.draw_id for cost in release.entry.costs}
+    if any(cost.draw_id not in known for cost in costs):
+        raise from_another_draw(settings, release.key)
 
 
 def complete_unrecorded(settings: Settings, day: date) -> None:
@@ -145,7 +198,7 @@ def complete_unrecorded(settings: Settings, day: date) -> None:
         counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
         if counts is not None and metadata and sha256(counts) == metadata.sha256:
             folder.update(f"{day}.parquet", parquet.encode(counts, metadata))
-            update_indexes(settings, metadata, History(settings, day))
+            update_indexes(settings, metadata)
             update_lookups(settings, [metadata])
 
 
@@ -158,32 +211,22 @@ def _upload_of(
     return _Upload(folder, counts, withdrawn_at, found)
 
 
-def _remove_tables_of_earlier_draws(
-    settings: Settings, version: Version, uploads: Sequence[_Upload]
-) -> list[FileMetadata]:
+def _remove_tables_of_earlier_draws(settings: Settings, release: _Release) -> list[FileMetadata]:
     """All tables of a day are from one draw. The JSON stays, as after a withdrawal."""
-    key, emptied = version.key, []
-    own = [upload.folder for upload in uploads]
+    key, emptied = release.key, []
+    own = [upload.folder for upload, _ in release.tables]
+    main, described = release.tables[0]
+    number = main.parsed(described).number
     for folder in DatasetFolder.all_of(settings, key):
-        if folder in own or version.number == 1:
+        if folder in own or number == 1:
             continue
         public = folder.metadata(key)
-        if public is None or public.number < version.number:
+        if public is None or public.number < number:
             files.delete(folder.path / f"{key}.tsv")
-        if public and public.number < version.number:
+        if public and public.number < number:
             emptied.append(public.describing(b""))
             folder.update(f"{key}.json", emptied[-1].to_bytes())
     return emptied
-
-
-def _without_withdrawn_rows(
-    settings: Settings, upload: _Upload, described: bytes, receipt: Receipt
-) -> bytes:
-    """A later file is not marked, since that would tell on which days the page is read."""
-    metadata = upload.parsed(described)
-    times = [at for at in upload.withdrawn_at if at > receipt.published_at]
-    changed = removal.without_rows(settings, metadata, upload.counts, times)
-    return described if changed == metadata else changed.to_bytes()
 
 
 def _give_way_to_new_withdrawal(

@@ -11,10 +11,10 @@ from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
 from dp_pageviews.dataset.notices import Notice, notice_file
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.guarantee.journal import Journal
+from dp_pageviews.guarantee.recovery import in_true_unit
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.claims import History
-from dp_pageviews.lifecycle.totals import restated
 from dp_pageviews.policy.periods import KINDS, ReleaseKey, period_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -75,9 +75,9 @@ def remove_days(settings: Settings, withdrawals: Withdrawals) -> None:
 def take_down(settings: Settings, file: PublicFile, at: datetime) -> None:
     """The JSON stays, without anything about the counts, since it states what was spent."""
     folder, key = file
-    History(settings, key).keep_evidence()
+    Journal(settings, key).store_recovered()
     if metadata := folder.metadata(key):
-        emptied = restated(metadata, Ledger(settings)).describing(b"").updated(withdrawn_at=at)
+        emptied = in_true_unit(metadata, Ledger(settings)).describing(b"").updated(withdrawn_at=at)
         if isinstance(emptied, RollupMetadata):
             emptied = emptied.updated(days=tuple(day.with_checksum("") for day in emptied.days))
         folder.write(f"{key}.json", emptied.to_bytes())
@@ -105,7 +105,7 @@ def without_rows(
     """The JSON of the `counts` that are left."""
     if sha256(counts) != metadata.sha256:
         # The checksum may be all that ties an old file to its true total, so that comes first.
-        metadata = restated(metadata, Ledger(settings)).describing(counts)
+        metadata = in_true_unit(metadata, Ledger(settings)).describing(counts)
         if times := [at for at in (metadata.rows_withdrawn_at, *withdrawn_at) if at]:
             metadata = metadata.updated(rows_withdrawn_at=max(times))
     if isinstance(metadata, RollupMetadata):
@@ -124,7 +124,7 @@ def _remove_pages_from(settings: Settings, withdrawals: Withdrawals, file: Publi
     if not withdrawals.pages:
         return is_matching
     if times:
-        History(settings, key).keep_evidence()
+        Journal(settings, key).store_recovered()
     if metadata and is_matching:
         changed = without_rows(settings, metadata, counts, times)
         if changed != metadata:

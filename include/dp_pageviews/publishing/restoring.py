@@ -6,12 +6,12 @@ from contextlib import suppress
 from datetime import date
 
 from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.guarantee.imports import known_import
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.rollup_state import read_rollup_states
 from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
 from dp_pageviews.ledger.versions import VERDICT, last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.imports import known_import
 from dp_pageviews.policy.periods import KINDS, Period, ReleaseKey, period_of
 from dp_pageviews.publishing.publisher import publish_import, publish_version
 from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import TypeVar
 
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.errors import InputError
+from dp_pageviews.guarantee.recovery import committed_json, in_true_unit
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.tables import StoredTable
 from dp_pageviews.ledger.versions import Version
-from dp_pageviews.lifecycle.totals import restated
-from dp_pageviews.storage import files
+from dp_pageviews.policy.guarantee import Cost, is_at_least
+from dp_pageviews.settings import Settings
+
+M = TypeVar("M", bound=FileMetadata)
 
 
 def metadata_to_publish(
@@ -21,8 +25,7 @@ def metadata_to_publish(
     is_public: bool,
 ) -> bytes:
     """`versions` are the key's, up to the table's own. `public` is the key's JSON as it stands."""
-    content = _with_true_total(table, ledger, is_public=is_public)
-
+    content = committed_json(table, ledger, is_public=is_public)
     # A bound that held back an earlier version has had its effect, even if it is gone now.
     checks = set(public.checks_outside_delta if public else ())
     for version in versions:
@@ -35,14 +38,8 @@ def metadata_to_publish(
     return stated.updated(checks_outside_delta=tuple(sorted(checks))).to_bytes()
 
 
-def _with_true_total(table: StoredTable[FileMetadata], ledger: Ledger, *, is_public: bool) -> bytes:
-    """As it was committed, unless that is false and nobody has seen it yet."""
-    content = table.metadata_bytes()
-    stated = table.metadata_type.from_bytes(content, table.metadata_file)
-    true = restated(stated, ledger)
-    if true.stated_total == stated.stated_total:
-        return content
-    corrected = table.folder / "metadata-restated.json"
-    if not is_public:
-        true.save(corrected)
-    return files.read(corrected) or content
+def stating(settings: Settings, metadata: M, costs: Sequence[Cost]) -> M:
+    """The JSON as it is, unless it states less than these costs."""
+    if is_at_least(in_true_unit(metadata, Ledger(settings)).stated_costs, costs):
+        return metadata
+    return metadata.with_costs(costs)

@@ -1,4 +1,4 @@
-"""Nothing may give a day's old total once any of a redraw is shown, even after a crash."""
+"""Nothing may give a day's old total once any of a redraw is shown, or its cost is corrected."""
 
 from collections.abc import Sequence
 
@@ -8,22 +8,23 @@ from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing.datapackage import DATAPACKAGE
 from dp_pageviews.publishing.index_contents import INDEX
 from dp_pageviews.publishing.indexes import update_indexes
+from dp_pageviews.publishing.stated_metadata import stating
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
 
 def raise_stated_totals(settings: Settings, key: ReleaseKey, costs: Sequence[Cost]) -> None:
     """The files that are public now get the total of `costs`. That shows no new count."""
-    if len(costs) < 2:
-        return
-    for folder in DatasetFolder.all_of(settings, key):
+    is_redrawn = len({cost.draw_id for cost in costs}) > 1
+    for folder in DatasetFolder.all_of(settings, key) if costs else []:
         public = folder.metadata(key)
         if public:
-            if len(public.stated_costs) < len(costs):
-                public = public.with_costs(costs)
-                folder.write(f"{key}.json", public.to_bytes())
-            update_indexes(settings, public)
-        elif str(key) in dict(folder.checksums()):
+            raised = stating(settings, public, costs)
+            if raised != public:
+                folder.write(f"{key}.json", raised.to_bytes())
+            if raised != public or is_redrawn:  # An earlier attempt may have stopped before this.
+                update_indexes(settings, raised)
+        elif is_redrawn and str(key) in dict(folder.checksums()):
             # Its JSON is lost, so the indexes cannot be corrected. They are made again afterwards.
             files.delete(folder.path / INDEX)
             files.delete(folder.path / DATAPACKAGE)

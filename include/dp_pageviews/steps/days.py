@@ -8,16 +8,15 @@ from importlib.util import find_spec
 
 from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.errors import InputError, PipelineError, UsageError, ValidationError
+from dp_pageviews.guarantee.bound import with_k_of_day
+from dp_pageviews.guarantee.imports import is_imported
+from dp_pageviews.guarantee.journal import Journal, costs_so_far
+from dp_pageviews.guarantee.redraws import RedrawProposal, propose
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Draw, Ledger
 from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.ledger.versions import last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.bound import with_k_of_day
-from dp_pageviews.lifecycle.claims import History
-from dp_pageviews.lifecycle.imports import is_imported
-from dp_pageviews.lifecycle.redraws import RedrawProposal, propose
-from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
 from dp_pageviews.plan import Plan, plan_for, releasable_era
 from dp_pageviews.policy.eras import CURRENT
@@ -37,7 +36,7 @@ log = logging.getLogger(__name__)
 
 def is_drawn(settings: Settings, day: date) -> bool:
     """A drawn day needs neither Spark nor its input again. Nor does a withdrawn one."""
-    if Ledger(settings).draws(day) or History(settings, day).published:
+    if Ledger(settings).draws(day) or Journal(settings, day, []).shown:
         return True
     return day in Withdrawals(settings).days or metadata_of_import(settings, day) is not None
 
@@ -125,7 +124,7 @@ def run_range(
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
     """What another draw would cost."""
     releasable_era(day)
-    earlier, _ = costs_so_far(settings, day)
+    earlier = costs_so_far(settings, day)
     return propose(_plan_to_draw(settings, day, earlier, from_hourly=from_hourly), earlier)
 
 
@@ -216,7 +215,7 @@ def _refuse_lost_import(settings: Settings, day: date) -> None:
 
 
 def _is_public_without_record(settings: Settings, day: date) -> bool:
-    if not History(settings, day).published:
+    if not Journal(settings, day, []).shown:
         return False
     if not files.exists(published_tsv(settings, day)):
         raise InputError(

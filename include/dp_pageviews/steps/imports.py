@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from typing import Literal
 
 import pyarrow as pa
@@ -14,6 +15,9 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wikimedias
 from dp_pageviews.errors import InputError, PipelineError, UsageError
+from dp_pageviews.guarantee.entries import Entry, costs_of
+from dp_pageviews.guarantee.imports import id_for, is_imported, known_import
+from dp_pageviews.guarantee.stores import refuse_mixing
 from dp_pageviews.ingest.published.describing import (
     NAME_PUBLISHER,
     describe,
@@ -21,12 +25,9 @@ from dp_pageviews.ingest.published.describing import (
     refuse_counts_under_threshold,
 )
 from dp_pageviews.ingest.published.downloading import Downloader, DownloadError
-from dp_pageviews.ingest.published.reading import checked_rows, files_at, json_beside
+from dp_pageviews.ingest.published.reading import checked_rows, files_at, json_beside, stated_in
 from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.claims import History
-from dp_pageviews.lifecycle.imports import id_for, is_imported, known_import, refuse_lower_costs
-from dp_pageviews.lifecycle.stores import refuse_mixing
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import plan_for, releasable_era
@@ -57,7 +58,8 @@ class _Wanted:
     name: str
     read: Callable[[], bytes | None]
     """None if the publisher has no file of the day."""
-    location: Location | None = None
+    read_json: Callable[[], bytes | None]
+    """Likewise for the JSON beside it."""
 
 
 def find_files(locations: Sequence[Location]) -> list[tuple[date, Location]]:
@@ -83,26 +85,36 @@ def import_range(
     credit: Credit | None = None,
     contact: str | None = None,
 ) -> Iterator[Result]:
-    """Likewise. It downloads only the days that the download area lacks."""
+    """Likewise. It downloads only the counts that the download area lacks."""
     _refuse_site(settings)
     downloader = Downloader(url or WIKIMEDIA_URL, contact)
     withdrawn = Withdrawals(settings).days
-    missing = []
+    missing, present = [], []
     for day in days:
         releasable_era(day)
         if day in withdrawn:
             yield day, "withdrawn"
-        elif _has_all_files(settings, day) and not _has_other_credit(settings, day, credit):
-            yield day, "already published"
-        else:
+        elif not _has_all_files(settings, day):
             missing.append(day)
+        elif _may_need_correction(settings, day, downloader.address_of(day), credit):
+            present.append(day)
+        else:
+            yield day, "already published"
     for day in missing:  # Before any download, since every day would fail in the same way.
         address = downloader.address_of(day)
         if not (credit or is_wikimedias(address) or is_imported(settings, day)):
             raise _unknown_publisher(address)
+
+    def wanted(day: date, read: Callable[[], bytes | None]) -> _Wanted:
+        address = downloader.address_of(day)
+        if is_wikimedias(address):  # It has no JSON.
+            return _Wanted(day, address, read, lambda: None)
+        return _Wanted(day, address, read, partial(downloader.json_of, day))
+
     with downloader.fetching(missing) as next_file:
-        downloads = [_Wanted(day, downloader.address_of(day), next_file) for day in missing]
-        yield from _import_each(settings, downloads, credit)
+        each = [wanted(day, next_file) for day in missing]
+        each += [wanted(day, partial(_imported_counts, settings, day)) for day in present]
+        yield from _import_each(settings, each, credit)
 
 
 def stated_guarantees(settings: Settings, days: Sequence[date]) -> dict[str, list[date]]:
@@ -120,9 +132,20 @@ def _has_all_files(settings: Settings, day: date) -> bool:
     return all(files.exists(folder / f"{day}.{suffix}") for suffix in ("tsv", "json", "parquet"))
 
 
-def _has_other_credit(settings: Settings, day: date, credit: Credit | None) -> bool:
-    public = DatasetFolder.of(settings, day).metadata(day) if credit else None
-    return public is not None and public.credit not in (None, credit)
+def _may_need_correction(
+    settings: Settings, day: date, address: str, credit: Credit | None
+) -> bool:
+    """Wikimedia's parameters are fixed. Another publisher's come from a JSON or the settings."""
+    public = DatasetFolder.of(settings, day).metadata(day)
+    if public is None or public.credit is None:
+        return False
+    is_as_wikimedia_states = is_wikimedias(address) and public.credit == WIKIMEDIA
+    return not is_as_wikimedia_states or credit not in (None, WIKIMEDIA)
+
+
+def _imported_counts(settings: Settings, day: date) -> bytes | None:
+    known = known_import(settings, day)
+    return known.counts if known else None
 
 
 def _import_each(
@@ -180,20 +203,31 @@ def _import(
 
 
 def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit | None) -> Import:
-    """It is in the ledger before it is claimed, so that a crash cannot lose its id."""
+    """It is in the ledger before it is in the journal, so that a crash cannot lose its id."""
     day = file.day
     rows = checked_rows(content, file.name)
+    stated = stated_in(file.read_json(), file.name)
+    if credit is None and is_wikimedias(file.name):
+        credit = WIKIMEDIA
     with changing_area(settings):
         draw_id = id_for(settings, day, content)
-        imported = known_import(settings, day, content)
-        if imported is None:
-            metadata = _described(settings, file, content, rows, credit, draw_id)
+        if stated and stated.draw_id == draw_id:  # We wrote it, so it is no news.
+            stated = None
+        if stated and (stated.day != day or stated.sha256 != sha256(content)):
+            raise InputError(
+                f"The JSON beside {file.name} states a cost, but describes another file. One of "
+                "them has changed, or the day was redrawn. Fetch both again."
+            )
+        known = known_import(settings, day, content)
+        if known is None:
+            metadata = _described(settings, file, content, rows, stated, credit, draw_id)
             refuse_counts_under_threshold(metadata, rows, file.name)
             refuse_mixing(settings, day, is_synthetic=metadata.synthetic)
-            refuse_lower_costs(History(settings, day), metadata)
             imported = Import(content, metadata)
-        elif credit:
-            imported = _corrected(settings, file, imported, credit, draw_id)
+        elif stated or credit:
+            imported = _corrected(settings, file, known, stated, credit, draw_id)
+        else:
+            imported = known
         save_import(settings, imported)
     return imported
 
@@ -203,14 +237,12 @@ def _described(
     file: _Wanted,
     content: bytes,
     rows: pa.Table,
+    stated: Metadata | None,
     credit: Credit | None,
     draw_id: str,
 ) -> Metadata:
-    """Returns the JSON of a file that has not been imported before."""
-    if credit is None and is_wikimedias(file.name):
-        credit = WIKIMEDIA
-    stated = json_beside(file.location, content) if file.location else None
-    if stated and stated.day == file.day:
+    """Returns the file's JSON, by its publisher's own or else by that publisher's parameters."""
+    if stated:
         return describe_as_stated(stated, credit, draw_id)
     if credit is None:
         raise _unknown_publisher(file.name)
@@ -222,16 +254,27 @@ def _unknown_publisher(name: str) -> UsageError:
 
 
 def _corrected(
-    settings: Settings, file: _Wanted, known: Import, credit: Credit, draw_id: str
+    settings: Settings,
+    file: _Wanted,
+    known: Import,
+    stated: Metadata | None,
+    credit: Credit | None,
+    draw_id: str,
 ) -> Import:
-    """With this credit. Its parameters apply only if they raise the cost that was claimed."""
+    """The new credit always applies. New parameters apply only if they raise the cost."""
     old = known.metadata
     rows = checked_rows(known.counts, file.name)
-    new = describe(settings, old.day, known.counts, rows, credit, draw_id)
-    raises_cost = is_at_least(new.costs, old.costs) and not is_at_least(old.costs, new.costs)
-    if raises_cost or credit == WIKIMEDIA:  # Wikimedia's name states its thresholds too.
+    credit = credit or old.credit
+    new = _described(settings, file, known.counts, rows, stated, credit, draw_id)
+    raises_cost = not is_at_least(old.costs, new.costs)
+    if raises_cost or (
+        credit == WIKIMEDIA and old.credit != WIKIMEDIA
+    ):  # That name states its thresholds too.
         refuse_counts_under_threshold(new, rows, file.name)
-    if not raises_cost:
+    if raises_cost:
+        costs = costs_of([Entry(costs=old.costs), Entry(costs=new.costs)])
+        new = new.describing(known.counts).with_costs(costs)
+    else:
         new = describe_as_stated(old, credit, draw_id)
     return Import(known.counts, new.updated(rows_withdrawn_at=old.rows_withdrawn_at))
 
@@ -259,7 +302,7 @@ def _file(day: date, file: Location) -> _Wanted:
             raise InputError(f"{file} has gone.")
         return content
 
-    return _Wanted(day, str(file), read, file)
+    return _Wanted(day, str(file), read, partial(json_beside, file))
 
 
 def _refuse_site(settings: Settings) -> None:

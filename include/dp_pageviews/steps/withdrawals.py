@@ -11,6 +11,7 @@ from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.errors import UsageError
+from dp_pageviews.guarantee.journal import costs_so_far
 from dp_pageviews.ledger.withdrawals import (
     Withdrawal,
     Withdrawals,
@@ -18,9 +19,9 @@ from dp_pageviews.ledger.withdrawals import (
     normal_project,
     record_folder,
 )
-from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import releasable_era
+from dp_pageviews.policy.guarantee import next_number
 from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title, unescaped_title
 from dp_pageviews.publishing import indexes, removal, restoring
 from dp_pageviews.publishing.datapackage import DATAPACKAGE
@@ -210,8 +211,8 @@ def _lost_notice(settings: Settings, proposal: Proposal, notice_id: str) -> Noti
 
 def _draws_so_far(settings: Settings, day: date) -> dict[str, Any]:
     """A day that has not been drawn is kept from its first draw."""
-    costs, _ = costs_so_far(settings, day)
-    return {"day": day, "last_draw": max(1, len(costs))}
+    last = next_number(costs_so_far(settings, day)) - 1
+    return {"day": day, "last_draw": max(1, last)}
 
 
 def _new_notice(kind: Any, **fields: Any) -> Notice:

@@ -9,10 +9,10 @@ from dp_pageviews.aggregate.rollups.thresholds import DayNoise, sum_tier
 from dp_pageviews.dataset.folder import published_tsv
 from dp_pageviews.dataset.rollup_metadata import SumTier
 from dp_pageviews.errors import InputError, WaitingError
+from dp_pageviews.guarantee.admission import refuse_unclaimed
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.ledger.rollup_state import RollupState, read_rollup_states
 from dp_pageviews.ledger.versions import Rollup, countries_allowed_in_sum
-from dp_pageviews.lifecycle.admission import refuse_unclaimed
 from dp_pageviews.policy.eras import name_days
 from dp_pageviews.policy.periods import Period
 from dp_pageviews.privacy.sampler import noise_of

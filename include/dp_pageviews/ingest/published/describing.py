@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.ledger.spending import costs_behind
+from dp_pageviews.guarantee.recovery import costs_stated_by
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.countries import (
     RISK_TIERS_FROM,
@@ -95,7 +95,7 @@ def describe_as_stated(stated: Metadata, credit: Credit | None, draw_id: str) ->
         advice = "A site's files cannot be imported." if stated.site else NAME_PUBLISHER
         raise UsageError(f"The JSON beside {stated.day}'s file is from dp-pageviews. {advice}")
     marks = {"draw_id": draw_id, "imported": True}
-    costs = [cost.model_copy(update=marks) for cost in costs_behind(stated)]
+    costs = [cost.model_copy(update=marks) for cost in costs_stated_by(stated)]
     origin = stated.imported or Origin(credit=credit)
     origin = origin.model_copy(update={"credit": credit})
     return stated.with_costs(costs).updated(draw_id=draw_id, imported=origin)

@@ -65,7 +65,7 @@ class Downloader:
 
         def next_file() -> bytes | None:
             while waiting and len(started) <= _AT_ONCE:  # Only so many are held in memory.
-                started.append(pool.submit(self._fetch, waiting.popleft()))
+                started.append(pool.submit(self._fetch, self.address_of(waiting.popleft())))
             return started.popleft().result()
 
         try:
@@ -74,8 +74,11 @@ class Downloader:
             self._stopped.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _fetch(self, day: date) -> bytes | None:
-        address = self.address_of(day)
+    def json_of(self, day: date) -> bytes | None:
+        """Another dp-pageviews has one beside each file."""
+        return self._fetch(self.address_of(day).removesuffix(".tsv") + ".json")
+
+    def _fetch(self, address: str) -> bytes | None:
         pauses, waits = list(_PAUSES), 0
         while True:
             try:
@@ -108,7 +111,9 @@ class Downloader:
                 return gzip.decompress(content), True
         except HTTPError as error:
             with error:
-                if error.code in _ABSENT:
+                # A bucket that serves files, but may not be listed, calls an absent one forbidden.
+                is_hidden = error.code == HTTPStatus.FORBIDDEN and address.endswith(".json")
+                if error.code in _ABSENT or is_hidden:
                     return None, True
                 raise self._error_for(address, error) from None
         except (HTTPException, EOFError, zlib.error, gzip.BadGzipFile):

@@ -2,7 +2,6 @@
 
 import codecs
 import re
-from contextlib import suppress
 from datetime import date
 
 import pyarrow as pa
@@ -12,7 +11,6 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.stored import sha256
 
 _DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
 _TEXT = r"[^\t\r\n\x00]"
@@ -54,13 +52,21 @@ def checked_rows(content: bytes, name: str) -> pa.Table:
     return tsv.as_table(content, columns)
 
 
-def json_beside(file: Location, content: bytes) -> Metadata | None:
-    """Only dp-pageviews writes one. None unless it describes this very content."""
-    with suppress(InputError):
-        stated = Metadata.load(file.parent / f"{file.name.rpartition('.')[0]}.json")
-        if stated and stated.sha256 == sha256(content):
-            return stated
-    return None
+def json_beside(file: Location) -> bytes | None:
+    return files.read(file.parent / f"{file.name.rpartition('.')[0]}.json")
+
+
+def stated_in(content: bytes | None, name: str) -> Metadata | None:
+    """None unless dp-pageviews wrote it. It states a cost, so any fault in it is an error."""
+    if content is None or b'"total_budget"' not in content:
+        return None
+    try:
+        return Metadata.from_bytes(content.removeprefix(codecs.BOM_UTF8), name)
+    except InputError:
+        raise InputError(
+            f"The JSON beside {name} states a cost, but is damaged or from a newer dp-pageviews. "
+            "Fetch it again, or upgrade."
+        ) from None
 
 
 def _names_in(location: Location) -> list[str]:

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from dp_pageviews.errors import InputError
+from dp_pageviews.guarantee import bound
 from dp_pageviews.inputs.site.loaded_day import loaded_day, loaded_days
-from dp_pageviews.lifecycle import bound
 from dp_pageviews.settings import Settings, SiteSettings
 
 

@@ -8,6 +8,8 @@ from functools import cache
 from typing import Literal
 
 from dp_pageviews.errors import InputError, MissingInputError, PipelineError
+from dp_pageviews.guarantee.bound import note_cookie_k, noted_ks
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import list_day, spark_if_needed
 from dp_pageviews.inputs.site.coverage import (
@@ -23,8 +25,8 @@ from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.inputs.site.page_list import PageList
 from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.inputs.site.sitemaps import read_page_list
-from dp_pageviews.lifecycle.bound import note_cookie_k, noted_ks
 from dp_pageviews.policy.eras import CURRENT, name_days, today
+from dp_pageviews.policy.guarantee import largest_k
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.addresses import country_database
 from dp_pageviews.sources.site.flagged_day import flag_day, store
@@ -170,6 +172,7 @@ def load_day(
             note_cookie_k(settings, day, held.max_pages)
         if site.unit == "device" and (replace or held is None):
             note_cookie_k(settings, day, flagged.about.max_pages)
+            _warn_if_understated(settings, day, flagged.about.max_pages)
         if replace or held is None:
             store(settings, site, flagged)
         else:
@@ -179,6 +182,13 @@ def load_day(
                 layout.hour_folder(settings, CURRENT.table, day, hour) / layout.SUCCESS, b""
             )
     return outcome
+
+
+def _warn_if_understated(settings: Settings, day: date, k: int) -> None:
+    if 0 < largest_k(Journal(settings, day).costs) < k:
+        log.warning(
+            "%s is published for a smaller k than %d. Run `dp-pageviews restate` on it.", day, k
+        )
 
 
 def _held_day(settings: Settings, day: date, *, replace: bool) -> LoadedDay | None:

@@ -12,10 +12,8 @@ from functools import partial
 import pytest
 
 from dp_pageviews.aggregate import commit
-from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.ledger.draws import Draw
+from dp_pageviews.guarantee import bound, entries, imports, journal
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle import bound, imports, totals
 from dp_pageviews.policy.mechanism import Budget, Mechanism
 from dp_pageviews.publishing import page_search
 from tests.support.crashes import crashing_after
@@ -162,11 +160,13 @@ def two_publishers_files_of_one_day_are_imported(story):
 
 
 def let_imports_cost_nothing(patch):
-    def own_costs(settings, day):
-        costs, published = totals.costs_so_far(settings, day)
-        return [cost.model_copy(update={"budget": 1e-6}) for cost in costs], published
+    def without_imports(found):
+        costs = entries.costs_of(found)
+        return [
+            cost.model_copy(update={"budget": 1e-6}) if cost.imported else cost for cost in costs
+        ]
 
-    patch.setattr(commit, "costs_so_far", own_costs)
+    patch.setattr(journal, "costs_of", without_imports)
 
 
 def take_any_file_for_the_imported_one(patch):
@@ -202,11 +202,9 @@ def let_rollups_escape(patch):
     patch.setattr(Withdrawals, "cover_any", lambda withdrawals, draws: False)
 
 
-def know_draws_by_checksum(patch):
-    patch.setattr(commit, "new_draw_id", lambda: None)
-    patch.setattr(Draw, "id", property(lambda draw: draw.sha256))
-    patch.setattr(Draw, "is_told_apart_by_checksum", True)
-    patch.setattr(Metadata, "number", 1)  # The JSON's draw number is a second defence.
+def give_all_draws_one_id(patch):
+    """As when a draw was known by its file, which on a quiet day is empty."""
+    patch.setattr(commit, "new_draw_id", lambda: "0" * 32)
 
 
 def trust_the_settings_about_k(patch):
@@ -214,7 +212,8 @@ def trust_the_settings_about_k(patch):
 
 
 def forget_the_cookies_k(patch):
-    patch.setattr(bound, "noted_ks", lambda settings: {})
+    for module in (bound, journal):
+        patch.setattr(module, "noted_ks", lambda settings: {})
 
 
 @pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])
@@ -223,12 +222,12 @@ def forget_the_cookies_k(patch):
     [
         (
             two_homes_publish_equal_days,
-            know_draws_by_checksum,
+            give_all_draws_one_id,
             "cost 0.03. total_budget says 0.015",
         ),
         (
             an_old_backup_follows_a_redraw_of_an_empty_day,
-            know_draws_by_checksum,
+            give_all_draws_one_id,
             "cost 0.03. total_budget says 0.015",
         ),
         (

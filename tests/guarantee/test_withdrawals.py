@@ -10,10 +10,10 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.guarantee.journal import costs_so_far
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import Withdrawals, record_folder
-from dp_pageviews.lifecycle.totals import costs_so_far
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.status import Status
@@ -445,7 +445,7 @@ def test_totals_alone_are_enough_to_keep_a_day_from_a_second_draw(tmp_path):
     home = site_with_totals(tmp_path)
     for folder in (home.paths.private, public_file(home, MONDAY).parent):
         shutil.rmtree(folder)
-    (cost,), _ = costs_so_far(home, MONDAY)
+    (cost,) = costs_so_far(home, MONDAY)
     assert steps.is_drawn(home, MONDAY) and cost.budget == 0.015 and not cost.assumed
 
 

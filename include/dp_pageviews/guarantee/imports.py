@@ -1,97 +1,86 @@
 """Another publisher's file is a draw too. It may only be the first that an area has of its day."""
 
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
-from dp_pageviews.errors import PipelineError, ValidationError
+from dp_pageviews.errors import ValidationError
+from dp_pageviews.guarantee.entries import Entry, costs_of
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import Import, counts_of_import, metadata_of_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.lifecycle.claims import Claim, History, is_checksum
-from dp_pageviews.policy.guarantee import is_at_least, new_draw_id, total_of
+from dp_pageviews.policy.guarantee import is_at_least, new_draw_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.stored import sha256
 
 
 def is_imported(settings: Settings, day: date) -> bool:
-    return _imported_id(History(settings, day), metadata_of_import(settings, day)) is not None
+    return _imported_id(Journal(settings, day), metadata_of_import(settings, day)) is not None
 
 
 def id_for(settings: Settings, day: date, content: bytes) -> str:
     """A new one, unless this very file has been imported. Raises if the day has another draw."""
-    history, copy = History(settings, day), metadata_of_import(settings, day)
-    if known := _imported_id(history, copy):
-        if _is_known_file(settings, day, history, copy, content):
+    journal = Journal(settings, day)
+    copy = metadata_of_import(settings, day)
+    if known := _imported_id(journal, copy):
+        if _is_known_file(settings, day, journal, copy, content):
             return known
         raise _second_draw(day)
     if Ledger(settings).draws(day):
         raise ValidationError(f"{day} is not imported: this home has drawn that day.")
-    if history.published and not _unclaimed_checksum(settings, day, history, content):
+    if journal.shown and not _checksum_of_copy_by_hand(settings, day, journal, content):
         raise _second_draw(day)
     if copy is None:
         return new_draw_id()
-    if copy.draw_id and copy.sha256 == sha256(content):  # A crash came before its claim.
+    if copy.draw_id and copy.sha256 == sha256(content):  # A crash came before its entry.
         return copy.draw_id
     raise _second_draw(day)
 
 
 def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import | None:
     """The day's import, as complete as any home has it. `offered` must have passed `id_for`."""
-    history, copy = History(settings, day), metadata_of_import(settings, day)
-    draw_id, folder = _imported_id(history, copy), DatasetFolder.of(settings, day)
-    if draw_id is None:
+    journal = Journal(settings, day)
+    copy = metadata_of_import(settings, day)
+    draw_id = _imported_id(journal, copy)
+    folder = DatasetFolder.of(settings, day)
+    public = folder.metadata(day)
+    described = [each for each in (public, copy) if each and each.draw_id == draw_id]
+    if draw_id is None or not described:
         return None
-    public, found = folder.metadata(day), []
-    if copy and copy.draw_id == draw_id:
+    found = []
+    if copy in described and copy:
         counts = offered if sha256(offered) == copy.sha256 else counts_of_import(settings, copy)
         if counts is not None:
             found.append(Import(counts, copy))
-    if public and public.imported and public.draw_id == draw_id:
+    if public in described and public:
         counts = folder.read(f"{day}.tsv")
         if counts is not None and sha256(counts) == public.sha256:
             found.append(Import(counts, public))
-    described = [each for each in (public, copy) if each and each.draw_id == draw_id]
-    if not described:
-        return None
     if len(offered) > max((len(each.counts) for each in found), default=0):
         found.append(Import(offered, _with_counts(described[0], offered, None)))
     if not found:
         return None
     fullest = max(found, key=lambda each: len(each.counts))
-    if (fullest.metadata.credit, fullest.metadata.costs) != (
-        described[0].credit,
-        described[0].costs,
-    ):
-        # Another home has corrected it.
-        marked = fullest.metadata.rows_withdrawn_at
-        return Import(fullest.counts, _with_counts(described[0], fullest.counts, marked))
+    own = fullest.metadata
+    latest = described[0]
+    is_corrected = latest.credit != own.credit or not is_at_least(own.costs, latest.costs)
+    if is_corrected:  # By another home.
+        return Import(fullest.counts, _with_counts(latest, fullest.counts, own.rows_withdrawn_at))
     return fullest
 
 
-def admit_import(settings: Settings, history: History, imported: Import) -> Claim:
-    """Claims the file, or raises."""
+def entry_for_import(settings: Settings, journal: Journal, imported: Import) -> Entry:
+    """Raises if the download area has shown another draw of the day."""
     metadata = imported.metadata
-    claim = Claim(id=metadata.draw_id, costs=metadata.costs)
-    if history.published <= {metadata.draw_id}:
-        refuse_lower_costs(history, metadata)
-        is_claimed = history.claim(claim)
-        history.correct_costs(claim)
-    elif checksum := _unclaimed_checksum(settings, metadata.day, history, imported.counts):
-        is_claimed = history.claim_in_place_of(checksum, claim)
-    else:
+    own = Entry(id=metadata.draw_id, costs=metadata.costs)
+    if metadata.draw_id in journal.shown and len(journal.shown) == 1:
+        costs = costs_of([own, Entry(costs=tuple(journal.costs_with([])))])
+        return Entry(id=own.id, costs=tuple(costs))
+    checksum = _checksum_of_copy_by_hand(settings, metadata.day, journal, imported.counts)
+    if journal.shown and not checksum:
         raise _second_draw(metadata.day)
-    if not is_claimed:
-        raise PipelineError(f"Another file of {metadata.day} is being published. Try again.")
-    return claim
-
-
-def refuse_lower_costs(history: History, metadata: Metadata) -> None:
-    if not is_at_least(metadata.costs, history.longest_costs):
-        raise ValidationError(
-            f"{metadata.day} was imported at a cost of {total_of(history.longest_costs)}. Import "
-            "it with the same --publisher, --licence and [eras] settings as then."
-        )
+    return own.model_copy(update={"sha256": checksum, "imported_at": datetime.now(UTC)})
 
 
 def _with_counts(metadata: Metadata, counts: bytes, rows_withdrawn_at: datetime | None) -> Metadata:
@@ -100,29 +89,31 @@ def _with_counts(metadata: Metadata, counts: bytes, rows_withdrawn_at: datetime 
     )
 
 
-def _imported_id(history: History, copy: Metadata | None) -> str | None:
+def _imported_id(journal: Journal, copy: Metadata | None) -> str | None:
     """Of the day's one draw, if that was imported. The ledger's copy outlasts a lost area."""
-    public = history.public_metadata
-    for costs in (history.longest_costs, public.stated_costs if public else ()):
-        if costs and costs[-1].imported and history.published == {costs[-1].draw_id}:
-            return costs[-1].draw_id
-    if copy and history.published <= {copy.draw_id}:
+    for cost in journal.costs:
+        if cost.imported and journal.shown == {cost.draw_id}:
+            return cost.draw_id
+    if copy and journal.shown <= {copy.draw_id}:
         return copy.draw_id
     return None
 
 
 def _is_known_file(
-    settings: Settings, day: date, history: History, copy: Metadata | None, content: bytes
+    settings: Settings, day: date, journal: Journal, copy: Metadata | None, content: bytes
 ) -> bool:
-    """The ledger's copy decides. Without one, whatever the area and the withdrawals remember."""
+    """The ledger's copy decides. Without one, whatever the area and the withdrawals remember.
+
+    The journal has no checksum of it, since that would let anyone test a guess at withdrawn rows.
+    """
     if copy and copy.sha256 == sha256(content):
         return True
     withdrawals = Withdrawals(settings)
     if copy and (counts := counts_of_import(settings, copy)) is not None:
         return _is_same_file(withdrawals, content, counts)
-    checksums = {claim.sha256 for claim in history.claims.values()}
+    checksums = {entry.sha256 for entry in journal.entries}
     checksums |= {r.imported_sha256 for r in withdrawals.records.values() if r.notice.day == day}
-    public = history.public_metadata
+    public = journal.public_metadata
     if public and not public.withdrawn_at:
         checksums.add(public.sha256)
     if checksums & {sha256(content), sha256(withdrawals.without_pages(content, Metadata)[0])}:
@@ -144,22 +135,23 @@ def _is_same_file(withdrawals: Withdrawals, one: bytes, other: bytes) -> bool:
     return b"".join(left) == shorter
 
 
-def _unclaimed_checksum(
-    settings: Settings, day: date, history: History, content: bytes
+def _checksum_of_copy_by_hand(
+    settings: Settings, day: date, journal: Journal, content: bytes
 ) -> str | None:
-    """The name by which the area knows this file, if the file was copied there by hand."""
-    if len(history.published) != 1 or history.claims or history.all_metadata:
+    """The name by which the area knows this file, if it knows nothing else of the day."""
+    checksums = [entry.sha256 for entry in journal.entries if entry.sha256 and not entry.id]
+    is_all_unknown = all(cost.assumed for cost in journal.costs) and not journal.public_metadata
+    if len(journal.shown) != 1 or not checksums or not is_all_unknown:
         return None
-    (name,) = history.published
-    if name == sha256(content):
-        return name
-    # A withdrawal changes such a file too, and leaves its first checksum in history.txt.
+    if checksums[0] == sha256(content):
+        return checksums[0]
+    # A withdrawal changes such a file too, and leaves its first checksum in the journal.
     withdrawals = Withdrawals(settings)
-    may_have_lost_rows = any(notice.kind == "rows" for notice in withdrawals.public.values())
-    if not (is_checksum(name) and may_have_lost_rows):
+    if not any(notice.kind == "rows" for notice in withdrawals.public.values()):
         return None
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
-    return name if counts is not None and _is_same_file(withdrawals, content, counts) else None
+    is_same = counts is not None and _is_same_file(withdrawals, content, counts)
+    return checksums[0] if is_same else None
 
 
 def _second_draw(day: date) -> ValidationError:

@@ -11,14 +11,16 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
+from typing import Annotated
 
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT
-from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.guarantee import Cost, largest_k
 from dp_pageviews.policy.periods import days_among, key_with_id
+from dp_pageviews.policy.value import OMITTED_IF_EMPTY
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import private_folder
@@ -37,10 +39,17 @@ _IF_FROM_OTHER_DAYS = (
 
 
 class CookieK(Stored):
-    """The k that the settings gave when a day's logs were loaded with a cookie's flags."""
+    """A k that a cookie may have flagged the day's views with.
 
+    The settings gave it when the day's logs were loaded, or an operator did, with `restate`.
+    """
+
+    format_version: int = 2
     day: date
     max_pages: int
+    # Version 1 ends here.
+    reason: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    by: Annotated[str | None, OMITTED_IF_EMPTY] = None
 
 
 def with_k_of_day(
@@ -50,7 +59,7 @@ def with_k_of_day(
     mechanism = plan.mechanism
     if not mechanism.is_gaussian:
         return plan
-    evidence = [(_largest_k(earlier), "An earlier draw of the day had that k.")]
+    evidence = [(largest_k(earlier), "An earlier draw of the day had that k.")]
     if mechanism.unit == "device":
         own_k = max(loaded_k, noted_ks(settings).get(plan.day, 0))
         evidence.append((own_k, _IF_FROM_COOKIE))
@@ -78,10 +87,13 @@ def refuse_too_small_k(settings: Settings, draw: Draw) -> None:
         )
 
 
-def note_cookie_k(settings: Settings, day: date, k: int) -> None:
-    """In the ledger, so that it outlasts the loaded views."""
+def note_cookie_k(
+    settings: Settings, day: date, k: int, *, reason: str | None = None, by: str | None = None
+) -> None:
+    """In the ledger, so that it outlasts the loaded views and the download area."""
     if k > noted_ks(settings).get(day, 0):
-        CookieK(day=day, max_pages=k).save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
+        note = CookieK(day=day, max_pages=k, reason=reason, by=by)
+        note.save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
 
 
 def noted_ks(settings: Settings) -> dict[date, int]:
@@ -115,14 +127,9 @@ def _k_of_first_drawn(settings: Settings, days: Iterable[date]) -> int:
         public = None if costs else DatasetFolder.of(settings, day).metadata(day)
         if public and not public.imported:  # An import's k is only its publisher's statement.
             costs = [Cost.of(public.mechanism, public.draw)]
-        if k := _largest_k(costs):
+        if k := largest_k(costs):
             return k
     return 0
-
-
-def _largest_k(costs: Iterable[Cost]) -> int:
-    ks = [cost.contribution_bound for cost in costs if cost.noise == "discrete_gaussian"]
-    return max(ks, default=0)
 
 
 def _with_larger_k(plan: Plan, k: int) -> Plan:

@@ -10,8 +10,8 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.lifecycle.claims import History
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.settings import load_settings
@@ -54,7 +54,7 @@ def test_a_redraw_of_an_empty_day_makes_its_week_again(spark, tmp_path):
     assert (stated["version"], stated["days"][0]["draw_id"]) == (2, second.id)
 
 
-@pytest.mark.parametrize("lost", [[], ["claims"], ["claims", "history.txt"], [f"{DAY}.json"]])
+@pytest.mark.parametrize("lost", [[], ["claims"], [f"{DAY}.json"]])
 def test_an_old_backup_never_lowers_the_total_of_an_empty_day(cli, settings, lost):
     for number in (1, 2):
         last = empty_draw(settings, number)
@@ -80,8 +80,7 @@ def test_a_day_whose_claims_and_json_are_lost_is_restored_as_the_same_draw(setti
     empty_draw(settings)
     steps.publish(settings, DAY)
     shutil.rmtree(public_file(settings).with_name("claims"))
-    for name in ("history.txt", f"{DAY}.json"):
-        public_file(settings).with_name(name).unlink()
+    public_file(settings).with_suffix(".json").unlink()
     for _ in range(2):
         steps.publish(settings, DAY)
     assert steps.propose_redraw(settings, DAY).total.rho == 0.03
@@ -159,7 +158,7 @@ def test_an_equal_redraw_of_0_3_gets_its_claim_when_it_is_published_again(tmp_pa
 def test_a_publisher_that_is_overtaken_by_a_redraw_leaves_the_true_total(tmp_path, monkeypatch):
     slow, quick = (home_with(tmp_path / n, f"paths.public = '{tmp_path}/area'") for n in "ab")
     empty_draw(slow)
-    claim = History.claim
+    claim = Journal.add
 
     def claim_and_stall(*arguments):
         claimed = claim(*arguments)
@@ -168,7 +167,7 @@ def test_a_publisher_that_is_overtaken_by_a_redraw_leaves_the_true_total(tmp_pat
         steps.publish(quick, DAY)
         return claimed
 
-    monkeypatch.setattr(History, "claim", claim_and_stall)
+    monkeypatch.setattr(Journal, "add", claim_and_stall)
     with pytest.raises(ValidationError, match="another draw"):
         steps.publish(slow, DAY)
     assert total_in(slow) == 0.03
@@ -177,14 +176,11 @@ def test_a_publisher_that_is_overtaken_by_a_redraw_leaves_the_true_total(tmp_pat
 
 def test_a_json_that_is_newer_than_the_claims_still_counts(tmp_path):
     first, second = (home_with(tmp_path / n, f"paths.public = '{tmp_path}/area'") for n in "ab")
-    history = public_file(first).with_name("history.txt")
     empty_draw(first)
     steps.publish(first, DAY)
-    before = history.read_bytes()
     empty_draw(first, number=2)
     steps.publish(first, DAY)
-    history.write_bytes(before)
-    (history.parent / f"claims/{DAY}/2.json").unlink()
+    (public_file(first).parent / f"claims/{DAY}/2.json").unlink()
     assert steps.propose_redraw(second, DAY).spent.rho == 0.03
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.guarantee import Cost, total_of
+from dp_pageviews.policy.guarantee import Cost, next_number, total_of
 from dp_pageviews.policy.mechanism import Budget
 
 
@@ -37,4 +37,4 @@ def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
             "the two cannot be added up, so it cannot be redrawn in this way."
         )
     unit = {plan.mechanism.noise: plan.mechanism.contribution_bound}
-    return RedrawProposal(plan, len(earlier) + 1, total_of(earlier, unit))
+    return RedrawProposal(plan, next_number(earlier), total_of(earlier, unit))

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.guarantee.bound import note_cookie_k, with_k_of_day
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.lifecycle.bound import note_cookie_k, with_k_of_day
 from dp_pageviews.plan import plan_for
 from dp_pageviews.sources import source_of
 from tests.support.draws import drawn, with_verdict

@@ -8,8 +8,8 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.guarantee.bound import with_k_of_day
 from dp_pageviews.ledger.withdrawals import record_folder
-from dp_pageviews.lifecycle.bound import with_k_of_day
 from dp_pageviews.monitoring.page import day_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
@@ -140,6 +140,8 @@ def test_a_withdrawn_page_stays_out_of_every_import(settings, file, tmp_path):
     for day in (DAY, NEXT_DAY):
         assert public_file(settings, day).read_text() == LINES[0]
     assert metadata_of(settings).rows_withdrawn_at
+    # A mark on a later file would show that it had the page.
+    assert not DatasetFolder.of(settings, NEXT_DAY).metadata(NEXT_DAY).rows_withdrawn_at
     assert not any(b"Yankovic" in f.read_bytes() for f in settings.public_root.rglob("*.*"))
     withdraw(settings, WEIRD_AL, undo=True)
     for day in (DAY, NEXT_DAY):
@@ -211,8 +213,8 @@ def test_a_claimed_cost_can_be_raised_but_not_lowered(tmp_path, file, cli):
 
     shutil.rmtree(other.paths.private)
     public_file(home).with_suffix(".json").unlink()
-    with pytest.raises(ValidationError, match=r"at a cost of ρ=0\.5"):
-        import_files(other, file)
+    import_files(other, file)
+    assert metadata_of(home).total_budget.rho == 0.5
 
 
 def test_a_json_beside_the_file_gives_its_cost(settings, tmp_path, cli):

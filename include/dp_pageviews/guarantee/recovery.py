@@ -1,0 +1,293 @@
+"""Entries that the journal lacks, because they are lost or because an earlier release wrote none.
+
+This module alone knows what earlier releases left:
+
+- Before 0.5, history.txt repeated the names of the versions that were shown.
+- Before 0.4, a draw had no id. It was named by its file's checksum, and its cost by its number.
+- 0.1 stated only a total, and 0.1 and 0.2 could state it in a wrong unit.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date
+from typing import TypeVar
+
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.errors import InputError
+from dp_pageviews.guarantee.entries import Entry, costs_of
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.ledger.tables import StoredTable
+from dp_pageviews.ledger.versions import KEPT_PAGES, Draw, Version
+from dp_pageviews.plan import plan_for
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, era_of
+from dp_pageviews.policy.guarantee import Cost, next_number, units_of
+from dp_pageviews.policy.periods import ReleaseKey
+from dp_pageviews.settings import CurrentEraSettings, Settings, paper_eras
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import sha256
+
+M = TypeVar("M", bound=FileMetadata)
+
+_HISTORY = "history.txt"
+_EARLIER = "earlier-"
+"""With a number, the id of a draw that had none. Each such draw knew of all before it."""
+_ROWS_THAT_IDENTIFY = 10  # Two draws of so many rows are all but never equal.
+
+
+class Recovery:
+    """The entries that a key's journal would have, if all had been written and none lost."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        key: ReleaseKey,
+        stored: Sequence[Entry],
+        versions: Sequence[Version],
+    ) -> None:
+        self._key = key
+        self._folder = DatasetFolder.of(settings, key)
+        self._stored = stored
+        self._draws = [version for version in versions if isinstance(version, Draw)]
+        described = [folder.metadata(key) for folder in DatasetFolder.all_of(settings, key)]
+        self.public_metadata = described[0]
+        self._described = [metadata for metadata in described if metadata]
+
+        shown = self._shown_versions(versions)
+        own_files = {entry.id for entry in shown if entry.sha256}
+        own_numbers = [draw.number for draw in self._draws if draw.id in own_files]
+        self._last_own_number = max(own_numbers, default=0)
+        in_entries = [entry.costs for entry in stored]
+        in_files = [costs_stated_by(metadata) for metadata in self._described]
+        stated = self._with_ids([*in_files, *in_entries])
+        # Where the area has lost a draw's cost, the ledger may have it.
+        shown_ids = {entry.id for entry in shown}
+        shown_numbers = [draw.number for draw in self._draws if draw.id in shown_ids]
+        last_shown = max(shown_numbers, default=0)
+        stated += self.entries_of_ledger([d for d in self._draws if d.number <= last_shown])
+        costs = costs_of(stated)
+
+        self.entries = [*shown, *stated, _assumed_costs(settings, key, shown, costs)]
+        in_journal = {(entry.id, entry.sha256) for entry in stored}
+        in_journal |= {(entry.id, None) for entry in stored}
+        self.unstored = [
+            entry.model_copy(update={"costs": tuple(costs)})
+            for entry in shown
+            if (entry.id, entry.sha256) not in in_journal
+        ]
+
+    def costs_in(self, stored: Sequence[Entry]) -> list[Cost]:
+        """What these entries alone say, in whatever format they are."""
+        return costs_of(self._with_ids([entry.costs for entry in stored]))
+
+    def entries_of_ledger(self, draws: Sequence[Draw]) -> list[Entry]:
+        own = Entry(costs=tuple(draw.cost for draw in draws))
+        return [own, Entry(costs=self._named(costs_in_ledger(draws)))]
+
+    def _shown_versions(self, versions: Sequence[Version]) -> list[Entry]:
+        """One entry for each, without costs. A checksum gets an id if it is this ledger's."""
+        owners = {entry.sha256: entry.id for entry in self._stored if entry.id and entry.sha256}
+        names = [entry.id or entry.sha256 for entry in self._stored]
+        names += self._names_in_history()
+        names += [metadata.own_draw_id for metadata in self._described]
+        recorded = list(dict.fromkeys(filter(None, names)))
+        candidates = [version for version in versions if _predates_ids(version)]
+        if not recorded:  # Only a file is left, and it may be of any version.
+            recorded = self._checksum_of_file()
+            candidates = list(versions)
+
+        shown = [Entry(id=e.id, sha256=e.sha256) for e in self._stored if e.id and e.sha256]
+        for name in recorded:
+            if not _is_checksum(name):
+                shown.append(Entry(id=name))
+            elif name not in owners:
+                own = [version for version in candidates if self._is_file_of(version, name)]
+                for version in own:  # A later file needs no checksum, which could outlast its rows.
+                    shown.append(
+                        Entry(id=version.id, sha256=name if _predates_ids(version) else None)
+                    )
+                if not own:
+                    shown.append(Entry(sha256=name))
+        return shown
+
+    def _names_in_history(self) -> list[str]:
+        text = (self._folder.read(_HISTORY) or b"").decode(errors="replace")
+        return re.findall(rf"(?m)^([0-9a-f]{{32}}|[0-9a-f]{{64}})  {self._key}(?:\.tsv)?$", text)
+
+    def _checksum_of_file(self) -> list[str]:
+        if checksum := dict(self._folder.checksums()).get(str(self._key)):
+            return [checksum]
+        if self.public_metadata:
+            return [self.public_metadata.sha256]
+        content = self._folder.read(f"{self._key}.tsv")
+        return [] if content is None else [sha256(content)]
+
+    def _is_file_of(self, version: Version, checksum: str) -> bool:
+        """Small files are often equal, while the noisy counts that are kept for roll-ups differ."""
+        if checksum != version.sha256:
+            return False
+        if not isinstance(version, Draw):
+            return True
+        for entry in self._stored:
+            stated = [cost for cost in entry.costs if cost.draw == version.number]
+            is_other_cost = any(cost.restated(1) != version.cost.restated(1) for cost in stated)
+            if entry.sha256 == checksum and is_other_cost:
+                return False
+        if version.record.rows >= _ROWS_THAT_IDENTIFY or version.is_published:
+            return True
+        return not files.exists(version.path / KEPT_PAGES)
+
+    def _with_ids(self, lists: Sequence[Sequence[Cost]]) -> list[Entry]:
+        """A later list repeats the earlier ones, so costs without an id are taken from one only."""
+
+        def fullness(costs: Sequence[Cost]) -> tuple[int, int]:
+            return len(costs), sum(cost.draw_id is not None for cost in costs)
+
+        fullest = max(lists, key=fullness, default=())
+        with_ids = [[cost for cost in costs if cost.draw_id] for costs in lists]
+        return [Entry(costs=self._named(costs)) for costs in (fullest, *with_ids)]
+
+    def _named(self, costs: Sequence[Cost]) -> tuple[Cost, ...]:
+        """Up to the last file that is this ledger's, the numbers are those of its own draws."""
+        taken = {cost.draw_id for cost in costs}
+        own_ids = {
+            f"{_EARLIER}{draw.number}": draw.id
+            for draw in self._draws
+            if draw.number <= self._last_own_number and draw.id not in taken
+        }
+        named = []
+        for cost in costs:
+            draw_id = cost.draw_id or f"{_EARLIER}{cost.draw}"
+            named.append(cost.model_copy(update={"draw_id": own_ids.get(draw_id, draw_id)}))
+        return tuple(named)
+
+
+def costs_in_ledger(draws: Sequence[Draw]) -> list[Cost]:
+    """Of the last of a day's draws and of all before it, whether or not their records are here."""
+    own = {draw.number: draw.cost for draw in draws}
+    if not draws or len(own) == draws[-1].number:
+        return list(own.values())
+    stated = costs_stated_by(draws[-1].metadata(), list(own.values()))
+    return [cost if cost.draw_id else own.get(cost.draw, cost) for cost in stated]
+
+
+def costs_stated_by(metadata: FileMetadata, known: Sequence[Cost] = ()) -> list[Cost]:
+    """Of the file's draw and of all before it."""
+    if metadata.stated_costs or not isinstance(metadata, Metadata):
+        return list(metadata.stated_costs)
+    # Format 1 gives only a sum of the earlier draws, in units that it does not name.
+    costs = {cost.draw: cost for cost in known}
+    costs.setdefault(metadata.draw, Cost.of(metadata.mechanism, metadata.draw))
+    lost = [number for number in range(1, metadata.draw) if number not in costs]
+    remainders = _unexplained_by(list(costs.values()), metadata)
+    if not remainders:
+        for number in lost:
+            costs[number] = _paper_cost(era_of(metadata.day)).model_copy(update={"draw": number})
+    for position, remainder in enumerate(remainders):
+        sharing = lost[position :: len(remainders)]  # The kinds of noise take turns.
+        for number in sharing:
+            share = remainder.budget / len(sharing)
+            costs[number] = remainder.model_copy(update={"draw": number, "budget": share})
+    return [costs[number] for number in sorted(costs)]
+
+
+def in_true_unit(metadata: M, ledger: Ledger) -> M:
+    """The JSON with its own costs added up rightly."""
+    if not isinstance(metadata, Metadata):  # No other kind of file was misstated.
+        return metadata
+    stated_units = {each.noise: each.contribution_bound for each in metadata.guarantees}
+    if stated_units and stated_units == units_of(metadata.costs):
+        return metadata
+    known = []
+    with suppress(InputError):  # Another day's damage is not this day's.
+        draws = ledger.draws(metadata.day) if metadata.draw > 1 else []
+        draws = [draw for draw in draws if draw.number <= metadata.draw]
+        if draws and draws[-1].sha256 == metadata.sha256:
+            known = [draw.cost for draw in draws]
+    return metadata.with_costs(costs_stated_by(metadata, known))
+
+
+def committed_json(table: StoredTable[FileMetadata], ledger: Ledger, *, is_public: bool) -> bytes:
+    """As it was committed, unless its unit is wrong and nobody has seen it yet."""
+    content = table.metadata_bytes()
+    stated = table.metadata_type.from_bytes(content, table.metadata_file)
+    true = in_true_unit(stated, ledger)
+    if true.stated_total == stated.stated_total:
+        return content
+    corrected = table.folder / "metadata-restated.json"
+    if not is_public:
+        true.save(corrected)
+    return files.read(corrected) or content
+
+
+def _assumed_costs(
+    settings: Settings, key: ReleaseKey, shown: Sequence[Entry], costs: Sequence[Cost]
+) -> Entry:
+    """For draws of which only a name is left: today's settings or the paper's, if costlier."""
+    ids = {entry.id for entry in shown if entry.id}
+    ids_with_cost = {cost.draw_id for cost in costs}
+    # A checksum cannot be matched with a cost, so those are only counted.
+    checksums = [entry for entry in shown if not entry.id]
+    unmatched = checksums[len(ids_with_cost - ids) :]
+    without_cost: list[str | None] = [*sorted(ids - ids_with_cost), *(None for _ in unmatched)]
+    if not without_cost or not isinstance(key, date):
+        return Entry()
+    plan = plan_for(settings, key)
+    candidates = (Cost.of(plan.mechanism, 0), _paper_cost(plan.era))
+    costlier = max(candidates, key=lambda cost: cost.restated(1))
+    assumed = []
+    for number, draw_id in enumerate(without_cost, start=next_number(costs)):
+        changes = {"assumed": True, "draw": number, "draw_id": draw_id or f"{_EARLIER}{number}"}
+        assumed.append(costlier.model_copy(update=changes))
+    return Entry(costs=tuple(assumed))
+
+
+def _unexplained_by(known: Sequence[Cost], metadata: Metadata) -> list[Cost]:
+    """For each kind of noise, the part of the stated total that the known draws did not spend."""
+    era = era_of(metadata.day)
+    hourly_era = HISTORICAL if era is CURRENT else era
+    total = metadata.total_budget
+    remainders = []
+    for paper, stated in (
+        (_paper_cost(CURRENT), total.rho),
+        (_paper_cost(hourly_era), total.epsilon),
+    ):
+        same_kind = [cost for cost in known if cost.noise == paper.noise]
+        rest = round(stated - sum(cost.budget for cost in same_kind), 9)
+        if rest > 0:
+            bound = min(cost.contribution_bound for cost in (paper, *same_kind))
+            changes = {"budget": rest, "contribution_bound": bound}
+            remainders.append(paper.model_copy(update=changes))
+    return remainders
+
+
+def _paper_cost(era: Era) -> Cost:
+    """What is assumed of a draw whose record is lost."""
+    paper = paper_eras()[era.name]
+    if isinstance(paper, CurrentEraSettings):
+        return Cost(
+            draw=0,
+            noise="discrete_gaussian",
+            contribution_bound=paper.client_max_pages,
+            budget=paper.rho,
+            assumed=True,
+        )
+    return Cost(
+        draw=0,
+        noise="two_sided_geometric",
+        contribution_bound=paper.protected_views,
+        budget=paper.epsilon,
+        assumed=True,
+    )
+
+
+def _predates_ids(version: Version) -> bool:
+    if isinstance(version, Draw):
+        return version.record.draw_id is None
+    return version.metadata().format_version == 1
+
+
+def _is_checksum(name: str) -> bool:
+    return len(name) == 64
