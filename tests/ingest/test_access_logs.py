@@ -17,7 +17,7 @@ from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.inputs.site.log_files import LogFile, start_of
 from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.settings import load_settings
+from dp_pageviews.settings import SiteSettings, load_settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.storage import files as storage
 from tests.support import web_servers
@@ -124,14 +124,15 @@ def test_a_server_that_is_behind_is_waited_for_but_not_for_ever(tmp_path, monkey
         start = start_of(day)
         ends = {"a/access.log": 25, "a/access.log.1.gz": 12, "b/access.log": 23}
         return [
-            LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000, days={day})
+            LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000, lines_by_day={day: 1})
             for n, h in ends.items()
         ]
 
+    site = SiteSettings(name="example.org", pages="pages.txt")
     monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_SERVERS", 25 * 3_600_000)
     monkeypatch.setattr("dp_pageviews.inputs.site.coverage._WAIT_FOR_BUFFERS", 0)
-    assert "b/access" in awaited_lines(logs_of(yesterday()), yesterday())
-    assert awaited_lines(logs_of(DAY), DAY) is None
+    assert "b/access" in awaited_lines(site, logs_of(yesterday()), yesterday())
+    assert awaited_lines(site, logs_of(DAY), DAY) is None
 
 
 def caddy_line(path, at, address=US, **headers):

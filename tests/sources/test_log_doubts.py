@@ -289,3 +289,33 @@ def test_one_silent_day_is_covered_but_not_the_months_after_a_stray_line(cli, tm
     cli(home, "ingest", "--kind", "access-log", log)
     assert flagged(home).total() == 0
     assert not loaded_file(home, DAY - timedelta(days=100)).exists()
+
+
+@pytest.mark.parametrize(
+    ("toml", "lines_a_day", "is_loaded"),
+    [("", 5, True), ("", 200, False), ("has_silent_days = true\n", 200, True)],
+)
+def test_a_silence_is_taken_for_a_loss_on_a_busy_server(
+    cli, tmp_path, toml, lines_a_day, is_loaded
+):
+    home = site_home(tmp_path, toml)
+    before = [line(at=-2 * 86_400)] * lines_a_day
+    after = [line(at=2 * 86_400)] * lines_a_day
+    cli(home, "ingest", "--kind", "access-log", log_of(home, before + after))
+    assert loaded_file(home, DAY).exists() == is_loaded
+
+
+def test_one_day_without_user_agents_is_refused_among_sound_days(cli, tmp_path):
+    home = site_home(tmp_path)
+    lines = [line(at=-86_400), *[line(agent="-")] * 30, line(at=86_400)]
+    result = cli(home, "ingest", "--kind", "access-log", log_of(home, lines))
+    assert "no user agent" in result.output
+    assert not loaded_file(home, DAY).exists()
+
+
+@pytest.mark.parametrize(("toml", "visitors"), [("", 1), ("partial_list = true\n", 30)])
+def test_a_scanner_or_a_declared_part_of_the_site_leaves_a_day_empty(cli, tmp_path, toml, visitors):
+    home = site_home(tmp_path, toml)
+    lines = [line(f"/other/{n}/", f"20.0.0.{n % visitors}") for n in range(30)]
+    cli(home, "ingest", "--kind", "access-log", log_of(home, covering(lines)))
+    assert flagged(home).total() == 0

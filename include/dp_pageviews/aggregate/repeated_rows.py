@@ -121,7 +121,7 @@ def _has_too_many_pairs(in_file: NDArray[np.intp], in_others: NDArray[np.intp]) 
     elsewhere = in_others[in_file == 1]
     pairs = (elsewhere == 1).sum()
     own_rows = np.maximum(0, in_file - in_others).sum()
-    if own_rows > (1 - _NEARLY_ALL) * pairs:
+    if 2 * own_rows > pairs:  # A rerun may have corrected some rows, but not so many.
         return False
     return bool(binom.sf(pairs - 1, (elsewhere <= 2).sum(), _MOST_PAIRS_BY_CHANCE) < _CHANCE)
 

@@ -30,8 +30,8 @@ def refuse_mixing(settings: Settings, day: date, *, is_synthetic: bool) -> None:
             synthetic, real = (day, other) if is_synthetic else (other, day)
             raise InputError(
                 f"{synthetic} is synthetic and {real} is real, and readers could not tell them "
-                "apart in one download area. Use a new home for real days. Under Compose, run "
-                "`make compose-real`."
+                "apart in one download area. Use a new home for real days, or withdraw the "
+                "synthetic ones. Under Compose, run `make compose-real`."
             )
 
 

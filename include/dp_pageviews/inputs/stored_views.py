@@ -53,15 +53,16 @@ def note_ingested_days(settings: Settings, days: Set[date]) -> None:
 
 
 def expire_ingested_views(settings: Settings, now: datetime) -> int:
-    if settings.tables.pageview_actor:  # It is only ever read.
-        return 0
     if _noted_days(settings) is None and not needs_spark(settings, CURRENT.table):
         with lock(settings, "ingest"):
             note_ingested_days(settings, set())
     old = {day for day in _noted_days(settings) or () if _is_old(settings, day, now)}
     if not old:
         return 0
-    with spark_if_needed(settings, CURRENT.table), lock(settings, "ingest"):
+    folder = (
+        settings.paths.pageview_actor
+    )  # Ours stay there even if a table is read now.
+    with spark_if_needed(settings, others=[folder]), lock(settings, "ingest"):
         deleted = expire_views(settings, old, now)
         gone = {day for day in old if not _has_our_files(settings, day)}
         _save_days(settings, (_noted_days(settings) or set()) - gone)

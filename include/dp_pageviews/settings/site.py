@@ -69,6 +69,8 @@ class SiteSettings(Value):
     flag_header: HeaderName | None = None
     filter_max_pages: MaxPages | None = None
     uri_is_original: bool = False
+    partial_list: bool = False
+    has_silent_days: bool = False
     max_unreadable_share: Share = 0.01
     synthetic: bool = False
 

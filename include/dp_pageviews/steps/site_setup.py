@@ -103,8 +103,10 @@ def _check_input(settings: Settings, site: SiteSettings) -> tuple[int, int]:
         for file in logs:
             if file.fault:
                 raise file.fault
-        # The newest days show how the server logs now. The very last may have only begun.
-        for day in days_reached(logs)[-_DAYS_CHECKED:]:
+        # The newest days show how the server logs now. A day that has just begun shows little.
+        days = days_reached(site, logs)
+        whole_days = [day for day in days if day <= yesterday()]
+        for day in (whole_days or days)[-_DAYS_CHECKED:]:
             k = settings.eras.current.max_pages_on(day)
             try:
                 refuse_doubtful_day(settings, site, views.lines_of(day), views.take(day), k)

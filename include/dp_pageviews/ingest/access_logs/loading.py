@@ -43,12 +43,12 @@ def ingest_logs(
     doubts = {}
     has_blocked_day = False
     with reading_logs(settings, site, logs) as (pages, views):
-        for day in days_reached(logs):
+        for day in days_reached(site, logs):
             if day < CURRENT.first_day:
                 not_loaded[day] = f"the dataset starts on {CURRENT.first_day}"
             elif faulty_file(logs, day):
                 has_blocked_day = True
-            elif missing := missing_lines(logs, day):
+            elif missing := missing_lines(site, logs, day):
                 not_loaded[day] = f"the files lack {missing}"
             else:
                 try:

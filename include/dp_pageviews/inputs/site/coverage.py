@@ -1,6 +1,6 @@
 """Whether access logs cover a UTC day, by the first and the last time in each file."""
 
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
@@ -15,12 +15,14 @@ from dp_pageviews.storage import files
 _HOUR = DAY // 24
 _LATEST_START = _HOUR  # A log that is rotated at midnight starts with the day's first request.
 _LONGEST_GAP = 20 * _HOUR  # Between two files. A quiet night is shorter, a lost daily file longer.
+_LONGEST_SILENCE = 7  # Days.
+_MOST_LINES_OF_A_QUIET_DAY = 100
 _WAIT_FOR_SERVERS = 6 * _HOUR
 _WAIT_FOR_BUFFERS = _HOUR // 4  # A server logs a slow or buffered request late.
 _WAIT_FOR_COMPRESSION = _HOUR // 4
 
 
-def missing_lines(logs: Sequence[LogFile], day: date) -> str | None:
+def missing_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str | None:
     """What the logs lack, in words."""
     start, end = start_of(day), start_of(day) + DAY
     spans = sorted((log.first, log.last) for log in logs if log.first and log.last)
@@ -36,18 +38,23 @@ def missing_lines(logs: Sequence[LogFile], day: date) -> str | None:
     for name, series in _by_series(logs).items():
         if missing := _missing_number(name, series, day) or _missing_date(name, series, day):
             return missing
-    if day not in days_reached(logs):
-        return f"a line of {day}, or lines of the days before and after it"
+    if day not in days_reached(site, logs):
+        return f"a line of {day}, or for site.has_silent_days if the server really had no request"
     return None
 
 
-def days_reached(logs: Sequence[LogFile]) -> list[date]:
-    """Those with a line, and single silent days between them. A longer silence may be a loss."""
-    with_lines = {day for log in logs for day in log.days}
-    silent = {
-        day + timedelta(days=1) for day in with_lines if day + timedelta(days=2) in with_lines
-    }
-    return sorted(with_lines | silent)
+def days_reached(site: SiteSettings, logs: Sequence[LogFile]) -> list[date]:
+    """Those with a line, and a quiet server's short silences. Any other silence may be a loss."""
+    lines: Counter[date] = Counter()
+    for log in logs:
+        lines.update(log.lines_by_day)
+    days = set(lines)
+    for before, after in pairwise(sorted(lines)):
+        silent_days = (after - before).days - 1
+        is_quiet = max(lines[before], lines[after]) <= _MOST_LINES_OF_A_QUIET_DAY
+        if silent_days <= _LONGEST_SILENCE and (is_quiet or site.has_silent_days):
+            days.update(before + timedelta(days=n + 1) for n in range(silent_days))
+    return sorted(days)
 
 
 def _is_gap_in_day(before: int, after: int, day: date) -> bool:
@@ -150,13 +157,15 @@ def is_being_written(log: LogFile) -> bool:
     return log.is_damaged and age < _WAIT_FOR_COMPRESSION
 
 
-def awaited_lines(logs: Sequence[LogFile], day: date) -> str | None:
+def awaited_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str | None:
     """As `missing_lines`, but one server's late log is waited for too, for some hours."""
     since_end = 1000 * datetime.now(UTC).timestamp() - start_of(day) - DAY
     if since_end < _WAIT_FOR_BUFFERS:
         return f"a quarter of an hour after the end of {day} in UTC"
     behind = servers_behind(logs, day) if since_end < _WAIT_FOR_SERVERS else []
-    return missing_lines(logs, day) or (f"the rest of {day} in {behind[0]}" if behind else None)
+    if missing := missing_lines(site, logs, day):
+        return missing
+    return f"the rest of {day} in {behind[0]}" if behind else None
 
 
 def awaited_in_site_logs(site: SiteSettings, day: date) -> str | None:
@@ -167,4 +176,4 @@ def awaited_in_site_logs(site: SiteSettings, day: date) -> str | None:
         if is_being_written(faulty):
             return f"the rest of {faulty.location}, which is being written"
         raise faulty.fault or InputError
-    return awaited_lines(logs, day)
+    return awaited_lines(site, logs, day)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -54,8 +55,7 @@ class LogFile:
     """Why some of it cannot be used. That matters only for the days that it may have."""
     is_cut_short: bool = False
     is_damaged: bool = False
-    days: set[date] = field(default_factory=set)
-    """Those that have a line in it."""
+    lines_by_day: Counter[date] = field(default_factory=Counter)
 
     def read(self, site: SiteSettings, until: int | None = None) -> Iterator[pa.Table]:
         """With `until`, a file that starts after it is left early. Loading must not do that."""
@@ -115,9 +115,8 @@ class LogFile:
         if len(lines):
             first, last = pc.min_max(lines["time"]).as_py().values()
             self.first, self.last = min(first, self.first or first), max(last, self.last or last)
-            self.days.update(
-                map(day_numbered, pc.unique(pc.divide(lines["time"], DAY)).to_pylist())
-            )
+            for day in pc.value_counts(pc.divide(lines["time"], DAY)).to_pylist():
+                self.lines_by_day[day_numbered(day["values"])] += day["counts"]
 
 
 def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:

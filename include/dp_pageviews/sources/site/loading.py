@@ -63,7 +63,7 @@ def load_days(
     ):
         for day in days:
             try:
-                require_complete(logs, day)
+                require_complete(site, logs, day)
                 load_day(settings, site, pages, views, logs, day, replace=False)
             except PipelineError as error:
                 errors[day] = error
@@ -91,9 +91,9 @@ def load_complete_days(
             raise faults[0]
         for fault in faults:
             log.warning("%s", fault)
-        for day in filter(is_needed, days_reached(logs)):
+        for day in filter(is_needed, days_reached(site, logs)):
             try:
-                require_complete(logs, day)
+                require_complete(site, logs, day)
                 load_day(settings, site, pages, views, logs, day, replace=False)
             except MissingInputError as error:
                 log.info("%s: %s", day, error)
@@ -116,12 +116,12 @@ def reading_site_logs(
         yield logs, pages, views
 
 
-def require_complete(logs: Sequence[LogFile], day: date) -> None:
+def require_complete(site: SiteSettings, logs: Sequence[LogFile], day: date) -> None:
     if (faulty := faulty_file(logs, day)) and faulty.fault:
         if is_being_written(faulty):
             raise PipelineError(f"{faulty.fault} It may still be being written. Try again.")
         raise faulty.fault
-    if missing := awaited_lines(logs, day):
+    if missing := awaited_lines(site, logs, day):
         raise MissingInputError(f"The input is not complete. It waits for {missing} (site.logs).")
 
 

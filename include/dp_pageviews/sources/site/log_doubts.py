@@ -48,13 +48,13 @@ class _Addresses:
     has_country: NDArray[np.bool_]
 
 
-def refuse_misread_logs(lines: Counter[str]) -> None:
-    """Of all that was read, since one quiet day cannot show these."""
+def refuse_misread_logs(lines: Counter[str], fewest: int = 1) -> None:
+    """In all that was read, one line can show these. On a quiet day, one may be a stray."""
     if lines["views"]:
         return
-    if lines["bots"] and lines["without_agent"] == lines["bots"]:
+    if lines["without_agent"] == lines["bots"] >= fewest:
         raise DoubtError(f"The log has no user agent. {NO_AGENT}")
-    if lines["other_host"] and not lines["own_host"]:
+    if lines["other_host"] >= fewest and not lines["own_host"]:
         raise DoubtError("The log has no request for this site's hosts. Name them in site.hosts.")
 
 
@@ -62,6 +62,7 @@ def refuse_doubtful_day(
     settings: Settings, site: SiteSettings, lines: Counter[str], groups: Sequence[Views], k: int
 ) -> None:
     """`lines` and `groups` are the day's, as `ViewCollector` has them."""
+    refuse_misread_logs(lines, _FEWEST)
     _check_lines(site, lines)
     if not groups:
         return
@@ -106,8 +107,11 @@ def _check_lines(site: SiteSettings, lines: Counter[str]) -> None:
             "Many requests name another address than the one that they came from, so the site "
             f"seems to be behind a proxy or a CDN. {_LOG_THE_READER}"
         )
-    if not views and lines["unlisted"] >= _FEWEST:
-        raise DoubtError("Readers came, but none of them to a listed page. Check site.pages.")
+    if not views and lines["visitors_of_unlisted"] >= _FEWEST and not site.partial_list:
+        raise DoubtError(
+            "Readers came, but none of them to a listed page. Check site.pages. If it leaves out "
+            "most of the site on purpose, set site.partial_list = true."
+        )
 
 
 def _addresses_of(groups: Sequence[Views]) -> _Addresses:

@@ -33,6 +33,7 @@ _PAGE_LIKE = re.compile(r"/[^/.]*$|\.(html?|php|aspx?|jsp)$")
 _UNLISTED_PAGE, _NO_PAGE = -1, -2
 _GROUPS = 64  # Of visitors. Each is sorted by itself, which bounds time and memory.
 _CACHED = 1 << 17
+_ENOUGH_VISITORS = 100  # To tell readers from one scanner.
 
 
 class ViewCollector:
@@ -52,6 +53,7 @@ class ViewCollector:
         self._is_browser = lru_cache(_CACHED)(is_browser)
         self._hosts = site.hosts or _with_and_without_www({site.name.lower(), *pages.hosts})
         self._lines: dict[date, Counter[str]] = defaultdict(Counter)
+        self._visitors_of_unlisted: dict[date, set[bytes]] = defaultdict(set)
 
     def lines_of(self, day: date) -> Counter[str]:
         """How many of the day's requests for pages were `views`, `bots` and so on."""
@@ -74,6 +76,7 @@ class ViewCollector:
         is_ours = np.isin(hosts, np.array(self._hosts, object))
         if not self._site.hosts:  # A log that names no host is taken to be the site's own.
             is_ours |= has_no_host
+        is_unlisted = is_ours & ~is_listed & is_by_reader
         self._count(
             days,
             own_host=is_ours,
@@ -82,8 +85,9 @@ class ViewCollector:
             bots=is_ours & is_listed & ~is_by_browser,
             without_agent=is_ours & is_listed & has_no_agent,
             prefetched=is_ours & is_listed & is_by_browser & ~is_by_reader,
-            unlisted=is_ours & ~is_listed & is_by_reader,
+            unlisted=is_unlisted,
         )
+        self._count_visitors_of_unlisted(requests.filter(is_unlisted), days[is_unlisted])
         self._add_readers(requests.filter(is_ours & is_listed & is_by_reader))
 
     def take(self, day: date) -> list[Views]:
@@ -121,6 +125,16 @@ class ViewCollector:
             numbers, counts = np.unique(days[is_of_kind], return_counts=True)
             for number, count in zip(numbers.tolist(), counts.tolist(), strict=True):
                 self._lines[day_numbered(number)][kind] += count
+
+    def _count_visitors_of_unlisted(self, requests: pa.Table, days: Any) -> None:
+        visitors = pc.binary_join_element_wise(requests["address"], requests["agent"], b" ")
+        for number in np.unique(days).tolist():
+            day = day_numbered(number)
+            seen = self._visitors_of_unlisted[day]
+            if len(seen) < _ENOUGH_VISITORS:
+                found = pc.unique(visitors.filter(days == number))
+                seen.update(found[:_ENOUGH_VISITORS].to_pylist())
+            self._lines[day]["visitors_of_unlisted"] = len(seen)
 
     def _successful_requests(self, lines: pa.Table) -> pa.Table:
         """The GET requests of pages, listed or not, with each `page`'s place in the list."""
