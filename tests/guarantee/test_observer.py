@@ -12,12 +12,14 @@ from functools import partial
 import pytest
 
 from dp_pageviews.aggregate import commit
+from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.guarantee import bound, entries, imports, journal
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.publishing import page_search
 from tests.support.crashes import crashing_after
-from tests.support.story import ALSO_QUIET, BUSY, DAYS, QUIET, WEEK, Story
+from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
 STEPS, STEPS_BEFORE_WITHDRAWALS = 85, 50
@@ -51,6 +53,8 @@ def random_step(rng, story, *, may_withdraw):
         weights[partial(operator.withdraw_page, undo=rng.random() < 0.3)] = 3
         weights[partial(operator.withdraw_page, project="www.Example.org", in_advance=True)] = 1
         weights[partial(operator.withdraw_page, title="/misspelt")] = 1
+        weights[partial(operator.withdraw_country, undo=rng.random() < 0.5)] = 2
+        weights[operator.mend] = 1
         weights[story.share_withdrawals] = 4
     return rng.choices(list(weights), list(weights.values()))[0]
 
@@ -149,6 +153,25 @@ def a_week_is_retried_after_its_day_was_withdrawn(story):
     story.then(story.first.redraw, BUSY)
 
 
+def a_country_is_withdrawn_between_two_releases(story):
+    story.then(story.first.change_settings, totals=True)
+    story.then(story.first.load, BUSY)
+    story.then(story.first.release, BUSY)
+    story.then(story.first.roll_up)
+    story.then(story.first.withdraw_country)
+    story.then(story.first.redraw, BUSY)
+
+
+def a_withdrawal_crashes_and_another_day_is_released(story):
+    story.then(story.first.release, BUSY)
+    with crashing_after(1) as crashes:
+        story.first.withdraw_page()
+    assert crashes
+    story.then(story.first.release, QUIET)
+    story.observer.withdrawn_pages.add(page_id_of(PAGES[1]))  # Its notice is public by now.
+    story.observer.check()
+
+
 def an_imported_day_is_redrawn(story):
     story.then(story.first.import_day, BUSY, story.publishers[0])
     story.then(story.second.redraw, BUSY)
@@ -196,6 +219,14 @@ def accept_a_page_that_nothing_matches(patch):
         return replace(page_search.find_page(*arguments), is_known=True)
 
     patch.setattr("dp_pageviews.steps.withdrawals.find_page", find_page)
+
+
+def leave_countries_in_totals(patch):
+    patch.setattr(TotalsMetadata, "country_of", classmethod(lambda cls, fields: None))
+
+
+def leave_withdrawals_unfinished(patch):
+    patch.setattr("dp_pageviews.steps.days.finish_withdrawals", lambda settings: None)
 
 
 def let_rollups_escape(patch):
@@ -248,6 +279,12 @@ def forget_the_cookies_k(patch):
         ),
         (a_misspelt_page_is_withdrawn, accept_a_page_that_nothing_matches, "that were withdrawn"),
         (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
+        (a_country_is_withdrawn_between_two_releases, leave_countries_in_totals, "were withdrawn"),
+        (
+            a_withdrawal_crashes_and_another_day_is_released,
+            leave_withdrawals_unfinished,
+            "were withdrawn",
+        ),
         (a_week_and_totals_are_published, give_totals_a_budget_of_their_own, "totals' budget says"),
         (an_imported_day_is_redrawn, let_imports_cost_nothing, "cost 0.03. total_budget says"),
         (
@@ -265,6 +302,8 @@ def forget_the_cookies_k(patch):
         "other spelling",
         "no match",
         "withdrawn day",
+        "withdrawn country",
+        "crashed withdrawal",
         "totals",
         "redrawn import",
         "second import",

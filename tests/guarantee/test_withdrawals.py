@@ -4,6 +4,7 @@ import gzip
 import json
 import shutil
 from datetime import UTC, date, datetime, timedelta
+from itertools import count
 
 import pyarrow.parquet as pq
 import pytest
@@ -460,3 +461,101 @@ def test_in_a_bucket(bucket, tmp_path, cli):
     assert folder.keys_in(folder.listing()) == [TUESDAY]
     assert NAME.encode() not in folder.read(f"{TUESDAY}.tsv")
     assert Status(home, quickly=True).of(MONDAY).state == "withdrawn"
+
+
+def area_of(home):
+    """Everything but the notices, and what holds a time."""
+    found = (file for file in home.public_root.rglob("*") if file.is_file())
+    return {
+        str(file.relative_to(home.public_root)): file.read_bytes()
+        for file in found
+        if file.suffix in (".tsv", ".parquet", ".gz")
+    }
+
+
+def test_a_country_leaves_every_file_stays_out_and_can_come_back(week, cli):
+    before, cost = contents(week), costs_so_far(week, MONDAY)
+    assert files_with(week, "\tNA\t", "NA\t", "'NA'")
+    withdraw(cli, week, "--country", "na")
+    release(week, WEEK.last_day + timedelta(days=1))
+    assert files_with(week, "NA\t", "'NA'") == []
+    assert files_with(week, "\tDE\t")
+    for key in (MONDAY, WEEK, WEEK.last_day + timedelta(days=1)):
+        stated = described(week, key)
+        assert stated["countries_left_out"] == ["NA"]
+        assert "NA" not in {*stated["countries"], *stated.get("country_totals", ())}
+    for manifest in week.public_root.glob("lookup/*/manifest.json"):
+        methods = json.loads(manifest.read_text())["methods"].values()
+        assert not any("NA" in tier["countries"] for each in methods for tier in each["tiers"])
+    assert "country NA was withdrawn" in public_file(week).with_name("index.html").read_text()
+    assert costs_so_far(week, MONDAY) == cost
+    assert findings(week) == []
+    assert_consistent(week)
+
+    withdraw(cli, week, "--country", "NA", "--undo")
+    assert before.items() <= contents(week).items()
+    assert findings(week) == []
+
+
+def test_a_code_that_names_no_country_is_refused(home, cli):
+    result = cli(home, "withdraw", "--country", "UK", "--reason", REASON, "--yes")
+    assert result.code == 2
+    assert not Withdrawals(home).in_force
+
+
+def test_a_country_that_becomes_protected_is_reported_until_it_is_withdrawn(home, cli):
+    draw = drawn(home, WEDNESDAY)
+    stricter = home_with(home.home, "publishing.protected_countries = ['NA']\n")
+    steps.validate(stricter, WEDNESDAY)
+    steps.publish(stricter, WEDNESDAY)
+    assert b"\tNA\t" in draw.counts()
+    assert "\tNA\t" not in public_file(home, WEDNESDAY).read_text()
+    assert "withdraw --country NA" in cli(stricter, "status").output
+    assert findings(stricter) == ["Protected country is public"]
+    withdraw(cli, stricter, "--country", "NA")
+    assert "withdraw --country" not in cli(stricter, "status").output
+    assert findings(stricter) == []
+
+
+def test_an_import_keeps_a_protected_country_until_it_is_withdrawn(settings, cli, tmp_path):
+    rows = row() + row("IR")
+    file = file_of(tmp_path / "downloads", MONDAY, rows)
+    import_files(settings, file)
+    assert "Protected country is public" in findings(settings)
+    withdraw(cli, settings, "--country", "IR")
+    import_files(settings, file)
+    assert public_file(settings, MONDAY).read_text() == row()
+    assert findings(settings) == []
+    withdraw(cli, settings, "--country", "IR", "--undo")
+    assert public_file(settings, MONDAY).read_text() == rows
+
+
+def test_files_that_we_did_not_write_are_listed(week, cli):
+    assert "did not write" not in cli(week, "status").output
+    shutil.copy(public_file(week, MONDAY), public_file(week).with_name("2024-6-3.tsv"))
+    for output in (cli(week, "status").output, withdraw(cli, week, "--page", NAME)):
+        assert "country_project_page/2024-6-3.tsv" in output
+
+
+@pytest.mark.parametrize("step", [7, pytest.param(1, marks=pytest.mark.extended)])
+@pytest.mark.parametrize("subject", [("--page", NAME), ("--day", MONDAY), ("--country", "NA")])
+def test_a_later_run_finishes_a_withdrawal_that_crashed(home, cli, tmp_path, subject, step):
+    def copy(name):
+        shutil.copytree(home.home, tmp_path / name)
+        return home_with(tmp_path / name)
+
+    whole = copy("whole")
+    withdraw(cli, whole, *subject)
+    assert area_of(whole) != area_of(home)
+    for writes in count(1, step):  # The first write is the record.
+        crashed = copy(f"after-{writes}")
+        with crashing_after(writes) as crashes:
+            result = cli(crashed, "withdraw", *subject, "--reason", REASON, "--yes")
+        if not crashes:
+            break
+        if result.code:
+            assert "not finished" in cli(crashed, "status").output
+        steps.mend(crashed)
+        assert area_of(crashed) == area_of(whole), writes
+        assert "not finished" not in cli(crashed, "status").output
+    assert writes > 1

@@ -174,12 +174,16 @@ def test_a_ledger_restored_from_an_old_backup_does_not_replace_a_later_draw(
     assert (proposal.number, proposal.total.rho) == (3, 0.045)
 
 
-def test_a_file_withdrawn_for_a_newly_protected_country_is_not_restored(cli, settings, published):
+def test_a_lost_file_is_restored_without_a_newly_protected_country(cli, settings, published):
     table = "name,iso_code,is_protected\nGermany,DE,no\nUnited States,US,no\nNamibia,NA,yes\n"
     (settings.home / "countries.csv").write_text(table)
     public_file(settings).unlink()
     result = cli(home_with(settings.home, "paths.countries = 'countries.csv'"), "run", "--day", DAY)
-    assert result.code == 4 and "NA" in result.output and not public_file(settings).exists()
+    assert result.code == 0, result.output
+    assert {line.split("\t")[1] for line in public_file(settings).read_text().splitlines()} == {
+        "DE",
+        "US",
+    }
 
 
 def test_one_missing_marker_does_not_mean_that_the_views_are_gone(cli, settings):

@@ -6,6 +6,7 @@ from urllib.request import urlopen
 import pytest
 
 from dp_pageviews import steps
+from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import CURRENT
@@ -34,11 +35,13 @@ def test_a_failure_leaves_the_day_published_and_is_tried_again(settings, cli, mo
     with monkeypatch.context() as patch:
         patch.setattr(update, "BlockFiles", fail)
         result = cli(settings, "publish", "--day", DAY)
+        with pytest.raises(PipelineError, match="cannot be made"):
+            steps.mend(settings)
     assert result.code == 0 and "Warning: The lookup" in result.output
     assert draw.is_published and Status(settings).of(DAY).state == "published"
     assert "Lookup behind" in kinds_of_alert(settings)
 
-    steps.retry_lookups(settings)
+    steps.mend(settings)
     assert list(settings.public_root.glob(f"lookup/*/*/top/{DAY}.tsv.gz"))
     assert "Lookup behind" not in kinds_of_alert(settings)
 

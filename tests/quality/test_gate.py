@@ -114,17 +114,9 @@ def test_a_file_edited_after_validation_is_not_published(cli, settings):
     assert failures(cli, settings) == {"bytes_as_drawn"}
 
 
-def test_a_country_protected_since_the_draw_is_refused(cli, settings):
-    store(settings, drawer().plan, drawer().draw())
-    (settings.home / "countries.tsv").write_text(
-        "name\tiso_code\tis_protected\nNamibia\tNA\tFalse\n"
-    )
-    assert failures(cli, home_with(settings.home, "paths.countries = 'countries.tsv'")) == {
-        "no_protected_country"
-    }
-
-
-def test_an_earlier_releases_draw_from_a_laxer_table_opens_but_is_refused(cli, tmp_path):
+def test_an_earlier_releases_draw_from_a_laxer_table_is_published_without_the_country(
+    cli, tmp_path
+):
     table = "name,iso_code,is_protected\nHong Kong,HK,no\nNamibia,NA,no\nUSA,US,no\n"
     (tmp_path / "list").write_text(table)
     settings = home_with(tmp_path, "paths.countries = 'list'")
@@ -136,9 +128,9 @@ def test_an_earlier_releases_draw_from_a_laxer_table_opens_but_is_refused(cli, t
     with_verdict(draw, countries_as_built_in="warning")
     assert cli(settings, "status").code == 0
     result = cli(settings, "publish", "--day", DAY)
-    assert result.code == 4
-    assert "HK" in result.output
-    assert not public_file(settings).exists()
+    assert result.code == 0
+    assert "\tNA\t" in public_file(settings).read_text()
+    assert "\tHK\t" not in public_file(settings).read_text()
 
 
 def test_a_missed_target_warns_and_a_hard_bound_fails_until_it_is_changed(cli, tmp_path):

@@ -11,7 +11,7 @@ from dp_pageviews.storage.folders import FolderStore
 
 @contextmanager
 def crashing_after(writes_that_succeed):
-    """An error passes unnoticed only if the store has failed by then."""
+    """An error passes unnoticed only if the store has failed by then. Yields the failed writes."""
     writes, crashes = count(), []
 
     def failing(method):
@@ -27,7 +27,7 @@ def crashing_after(writes_that_succeed):
         for name in ("replace", "create", "delete"):
             patch.setattr(FolderStore, name, failing(getattr(FolderStore, name)))
         try:
-            yield
+            yield crashes
         except (PipelineError, OSError):
             if not crashes:
                 raise

@@ -28,6 +28,7 @@ from dp_pageviews.privacy.buckets import Bucketed, hash_partition, unpack
 from dp_pageviews.publishing import day_files
 from dp_pageviews.storage.folders import FolderStore
 from tests.support import noise
+from tools.synthetic_site import PATHS
 
 DAILY = "country_project_page"
 _MARK = re.compile(r"use-(\d+)")
@@ -57,6 +58,7 @@ class Observer:
         self.checked_sources = set()
         self.days_without_claims = set()
         self.withdrawn_uses, self.withdrawn_pages = set(), set()
+        self.withdrawn_countries = set()
         """What operators have been told is withdrawn."""
         self._patch = patch
         self._watch_sampler(patch)
@@ -137,10 +139,12 @@ class Observer:
                 self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
 
     def _check_withdrawals(self):
-        for file in (
-            [*self.area.rglob("*.*")] if self.withdrawn_uses or self.withdrawn_pages else []
-        ):
+        if not (self.withdrawn_uses or self.withdrawn_pages or self.withdrawn_countries):
+            return
+        for file in [*self.area.rglob("*.*")]:
             name, content = str(file.relative_to(self.area)), file.read_bytes()
+            if self._names_what_is_withdrawn(_text_of(name, content)):
+                self.false_statements.append(f"{name} names counts that were withdrawn.")
             counts = _counts_in(name, content)
             if not counts:
                 continue
@@ -148,6 +152,16 @@ class Observer:
             explanations = self._explanations(name, content)
             if has_page or all(uses & self.withdrawn_uses for uses in explanations):
                 self.false_statements.append(f"{name} shows counts that were withdrawn.")
+
+    def _names_what_is_withdrawn(self, text):
+        """A page anywhere, and a country beside a count. Lists of countries are public."""
+        rows = [rf"\b{code}\t|'{code}'|\"{code}\": \d" for code in self.withdrawn_countries]
+        pages = [
+            rf"{re.escape(path)}(?![\w/-])"
+            for path in PATHS
+            if page_id_of(path) in self.withdrawn_pages
+        ]
+        return any(re.search(pattern, text) for pattern in (*rows, *pages))
 
     def shown_uses(self):
         """The cheapest that explain all saved files. Files with one explanation come first."""
@@ -221,6 +235,13 @@ class Observer:
                 day, rhos = re.search(r"\d{4}-\d\d-\d\d", line), re.findall(r"ρ=([\d.]+)", line)
                 if day and rhos:
                     yield date.fromisoformat(day[0]), "The index", float(rhos[-1])
+
+
+@cache
+def _text_of(name, content):
+    if name.endswith(".parquet"):
+        return str(pq.read_table(io.BytesIO(content)).to_pylist())
+    return (gzip.decompress(content) if name.endswith(".gz") else content).decode()
 
 
 @cache

@@ -125,6 +125,18 @@ class Operator:
         if not undo:
             self.observer.withdrawn_pages.add(page_id_of(PAGES[1]))
 
+    def withdraw_country(self, undo=False):
+        """The one that all visitors come from."""
+        proposal = withdrawals.propose_country(self.home, "US", undo=undo)
+        if undo:
+            self.observer.withdrawn_countries.clear()
+        withdrawals.carry_out(self.home, proposal, "a test", "an operator")
+        if not undo:
+            self.observer.withdrawn_countries.add("US")
+
+    def mend(self):
+        steps.mend(self.home)
+
     def copy_withdrawals_from(self, other):
         with suppress(FileNotFoundError):
             shutil.copytree(record_folder(other.home), record_folder(self.home), dirs_exist_ok=True)
@@ -173,8 +185,10 @@ class Story:
         self.second.copy_withdrawals_from(self.first)
 
     def then(self, step, *arguments, **options):
-        with suppress(InputError, UsageError, ValidationError):
+        try:
             step(*arguments, **options)
+        except (InputError, UsageError, ValidationError) as error:
+            print(f"Refused {step}: {error}")  # pytest shows it if the test fails.
         self.observer.check()
 
 

@@ -103,3 +103,10 @@ def _diverted(stream: TextIO, descriptor: int, target: TextIO) -> Iterator[TextI
             with suppress(OSError):
                 stream.flush()
             os.dup2(before.fileno(), descriptor)
+
+
+def list_foreign_files(names: list[str]) -> None:
+    if names:
+        typer.echo("The download area has files that we did not write. No withdrawal reaches them:")
+    for name in names:
+        typer.echo(f"  {name}")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from dp_pageviews.cli.console import console
+from dp_pageviews.cli.console import console, list_foreign_files
 from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
 from dp_pageviews.errors import UsageError, ValidationError
 from dp_pageviews.ledger.draws import Ledger
@@ -37,6 +37,9 @@ def status(
     ] = False,
 ) -> None:
     """Show each day's state and budget, and the gaps."""
+    from dp_pageviews.monitoring.area import alerts_of_area
+    from dp_pageviews.publishing.foreign_files import foreign_files
+
     if first and last and first > last:
         raise UsageError("--to is before --from.")
     if prometheus and (as_json or first or last):
@@ -53,21 +56,30 @@ def status(
             for r in snapshot.rollups()
             if span[0] <= r.period.last_day and r.period.first_day <= span[1]
         ]
+        problems = [f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)]
+        foreign = foreign_files(settings)
     gaps = [day.day for day in days if day.is_gap]
     if metrics:
         typer.echo(metrics, nl=False)
-    elif as_json:
-        typer.echo(_status_json(days, gaps, rollups))
-    elif days:
+        return
+    if as_json:
+        typer.echo(_status_json(days, gaps, rollups, problems=problems, foreign_files=foreign))
+        return
+    if days:
         console().print(_status_table(days))
         typer.echo(f"Gaps: {name_days(gaps) or 'none'}.")
         if rollups:
             console().print("", _rollup_table(rollups))
     else:
         typer.echo("No day has been released yet.")
+    for problem in problems:
+        typer.echo(problem)
+    list_foreign_files(foreign)
 
 
-def _status_json(days: list[DayStatus], gaps: list[date], rollups: list[RollupStatus]) -> str:
+def _status_json(
+    days: list[DayStatus], gaps: list[date], rollups: list[RollupStatus], **of_area: list[str]
+) -> str:
     document: dict[str, object] = {"format_version": 1}
     document["days"] = [asdict(day) | {"budget": day.budget.model_dump()} for day in days]
     document["gaps"] = [{"from": start, "to": end} for start, end in spans(gaps)]
@@ -75,7 +87,7 @@ def _status_json(days: list[DayStatus], gaps: list[date], rollups: list[RollupSt
         asdict(rollup) | {"period": rollup.period.name, "dataset": rollup.period.dataset}
         for rollup in rollups
     ]
-    return json.dumps(document, indent=1, default=str)
+    return json.dumps(document | of_area, indent=1, default=str)
 
 
 def _status_table(days: list[DayStatus]) -> Table:

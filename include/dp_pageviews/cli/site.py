@@ -97,7 +97,7 @@ def update(home: SiteHome = ".") -> None:
     else:
         typer.echo("Every complete day is published.")
     with settings_for(home, "update") as settings:
-        steps.retry_lookups(settings)
         if settings.rollups.periods:
             steps.rollup_all_due(settings)
+        steps.mend(settings)
     raise typer.Exit(max((error.exit_code for error in failures.values()), default=0))

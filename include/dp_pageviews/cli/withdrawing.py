@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dp_pageviews.cli.console import confirm, tracker
+from dp_pageviews.cli.console import confirm, list_foreign_files, tracker
 from dp_pageviews.cli.options import Home, Yes, day_option, settings_for
 from dp_pageviews.errors import UsageError
 
@@ -26,6 +26,7 @@ def withdraw(
     project: Annotated[
         str | None, typer.Option(help="The page's project. By default, all.")
     ] = None,
+    country: Annotated[str | None, typer.Option(help="A country's code, such as JP.")] = None,
     yes: Yes = False,
     undo: Annotated[bool, typer.Option("--undo", help="Publish it again.")] = False,
     in_advance: Annotated[
@@ -35,21 +36,28 @@ def withdraw(
         str | None, typer.Option(help="The id of a withdrawal whose record is lost.", metavar="ID")
     ] = None,
 ) -> None:
-    """Take a day or a page out of everything public, and keep it out. The budget stays spent."""
+    """Take a day, a page or a country out of everything public. The budget stays spent."""
+    from dp_pageviews.publishing.foreign_files import foreign_files
     from dp_pageviews.steps import withdrawals
 
-    if (day is None) == (page is None) or (day and project):
-        raise UsageError("Give either --day, or --page with an optional --project.")
-    if in_advance and (day or undo):
+    subjects = [subject for subject in (day, page, country) if subject is not None]
+    if len(subjects) != 1 or (page is None and project):
+        raise UsageError("Give either --day, or --country, or --page with an optional --project.")
+    if in_advance and (page is None or undo):
         raise UsageError("--in-advance is only for withdrawing a page.")
     with settings_for(home, "withdraw") as settings, tracker() as track:
         if day:
             proposal = withdrawals.propose_day(settings, day, undo=undo)
+        elif country is not None:
+            proposal = withdrawals.propose_country(settings, country, undo=undo, track=track)
         else:
             proposal = withdrawals.propose_page(
                 settings, page or "", project, undo=undo, in_advance=in_advance, track=track
             )
-    typer.echo("\n".join(_described(proposal)))
+        is_unfinished = withdrawals.is_unfinished(settings, proposal)
+        foreign = foreign_files(settings)
+    typer.echo("\n".join(_described(proposal, is_unfinished=is_unfinished)))
+    list_foreign_files(foreign)
     if not (yes or confirm("Publish it again?" if undo else "Withdraw it?")):
         raise UsageError("Not confirmed. Nothing was changed.")
     try:
@@ -67,8 +75,8 @@ def withdraw(
     _list_addresses(proposal)
 
 
-def _described(proposal: "Proposal") -> list[str]:
-    subject = f"the counts of {proposal.day}"
+def _described(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
+    subject = f"the counts of {proposal.day or proposal.country}"
     if page := proposal.page:
         subject = f"the page {page.title} in {page.project or 'every project'}"
     if proposal.is_undo:
@@ -81,6 +89,8 @@ def _described(proposal: "Proposal") -> list[str]:
     if proposal.earlier and not proposal.is_undo:
         lines.append("It was withdrawn before. Whatever is left of it is removed now.")
     if not proposal.files:
+        if is_unfinished:
+            return [*lines, "The indexes, the lookup or the dashboard may still show it."]
         return [*lines, "No published file has it now. If you expected one, check what you typed."]
     lines.append("These files change, each with its JSON and any Parquet file:")
     for name, rows in list(proposal.files.items())[:_MOST_FILES_SHOWN]:

@@ -32,6 +32,13 @@ class CellsMetadata(FileMetadata):
             title = unescaped_title(published_title(title))
         return PageOfRow(project, page_id, title)
 
+    @classmethod
+    def country_of(cls, fields: Sequence[str]) -> str | None:
+        return fields[1] if len(fields) > 1 else None
+
+    def still_covered(self, codes: Sequence[str]) -> tuple[str, ...]:
+        return tuple(code for code in codes if code not in self.countries_left_out)
+
     @abstractmethod
     def time_columns(self) -> dict[str, date | str]:
         """Those that its Parquet file adds to each row."""

@@ -3,7 +3,7 @@
 import builtins
 import io
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
@@ -20,6 +20,8 @@ SiteName = Annotated[str | None, OMITTED_IF_EMPTY]
 ChecksOutsideDelta = Annotated[tuple[str, ...], OMITTED_IF_EMPTY]
 """The operator's own bounds that could have stopped the file. The stated δ does not cover them."""
 WithdrawnAt = Annotated[datetime | None, OMITTED_IF_EMPTY]
+CountriesLeftOut = Annotated[tuple[str, ...], OMITTED_IF_EMPTY]
+"""Those that the file would cover, but that are withdrawn or have become protected."""
 
 
 class PageOfRow(NamedTuple):
@@ -42,6 +44,7 @@ class FileMetadata(Stored):
         checks_outside_delta: ChecksOutsideDelta = ()
         withdrawn_at: WithdrawnAt = None
         rows_withdrawn_at: WithdrawnAt = None
+        countries_left_out: CountriesLeftOut = ()
 
     @property
     @abstractmethod
@@ -72,18 +75,33 @@ class FileMetadata(Stored):
         """None for a row that is about no page."""
 
     @classmethod
-    def rows_in(cls, counts: builtins.bytes) -> Iterator[tuple[builtins.bytes, PageOfRow | None]]:
-        """Each line with its page."""
+    @abstractmethod
+    def country_of(cls, fields: Sequence[str]) -> str | None:
+        """None for a row that is about no country."""
+
+    @staticmethod
+    def rows_in(counts: builtins.bytes) -> Iterator[tuple[builtins.bytes, list[str]]]:
+        """Each line with its fields."""
         for line in io.BytesIO(counts):
-            yield line, cls.page_of(line.decode(errors="replace").rstrip("\r\n").split("\t"))
+            yield line, line.decode(errors="replace").rstrip("\r\n").split("\t")
 
     @property
     def is_edited(self) -> bool:
-        return bool(self.withdrawn_at or self.rows_withdrawn_at)
+        return bool(self.withdrawn_at or self.rows_withdrawn_at or self.countries_left_out)
 
     def describing(self, counts: builtins.bytes) -> Self:
         """For the file that is left when rows are taken out."""
         return self.updated(rows=counts.count(b"\n"), bytes=len(counts), sha256=sha256(counts))
+
+    def without_countries(self, codes: Set[str]) -> Self:
+        """It names each that the file covers, whether or not that had a row."""
+        left_out = self.countries.keys() & codes
+        if not left_out:
+            return self
+        return self.updated(
+            countries={code: name for code, name in self.countries.items() if code not in codes},
+            countries_left_out=tuple(sorted({*self.countries_left_out, *left_out})),
+        )
 
     @abstractmethod
     def described_columns(self, *, by_title: bool) -> list[Column]: ...

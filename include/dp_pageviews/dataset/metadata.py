@@ -2,14 +2,19 @@
 
 import builtins
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import date
 from typing import Annotated, Literal, Self
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, columns_of
 from dp_pageviews.dataset.draw_metadata import DrawMetadata
-from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
+from dp_pageviews.dataset.file_metadata import (
+    ChecksOutsideDelta,
+    CountriesLeftOut,
+    SiteName,
+    WithdrawnAt,
+)
 from dp_pageviews.dataset.method import ImportedFile, Method, NoiseTier
 from dp_pageviews.dataset.origin import Credit, Origin
 from dp_pageviews.dataset.stated_guarantee import total_in_words
@@ -33,7 +38,7 @@ class Spread(Value):
 class Metadata(DrawMetadata, CellsMetadata):
     """A day's published JSON. docs/formats.md describes each key."""
 
-    format_version: int = 3
+    format_version: int = 4
     day: date
     dataset: str
     method: EraName
@@ -74,6 +79,8 @@ class Metadata(DrawMetadata, CellsMetadata):
     """Set if the TSV is gone for good. This JSON then describes an empty file."""
     rows_withdrawn_at: WithdrawnAt = None
     imported: Annotated[Origin | None, OMITTED_IF_EMPTY] = None
+    # Version 3 ends here.
+    countries_left_out: CountriesLeftOut = ()
 
     @property
     def credit(self) -> Credit | None:
@@ -104,6 +111,17 @@ class Metadata(DrawMetadata, CellsMetadata):
             totals[country.decode()] += int(count)
         return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
 
+    def without_countries(self, codes: Set[str]) -> Self:
+        """The adaptive rule goes too, as far as it gives their shares of the readers."""
+        changed, rule = super().without_countries(codes), self.adaptive_thresholds
+        if changed is self or rule is None:
+            return changed
+        shares = {
+            project: {code: share for code, share in by_country.items() if code not in codes}
+            for project, by_country in rule.shares.items()
+        }
+        return changed.updated(adaptive_thresholds=rule.model_copy(update={"shares": shares}))
+
     def described_columns(self, *, by_title: bool) -> list[Column]:
         return columns_of(
             era_of(self.day),
@@ -119,7 +137,7 @@ class Metadata(DrawMetadata, CellsMetadata):
         mechanism = self.mechanism
         tiers = [
             NoiseTier(
-                countries=tier.countries,
+                countries=self.still_covered(tier.countries),
                 thresholds=(tier.threshold,),
                 intervals_95=(self.spread[tier.name].interval_95,),
             )

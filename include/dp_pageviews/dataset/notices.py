@@ -18,14 +18,17 @@ S = TypeVar("S", bound=Stored)
 
 
 class Notice(Stored):
+    format_version: int = 2
     id: str
     """Random, so that it says nothing about what was withdrawn."""
     at: datetime
-    kind: Literal["day", "rows", "undo"]
+    kind: Literal["day", "rows", "country", "undo"]
     day: Annotated[date | None, OMITTED_IF_EMPTY] = None
     last_draw: Annotated[int | None, OMITTED_IF_EMPTY] = None
     """The day's draws up to this number are withdrawn."""
     undoes: Annotated[tuple[str, ...], OMITTED_IF_EMPTY] = ()
+    # Version 1 ends here.
+    country: Annotated[str | None, OMITTED_IF_EMPTY] = None
 
     def covers(self, day: date, draw: int) -> bool:
         return day == self.day and draw <= (self.last_draw or 0)

@@ -5,7 +5,12 @@ from typing import Literal
 
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import Column, rollup_columns
-from dp_pageviews.dataset.file_metadata import ChecksOutsideDelta, SiteName, WithdrawnAt
+from dp_pageviews.dataset.file_metadata import (
+    ChecksOutsideDelta,
+    CountriesLeftOut,
+    SiteName,
+    WithdrawnAt,
+)
 from dp_pageviews.dataset.method import Method, NoiseTier
 from dp_pageviews.policy.eras import EraName, name_days
 from dp_pageviews.policy.guarantee import DrawId
@@ -35,7 +40,7 @@ class SumTier(Value):
 
 
 class RollupMetadata(CellsMetadata):
-    format_version: int = 2
+    format_version: int = 3
     period: str
     kind: PeriodKind
     dataset: str
@@ -64,6 +69,8 @@ class RollupMetadata(CellsMetadata):
     withdrawn_at: WithdrawnAt = None
     """Set if the TSV is gone for good. This JSON then describes an empty file."""
     rows_withdrawn_at: WithdrawnAt = None
+    # Version 2 ends here.
+    countries_left_out: CountriesLeftOut = ()
 
     @property
     def key(self) -> Period:
@@ -90,7 +97,9 @@ class RollupMetadata(CellsMetadata):
     def how_it_was_made(self) -> Method:
         tiers = [
             NoiseTier(
-                countries=tier.countries, thresholds=tier.thresholds, intervals_95=tier.intervals_95
+                countries=self.still_covered(tier.countries),
+                thresholds=tier.thresholds,
+                intervals_95=tier.intervals_95,
             )
             for tier in self.tiers
         ]

@@ -7,6 +7,7 @@ from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
 from dp_pageviews.dataset.draw_metadata import DrawMetadata
 from dp_pageviews.dataset.file_metadata import (
     ChecksOutsideDelta,
+    CountriesLeftOut,
     PageOfRow,
     SiteName,
     WithdrawnAt,
@@ -22,6 +23,7 @@ TOTALS = "totals"
 class TotalsMetadata(DrawMetadata):
     """docs/formats.md describes each key."""
 
+    format_version: int = 2
     day: date
     dataset: str = TOTALS
     site: SiteName
@@ -46,6 +48,8 @@ class TotalsMetadata(DrawMetadata):
     checks_outside_delta: ChecksOutsideDelta = ()
     withdrawn_at: WithdrawnAt = None
     rows_withdrawn_at: WithdrawnAt = None
+    # Version 1 ends here.
+    countries_left_out: CountriesLeftOut = ()
 
     @property
     def counts_flagged_views(self) -> bool:
@@ -57,6 +61,10 @@ class TotalsMetadata(DrawMetadata):
         if len(fields) < 2 or fields[0] != "page":
             return None
         return PageOfRow("", str(page_id_of(fields[1])), fields[1])
+
+    @classmethod
+    def country_of(cls, fields: Sequence[str]) -> str | None:
+        return fields[1] if len(fields) > 1 and fields[0] == "country" else None
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
         return list(TOTALS_COLUMNS)

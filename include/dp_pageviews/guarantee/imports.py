@@ -10,6 +10,7 @@ from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import Import, counts_of_import, metadata_of_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
+from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.guarantee import is_at_least, new_draw_id
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.stored import sha256
@@ -66,7 +67,7 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
     latest = described[0]
     is_corrected = latest.credit != own.credit or not is_at_least(own.costs, latest.costs)
     if is_corrected:  # By another home.
-        return Import(fullest.counts, _with_counts(latest, fullest.counts, own.rows_withdrawn_at))
+        return Import(fullest.counts, _with_counts(latest, fullest.counts, own))
     return fullest
 
 
@@ -83,9 +84,19 @@ def entry_for_import(settings: Settings, journal: Journal, imported: Import) -> 
     return own.model_copy(update={"sha256": checksum, "imported_at": datetime.now(UTC)})
 
 
-def _with_counts(metadata: Metadata, counts: bytes, rows_withdrawn_at: datetime | None) -> Metadata:
+def _with_counts(metadata: Metadata, counts: bytes, source: Metadata | None) -> Metadata:
+    """`source` describes the counts. Without one, they are the publisher's whole file."""
+    left_out = source.countries_left_out if source else ()
+    returned = {
+        code: country_names().get(code, code)
+        for code in metadata.countries_left_out
+        if code not in left_out
+    }
     return metadata.describing(counts).updated(
-        rows_withdrawn_at=rows_withdrawn_at, withdrawn_at=None
+        countries=dict(sorted((metadata.countries | returned).items())),
+        countries_left_out=left_out,
+        rows_withdrawn_at=source.rows_withdrawn_at if source else None,
+        withdrawn_at=None,
     )
 
 
@@ -116,7 +127,7 @@ def _is_known_file(
     public = journal.public_metadata
     if public and not public.withdrawn_at:
         checksums.add(public.sha256)
-    if checksums & {sha256(content), sha256(withdrawals.without_pages(content, Metadata)[0])}:
+    if checksums & {sha256(content), sha256(withdrawals.rows_left(content, Metadata).counts)}:
         return True
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
     if counts is None or (public and public.sha256 != sha256(counts)):
@@ -125,12 +136,19 @@ def _is_known_file(
 
 
 def _is_same_file(withdrawals: Withdrawals, one: bytes, other: bytes) -> bool:
-    """One of them may lack the rows of pages that are withdrawn, or that once were."""
+    """One of them may lack rows that are withdrawn, or that once were."""
     shorter, longer = sorted((one, other), key=len)
     pages = [record.page for record in withdrawals.records.values() if record.page]
+    countries = {notice.country for notice in withdrawals.public.values() if notice.country}
+
+    def was_withdrawn(fields: list[str]) -> bool:
+        row = Metadata.page_of(fields)
+        is_of_page = row is not None and any(page.matches(row) for page in pages)
+        return is_of_page or Metadata.country_of(fields) in countries
+
     lines, left = set(shorter.splitlines(keepends=True)), []
-    for line, row in Metadata.rows_in(longer):
-        if line in lines or not (row and any(page.matches(row) for page in pages)):
+    for line, fields in Metadata.rows_in(longer):
+        if line in lines or not was_withdrawn(fields):
             left.append(line)
     return b"".join(left) == shorter
 
@@ -147,7 +165,7 @@ def _checksum_of_copy_by_hand(
         return checksums[0]
     # A withdrawal changes such a file too, and leaves its first checksum in the journal.
     withdrawals = Withdrawals(settings)
-    if not any(notice.kind == "rows" for notice in withdrawals.public.values()):
+    if not any(notice.kind in ("rows", "country") for notice in withdrawals.public.values()):
         return None
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
     is_same = counts is not None and _is_same_file(withdrawals, content, counts)

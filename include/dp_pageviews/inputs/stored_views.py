@@ -59,9 +59,7 @@ def expire_ingested_views(settings: Settings, now: datetime) -> int:
     old = {day for day in _noted_days(settings) or () if _is_old(settings, day, now)}
     if not old:
         return 0
-    folder = (
-        settings.paths.pageview_actor
-    )  # Ours stay there even if a table is read now.
+    folder = settings.paths.pageview_actor  # Ours stay there even if a table is read now.
     with spark_if_needed(settings, others=[folder]), lock(settings, "ingest"):
         deleted = expire_views(settings, old, now)
         gone = {day for day in old if not _has_our_files(settings, day)}

@@ -1,6 +1,7 @@
 """What operators have withdrawn. Draws never change: leaving counts out is post-processing."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from datetime import date, datetime
 from functools import cached_property, lru_cache
@@ -106,6 +107,16 @@ class Withdrawal(Stored):
     """Of a withdrawn day's imported file, by which that file is known if it is imported again."""
 
 
+@dataclass(frozen=True)
+class RowsLeft:
+    """What may be public of a table."""
+
+    counts: bytes
+    withdrawn_at: list[datetime]
+    """Of each withdrawal of a page that took rows out."""
+    countries_left_out: frozenset[str]
+
+
 def record_folder(settings: Settings) -> Location:
     return settings.paths.private / f"{Draw.ROOT}/{FOLDER}"
 
@@ -125,6 +136,11 @@ class Withdrawals:
         known = [self.records[each.id] for each in self.in_force if each.id in self.records]
         self.pages = [(record.page, record.notice.at) for record in known if record.page]
         self.days = {notice.day for notice in self.in_force if notice.day}
+        self.countries = {notice.country for notice in self.in_force if notice.country}
+
+    @property
+    def take_rows(self) -> bool:
+        return bool(self.pages or self.countries)
 
     def refuse_if_any_unknown(self) -> None:
         if self.unknown:
@@ -152,17 +168,37 @@ class Withdrawals:
             return self.cover_draw(version.key, version.number, version.record.drawn_at)
         return self.cover_any(version.metadata().shown_draws)
 
-    def without_pages(
-        self, counts: bytes, kind: type[FileMetadata]
-    ) -> tuple[bytes, list[datetime]]:
-        """The rows that stay, and the times of the withdrawals that took any out."""
-        if not self.pages:
-            return counts, []
+    def rows_left(
+        self, counts: bytes, kind: type[FileMetadata], protected: Set[str] = frozenset()
+    ) -> RowsLeft:
+        """Without the withdrawn pages and countries, and without the `protected` countries."""
+        countries = frozenset({*self.countries, *protected})
+        if not (self.pages or countries):
+            return RowsLeft(counts, [], countries)
         kept, times = [], set()
-        for line, row in kind.rows_in(counts):
-            matching = [at for page, at in self.pages if row and page.matches(row)]
-            if matching:
-                times.add(matching[0])
+        for line, fields in kind.rows_in(counts):
+            if kind.country_of(fields) in countries:
+                continue
+            row = kind.page_of(fields) if self.pages else None
+            if row and (withdrawn_at := self._time_of_withdrawal(row)):
+                times.add(withdrawn_at)
             else:
                 kept.append(line)
-        return b"".join(kept), sorted(times)
+        return RowsLeft(b"".join(kept), sorted(times), countries)
+
+    def _time_of_withdrawal(self, row: PageOfRow) -> datetime | None:
+        by_title = self._pages_by_name.get(normal_title(row.title), ())
+        by_id = self._pages_by_name.get(row.page_id, ())
+        if not (by_title or by_id):
+            return None
+        return min((at for page, at in (*by_title, *by_id) if page.matches(row)), default=None)
+
+    @cached_property
+    def _pages_by_name(self) -> dict[str, list[tuple[WithdrawnPage, datetime]]]:
+        """By each title and id, so that a row takes no longer if many pages are withdrawn."""
+        index = defaultdict(list)
+        for page, at in self.pages:
+            names = page.normal
+            for name in {names.title, *(name for _, name in names.ids | names.other_titles)}:
+                index[name].append((page, at))
+        return index

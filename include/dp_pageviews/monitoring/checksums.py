@@ -35,7 +35,8 @@ class _PublicFile:
     """The one that it should have."""
     stamp: str
     """Changes when the file does, or when the checksum that it should have does."""
-    has_other_tables: bool = False
+    needs_ledger: bool
+    """Whether the checksum alone cannot show that it is right."""
 
 
 def verify_files(
@@ -49,7 +50,7 @@ def verify_files(
     }
     for file in _due_for_hashing(present, verified, status.now)[:_HASHED_AT_ONCE]:
         is_right = sha256(files.read(published_tsv(settings, file.key)) or b"") == file.checksum
-        if is_right and (withdrawals.pages or file.has_other_tables):
+        if is_right and file.needs_ledger:
             is_right = _is_what_the_ledger_leaves(settings, file.key, withdrawals)
         verified[file.key] = Verified(stamp=file.stamp if is_right else _WRONG, at=status.now)
     wrong += [key for key, found in verified.items() if found.stamp == _WRONG]
@@ -61,7 +62,7 @@ def _compare_with_listings(
 ) -> tuple[list[_PublicFile], list[ReleaseKey]]:
     """The files that are there and rightly listed, newest first, and the keys of the others."""
     listed, others = _listed_checksums(settings), _stamps_of_other_tables(settings)
-    pages = "".join(f" {at.isoformat()}" for _, at in withdrawals.pages[-1:])
+    latest = "".join(f" {each.at.isoformat()}" for each in withdrawals.in_force[-1:])
     present = []
     wrong: list[ReleaseKey] = []
     for key in sorted({*listed, *status.facts}, key=key_id, reverse=True):
@@ -69,8 +70,9 @@ def _compare_with_listings(
         checksum = facts.published.sha256 if facts.published else listed.get(key)
         if not checksum or _is_being_published(facts):
             continue
-        if withdrawals.pages:  # What is left of the ledger's file is worked out when it is hashed.
-            checksum = listed.get(key, checksum)
+        # What is left of the ledger's file is worked out when it is hashed.
+        lacks_rows = listed.get(key, checksum) != checksum
+        checksum = listed.get(key, checksum)
         if not facts.public_stamp:
             may_ask_again = len(wrong) < _HASHED_AT_ONCE
             if not (may_ask_again and files.exists(published_tsv(settings, key))):
@@ -78,22 +80,25 @@ def _compare_with_listings(
         elif listed.get(key) != checksum:
             wrong.append(key)
         else:
-            stamp = f"{facts.public_stamp} {checksum}{pages}{others.get(key, '')}"
+            stamp = f"{facts.public_stamp} {checksum}{latest}{others.get(key, '')}"
             has_other_tables = bool(facts.published and facts.published.has_other_tables)
-            present.append(_PublicFile(key, checksum, stamp, has_other_tables))
+            needs_ledger = lacks_rows or has_other_tables or withdrawals.take_rows
+            present.append(_PublicFile(key, checksum, stamp, needs_ledger))
     return present, wrong
 
 
 def _is_what_the_ledger_leaves(
     settings: Settings, key: ReleaseKey, withdrawals: Withdrawals
 ) -> bool:
-    """Whether each of its tables is public as it was committed, without withdrawn rows."""
+    """Whether each of its tables is public as it was committed, less what must stay out."""
     with suppress(InputError, ValidationError):  # A damaged ledger has an alert of its own.
         version = last_published(Ledger(settings).versions(key))
         for table in version.tables if version else []:
-            counts, _ = withdrawals.without_pages(table.counts(), table.metadata_type)
             folder = DatasetFolder.named(settings, table.metadata().dataset)
-            if folder.read(f"{key}.tsv") != counts:
+            public = folder.metadata(key)
+            protected = set(public.countries_left_out if public else ())
+            left = withdrawals.rows_left(table.counts(), table.metadata_type, protected)
+            if folder.read(f"{key}.tsv") != left.counts:
                 return False
     return True
 

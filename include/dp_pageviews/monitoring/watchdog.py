@@ -8,8 +8,8 @@ from datetime import date, datetime, timedelta
 from pydantic import Field
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.monitoring.alerts import Alert
+from dp_pageviews.monitoring.area import alerts_of_area
 from dp_pageviews.monitoring.checksums import Verified, verify_files
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
@@ -70,7 +70,7 @@ def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
         *_late_rollups(status),
         *_unrecorded(status),
         *_damaged(status),
-        *_late_lookups(settings),
+        *alerts_of_area(settings),
     ]
     subjects = {alert.subject for alert in findings}
     sent = {subject: at for subject, at in last.sent.items() if subject in subjects}
@@ -143,17 +143,6 @@ def _damaged(status: Status) -> Iterator[Alert]:
             step="watchdog",
             problem=status.facts[damaged[-1]].damage,
             advice="Restore those days' folders in private/ledger from a backup.",
-        )
-
-
-def _late_lookups(settings: Settings) -> Iterator[Alert]:
-    if datasets := late_lookups(settings):
-        yield Alert(
-            kind="Lookup behind",
-            days="no single day",
-            step="watchdog",
-            problem=f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
-            advice="It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
         )
 
 

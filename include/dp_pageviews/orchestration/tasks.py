@@ -7,6 +7,7 @@ from airflow.sdk import get_current_context, task
 from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
 from dp_pageviews import steps
+from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring import watchdog
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import Alert
@@ -37,7 +38,10 @@ def look_for_trouble() -> None:
     """Alerts on a late or missing day, and on a public file that does not match its checksum."""
     with as_task_failure():
         settings = home_settings()
-        steps.retry_lookups(settings)
+        try:
+            steps.mend(settings)
+        except PipelineError as error:  # The checks alert on whatever is left.
+            log.warning("%s", error)
         watch = watchdog.run_checks(settings, datetime.now(UTC))
     for alert in watch.unsent():
         if send(settings, alert, get_current_context()):

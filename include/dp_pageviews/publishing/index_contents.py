@@ -61,6 +61,8 @@ def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
         notes.append(f"checked against the publisher's own bounds ({checks}), outside δ")
     if metadata.rows_withdrawn_at:
         notes.append(f"some rows were withdrawn on {metadata.rows_withdrawn_at:%F}")
+    if metadata.countries_left_out:
+        notes.append(f"without {', '.join(metadata.countries_left_out)}, to protect readers")
     if metadata.synthetic:
         notes.append("synthetic")
     return IndexEntry(

@@ -1,13 +1,14 @@
 """Finding a page in the published files, under all of its titles."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from itertools import chain
 
-from dp_pageviews.dataset.cells_metadata import CellsMetadata
-from dp_pageviews.dataset.file_metadata import PageOfRow
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.facts import list_ledger
@@ -19,8 +20,13 @@ from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files,
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 
-_Table = Callable[[], bytes | None]
-"""Reads counts by page and country."""
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    read: Callable[[], bytes | None]
+    kind: type[FileMetadata] = Metadata
+    name: str | None = None
+    """Only a public file has one."""
 
 
 @dataclass(frozen=True)
@@ -35,34 +41,35 @@ class FoundPage:
 def find_page(settings: Settings, wanted: WithdrawnPage, track: Track) -> FoundPage:
     """A title leads to ids, and ids lead to other titles."""
     public = all_public_files(settings)
-    has_lost_rows = any(notice.kind == "rows" for notice in Withdrawals(settings).in_force)
+    has_lost_rows = any(notice.day is None for notice in Withdrawals(settings).in_force)
     shown_whole = set() if has_lost_rows else {key for _, key in public}
+    tables = {file: _public_table(file) for file in public}
     hidden = _ledger_tables(settings, except_for=shown_whole)
+    found = _search(wanted, tables, hidden, track)
+    if not found.is_known and shown_whole:  # Only a version that was replaced may have this title.
+        found = _search(wanted, tables, _ledger_tables(settings, except_for=set()), track)
+    return found
 
-    rows = _matching_rows(wanted, track(public, "Finding its ids"), hidden)
-    if not rows and shown_whole:  # Only a version that was replaced may have this title.
-        hidden = _ledger_tables(settings, except_for=set())
-        rows = _matching_rows(wanted, [], hidden)
+
+def _search(
+    page: WithdrawnPage, public: Mapping[PublicFile, _Table], hidden: Sequence[_Table], track: Track
+) -> FoundPage:
+    """A table is read again only if the page has gained a name since it was read."""
+    searched_for: dict[_Table, WithdrawnPage] = {}
+    rows: dict[_Table, list[PageOfRow]] = {}
+    while any(searched_for.get(table) != page for table in (*public.values(), *hidden)):
+        shown = (public[file] for file in track(list(public), "Finding the page"))
+        for table in chain(shown, hidden):
+            if searched_for.get(table) != page:
+                searched_for[table], rows[table] = page, _rows_of(page, table)
+                page = _with_names_of(page, rows[table])
+    counts = {table.name: len(found) for table, found in rows.items() if table.name and found}
+    return FoundPage(page, counts, is_known=any(rows.values()))
+
+
+def _with_names_of(page: WithdrawnPage, rows: Sequence[PageOfRow]) -> WithdrawnPage:
     if not rows:
-        return FoundPage(wanted, {}, is_known=False)
-    page = _with_names_of(wanted, rows)
-    rows = _matching_rows(page, track(public, "Finding its other titles"), hidden)
-    page = _with_names_of(page, rows)
-
-    counts: dict[str, int] = {}
-    for file, _ in _rows_of(page, track(public, "Counting its rows")):
-        counts[name_of(file)] = counts.get(name_of(file), 0) + 1
-    return FoundPage(page, counts, is_known=True)
-
-
-def _matching_rows(
-    page: WithdrawnPage, public: Iterable[PublicFile], hidden: Sequence[_Table]
-) -> set[PageOfRow]:
-    rows = {row for _, row in _rows_of(page, public)}
-    return rows | set(_rows_in_ledger(page, hidden))
-
-
-def _with_names_of(page: WithdrawnPage, rows: Iterable[PageOfRow]) -> WithdrawnPage:
+        return page
     ids = set(page.ids)
     titles = set(page.other_titles)
     for row in rows:
@@ -85,24 +92,17 @@ def _ledger_tables(settings: Settings, except_for: set[ReleaseKey]) -> list[_Tab
     for key in {*list_ledger(settings), *imported_days(settings)} - except_for:
         with suppress(InputError):  # One damaged day must not keep a page public.
             if isinstance(key, date) and (copy := metadata_of_import(settings, key)):
-                tables.append(partial(counts_of_import, settings, copy))
+                tables.append(_Table(partial(counts_of_import, settings, copy)))
             for version in ledger.versions(key):
-                tables.append(partial(files.read, version.main_table.counts_file))
+                tables.append(_Table(partial(files.read, version.main_table.counts_file)))
     return tables
 
 
-def _rows_in_ledger(page: WithdrawnPage, tables: Sequence[_Table]) -> Iterator[PageOfRow]:
-    for read in tables:
-        for _, row in CellsMetadata.rows_in(read() or b""):
-            if row and page.matches(row):
-                yield row
+def _public_table(file: PublicFile) -> _Table:
+    folder, key = file
+    return _Table(partial(folder.read, f"{key}.tsv"), folder.metadata_type, name_of(file))
 
 
-def _rows_of(
-    page: WithdrawnPage, public: Iterable[PublicFile]
-) -> Iterator[tuple[PublicFile, PageOfRow]]:
-    for file in public:
-        folder, key = file
-        for _, row in folder.metadata_type.rows_in(folder.read(f"{key}.tsv") or b""):
-            if row and page.matches(row):
-                yield file, row
+def _rows_of(page: WithdrawnPage, table: _Table) -> list[PageOfRow]:
+    rows = (table.kind.page_of(fields) for _, fields in table.kind.rows_in(table.read() or b""))
+    return [row for row in rows if row and page.matches(row)]

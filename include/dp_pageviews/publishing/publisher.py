@@ -1,8 +1,8 @@
 """The one way by which counts enter the download area, for every table of a day or a roll-up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 
 from dp_pageviews.dataset import parquet
@@ -19,7 +19,7 @@ from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import Import
 from dp_pageviews.ledger.records import Receipt
 from dp_pageviews.ledger.versions import Version, last_published
-from dp_pageviews.ledger.withdrawals import Withdrawals
+from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing import removal
@@ -39,16 +39,13 @@ class _Upload:
     """One table on its way."""
 
     folder: DatasetFolder[FileMetadata]
-    counts: bytes
-    """Without the rows that are withdrawn."""
-    withdrawn_at: list[datetime]
-    """Of each withdrawal that took rows out."""
+    rows: RowsLeft
     found: dict[str, bytes | None]
     """What the download area has in its place, by suffix."""
 
     @property
     def is_new(self) -> bool:
-        return self.found["tsv"] != self.counts
+        return self.found["tsv"] != self.rows.counts
 
     def parsed(self, described: bytes) -> FileMetadata:
         return self.folder.metadata_type.from_bytes(described, "The ledger's JSON")
@@ -66,9 +63,10 @@ class _Release:
     """None if that is not known."""
     was_public: bool
 
-    def withdrawals_to_mark(self, upload: _Upload) -> list[datetime]:
+    def as_marked(self, rows: RowsLeft) -> RowsLeft:
         """A later file is not marked, since that would tell on which days the page is read."""
-        return [at for at in upload.withdrawn_at if not self.first_shown or at > self.first_shown]
+        times = [at for at in rows.withdrawn_at if not self.first_shown or at > self.first_shown]
+        return replace(rows, withdrawn_at=times)
 
 
 def publish_latest(settings: Settings, versions: Sequence[Version]) -> bool:
@@ -88,15 +86,10 @@ def publish_version(
         if withdrawals.cover(version):
             return False
         # Read before the journal. If they are all there, another home's redraw cannot be undone.
-        uploads = [
-            _upload_of(settings, table.metadata(), table.counts(), withdrawals)
-            for table in version.tables
-        ]
+        uploads = _uploads_of(ledger, version, withdrawals)
         _refuse_unless_passed(version)
         journal = Journal(settings, version.key, versions)
         is_new = any(upload.is_new for upload in uploads)
-        if is_new:
-            _refuse_protected_countries(ledger, version)
         was_public = version.is_published or (not is_new and version.id in journal.shown)
         entry = entry_for(settings, journal, up_to_it)
         receipt = Receipt.load(version.receipt_file) or Receipt(published_at=datetime.now(UTC))
@@ -108,10 +101,10 @@ def publish_version(
             tables.append((upload, described))
         release = _Release(version.key, entry, tables, receipt.published_at, was_public)
         changed = _put(settings, release, journal, withdrawals, with_indexes=with_indexes)
-        if not version.is_published:
-            receipt.save(version.receipt_file)
         if with_indexes:
             update_lookups(settings, changed)
+        if not version.is_published:  # Last, since nobody comes back to a day that has one.
+            receipt.save(version.receipt_file)
     return is_new
 
 
@@ -165,9 +158,8 @@ def _put(
     for upload, described in release.tables:
         metadata = upload.parsed(described)
         changed = stating(settings, metadata, costs)
-        if withdrawals.pages:
-            times = release.withdrawals_to_mark(upload)
-            changed = removal.without_rows(settings, changed, upload.counts, times)
+        if withdrawals.pages or upload.rows.countries_left_out:
+            changed = removal.without_rows(settings, changed, release.as_marked(upload.rows))
         written.append(_write(upload, described if changed == metadata else changed.to_bytes()))
     _give_way_to_new_withdrawal(settings, key, uploads, withdrawals)
     if with_indexes:
@@ -202,13 +194,42 @@ def complete_unrecorded(settings: Settings, day: date) -> None:
             update_lookups(settings, [metadata])
 
 
+def _uploads_of(ledger: Ledger, version: Version, withdrawals: Withdrawals) -> list[_Upload]:
+    """No TSV is written with a country that has become protected. One that is public stays."""
+    settings = ledger.settings
+
+    def without(countries: Set[str]) -> list[_Upload]:
+        return [
+            _upload_of(settings, table.metadata(), table.counts(), withdrawals, countries)
+            for table in version.tables
+        ]
+
+    allowed = version.allowed_countries(settings, ledger.draws)
+    protected = version.metadata().countries.keys() - allowed
+    if not protected:
+        return without(set())
+    public = DatasetFolder.of(settings, version.key).metadata(version.key)
+    as_it_stands = without(protected.intersection(public.countries_left_out if public else ()))
+    if not any(upload.is_new for upload in as_it_stands):
+        return as_it_stands
+    if not allowed:
+        raise ValidationError(
+            f"{version.key} has no country that may be published now. It stays unpublished: see "
+            f"`dp-pageviews {version.REMADE_BY}`."
+        )
+    return without(protected)
+
+
 def _upload_of(
-    settings: Settings, metadata: FileMetadata, drawn: bytes, withdrawals: Withdrawals
+    settings: Settings,
+    metadata: FileMetadata,
+    drawn: bytes,
+    withdrawals: Withdrawals,
+    protected: Set[str] = frozenset(),
 ) -> _Upload:
     folder = DatasetFolder.named(settings, metadata.dataset)
     found = {suffix: folder.read(f"{metadata.key}.{suffix}") for suffix in _SUFFIXES}
-    counts, withdrawn_at = withdrawals.without_pages(drawn, folder.metadata_type)
-    return _Upload(folder, counts, withdrawn_at, found)
+    return _Upload(folder, withdrawals.rows_left(drawn, folder.metadata_type, protected), found)
 
 
 def _remove_tables_of_earlier_draws(settings: Settings, release: _Release) -> list[FileMetadata]:
@@ -248,11 +269,11 @@ def _give_way_to_new_withdrawal(
 
 def _write(upload: _Upload, described: bytes) -> FileMetadata:
     metadata = upload.parsed(described)
-    contents = {"tsv": upload.counts, "json": described}
+    contents = {"tsv": upload.rows.counts, "json": described}
     if metadata.number > 1:  # A redraw's total is published before its counts.
-        contents = {"json": described, "tsv": upload.counts}
+        contents = {"json": described, "tsv": upload.rows.counts}
     if isinstance(metadata, CellsMetadata):
-        contents["parquet"] = parquet.encode(upload.counts, metadata)
+        contents["parquet"] = parquet.encode(upload.rows.counts, metadata)
     for suffix, content in contents.items():
         if upload.found[suffix] != content:
             upload.folder.write(f"{metadata.key}.{suffix}", content)
@@ -265,16 +286,3 @@ def _refuse_unless_passed(version: Version) -> None:
         raise ValidationError(f"{key} failed validation: {', '.join(verdict.named('failed'))}.")
     if verdict is None or verdict.sha256 != version.sha256:
         raise ValidationError(f"{key} has not passed validation yet. Run `validate` first.")
-
-
-def _refuse_protected_countries(ledger: Ledger, version: Version) -> None:
-    """The list may have changed since the gate ran."""
-    protected: set[str] = set()
-    for table in version.tables:
-        protected |= table.metadata().shown_countries
-    protected -= version.allowed_countries(ledger.settings, ledger.draws)
-    if protected:
-        raise ValidationError(
-            f"{version.key} covers {', '.join(sorted(protected))}, protected since it was made. "
-            f"It stays unpublished: see `dp-pageviews {version.REMADE_BY}`."
-        )

@@ -14,7 +14,8 @@ from dp_pageviews.errors import ValidationError
 from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.guarantee.recovery import in_true_unit
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.ledger.withdrawals import Withdrawals
+from dp_pageviews.ledger.finished_withdrawals import finished_ids
+from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
 from dp_pageviews.policy.periods import KINDS, ReleaseKey, period_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -40,6 +41,17 @@ def all_public_files(settings: Settings) -> list[PublicFile]:
     """Days come before the roll-ups that sum them."""
     folders = folders_in_area(settings)
     return [(folder, key) for folder in folders for key in folder.keys_in(folder.listing())]
+
+
+def unfinished(settings: Settings, withdrawals: Withdrawals) -> list[Notice]:
+    """The ledger's withdrawals and undoings that the download area may not follow yet."""
+    finished = finished_ids(settings) if withdrawals.records else set()
+    found = []
+    for notice in (record.notice for record in withdrawals.records.values()):
+        is_done = notice.id in finished and notice.id in withdrawals.public
+        if not is_done or (notice in withdrawals.in_force and files_showing(settings, notice)):
+            found.append(notice)
+    return found
 
 
 def post_notices(settings: Settings, withdrawals: Withdrawals) -> None:
@@ -85,10 +97,10 @@ def take_down(settings: Settings, file: PublicFile, at: datetime) -> None:
         files.delete(folder.path / name)
 
 
-def remove_pages(settings: Settings, withdrawals: Withdrawals, track: Track) -> list[PublicFile]:
+def remove_rows(settings: Settings, withdrawals: Withdrawals, track: Track) -> list[PublicFile]:
     """From every published file. Returns the files whose TSV does not match its JSON."""
     public = track(all_public_files(settings), "Checking the files")
-    return [file for file in public if not _remove_pages_from(settings, withdrawals, file)]
+    return [file for file in public if not _remove_rows_from(settings, withdrawals, file)]
 
 
 def mismatch_error(mismatched: Sequence[PublicFile]) -> ValidationError:
@@ -99,15 +111,14 @@ def mismatch_error(mismatched: Sequence[PublicFile]) -> ValidationError:
     )
 
 
-def without_rows(
-    settings: Settings, metadata: M, counts: bytes, withdrawn_at: Iterable[datetime | None]
-) -> M:
-    """The JSON of the `counts` that are left."""
-    if sha256(counts) != metadata.sha256:
+def without_rows(settings: Settings, metadata: M, left: RowsLeft) -> M:
+    """The JSON of the rows that are left."""
+    if sha256(left.counts) != metadata.sha256:
         # The checksum may be all that ties an old file to its true total, so that comes first.
-        metadata = in_true_unit(metadata, Ledger(settings)).describing(counts)
-        if times := [at for at in (metadata.rows_withdrawn_at, *withdrawn_at) if at]:
+        metadata = in_true_unit(metadata, Ledger(settings)).describing(left.counts)
+        if times := [at for at in (metadata.rows_withdrawn_at, *left.withdrawn_at) if at]:
             metadata = metadata.updated(rows_withdrawn_at=max(times))
+    metadata = metadata.without_countries(left.countries_left_out)
     if isinstance(metadata, RollupMetadata):
         days = tuple(_with_public_checksum(settings, summed) for summed in metadata.days)
         if days != metadata.days:
@@ -115,27 +126,28 @@ def without_rows(
     return metadata
 
 
-def _remove_pages_from(settings: Settings, withdrawals: Withdrawals, file: PublicFile) -> bool:
+def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: PublicFile) -> bool:
     """Returns whether the TSV matches its JSON, if it has one. The TSV is written last."""
     folder, key = file
     found, metadata = folder.read(f"{key}.tsv") or b"", folder.metadata(key)
-    counts, times = withdrawals.without_pages(found, folder.metadata_type)
+    left = withdrawals.rows_left(found, folder.metadata_type)
+    counts, loses_rows = left.counts, left.counts != found
     is_matching = metadata is None or metadata.sha256 in (sha256(found), sha256(counts))
-    if not withdrawals.pages:
+    if not withdrawals.take_rows:
         return is_matching
-    if times:
+    if loses_rows:
         Journal(settings, key).store_recovered()
     if metadata and is_matching:
-        changed = without_rows(settings, metadata, counts, times)
+        changed = without_rows(settings, metadata, left)
         if changed != metadata:
             folder.write(f"{key}.json", changed.to_bytes())
         table = folder.read(f"{key}.parquet")
         is_stale = table is not None and parquet.checksum_of_tsv(table) != changed.sha256
-        if (times or is_stale) and isinstance(changed, CellsMetadata):
+        if (loses_rows or is_stale) and isinstance(changed, CellsMetadata):
             folder.write(f"{key}.parquet", parquet.encode(counts, changed))
     else:  # It may have rows that the TSV lacks, and cannot be made again without a sound JSON.
         files.delete(folder.path / f"{key}.parquet")
-    if times:
+    if loses_rows:
         folder.write(f"{key}.tsv", counts)
     return is_matching
 

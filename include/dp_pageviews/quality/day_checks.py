@@ -37,7 +37,7 @@ def day_findings(
         released,
         thresholds=cell_thresholds(cells, metadata.mechanism, metadata.adaptive_thresholds),
         in_key_space=cells["public_views"] >= metadata.mechanism.ingestion_threshold,
-        allowed_countries=draw.allowed_countries(settings, Ledger(settings).draws),
+        allowed_countries=draw.record.mechanism.countries,
     )
     found = [*report.checks, *checks.input_checks(truth.tally, settings.input)]
     return Findings(rows, found, report.metrics, bounds.fail.model_fields_set)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
-from dp_pageviews.ledger.draws import Draw, Ledger
+from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.policy.mechanism import EVERYWHERE, Mechanism
 from dp_pageviews.quality.checks import noise_checks
 from dp_pageviews.quality.findings import Findings, Rows
@@ -36,7 +36,7 @@ def totals_findings(
         ),
         metadata.described_columns(by_title=False),
         may_be_empty=False,
-        allowed_countries={EVERYWHERE, *draw.allowed_countries(settings, Ledger(settings).draws)},
+        allowed_countries={EVERYWHERE, *draw.record.mechanism.countries},
         has_thresholds=False,
     )
     return Findings(rows, list(_checks(mechanism, tally, table)))

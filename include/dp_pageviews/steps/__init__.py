@@ -15,18 +15,18 @@ from dp_pageviews.steps.days import (
     validate,
 )
 from dp_pageviews.steps.rollups import due_periods, rollup, rollup_all_due
-from dp_pageviews.steps.upkeep import expire, reindex, retry_lookups
+from dp_pageviews.steps.upkeep import expire, mend, reindex
 
 __all__ = [
     "aggregate",
     "due_periods",
     "expire",
     "is_drawn",
+    "mend",
     "propose_redraw",
     "publish",
     "redraw",
     "reindex",
-    "retry_lookups",
     "rollup",
     "rollup_all_due",
     "run",

@@ -25,7 +25,7 @@ from dp_pageviews.settings import Engine, Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
 from dp_pageviews.steps.running import noted_step, start_spark
-from dp_pageviews.steps.upkeep import expiring_afterwards
+from dp_pageviews.steps.upkeep import expiring_afterwards, finish_withdrawals
 from dp_pageviews.steps.versions import publish_versions, validate_once
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
@@ -69,6 +69,7 @@ def validate(settings: Settings, day: date) -> None:
 def publish(settings: Settings, day: date) -> None:
     """Put the latest draw in the download area, or restore it there."""
     with _day_step(settings, day, "publish"):
+        finish_withdrawals(settings)
         if _stays_withdrawn(settings, day):
             return
         from dp_pageviews.publishing.publisher import complete_unrecorded

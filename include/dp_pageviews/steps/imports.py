@@ -34,7 +34,7 @@ from dp_pageviews.plan import plan_for, releasable_era
 from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
-from dp_pageviews.publishing import indexes, removal
+from dp_pageviews.publishing import indexes, mending
 from dp_pageviews.publishing.lookup.update import lookup_folder
 from dp_pageviews.publishing.publisher import publish_import
 from dp_pageviews.settings import Settings
@@ -276,7 +276,8 @@ def _corrected(
         new = new.describing(known.counts).with_costs(costs)
     else:
         new = describe_as_stated(old, credit, draw_id)
-    return Import(known.counts, new.updated(rows_withdrawn_at=old.rows_withdrawn_at))
+    edits = old.model_dump(include={"rows_withdrawn_at", "countries_left_out"})
+    return Import(known.counts, new.updated(**edits))
 
 
 def _warn_of_countries(protected: Mapping[date, set[str]]) -> None:
@@ -284,7 +285,7 @@ def _warn_of_countries(protected: Mapping[date, set[str]]) -> None:
         log.warning(
             "These days have rows for countries that our lists protect (%s): %s. The files are "
             "imported whole. If others can read this download area, consider `dp-pageviews "
-            "withdraw --day`.",
+            "withdraw --country`.",
             ", ".join(sorted(set().union(*protected.values()))),
             name_days(days),
         )
@@ -312,7 +313,6 @@ def _refuse_site(settings: Settings) -> None:
 
 def _index(settings: Settings) -> None:
     with safe_errors(settings, "Making the indexes"):
-        with changing_area(settings):  # A withdrawn day may have been copied in by hand.
-            removal.remove_days(settings, Withdrawals(settings))
+        mending.finish_withdrawals(settings)  # A withdrawn day may have been copied in by hand.
         indexes.reindex(settings)
         scan(settings)  # The on-call page reads its cache.

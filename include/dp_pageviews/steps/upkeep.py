@@ -1,5 +1,6 @@
-"""Steps that draw nothing: deleting private data on time, and making the indexes."""
+"""Steps that draw nothing: deleting private data on time, and mending the download area."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
@@ -19,6 +20,8 @@ from dp_pageviews.storage.failures import safe_errors
 if TYPE_CHECKING:
     from dp_pageviews.publishing.removal import Track
 
+log = logging.getLogger(__name__)
+
 
 def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
     """Bring every index and lookup in line with the published files. Returns the datasets.
@@ -33,20 +36,39 @@ def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
             with changing_area(settings):
                 withdrawals = Withdrawals(settings)
                 removal.remove_days(settings, withdrawals)
-                mismatched = removal.remove_pages(settings, withdrawals, track or removal.untracked)
+                mismatched = removal.remove_rows(settings, withdrawals, track or removal.untracked)
         datasets = indexes.reindex(settings)
     if mismatched:
         raise removal.mismatch_error(mismatched)
     return datasets
 
 
-def retry_lookups(settings: Settings) -> None:
-    """Update the lookups whose last update failed."""
+def finish_withdrawals(settings: Settings) -> None:
+    """Finish any withdrawal, or undoing of one, that was cut short."""
+    from dp_pageviews.publishing import removal
+
+    with safe_errors(settings, "Finishing a withdrawal"):
+        if removal.unfinished(settings, Withdrawals(settings)):
+            from dp_pageviews.publishing import mending
+
+            log.info("Finishing a withdrawal")
+            mending.finish_withdrawals(settings)
+            scan(settings)
+
+
+def mend(settings: Settings) -> None:
+    """Finish what a failure has left undone in the download area: withdrawals, and lookups."""
+    finish_withdrawals(settings)
     if late_lookups(settings):
         from dp_pageviews.publishing.lookup.upkeep import update_lookups
 
         with changing_area(settings):
             update_lookups(settings, [])
+    if datasets := late_lookups(settings):
+        raise PipelineError(
+            f"The files are published, but the lookup or dashboard of {', '.join(datasets)} "
+            "cannot be made. Run `dp-pageviews reindex` to see why."
+        )
 
 
 def expire(settings: Settings) -> int:

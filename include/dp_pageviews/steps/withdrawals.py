@@ -1,4 +1,4 @@
-"""Withdrawing a day or a page, and undoing that. Each can be run again after a crash."""
+"""Withdrawing a day, a page or a country, and undoing that. Each can be run again after a crash."""
 
 import logging
 import secrets
@@ -12,6 +12,7 @@ from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.errors import UsageError
 from dp_pageviews.guarantee.journal import costs_so_far
+from dp_pageviews.ledger.finished_withdrawals import finished_ids, note_finished
 from dp_pageviews.ledger.withdrawals import (
     Withdrawal,
     Withdrawals,
@@ -21,11 +22,13 @@ from dp_pageviews.ledger.withdrawals import (
 )
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import releasable_era
+from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.guarantee import next_number
 from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title, unescaped_title
-from dp_pageviews.publishing import indexes, removal, restoring
+from dp_pageviews.publishing import removal
 from dp_pageviews.publishing.datapackage import DATAPACKAGE
 from dp_pageviews.publishing.index_contents import INDEX
+from dp_pageviews.publishing.mending import finish_withdrawals
 from dp_pageviews.publishing.page_search import find_page
 from dp_pageviews.publishing.removal import Track, untracked
 from dp_pageviews.settings import Settings
@@ -50,8 +53,9 @@ class Proposal:
     files: dict[str, int | None] = field(default_factory=dict)
     """Each with its number of rows, if only some of them are meant."""
     earlier: tuple[Withdrawal, ...] = ()
-    """The withdrawals of the same day or page that are in force."""
+    """The withdrawals of the same day, page or country that are in force."""
     is_undo: bool = False
+    country: str | None = None
 
     def addresses_to_purge(self) -> list[str]:
         """From the root of the download area."""
@@ -116,6 +120,30 @@ def propose_page(
     return Proposal(page=found.page, files={**found.rows}, earlier=earlier)
 
 
+def propose_country(
+    settings: Settings, code: str, *, undo: bool = False, track: Track = untracked
+) -> Proposal:
+    code = code.strip().upper()
+    withdrawals = Withdrawals(settings)
+    records = [each for each in withdrawals.records.values() if each.notice.country == code]
+    if undo:
+        return _propose_undo(withdrawals, records, country=code)
+    files: dict[str, int | None] = {}
+    for folder, key in track(removal.all_public_files(settings), "Finding the country"):
+        metadata = folder.metadata(key)
+        if metadata is None or code in metadata.countries:
+            files[removal.name_of((folder, key))] = None
+    if code not in country_names() and not (files or records):
+        raise UsageError("--country needs a country's two-letter ISO code, such as JP or GB.")
+    return Proposal(country=code, files=files, earlier=_in_force(withdrawals, records))
+
+
+def is_unfinished(settings: Settings, proposal: Proposal) -> bool:
+    """Whether an earlier withdrawal of the same thing was cut short."""
+    notices = removal.unfinished(settings, Withdrawals(settings))
+    return any(record.notice in notices for record in proposal.earlier)
+
+
 def carry_out(
     settings: Settings,
     proposal: Proposal,
@@ -128,7 +156,6 @@ def carry_out(
     """The caller has shown the proposal to an operator. `restates` names a lost record's notice."""
     if not reason.strip():
         raise UsageError("A withdrawal needs a reason, and so does undoing one.")
-    mismatched = []
     with changing_area(settings):
         if notice := _notice_for(settings, proposal, restates):
             record = Withdrawal(
@@ -140,23 +167,22 @@ def carry_out(
                 imported_sha256=_imported_checksum(settings, proposal.day),
             )
             record.save(record_folder(settings) / f"{notice.id}.json")
-        withdrawals = Withdrawals(settings)
-        removal.post_notices(settings, withdrawals)
-        removal.remove_days(settings, withdrawals)
-        if proposal.page and not proposal.is_undo:
-            mismatched = removal.remove_pages(settings, withdrawals, track)
+        else:  # It is asked for again, so its files are checked again.
+            note_finished(settings, finished_ids(settings) - _ids_behind(settings, proposal))
     try:
-        if proposal.is_undo:
-            restoring.bring_back(settings, proposal.day, track)
-        mismatched = restoring.repair(settings, mismatched)
+        mismatched = finish_withdrawals(settings, track)
     finally:
-        log.info("Making the indexes and the lookup again")
-        indexes.reindex(settings)
         scan(settings)  # The on-call page reads its cache.
     if proposal.day:
         follow_changed_day(settings, proposal.day)
     if mismatched:
         raise removal.mismatch_error(mismatched)
+
+
+def _ids_behind(settings: Settings, proposal: Proposal) -> set[str]:
+    if not proposal.is_undo:
+        return {record.notice.id for record in proposal.earlier}
+    return {each for each, record in Withdrawals(settings).records.items() if record.notice.undoes}
 
 
 def _imported_checksum(settings: Settings, day: date | None) -> str | None:
@@ -169,13 +195,16 @@ def _propose_undo(
     records: list[Withdrawal],
     day: date | None = None,
     page: WithdrawnPage | None = None,
+    country: str | None = None,
 ) -> Proposal:
     """If they are undone already, the files may still have to be brought back."""
     withdrawals.refuse_if_any_unknown()
     if not records:
-        raise UsageError(f"{day or 'That page'} has not been withdrawn.")
+        raise UsageError(f"{day or country or 'That page'} has not been withdrawn.")
     files = dict.fromkeys(name for record in records for name in record.files)
-    return Proposal(day, page, files, _in_force(withdrawals, records), is_undo=True)
+    return Proposal(
+        day, page, files, _in_force(withdrawals, records), is_undo=True, country=country
+    )
 
 
 def _in_force(withdrawals: Withdrawals, records: list[Withdrawal]) -> tuple[Withdrawal, ...]:
@@ -193,6 +222,8 @@ def _notice_for(settings: Settings, proposal: Proposal, restates: str | None) ->
         notice = _new_notice("day", **_draws_so_far(settings, proposal.day))
         is_known = any(each.notice.last_draw == notice.last_draw for each in proposal.earlier)
         return None if is_known else notice
+    if proposal.country:
+        return None if proposal.earlier else _new_notice("country", country=proposal.country)
     pages = [record.page for record in proposal.earlier if record.page]
     if proposal.page and any(page.includes(proposal.page) for page in pages):
         return None
@@ -201,11 +232,12 @@ def _notice_for(settings: Settings, proposal: Proposal, restates: str | None) ->
 
 def _lost_notice(settings: Settings, proposal: Proposal, notice_id: str) -> Notice:
     for notice in Withdrawals(settings).unknown:
-        if notice.id == notice_id and notice.day == proposal.day and not proposal.is_undo:
+        is_alike = (notice.day, notice.country) == (proposal.day, proposal.country)
+        if notice.id == notice_id and is_alike and not proposal.is_undo:
             return notice
     raise UsageError(
-        f"The download area has no withdrawal {notice_id} of {proposal.day or 'a page'} "
-        "that this ledger lacks."
+        f"The download area has no withdrawal {notice_id} of "
+        f"{proposal.day or proposal.country or 'a page'} that this ledger lacks."
     )
 
 

@@ -1,0 +1,93 @@
+"""What the download area shows that it should not. `status` and the watchdog both report it."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from pydantic import Field
+
+from dp_pageviews.dataset.folder import folders_in_area
+from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.countries import load_countries
+from dp_pageviews.ledger.late_lookups import late_lookups
+from dp_pageviews.ledger.withdrawals import Withdrawals
+from dp_pageviews.monitoring.alerts import Alert
+from dp_pageviews.policy.countries import Risk
+from dp_pageviews.policy.eras import today
+from dp_pageviews.publishing.removal import unfinished
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import Stored
+
+_CACHE = "protected-countries.json"
+
+
+class _FoundCountries(Stored):
+    """A cache, so that each public JSON is read once for each list of protected countries."""
+
+    protected: tuple[str, ...] = ()
+    by_file: dict[str, tuple[str, ...]] = Field(default_factory=dict)
+    """By the name and the stamp of a JSON."""
+
+
+def alerts_of_area(settings: Settings) -> Iterator[Alert]:
+    if unfinished(settings, Withdrawals(settings)):
+        yield _alert(
+            "Withdrawal unfinished",
+            "A withdrawal is not finished, so what it names may still be public.",
+            "Run the same `dp-pageviews withdraw` again, which shows any error.",
+            is_urgent=True,
+        )
+    if codes := _protected_countries_in_public(settings):
+        yield _alert(
+            "Protected country is public",
+            f"Public files have countries that are protected today: {', '.join(codes)}.",
+            f"Run `dp-pageviews withdraw --country {codes[0]} --reason TEXT`, and so on for each.",
+        )
+    if datasets := late_lookups(settings):
+        yield _alert(
+            "Lookup behind",
+            f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
+            "It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
+        )
+
+
+def _alert(kind: str, problem: str, advice: str, *, is_urgent: bool = False) -> Alert:
+    return Alert(
+        kind=kind,
+        days="no single day",
+        step="watchdog",
+        problem=problem,
+        advice=advice,
+        is_urgent=is_urgent,
+    )
+
+
+def _protected_countries_in_public(settings: Settings) -> list[str]:
+    folders = folders_in_area(settings)
+    if not folders:
+        return []
+    countries = load_countries(settings, today())
+    protected = tuple(each.code for each in countries if each.risk == Risk.NOT_PUBLISHED)
+    cache = _load_cache(settings)
+    known = cache.by_file if cache.protected == protected else {}
+    by_file = {}
+    for folder in folders:
+        listing = folder.listing()
+        for key in folder.keys_in(listing):
+            if described := listing.get(f"{key}.json"):
+                name = f"{folder.name}/{key} {described.stamp}"
+                if name in known:
+                    by_file[name] = known[name]
+                elif metadata := folder.metadata(key):
+                    by_file[name] = tuple(sorted(metadata.shown_countries.intersection(protected)))
+    found = _FoundCountries(protected=protected, by_file=by_file)
+    if found != cache and files.is_there(settings.paths.private):
+        with suppress(OSError):  # This user may only be allowed to read.
+            found.save(settings.paths.private / _CACHE)
+    return sorted({code for codes in by_file.values() for code in codes})
+
+
+def _load_cache(settings: Settings) -> _FoundCountries:
+    with suppress(InputError):  # It is made again.
+        return _FoundCountries.load(settings.paths.private / _CACHE) or _FoundCountries()
+    return _FoundCountries()
