@@ -12,7 +12,7 @@ from functools import partial
 import pytest
 
 from dp_pageviews.aggregate import commit
-from dp_pageviews.dataset.totals_metadata import TotalsMetadata
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.guarantee import bound, entries, imports, journal
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.mechanism import Budget, Mechanism
@@ -221,8 +221,8 @@ def accept_a_page_that_nothing_matches(patch):
     patch.setattr("dp_pageviews.steps.withdrawals.find_page", find_page)
 
 
-def leave_countries_in_totals(patch):
-    patch.setattr(TotalsMetadata, "country_of", classmethod(lambda cls, fields: None))
+def leave_countries_in_rollups(patch):
+    patch.setattr(RollupMetadata, "country_of", classmethod(lambda cls, fields: None))
 
 
 def leave_withdrawals_unfinished(patch):
@@ -259,7 +259,7 @@ def forget_the_cookies_k(patch):
         (
             an_old_backup_follows_a_redraw_of_an_empty_day,
             give_all_draws_one_id,
-            "cost 0.03. total_budget says 0.015",
+            "cost 0.03. The index says 0.015",
         ),
         (
             a_cookies_day_is_loaded_again_with_a_smaller_k,
@@ -279,7 +279,7 @@ def forget_the_cookies_k(patch):
         ),
         (a_misspelt_page_is_withdrawn, accept_a_page_that_nothing_matches, "that were withdrawn"),
         (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
-        (a_country_is_withdrawn_between_two_releases, leave_countries_in_totals, "were withdrawn"),
+        (a_country_is_withdrawn_between_two_releases, leave_countries_in_rollups, "were withdrawn"),
         (
             a_withdrawal_crashes_and_another_day_is_released,
             leave_withdrawals_unfinished,

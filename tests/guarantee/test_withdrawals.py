@@ -559,3 +559,12 @@ def test_a_later_run_finishes_a_withdrawal_that_crashed(home, cli, tmp_path, sub
         assert area_of(crashed) == area_of(whole), writes
         assert "not finished" not in cli(crashed, "status").output
     assert writes > 1
+
+
+def test_a_country_leaves_the_totals_and_the_dashboard(tmp_path, cli):
+    home = site_home(tmp_path, TOTALS_ON)
+    publish_totals(home, MONDAY, 500, {"DE": 200, "US": 300}, {"/": 400})
+    assert len(files_with(home, "country\tDE\t")) > 1
+    withdraw(cli, home, "--country", "DE")
+    assert files_with(home, "DE\t") == []
+    assert files_with(home, "country\tUS\t")

@@ -56,6 +56,7 @@ class Observer:
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
         self.checked_sources = set()
+        self.marks_of_imports = {}
         self.days_without_claims = set()
         self.withdrawn_uses, self.withdrawn_pages = set(), set()
         self.withdrawn_countries = set()

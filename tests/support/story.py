@@ -16,11 +16,11 @@ from dp_pageviews.ledger.withdrawals import record_folder
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.steps import withdrawals
-from tests.support.homes import DAY
+from tests.support.homes import DAY, home_with
 from tests.support.imports import file_of, import_files
 from tests.support.observer import DAILY, Observer
-from tests.support.site import line, log_of, site_home
-from tools.synthetic_site import PATHS
+from tests.support.site import line, log_of
+from tools.synthetic_site import PATHS, SETTINGS, write_site
 
 # The first two days are nearly always empty. Their sum is not.
 VISITORS = {date(2024, 6, 3): 25, date(2024, 6, 4): 30, date(2024, 6, 5): 250}
@@ -62,7 +62,9 @@ class Operator:
             public = "{self.area}"
             countries = "list"
         """
-        self.home = site_home(self.folder, toml, PAGES)
+        # Imports count as real, and no day is drawn beside them if it is marked as synthetic.
+        write_site(self.folder, PAGES)
+        self.home = home_with(self.folder, SETTINGS.replace("synthetic = true", "") + toml)
 
     def load(self, day):
         start = (day - DAY).days * 86_400
@@ -97,7 +99,10 @@ class Operator:
         publisher.aggregate(day)
         draw = Ledger(publisher.home).latest(day)
         file = file_of(self.folder / "downloads", day, draw.counts().decode())
-        self.observer.mark_next_json(draw.metadata().software_version)
+        # Nobody can tell two publishers' equal files apart, so the second repeats the first.
+        marks = self.observer.marks_of_imports
+        mark = marks.setdefault((day, draw.counts()), draw.metadata().software_version)
+        self.observer.mark_next_json(mark)
         import_files(self.home.model_copy(update={"site": None}), file)
 
     def roll_up(self):
