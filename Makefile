@@ -65,6 +65,7 @@ bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m tests.benchmarks.lookup
 	@$(BIN)/python -m tests.benchmarks.dashboard
 	@$(BIN)/python -m tests.benchmarks.imports
+	@$(BIN)/python -m tests.benchmarks.withdrawals
 
 accuracy: install ## Measure the figures of docs/accuracy.md (SCALE=0.05)
 	@$(BIN)/python -m tests.benchmarks.accuracy $(SCALE)

@@ -568,3 +568,64 @@ def test_a_country_leaves_the_totals_and_the_dashboard(tmp_path, cli):
     withdraw(cli, home, "--country", "DE")
     assert files_with(home, "DE\t") == []
     assert files_with(home, "country\tUS\t")
+
+
+def imported_home(settings, tmp_path, rows):
+    import_files(settings, file_of(tmp_path / "downloads", MONDAY, rows))
+    return settings
+
+
+def test_rows_that_come_back_from_a_backup_are_taken_out_again(settings, cli, tmp_path):
+    home = imported_home(settings, tmp_path, row() + row("FR", 8, NAME) + row("JP"))
+    shutil.copytree(home.public_root, tmp_path / "backup")
+    withdraw(cli, home, "--page", NAME)
+    withdraw(cli, home, "--country", "JP")
+    shutil.copytree(tmp_path / "backup", home.public_root, dirs_exist_ok=True)
+    steps.mend(home)
+    assert files_with(home, NAME, "JP\t") == []
+
+
+def test_a_once_withdrawn_country_lets_no_second_file_in(settings, cli, tmp_path):
+    home = imported_home(settings, tmp_path, row())
+    withdraw(cli, home, "--country", "US")
+    withdraw(cli, home, "--country", "US", "--undo")
+    longer = file_of(tmp_path / "repaired", MONDAY, row() + row("US"))
+    assert cli(home, "import", longer).code == 4
+    assert public_file(home, MONDAY).read_text() == row()
+
+
+def test_a_withdrawn_day_states_a_draw_that_a_restored_area_has_lost(home, cli, tmp_path):
+    shutil.copytree(home.public_root, tmp_path / "backup")
+    release(home, MONDAY, number=2)
+    shutil.rmtree(home.public_root)
+    shutil.copytree(tmp_path / "backup", home.public_root)
+    withdraw(cli, home, "--day", MONDAY)
+    assert described(home, MONDAY)["total_budget"]["rho"] == 0.03
+
+
+def test_a_restated_withdrawal_is_carried_out(settings, cli, tmp_path):
+    rows = row("FR", 8, NAME) + row("FR", 9, NAME).replace("en.wiki", "de.wiki")
+    home = imported_home(settings, tmp_path, row() + rows)
+    withdraw(cli, home, "--page", NAME, "--project", "en.wikipedia")
+    shutil.rmtree(record_folder(home))
+    withdraw(cli, home, "--page", NAME, "--restates", Withdrawals(home).unknown[0].id)
+    assert files_with(home, NAME) == []
+
+
+def test_a_damaged_journal_keeps_no_row_public(home, cli):
+    (public_file(home).parent / f"claims/{MONDAY}/1.json").write_text("{")
+    withdraw(cli, home, "--page", NAME)
+    assert files_with(home, NAME, OLD_NAME) == []
+
+
+def test_an_undoing_names_the_withdrawals_that_still_hold(home, cli):
+    withdraw(cli, home, "--page", OLD_NAME)
+    withdraw(cli, home, "--page", NAME)
+    assert f"still withdrawn as {OLD_NAME}" in withdraw(cli, home, "--page", NAME, "--undo")
+
+
+def test_a_json_without_its_tsv_loses_a_countrys_total(home, cli):
+    public_file(home, MONDAY).unlink()
+    withdraw(cli, home, "--country", "NA")
+    assert "NA" not in described(home, MONDAY)["country_totals"]
+    assert not public_file(home, MONDAY).exists()

@@ -206,7 +206,10 @@ def test_one_agent_is_one_visitor_however_servers_escape_it(tmp_path, ingest):
         (gzip.compress("".join(covering([line()])).encode())[:-20], "damaged"),
         (gzip.compress(b"s3cr3t" * 5_000_000, 1), "over 8 MB"),
         ("".join(covering([line(address="s3cr3t.example")])).encode(), "no IP address"),
-        ("".join(covering(10 * [line("/s3cr3t")])).encode(), "site.pages"),
+        (
+            "".join(covering([line("/s3cr3t", f"20.0.0.{n}") for n in range(10)])).encode(),
+            "site.pages",
+        ),
     ],
     ids=["unreadable", "cut short", "endless", "host names", "no view"],
 )

@@ -14,6 +14,7 @@ from dp_pageviews.guarantee.entries import Entry
 from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.storage.markers import MARKER
+from dp_pageviews.storage.private import private_folder
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, command, home_with, public_file, run_process
 from tests.support.inputs import write_day
@@ -47,6 +48,7 @@ def leftovers(settings):
 def test_sigkill_at_each_stage_loses_nothing_and_draws_once(settings):
     write_day(settings, DAY)
     ledger = Ledger(settings)
+    private_folder(settings)  # Its marker would be the first file to reach the disk.
 
     # Noise is drawn and its files are written, but they are not committed.
     killed_after(settings, "storage.folders.flush_to_disk")

@@ -101,6 +101,9 @@ def _described(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
 
 
 def _outcome(proposal: "Proposal") -> str:
+    if others := proposal.stays_withdrawn_as:
+        names = "; ".join(f"{page.title} in {page.project or 'every project'}" for page in others)
+        return f"That withdrawal is undone, but the page is still withdrawn as {names}."
     if proposal.is_undo:
         return "The withdrawal is undone."
     if proposal.page and not proposal.files:

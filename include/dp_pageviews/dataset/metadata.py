@@ -112,9 +112,13 @@ class Metadata(DrawMetadata, CellsMetadata):
         return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
 
     def without_countries(self, codes: Set[str]) -> Self:
-        """The adaptive rule goes too, as far as it gives their shares of the readers."""
+        """Their totals go too, and so do their shares in the adaptive rule."""
         changed, rule = super().without_countries(codes), self.adaptive_thresholds
-        if changed is self or rule is None:
+        if changed is self:
+            return self
+        totals = {code: total for code, total in self.country_totals.items() if code not in codes}
+        changed = changed.updated(country_totals=totals)
+        if rule is None:
             return changed
         shares = {
             project: {code: share for code, share in by_country.items() if code not in codes}

@@ -2,6 +2,7 @@
 
 from datetime import UTC, date, datetime
 
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import ValidationError
@@ -121,7 +122,7 @@ def _is_known_file(
         return True
     withdrawals = Withdrawals(settings)
     if copy and (counts := counts_of_import(settings, copy)) is not None:
-        return _is_same_file(withdrawals, content, counts)
+        return _is_same_file(withdrawals, content, counts, copy)
     checksums = {entry.sha256 for entry in journal.entries}
     checksums |= {r.imported_sha256 for r in withdrawals.records.values() if r.notice.day == day}
     public = journal.public_metadata
@@ -132,14 +133,19 @@ def _is_known_file(
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
     if counts is None or (public and public.sha256 != sha256(counts)):
         return False
-    return _is_same_file(withdrawals, content, counts)
+    return _is_same_file(withdrawals, content, counts, public)
 
 
-def _is_same_file(withdrawals: Withdrawals, one: bytes, other: bytes) -> bool:
+def _is_same_file(
+    withdrawals: Withdrawals, offered: bytes, known: bytes, described: FileMetadata | None
+) -> bool:
     """One of them may lack rows that are withdrawn, or that once were."""
-    shorter, longer = sorted((one, other), key=len)
+    shorter, longer = sorted((offered, known), key=len)
     pages = [record.page for record in withdrawals.records.values() if record.page]
     countries = {notice.country for notice in withdrawals.public.values() if notice.country}
+    if described and len(offered) > len(known):
+        # A country that it never had may come from a second draw.
+        countries = set(described.countries_left_out)
 
     def was_withdrawn(fields: list[str]) -> bool:
         row = Metadata.page_of(fields)
@@ -168,7 +174,7 @@ def _checksum_of_copy_by_hand(
     if not any(notice.kind in ("rows", "country") for notice in withdrawals.public.values()):
         return None
     counts = DatasetFolder.of(settings, day).read(f"{day}.tsv")
-    is_same = counts is not None and _is_same_file(withdrawals, content, counts)
+    is_same = counts is not None and _is_same_file(withdrawals, content, counts, None)
     return checksums[0] if is_same else None
 
 

@@ -129,3 +129,12 @@ def costs_so_far(settings: Settings, day: date) -> list[Cost]:
     """Of every draw of the day that the ledger or the download area knows of."""
     draws = Ledger(settings).draws(day)
     return Journal(settings, day, draws).costs_with(draws)
+
+
+def costs_shown(settings: Settings, key: ReleaseKey) -> list[Cost]:
+    """With the ledger's published draws, since an area that is restored may have lost an entry."""
+    draws = Ledger(settings).draws(key) if isinstance(key, date) else []
+    journal = Journal(settings, key, draws)
+    if not journal.shown:
+        return []
+    return journal.costs_with([draw for draw in draws if draw.is_published])

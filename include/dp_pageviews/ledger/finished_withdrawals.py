@@ -1,28 +1,41 @@
-"""A note of the withdrawals that the download area follows. Losing it costs only time."""
+"""Notes of how far the download area follows the withdrawals. Losing them costs only time."""
 
 from collections.abc import Iterable
 from contextlib import suppress
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.settings import Settings
-from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
+
+_FINISHED, _CHECKED = "finished-withdrawals.json", "checked-files.json"
 
 
 class _Finished(Stored):
     ids: tuple[str, ...]
 
 
+class _Checked(Stored):
+    stamps: tuple[str, ...]
+
+
 def finished_ids(settings: Settings) -> set[str]:
     with suppress(InputError):
-        if note := _Finished.load(_note_file(settings)):
+        if note := _Finished.load(settings.paths.private / _FINISHED):
             return set(note.ids)
     return set()
 
 
 def note_finished(settings: Settings, ids: Iterable[str]) -> None:
-    _Finished(ids=tuple(sorted(ids))).save(_note_file(settings))
+    _Finished(ids=tuple(sorted(ids))).save(settings.paths.private / _FINISHED)
 
 
-def _note_file(settings: Settings) -> Location:
-    return settings.paths.private / "finished-withdrawals.json"
+def checked_stamps(settings: Settings) -> set[str]:
+    """Of the public files that are known to have no withdrawn row."""
+    with suppress(InputError):
+        if note := _Checked.load(settings.paths.private / _CHECKED):
+            return set(note.stamps)
+    return set()
+
+
+def note_checked(settings: Settings, stamps: Iterable[str]) -> None:
+    _Checked(stamps=tuple(sorted(stamps))).save(settings.paths.private / _CHECKED)

@@ -13,7 +13,7 @@ from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.policy.countries import Risk
 from dp_pageviews.policy.eras import today
-from dp_pageviews.publishing.removal import unfinished
+from dp_pageviews.publishing.public_files import unfinished
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import Stored

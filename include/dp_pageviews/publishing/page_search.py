@@ -16,7 +16,7 @@ from dp_pageviews.ledger.imports import counts_of_import, imported_days, metadat
 from dp_pageviews.ledger.withdrawals import Withdrawals, WithdrawnPage
 from dp_pageviews.policy.keys import UNKNOWN_TITLE
 from dp_pageviews.policy.periods import ReleaseKey
-from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of
+from dp_pageviews.publishing.public_files import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 

@@ -1,80 +1,42 @@
 """Taking withdrawn counts out of the download area. Everything here is safe to repeat."""
 
-from collections.abc import Callable, Iterable, Sequence
-from datetime import date, datetime
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
 from typing import TypeVar
 
 from dp_pageviews.dataset import parquet
 from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
-from dp_pageviews.dataset.notices import Notice, notice_file
+from dp_pageviews.dataset.notices import notice_file
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
-from dp_pageviews.errors import ValidationError
-from dp_pageviews.guarantee.journal import Journal
+from dp_pageviews.errors import InputError, ValidationError
+from dp_pageviews.guarantee.journal import Journal, costs_shown
 from dp_pageviews.guarantee.recovery import in_true_unit
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.ledger.finished_withdrawals import finished_ids
 from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
-from dp_pageviews.policy.periods import KINDS, ReleaseKey, period_of
+from dp_pageviews.policy.periods import ReleaseKey
+from dp_pageviews.publishing.public_files import (
+    PublicFile,
+    Track,
+    all_public_files,
+    count_files,
+    files_showing,
+    name_of,
+)
+from dp_pageviews.publishing.stated_metadata import stating
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
 
 M = TypeVar("M", bound=FileMetadata)
 
-PublicFile = tuple[DatasetFolder[FileMetadata], ReleaseKey]
-Track = Callable[[Sequence[PublicFile], str], Iterable[PublicFile]]
-"""Goes through files, and shows the progress under a description."""
-
-
-def untracked(public: Sequence[PublicFile], description: str) -> Iterable[PublicFile]:
-    return public
-
-
-def name_of(file: PublicFile) -> str:
-    folder, key = file
-    return f"{folder.name}/{key}"
-
-
-def all_public_files(settings: Settings) -> list[PublicFile]:
-    """Days come before the roll-ups that sum them."""
-    folders = folders_in_area(settings)
-    return [(folder, key) for folder in folders for key in folder.keys_in(folder.listing())]
-
-
-def unfinished(settings: Settings, withdrawals: Withdrawals) -> list[Notice]:
-    """The ledger's withdrawals and undoings that the download area may not follow yet."""
-    finished = finished_ids(settings) if withdrawals.records else set()
-    found = []
-    for notice in (record.notice for record in withdrawals.records.values()):
-        is_done = notice.id in finished and notice.id in withdrawals.public
-        if not is_done or (notice in withdrawals.in_force and files_showing(settings, notice)):
-            found.append(notice)
-    return found
-
 
 def post_notices(settings: Settings, withdrawals: Withdrawals) -> None:
     for record in withdrawals.records.values():
         if record.notice.id not in withdrawals.public:
             record.notice.save(notice_file(settings, record.notice.id))
-
-
-def files_showing(settings: Settings, notice: Notice) -> list[PublicFile]:
-    """Those that have counts of the notice's day. Without its JSON, a file is taken to have."""
-    found = []
-    for key in _keys_over(notice.day) if notice.day else []:
-        for folder in DatasetFolder.all_of(settings, key):
-            metadata = folder.metadata(key)
-            has_counts = any(files.exists(folder.path / name) for name in _count_files(key))
-            if metadata is None:
-                is_shown = has_counts
-            else:
-                is_covered = any(notice.covers(*draw) for draw in metadata.shown_draws)
-                is_shown = is_covered and (has_counts or not metadata.withdrawn_at)
-            if is_shown:
-                found.append((folder, key))
-    return found
 
 
 def remove_days(settings: Settings, withdrawals: Withdrawals) -> None:
@@ -87,18 +49,21 @@ def remove_days(settings: Settings, withdrawals: Withdrawals) -> None:
 def take_down(settings: Settings, file: PublicFile, at: datetime) -> None:
     """The JSON stays, without anything about the counts, since it states what was spent."""
     folder, key = file
-    Journal(settings, key).store_recovered()
+    _complete_journal(settings, key)
     if metadata := folder.metadata(key):
+        with suppress(InputError):  # Nothing will be published again that could correct its cost.
+            metadata = stating(settings, metadata, costs_shown(settings, key))
         emptied = in_true_unit(metadata, Ledger(settings)).describing(b"").updated(withdrawn_at=at)
         if isinstance(emptied, RollupMetadata):
             emptied = emptied.updated(days=tuple(day.with_checksum("") for day in emptied.days))
         folder.write(f"{key}.json", emptied.to_bytes())
-    for name in _count_files(key):
+    for name in count_files(key):
         files.delete(folder.path / name)
 
 
 def remove_rows(settings: Settings, withdrawals: Withdrawals, track: Track) -> list[PublicFile]:
     """From every published file. Returns the files whose TSV does not match its JSON."""
+    _remove_countries_from_lone_json(settings, withdrawals)
     public = track(all_public_files(settings), "Checking the files")
     return [file for file in public if not _remove_rows_from(settings, withdrawals, file)]
 
@@ -136,7 +101,7 @@ def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: Public
     if not withdrawals.take_rows:
         return is_matching
     if loses_rows:
-        Journal(settings, key).store_recovered()
+        _complete_journal(settings, key)
     if metadata and is_matching:
         changed = without_rows(settings, metadata, left)
         if changed != metadata:
@@ -152,15 +117,25 @@ def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: Public
     return is_matching
 
 
+def _complete_journal(settings: Settings, key: ReleaseKey) -> None:
+    """Its damage must not keep counts public. Nothing is drawn while it is damaged."""
+    with suppress(InputError):
+        Journal(settings, key).store_recovered()
+
+
+def _remove_countries_from_lone_json(settings: Settings, withdrawals: Withdrawals) -> None:
+    """A JSON whose TSV is gone still has each country's total."""
+    for folder in folders_in_area(settings) if withdrawals.countries else []:
+        listing = folder.listing()
+        for name in (name.removesuffix(".json") for name in listing if name.endswith(".json")):
+            is_lone = folder.key_named(name) and f"{name}.tsv" not in listing
+            if is_lone and (metadata := folder.metadata(name)):
+                changed = metadata.without_countries(withdrawals.countries)
+                if changed != metadata:
+                    folder.write(f"{name}.json", changed.to_bytes())
+
+
 def _with_public_checksum(settings: Settings, summed: SummedDay) -> SummedDay:
     """The checksum of a file with the withdrawn rows would let anyone test a guess at them."""
     public = DatasetFolder.of(settings, summed.day).metadata(summed.day)
     return summed.with_checksum(public.sha256 if public and public.draw == summed.draw else "")
-
-
-def _keys_over(day: date) -> list[ReleaseKey]:
-    return [day, *(period_of(day, kind) for kind in KINDS)]
-
-
-def _count_files(key: ReleaseKey) -> list[str]:
-    return [f"{key}.parquet", f"{key}.tsv"]

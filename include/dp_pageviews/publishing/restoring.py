@@ -13,8 +13,8 @@ from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
 from dp_pageviews.ledger.versions import VERDICT, last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.periods import KINDS, Period, ReleaseKey, period_of
+from dp_pageviews.publishing.public_files import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.publishing.publisher import publish_import, publish_version
-from dp_pageviews.publishing.removal import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.stored import sha256
 

@@ -8,7 +8,7 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import UsageError
 from dp_pageviews.guarantee.bound import note_cookie_k
 from dp_pageviews.guarantee.entries import Entry
-from dp_pageviews.guarantee.journal import Journal
+from dp_pageviews.guarantee.journal import Journal, costs_shown
 from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.guarantee import Cost, largest_k, total_of
@@ -28,7 +28,7 @@ class Restatement:
 
 def propose_restatement(settings: Settings, day: date, k: int) -> Restatement:
     releasable_era(day)
-    costs = Journal(settings, day).costs
+    costs = costs_shown(settings, day)
     stated_k = largest_k(costs)
     if not costs:
         raise UsageError(f"{day} is not published. Set eras.current.client_max_pages instead.")
@@ -47,7 +47,7 @@ def restate(settings: Settings, proposal: Restatement, reason: str, by: str) -> 
     with changing_area(settings):
         note_cookie_k(settings, day, proposal.k, reason=reason, by=by)
         journal = Journal(settings, day)
-        costs = _with_k(journal.costs, proposal.k)
+        costs = _with_k(costs_shown(settings, day), proposal.k)
         journal.add(Entry(costs=costs))
         raise_stated_totals(settings, day, costs)
         if public := DatasetFolder.of(settings, day).metadata(day):

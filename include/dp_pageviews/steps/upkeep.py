@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING
 
 from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.folder import folders_in_area
@@ -13,17 +12,16 @@ from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.scan import scan
+from dp_pageviews.publishing import public_files
+from dp_pageviews.publishing.public_files import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.storage.failures import safe_errors
 
-if TYPE_CHECKING:
-    from dp_pageviews.publishing.removal import Track
-
 log = logging.getLogger(__name__)
 
 
-def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
+def reindex(settings: Settings, track: Track = untracked) -> list[str]:
     """Bring every index and lookup in line with the published files. Returns the datasets.
 
     Raises ValidationError afterwards if a TSV does not match its JSON.
@@ -36,7 +34,7 @@ def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
             with changing_area(settings):
                 withdrawals = Withdrawals(settings)
                 removal.remove_days(settings, withdrawals)
-                mismatched = removal.remove_rows(settings, withdrawals, track or removal.untracked)
+                mismatched = removal.remove_rows(settings, withdrawals, track)
         datasets = indexes.reindex(settings)
     if mismatched:
         raise removal.mismatch_error(mismatched)
@@ -45,10 +43,8 @@ def reindex(settings: Settings, track: "Track | None" = None) -> list[str]:
 
 def finish_withdrawals(settings: Settings) -> None:
     """Finish any withdrawal, or undoing of one, that was cut short."""
-    from dp_pageviews.publishing import removal
-
     with safe_errors(settings, "Finishing a withdrawal"):
-        if removal.unfinished(settings, Withdrawals(settings)):
+        if public_files.unfinished(settings, Withdrawals(settings)):
             from dp_pageviews.publishing import mending
 
             log.info("Finishing a withdrawal")
@@ -58,6 +54,11 @@ def finish_withdrawals(settings: Settings) -> None:
 
 def mend(settings: Settings) -> None:
     """Finish what a failure has left undone in the download area: withdrawals, and lookups."""
+    with safe_errors(settings, "Checking the public files"):
+        if Withdrawals(settings).take_rows:
+            from dp_pageviews.publishing.mending import check_changed_files
+
+            check_changed_files(settings)
     finish_withdrawals(settings)
     if late_lookups(settings):
         from dp_pageviews.publishing.lookup.upkeep import update_lookups

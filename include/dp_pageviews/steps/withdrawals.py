@@ -2,7 +2,7 @@
 
 import logging
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -25,12 +25,12 @@ from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.guarantee import next_number
 from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title, unescaped_title
-from dp_pageviews.publishing import removal
+from dp_pageviews.publishing import public_files, removal
 from dp_pageviews.publishing.datapackage import DATAPACKAGE
 from dp_pageviews.publishing.index_contents import INDEX
 from dp_pageviews.publishing.mending import finish_withdrawals
 from dp_pageviews.publishing.page_search import find_page
-from dp_pageviews.publishing.removal import Track, untracked
+from dp_pageviews.publishing.public_files import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
@@ -56,6 +56,8 @@ class Proposal:
     """The withdrawals of the same day, page or country that are in force."""
     is_undo: bool = False
     country: str | None = None
+    stays_withdrawn_as: tuple[WithdrawnPage, ...] = ()
+    """Other withdrawals of the page, which an undoing does not name."""
 
     def addresses_to_purge(self) -> list[str]:
         """From the root of the download area."""
@@ -77,8 +79,8 @@ def propose_day(settings: Settings, day: date, *, undo: bool = False) -> Proposa
     records = [record for record in withdrawals.records.values() if record.notice.day == day]
     if undo:
         return _propose_undo(withdrawals, records, day=day)
-    shown = removal.files_showing(settings, _new_notice("day", **_draws_so_far(settings, day)))
-    files = dict.fromkeys(map(removal.name_of, shown))
+    shown = public_files.files_showing(settings, _new_notice("day", **_draws_so_far(settings, day)))
+    files = dict.fromkeys(map(public_files.name_of, shown))
     return Proposal(day=day, files=files, earlier=_in_force(withdrawals, records))
 
 
@@ -112,7 +114,9 @@ def propose_page(
                 f"It was withdrawn as {other.title}, in {other.project or 'every project'}. "
                 "Undo it in the same way."
             )
-        return _propose_undo(withdrawals, named, page=page)
+        others = [each for each in _in_force(withdrawals, records) if each not in named]
+        stays = tuple(each.page for each in others if each.page)
+        return replace(_propose_undo(withdrawals, named, page=page), stays_withdrawn_as=stays)
     found = find_page(settings, page, track)
     earlier = _in_force(withdrawals, records)
     if not (found.is_known or earlier or in_advance):
@@ -129,10 +133,10 @@ def propose_country(
     if undo:
         return _propose_undo(withdrawals, records, country=code)
     files: dict[str, int | None] = {}
-    for folder, key in track(removal.all_public_files(settings), "Finding the country"):
+    for folder, key in track(public_files.all_public_files(settings), "Finding the country"):
         metadata = folder.metadata(key)
         if metadata is None or code in metadata.countries:
-            files[removal.name_of((folder, key))] = None
+            files[public_files.name_of((folder, key))] = None
     if code not in country_names() and not (files or records):
         raise UsageError("--country needs a country's two-letter ISO code, such as JP or GB.")
     return Proposal(country=code, files=files, earlier=_in_force(withdrawals, records))
@@ -140,7 +144,7 @@ def propose_country(
 
 def is_unfinished(settings: Settings, proposal: Proposal) -> bool:
     """Whether an earlier withdrawal of the same thing was cut short."""
-    notices = removal.unfinished(settings, Withdrawals(settings))
+    notices = public_files.unfinished(settings, Withdrawals(settings))
     return any(record.notice in notices for record in proposal.earlier)
 
 
@@ -166,6 +170,8 @@ def carry_out(
                 files=tuple(proposal.files),
                 imported_sha256=_imported_checksum(settings, proposal.day),
             )
+            if restates:
+                note_finished(settings, finished_ids(settings) - {restates})
             record.save(record_folder(settings) / f"{notice.id}.json")
         else:  # It is asked for again, so its files are checked again.
             note_finished(settings, finished_ids(settings) - _ids_behind(settings, proposal))
@@ -182,7 +188,7 @@ def carry_out(
 def _ids_behind(settings: Settings, proposal: Proposal) -> set[str]:
     if not proposal.is_undo:
         return {record.notice.id for record in proposal.earlier}
-    return {each for each, record in Withdrawals(settings).records.items() if record.notice.undoes}
+    return {notice.id for notice in Withdrawals(settings).public.values() if notice.undoes}
 
 
 def _imported_checksum(settings: Settings, day: date | None) -> str | None:
