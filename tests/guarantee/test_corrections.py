@@ -107,7 +107,7 @@ def test_a_json_that_cannot_be_used_is_not_passed_over(cli, settings, costly, da
     text = described.read_text()
     changed = {
         "another file": text.replace('"sha256": "', '"sha256": "0'),
-        "newer": text.replace('"format_version": 3', '"format_version": 99'),
+        "newer": text.replace('"format_version": 4', '"format_version": 99'),
         "cut": text[:-50],
     }
     described.write_text(changed[damage])

@@ -51,7 +51,9 @@ def test_a_range_is_fetched_politely_and_only_once(settings, download):
 
         publisher.requests.clear()
         assert download(url).code == 0
-        assert len(publisher.requests) == len(publisher.asked_for(DAYS[2])) == 1
+        # Only a JSON is asked for again, since its publisher may have corrected the cost.
+        others = [path for _, path, _ in publisher.requests if not path.endswith(".json")]
+        assert len(others) == len(publisher.asked_for(DAYS[2])) == 1
 
 
 @pytest.mark.parametrize(

@@ -89,6 +89,13 @@ class FileMetadata(Stored):
     def is_edited(self) -> bool:
         return bool(self.withdrawn_at or self.rows_withdrawn_at or self.countries_left_out)
 
+    def updated(self, **changes: object) -> Self:
+        """The latest format adds only `countries_left_out`. An older file gets it only for that."""
+        changed = super().updated(**changes)
+        if changed.countries_left_out or changed.format_version == self.format_version:
+            return changed
+        return changed.model_copy(update={"format_version": changed.format_version - 1})
+
     def describing(self, counts: builtins.bytes) -> Self:
         """For the file that is left when rows are taken out."""
         return self.updated(rows=counts.count(b"\n"), bytes=len(counts), sha256=sha256(counts))

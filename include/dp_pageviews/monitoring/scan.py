@@ -59,7 +59,7 @@ _NOTES = ("failure", "run", *SOURCES)
 _PUBLIC_JSON = "public"
 """Stands among the private files of a day that has no draw, since it may be imported."""
 _LATER_ENTRY = "journal"
-"""Stands among them if the day's journal has more than one entry."""
+"""Stands among them if the day's journal has more than one entry, so that it is read again."""
 
 
 class ImportFacts(Value):
@@ -85,7 +85,7 @@ class ScannedFacts(Facts):
     imported: ImportFacts | None = None
     """From the day's public JSON."""
     total_budget: Budget | None = None
-    """From the journal, if the day has had a redraw or a correction."""
+    """From the journal, since a redraw or a correction may have raised it."""
 
     @property
     def is_in_ledger(self) -> bool:
@@ -216,7 +216,7 @@ def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFac
             folder = VersionFolder(ledger.folder(key, facts["latest"].number))
             facts |= _read_beside(folder, names)
     latest = facts["latest"]
-    if latest and isinstance(key, date) and (latest.number > 1 or _LATER_ENTRY in names):
+    if latest and isinstance(key, date) and (latest.number > 1 or latest.is_published):
         facts["total_budget"] = _read_total(ledger, key)
     if _PUBLIC_JSON in names and isinstance(key, date) and not facts["latest"]:
         facts["imported"] = _read_import(ledger.settings, key)
