@@ -56,8 +56,10 @@ def status(
             for r in snapshot.rollups()
             if span[0] <= r.period.last_day and r.period.first_day <= span[1]
         ]
-        problems = [f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)]
-        foreign = foreign_files(settings)
+        problems, foreign = [], []
+        if not prometheus:  # A scrape shows neither, so it need not list the area again.
+            problems = [f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)]
+            foreign = foreign_files(settings)
     gaps = [day.day for day in days if day.is_gap]
     if metrics:
         typer.echo(metrics, nl=False)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Generic, TypeVar, overload
@@ -12,7 +11,6 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
-from dp_pageviews.errors import InputError
 from dp_pageviews.policy.eras import CURRENT, ERAS
 from dp_pageviews.policy.periods import (
     KINDS,
@@ -116,9 +114,7 @@ class DatasetFolder(Generic[M_co]):
 
     def metadata(self, key: ReleaseKey | str) -> M_co | None:
         """None if it is missing or unreadable."""
-        with suppress(InputError):
-            return self.metadata_type.load(self.path / f"{key}.json")
-        return None
+        return self.metadata_type.load_if_readable(self.path / f"{key}.json")
 
 
 def folders_in_area(settings: Settings) -> list[DatasetFolder[FileMetadata]]:

@@ -1,9 +1,7 @@
 """Notes of how far the download area follows the withdrawals. Losing them costs only time."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 
-from dp_pageviews.errors import InputError
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.stored import Stored
 
@@ -19,10 +17,8 @@ class _Checked(Stored):
 
 
 def finished_ids(settings: Settings) -> set[str]:
-    with suppress(InputError):
-        if note := _Finished.load(settings.paths.private / _FINISHED):
-            return set(note.ids)
-    return set()
+    note = _Finished.load_if_readable(settings.paths.private / _FINISHED)
+    return set(note.ids) if note else set()
 
 
 def note_finished(settings: Settings, ids: Iterable[str]) -> None:
@@ -31,10 +27,8 @@ def note_finished(settings: Settings, ids: Iterable[str]) -> None:
 
 def checked_stamps(settings: Settings) -> set[str]:
     """Of the public files that are known to have no withdrawn row."""
-    with suppress(InputError):
-        if note := _Checked.load(settings.paths.private / _CHECKED):
-            return set(note.stamps)
-    return set()
+    note = _Checked.load_if_readable(settings.paths.private / _CHECKED)
+    return set(note.stamps) if note else set()
 
 
 def note_checked(settings: Settings, stamps: Iterable[str]) -> None:

@@ -6,7 +6,6 @@ from contextlib import suppress
 from pydantic import Field
 
 from dp_pageviews.dataset.folder import folders_in_area
-from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.ledger.withdrawals import Withdrawals
@@ -68,8 +67,8 @@ def _protected_countries_in_public(settings: Settings) -> list[str]:
         return []
     countries = load_countries(settings, today())
     protected = tuple(each.code for each in countries if each.risk == Risk.NOT_PUBLISHED)
-    cache = _load_cache(settings)
-    known = cache.by_file if cache.protected == protected else {}
+    cache = _FoundCountries.load_if_readable(settings.paths.private / _CACHE)
+    known = cache.by_file if cache and cache.protected == protected else {}
     by_file = {}
     for folder in folders:
         listing = folder.listing()
@@ -85,9 +84,3 @@ def _protected_countries_in_public(settings: Settings) -> list[str]:
         with suppress(OSError):  # This user may only be allowed to read.
             found.save(settings.paths.private / _CACHE)
     return sorted({code for codes in by_file.values() for code in codes})
-
-
-def _load_cache(settings: Settings) -> _FoundCountries:
-    with suppress(InputError):  # It is made again.
-        return _FoundCountries.load(settings.paths.private / _CACHE) or _FoundCountries()
-    return _FoundCountries()

@@ -58,8 +58,6 @@ _LATER_ENTRY_NAME = re.compile(r"claims/([^/]+)/(?!1\.)\d+\.json")
 _NOTES = ("failure", "run", *SOURCES)
 _PUBLIC_JSON = "public"
 """Stands among the private files of a day that has no draw, since it may be imported."""
-_LATER_ENTRY = "journal"
-"""Stands among them if the day's journal has more than one entry, so that it is read again."""
 
 
 class ImportFacts(Value):
@@ -186,7 +184,7 @@ def _scan_all(
                 listing[named][_PUBLIC_JSON] = file
             entry = _LATER_ENTRY_NAME.fullmatch(name)
             if entry and isinstance(day := folder.key_named(entry[1]), date):
-                listing[day] |= {_LATER_ENTRY: file, name: file}
+                listing[day][name] = file  # A corrected cost changes the day's stamp.
     stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
     changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
     facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
@@ -198,7 +196,7 @@ def _scan_all(
 
 def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
     notes = [f"{note}.json" for note in _NOTES]
-    names = [*list_ledger(ledger.settings, [key])[key], *notes, _PUBLIC_JSON, _LATER_ENTRY]
+    names = [*list_ledger(ledger.settings, [key])[key], *notes, _PUBLIC_JSON]
     public = files.info(published_tsv(ledger.settings, key))
     return _read(ledger, key, names).model_copy(update={"public_stamp": public and public.stamp})
 

@@ -2,12 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 from pydantic import Field
 
-from dp_pageviews.errors import InputError
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.monitoring.area import alerts_of_area
 from dp_pageviews.monitoring.checksums import Verified, verify_files
@@ -55,9 +53,7 @@ class WatchdogRun(Stored):
 
 
 def last_watchdog_run(settings: Settings) -> WatchdogRun | None:
-    with suppress(InputError):
-        return WatchdogRun.load(_watch_file(settings))
-    return None
+    return WatchdogRun.load_if_readable(_watch_file(settings))
 
 
 def run_checks(settings: Settings, now: datetime) -> WatchdogRun:

@@ -1,6 +1,5 @@
 """Withdrawing a day, a page or a country, and undoing that. Each can be run again after a crash."""
 
-import logging
 import secrets
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
@@ -34,8 +33,6 @@ from dp_pageviews.publishing.public_files import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
-
-log = logging.getLogger(__name__)
 
 # It does not repeat the title, since errors reach logs.
 _NO_MATCH = (

@@ -5,7 +5,6 @@ import math
 import zlib
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
@@ -20,7 +19,6 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
-from dp_pageviews.errors import InputError
 from dp_pageviews.policy.value import Value
 from dp_pageviews.publishing.datapackage import IndexEntry
 from dp_pageviews.publishing.lookup.update import MANIFEST, folder_name, lookup_folder
@@ -112,9 +110,7 @@ def update_dashboard(
 
 
 def _manifest_in(root: Location) -> DashboardManifest | None:
-    with suppress(InputError):  # It is made again.
-        return DashboardManifest.load(root / MANIFEST)
-    return None
+    return DashboardManifest.load_if_readable(root / MANIFEST)  # It is made again.
 
 
 def _read_day(folder: DatasetFolder[FileMetadata], day: str) -> _DayFile | None:

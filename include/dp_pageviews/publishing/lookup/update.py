@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -17,7 +16,7 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.method import Method
 from dp_pageviews.dataset.notices import Notice
-from dp_pageviews.errors import InputError, PipelineError
+from dp_pageviews.errors import PipelineError
 from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, days_of, period_of
 from dp_pageviews.publishing.datapackage import IndexEntry
 from dp_pageviews.publishing.lookup.blocks import BlockFiles, compressed
@@ -148,9 +147,7 @@ def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
 
 
 def _manifest_in(root: Location) -> Manifest | None:
-    with suppress(InputError):  # It is made again.
-        return Manifest.load(root / MANIFEST)
-    return None
+    return Manifest.load_if_readable(root / MANIFEST)  # It is made again.
 
 
 def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
