@@ -73,6 +73,16 @@ def test_four_files_over_five_are_noticed(size, order, has_times):
     )
 
 
+def test_an_old_file_is_noticed_if_the_rerun_corrected_some_rows():
+    rng = np.random.default_rng(3)
+    views = views_of_an_hour(rng, 20_000, has_times=True)
+    corrected = views.copy()
+    corrected[rng.random(len(views)) < 0.1, 0] += 10**6
+    new_files = files_of(rng, corrected, 4, "shuffled")
+    assert not is_refused(new_files, 24 * len(views))
+    assert is_refused([*new_files, files_of(rng, views, 5, "shuffled")[4]], 24 * len(views))
+
+
 def test_the_sample_stays_small_however_large_the_day():
     share = sample_limit(ROWS_OF_A_REAL_DAY) / 2**64
     assert share * ROWS_OF_A_REAL_DAY == pytest.approx(500_000)

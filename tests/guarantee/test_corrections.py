@@ -2,12 +2,15 @@
 
 import json
 import shutil
+from itertools import count
 
 import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.monitoring.status import Status
+from dp_pageviews.settings import load_settings
+from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with, public_file
 from tests.support.imports import file_of, filler, publisher_of
@@ -143,6 +146,24 @@ def test_restate_raises_every_statement_for_good_and_changes_no_count(cli, setti
     public_file(settings).with_suffix(".json").unlink()
     steps.publish(settings, DAY)
     assert_states(settings, 0.03)
+
+
+def test_a_later_run_finishes_a_restatement_that_crashed(cli, tmp_path):
+    first = site_home(tmp_path / "first", TOTALS_ON)
+    publish_totals(first, DAY, 100, {}, {})
+    for writes in count(1):  # The first write is the ledger's note.
+        home = load_settings(shutil.copytree(first.home, tmp_path / f"after-{writes}"))
+        with crashing_after(writes) as crashes:
+            restate(cli, home, 6)
+        if not crashes:
+            break
+        described = [json.loads(file.read_text()) for file in home.public_root.glob("*/2024*.json")]
+        is_understated = any(each["total_budget"]["rho"] < 0.03 for each in described)
+        assert ("larger than their files state" in cli(home, "status").output) == is_understated
+        steps.mend(home)
+        assert_states(home, 0.03)
+        assert "larger than their files state" not in cli(home, "status").output
+    assert writes > 4
 
 
 def test_restate_reaches_an_import_a_sites_totals_and_a_day_of_0_1(cli, settings, file, tmp_path):

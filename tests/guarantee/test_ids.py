@@ -91,8 +91,9 @@ def test_a_redraw_shows_nothing_while_any_page_gives_the_old_total(settings, wri
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
     second = with_verdict(drawn(settings, number=2))
-    with crashing_after(writes):
+    with crashing_after(writes) as crashes:
         steps.publish(settings, DAY)
+    assert crashes
     file = public_file(settings)
     if second.sha256 in file.with_suffix(".json").read_text():
         assert "in all ρ=0.03" in file.with_name("index.html").read_text()

@@ -2,6 +2,7 @@
 
 import shutil
 from datetime import UTC, datetime, timedelta
+from itertools import count
 
 import pytest
 
@@ -156,16 +157,21 @@ def test_a_copied_file_can_be_imported_after_it_has_lost_a_page(settings, file):
 
 
 @pytest.mark.parametrize("is_in_place", [False, True])
-@pytest.mark.parametrize("writes", range(1, 9))
-def test_after_a_crash_it_goes_on_as_the_same_draw(settings, file, writes, is_in_place):
-    if is_in_place:
-        copied_by_hand(settings, file)
-    with crashing_after(writes):
+@pytest.mark.parametrize("step", [7, pytest.param(1, marks=pytest.mark.extended)])
+def test_after_a_crash_it_goes_on_as_the_same_draw(tmp_path, file, step, is_in_place):
+    for writes in count(0, step):
+        settings = home_with(tmp_path / f"after-{writes}")
+        if is_in_place:
+            copied_by_hand(settings, file)
+        with crashing_after(writes) as crashes:
+            import_files(settings, file)
+        if not crashes:
+            break
         import_files(settings, file)
-    import_files(settings, file)
-    assert steps.propose_redraw(settings, DAY).total.rho == 0.03
-    assert str(DAY) in next(settings.public_root.glob("lookup/*/manifest.json")).read_text()
-    assert public_file(settings).with_suffix(".parquet").exists()
+        assert steps.propose_redraw(settings, DAY).total.rho == 0.03
+        assert str(DAY) in next(settings.public_root.glob("lookup/*/manifest.json")).read_text()
+        assert public_file(settings).with_suffix(".parquet").exists()
+    assert writes > 20
 
 
 @pytest.mark.parametrize("fault", [None, with_empty_pages, as_directory_bucket])

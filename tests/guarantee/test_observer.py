@@ -14,12 +14,16 @@ import pytest
 from dp_pageviews.aggregate import commit
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.guarantee import bound, entries, imports, journal
+from dp_pageviews.ingest.published.downloading import Downloader
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.policy.mechanism import Budget, Mechanism
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.mechanism import Budget, Mechanism, exact
 from dp_pageviews.policy.page_paths import page_id_of
-from dp_pageviews.publishing import page_search
+from dp_pageviews.publishing import page_search, publisher, understated
 from tests.support.crashes import crashing_after
+from tests.support.homes import DAY
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
+from tests.support.table_story import TableStory
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
 STEPS, STEPS_BEFORE_WITHDRAWALS = 85, 50
@@ -35,7 +39,10 @@ def random_step(rng, story, *, may_withdraw):
     weights = {
         partial(operator.release, day): 4,
         partial(operator.redraw, day): 4,
-        partial(operator.load, day): 2,
+        partial(operator.redraw_and_hold, day): 1,
+        partial(operator.restate, day, rng.choice([10, 12])): 1,
+        partial(operator.load, day, reloads=rng.choice([0, 20])): 2,
+        operator.update: 1,
         partial(operator.aggregate, day): 1,
         partial(operator.publish, day): 3,
         partial(operator.change_settings, k, rho, until, periods, rng.random() < 0.5): 3,
@@ -178,8 +185,86 @@ def an_imported_day_is_redrawn(story):
 
 
 def two_publishers_files_of_one_day_are_imported(story):
-    for operator, publisher in zip((story.first, story.second), story.publishers, strict=True):
-        story.then(operator.import_day, BUSY, publisher)
+    for operator, other in zip((story.first, story.second), story.publishers, strict=True):
+        story.then(operator.import_day, BUSY, other)
+
+
+def a_filter_flags_one_readers_reloads(story):
+    story.then(story.first.load, BUSY, reloads=200)
+    story.then(story.first.release, BUSY)
+
+
+def a_restatement_crashes_and_update_runs(story):
+    shutil.rmtree(story.first.home.paths.private)
+    story.then(story.first.expire)
+    story.then(story.first.change_settings, k=3, until="2024-06-06 = 3")
+    with story.observer.misled():
+        story.then(story.first.release, BUSY)
+        with crashing_after(1) as crashes:
+            story.first.restate(BUSY)
+        assert crashes
+        story.first.update()
+    story.observer.check()
+
+
+def a_withdrawal_crashes_and_update_runs(story):
+    story.then(story.first.release, BUSY)
+    with crashing_after(1) as crashes:
+        story.first.withdraw(BUSY)
+    assert crashes
+    story.then(story.first.update)
+    story.observer.withdrawn_uses.update(story.observer.uses)
+    story.observer.check()
+
+
+def a_costly_day_is_downloaded(story):
+    story.then(story.publisher.change_settings, rho=0.5)
+    story.then(story.publisher.release, DAY)
+    story.then(story.first.download, DAY, story.publisher)
+
+
+def an_import_is_corrected_while_a_redraw_is_held(story):
+    story.then(story.publisher.change_settings, rho=0.5)
+    story.then(story.publisher.release, DAY)
+    with story.observer.misled():
+        story.then(story.first.import_without_json, DAY, story.publisher)
+        story.then(story.first.load, DAY)
+        story.then(story.first.redraw_and_hold, DAY)
+        story.then(story.first.download, DAY, story.publisher)
+    story.observer.check()
+    story.then(story.first.publish, DAY)
+
+
+def geometric_noise_is_drawn_again_for_more_views(story):
+    story.then(story.first.release_from_hourly, DAY)
+    story.then(story.first.change_settings, protected_views=300)
+    story.then(story.first.redraw_from_hourly, DAY)
+
+
+def count_every_flag(patch):
+    name = "dp_pageviews.sources.site.flagged_day.flags_by_client_filter"
+    patch.setattr(name, lambda views: views["has_flag"])
+
+
+def leave_costs_unchecked(patch):
+    patch.setattr(understated, "unchecked_days", lambda settings: [])
+
+
+def let_update_pass_over_withdrawals(patch):
+    for module in ("days", "updating", "upkeep"):
+        patch.setattr(f"dp_pageviews.steps.{module}.finish_withdrawals", lambda settings: None)
+
+
+def download_no_json(patch):
+    patch.setattr(Downloader, "json_of", lambda downloader, day: None)
+
+
+def keep_the_total_of_the_commit(patch):
+    patch.setattr(publisher, "stating", lambda settings, metadata, costs: metadata)
+
+
+def add_costs_of_unlike_units(patch):
+    patch.setattr(Cost, "restated", lambda cost, bound: exact(cost.budget) * bound / 300)
 
 
 def let_imports_cost_nothing(patch):
@@ -247,74 +332,115 @@ def forget_the_cookies_k(patch):
         patch.setattr(module, "noted_ks", lambda settings: {})
 
 
+SITE_FAULTS = {
+    "two homes": (
+        two_homes_publish_equal_days,
+        give_all_draws_one_id,
+        "cost 0.03. total_budget says 0.015",
+    ),
+    "old backup": (
+        an_old_backup_follows_a_redraw_of_an_empty_day,
+        give_all_draws_one_id,
+        "cost 0.03. The index says 0.015",
+    ),
+    "lowered k": (
+        a_cookies_day_is_loaded_again_with_a_smaller_k,
+        forget_the_cookies_k,
+        "cost 0.05. total_budget says 0.015",
+    ),
+    "filter's k": (
+        a_new_home_has_a_smaller_k_than_its_filter,
+        trust_the_settings_about_k,
+        "cost 0.05. total_budget says 0.015",
+    ),
+    "wrong flags": (
+        a_filter_flags_one_readers_reloads,
+        count_every_flag,
+        "total_budget says 0.015",
+    ),
+    "crashed restatement": (
+        a_restatement_crashes_and_update_runs,
+        leave_costs_unchecked,
+        "cost 0.05. total_budget says 0.015",
+    ),
+    "withdrawn page": (
+        an_old_backup_follows_a_withdrawal,
+        trust_the_ledger_alone,
+        "were withdrawn",
+    ),
+    "other spelling": (
+        a_page_is_withdrawn_under_another_spelling_of_its_site,
+        compare_projects_as_typed,
+        "were withdrawn",
+    ),
+    "no match": (
+        a_misspelt_page_is_withdrawn,
+        accept_a_page_that_nothing_matches,
+        "were withdrawn",
+    ),
+    "withdrawn day": (
+        a_week_is_retried_after_its_day_was_withdrawn,
+        let_rollups_escape,
+        "were withdrawn",
+    ),
+    "withdrawn country": (
+        a_country_is_withdrawn_between_two_releases,
+        leave_countries_in_rollups,
+        "were withdrawn",
+    ),
+    "crashed withdrawal": (
+        a_withdrawal_crashes_and_another_day_is_released,
+        leave_withdrawals_unfinished,
+        "were withdrawn",
+    ),
+    "update": (
+        a_withdrawal_crashes_and_update_runs,
+        let_update_pass_over_withdrawals,
+        "were withdrawn",
+    ),
+    "totals": (
+        a_week_and_totals_are_published,
+        give_totals_a_budget_of_their_own,
+        "totals' budget says",
+    ),
+    "redrawn import": (
+        an_imported_day_is_redrawn,
+        let_imports_cost_nothing,
+        "cost 0.03. total_budget says",
+    ),
+    "second import": (
+        two_publishers_files_of_one_day_are_imported,
+        take_any_file_for_the_imported_one,
+        "cost 0.03. total_budget says 0.015",
+    ),
+}
+TABLE_FAULTS = {
+    "download": (a_costly_day_is_downloaded, download_no_json, "cost 0.5. total_budget says 0.015"),
+    "held redraw": (
+        an_import_is_corrected_while_a_redraw_is_held,
+        keep_the_total_of_the_commit,
+        "cost 0.515. total_budget says 0.03",
+    ),
+    "geometric noise": (
+        geometric_noise_is_drawn_again_for_more_views,
+        add_costs_of_unlike_units,
+        "cost ε=11. It says 2",
+    ),
+}
+
+
 @pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])
-@pytest.mark.parametrize(
-    ("events", "take_fix_out", "finding"),
-    [
-        (
-            two_homes_publish_equal_days,
-            give_all_draws_one_id,
-            "cost 0.03. total_budget says 0.015",
-        ),
-        (
-            an_old_backup_follows_a_redraw_of_an_empty_day,
-            give_all_draws_one_id,
-            "cost 0.03. The index says 0.015",
-        ),
-        (
-            a_cookies_day_is_loaded_again_with_a_smaller_k,
-            forget_the_cookies_k,
-            "cost 0.05. total_budget says 0.015",
-        ),
-        (
-            a_new_home_has_a_smaller_k_than_its_filter,
-            trust_the_settings_about_k,
-            "cost 0.05. total_budget says 0.015",
-        ),
-        (an_old_backup_follows_a_withdrawal, trust_the_ledger_alone, "that were withdrawn"),
-        (
-            a_page_is_withdrawn_under_another_spelling_of_its_site,
-            compare_projects_as_typed,
-            "that were withdrawn",
-        ),
-        (a_misspelt_page_is_withdrawn, accept_a_page_that_nothing_matches, "that were withdrawn"),
-        (a_week_is_retried_after_its_day_was_withdrawn, let_rollups_escape, "that were withdrawn"),
-        (a_country_is_withdrawn_between_two_releases, leave_countries_in_rollups, "were withdrawn"),
-        (
-            a_withdrawal_crashes_and_another_day_is_released,
-            leave_withdrawals_unfinished,
-            "were withdrawn",
-        ),
-        (a_week_and_totals_are_published, give_totals_a_budget_of_their_own, "totals' budget says"),
-        (an_imported_day_is_redrawn, let_imports_cost_nothing, "cost 0.03. total_budget says"),
-        (
-            two_publishers_files_of_one_day_are_imported,
-            take_any_file_for_the_imported_one,
-            "cost 0.03. total_budget says 0.015",
-        ),
-    ],
-    ids=[
-        "two homes",
-        "old backup",
-        "lowered k",
-        "filter's k",
-        "withdrawn page",
-        "other spelling",
-        "no match",
-        "withdrawn day",
-        "withdrawn country",
-        "crashed withdrawal",
-        "totals",
-        "redrawn import",
-        "second import",
-    ],
-)
+@pytest.mark.parametrize("fault", [*SITE_FAULTS, *TABLE_FAULTS])
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
-    tmp_path, monkeypatch, events, take_fix_out, finding, is_fixed
+    tmp_path, monkeypatch, fault, is_fixed
 ):
+    events, take_fix_out, finding = (SITE_FAULTS | TABLE_FAULTS)[fault]
     if not is_fixed:
         take_fix_out(monkeypatch)
-    story = Story(tmp_path, monkeypatch, has_cookie=True)
+    if fault in SITE_FAULTS:
+        story = Story(tmp_path, monkeypatch, has_cookie=True)
+    else:
+        story = TableStory(tmp_path, monkeypatch)
     events(story)
     found = story.observer.false_statements
     assert story.observer.true_costs()

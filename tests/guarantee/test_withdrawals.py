@@ -354,8 +354,9 @@ def test_a_publisher_that_is_overtaken_by_a_withdrawal_gives_way(home, cli, tmp_
 
 @pytest.mark.parametrize("writes", range(0, 30, 3))
 def test_it_can_be_run_again_after_a_crash(home, cli, writes):
-    with crashing_after(writes):
+    with crashing_after(writes) as crashes:
         withdrawals.carry_out(home, withdrawals.propose_page(home, NAME), REASON, "someone")
+    assert crashes
     assert f"/{MONDAY}.tsv" in withdraw(cli, home, "--page", NAME)
     assert files_with(home, NAME, OLD_NAME) == [] and len(Withdrawals(home).in_force) == 1
     assert_consistent(home)
@@ -436,8 +437,9 @@ def test_a_sites_page_stays_out_under_its_other_spelling(tmp_path, cli):
 @pytest.mark.parametrize("writes", range(2, 9))
 def test_a_day_is_not_called_withdrawn_while_its_totals_are_public(tmp_path, writes):
     home = site_with_totals(tmp_path)
-    with crashing_after(writes):
+    with crashing_after(writes) as crashes:
         withdrawals.carry_out(home, withdrawals.propose_day(home, MONDAY), REASON, "someone")
+    assert crashes
     is_public = bool(list(home.public_root.glob("*/*.tsv")))
     assert Status(home).of(MONDAY).state == ("failed" if is_public else "withdrawn")
 

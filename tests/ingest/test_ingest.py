@@ -419,3 +419,11 @@ def test_ingested_views_expire_and_all_else_stays(cli, settings, is_noted):
     assert input_of(settings) == loaded
     assert source.expire(now + timedelta(days=8)) == 2
     assert input_of(settings) == others
+
+
+def test_ingested_views_still_expire_once_a_catalogs_table_is_read(cli, settings):
+    load(cli, settings, "views", VIEWS)
+    assert input_of(settings)
+    changed = home_with(settings.home, "tables.pageview_actor = 'wmf.pageview_actor'")
+    assert source_of(changed).expire(datetime.now(UTC) + timedelta(days=8)) == 1
+    assert input_of(settings) == {}

@@ -16,7 +16,7 @@ from dp_pageviews.storage.markers import MARKER
 from tests.support import web_servers
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with
-from tests.support.lookup import publish_rows, static_server, table_of
+from tests.support.lookup import loaded, publish_rows, static_server, table_of
 
 pytestmark = pytest.mark.slow
 DAYS = [DAY + timedelta(days=n) for n in range(4)]
@@ -79,6 +79,15 @@ def test_an_open_page_recovers_and_names_a_withdrawn_day(settings, browser, cli)
         tab.wait_for_url("**page=Douglas*")
         notes = [row[3] for row in table_of(tab)]
     assert notes == ["", "", "This day was withdrawn by the publisher.", ""]
+
+
+def test_it_says_that_a_country_was_withdrawn(settings, tab, cli):
+    publish_rows(settings, DAY, [*ROWS, (*ROWS[0][:4], "FR", 300)])
+    assert cli(settings, "withdraw", "--country", "DE", "--reason", "x", "--yes").code == 0
+    with static_server(settings.public_root) as url:
+        tab.goto(f"{url}/{CURRENT.dataset}/lookup.html?page=Douglas_Adams&country=DE")
+        assert "This country was withdrawn by the publisher." in loaded(tab).inner_text("#view")
+        assert "Germany (withdrawn)" in tab.text_content("main")
 
 
 def test_only_files_that_never_change_may_be_cached(bucket, tmp_path):

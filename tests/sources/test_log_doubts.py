@@ -10,6 +10,7 @@ from dp_pageviews import steps
 from dp_pageviews.inputs.site.loaded_day import loaded_file
 from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.policy.eras import today
 from dp_pageviews.settings import load_settings
 from tests.support.homes import DAY, public_file
 from tests.support.site import FIREFOX, covering, flagged, line, log_of, site_home
@@ -189,6 +190,18 @@ def init(cli, folder, *arguments):
     (folder / "dp-pageviews.toml").unlink(missing_ok=True)
     files = ["--pages", folder / "sitemap.xml", "--logs", folder / "access.log"]
     return cli(None, "init", "--home", folder, "--site", "example.org", *files, *arguments)
+
+
+def test_init_does_not_judge_by_a_day_that_has_just_begun(cli, tmp_path):
+    midnight = (today() - DAY).days * 86_400
+    monitor = line(address="172.17.0.1", at=midnight + 1)
+    monitors = [monitor.replace(FIREFOX, f"{FIREFOX}.{n}") for n in range(30)]
+    yesterdays = [line(address=f"20.0.0.{n}", at=midnight - 40_000) for n in range(30)]
+    home = site_home(tmp_path)
+    log_of(home, monitors)
+    assert init(cli, tmp_path).code == 3
+    log_of(home, [*yesterdays, *monitors])
+    assert init(cli, tmp_path).code == 0
 
 
 def test_init_refuses_a_doubtful_log_and_takes_the_cure(cli, tmp_path):

@@ -11,6 +11,7 @@ import json
 import math
 import re
 from collections import Counter, defaultdict
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -25,6 +26,7 @@ from dp_pageviews.policy.mechanism import EVERYWHERE
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.privacy import blocks, fast_engine
 from dp_pageviews.privacy.buckets import Bucketed, hash_partition, unpack
+from dp_pageviews.privacy.sampler import TwoSidedGeometric
 from dp_pageviews.publishing import day_files
 from dp_pageviews.storage.folders import FolderStore
 from tests.support import noise
@@ -40,6 +42,8 @@ class Use:
 
     day: date
     rho: float = 0
+    epsilon_per_view: float = 0
+    """Of geometric noise."""
     counts_changed: Counter = field(default_factory=Counter)
     """By one reader, in each table."""
     noisy: dict = field(default_factory=dict)
@@ -52,7 +56,7 @@ class Use:
 
 class Observer:
     def __init__(self, area, visitors, patch):
-        """All of a day's `visitors` read the same pages, so each adds the same to the counts."""
+        """A day's `visitors` all add the same to a count. Any remainder is one reader's reloads."""
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
         self.checked_sources = set()
@@ -69,8 +73,17 @@ class Observer:
         """An empty file says nothing about its noise, so its JSON names the use."""
         self._patch.setattr(day_files, "__version__", mark)
 
+    @contextmanager
+    def misled(self):
+        """The product is told less than is true here, and cannot know better."""
+        before = len(self.false_statements)
+        yield
+        assert self.false_statements[before:]
+        del self.false_statements[before:]
+
     def _watch_sampler(self, patch):
-        aggregate_day, variances = job.aggregate_day, []
+        aggregate_day = job.aggregate_day
+        distributions = []
 
         def with_rows_here(counts, rows, work):
             parts = map(unpack, hash_partition(rows, counts.buckets))
@@ -82,13 +95,13 @@ class Observer:
             return aggregate_day(settings, plan, *arguments)
 
         def sample(distribution, size):
-            variances.append(distribution.sigma_squared)
+            distributions.append(distribution)
             return noise.sample(distribution, size)
 
         def noisy_blocks(tiers, pages, counts):
             for block in blocks.noisy_blocks(tiers, pages, counts):
                 if block.pages["project"][0].as_py() != "test":  # Test cells hold nobody's views.
-                    self._note(block, counts, variances[-1])
+                    self._note(block, counts, distributions[-1])
                 yield block
 
         patch.setattr(Bucketed, "with_rows", with_rows_here)
@@ -96,15 +109,18 @@ class Observer:
         patch.setattr(blocks, "sample", sample)
         patch.setattr(fast_engine, "noisy_blocks", noisy_blocks)
 
-    def _note(self, block, counts, variance):
+    def _note(self, block, counts, distribution):
         use = self.uses[-1]
         cells = list(product(block.pages["page_id"].to_pylist(), block.countries))
         use.noisy.update(zip(cells, block.counts.ravel().tolist(), strict=True))
+        if isinstance(distribution, TwoSidedGeometric):
+            use.epsilon_per_view = 1 / float(distribution.scale)
+            return
         for row in counts.to_pylist():
             if (row["page_id"], row["country"]) in cells:
-                of_one_visitor = row["views"] / self.visitors[use.day]
+                of_one_visitor = sum(divmod(row["views"], self.visitors[use.day]))
                 use.counts_changed[row["project"]] += 1
-                use.rho += of_one_visitor**2 / (2 * float(variance))
+                use.rho += of_one_visitor**2 / (2 * float(distribution.sigma_squared))
 
     def _watch_area(self, patch):
         def watched(method):
@@ -129,15 +145,27 @@ class Observer:
     def check(self):
         costs = self.true_costs()
         self._check_withdrawals()
-        for use in self.shown_uses():
-            for file in self.area.glob(f"{DAILY}/{use.day}.json"):
-                protects = json.loads(file.read_text())["protects"]
-                if int(re.search(r"(\d+) pages", protects)[1]) < use.pages:
-                    self.false_statements.append(f"{use.day} counted {use.pages} pages: {protects}")
+        shown = self.shown_uses()
+        for day in {use.day for use in shown}:
+            for file in self.area.glob(f"{DAILY}/{day}.json"):
+                self._check_units(json.loads(file.read_text()), [u for u in shown if u.day == day])
         for day, source, rho in self._statements():
             self.checked_sources.add(source)
             if rho < costs[day] - 1e-9:
                 self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
+
+    def _check_units(self, stated, uses):
+        day = stated["day"]
+        if pages := max(use.pages for use in uses):
+            protects = stated["protects"]
+            if int(re.search(r"(\d+) pages", protects)[1]) < pages:
+                self.false_statements.append(f"{day} counted {pages} pages: {protects}")
+        if per_view := sum(use.epsilon_per_view for use in uses):
+            (guarantee,) = [g for g in stated["guarantees"] if g["noise"] == "two_sided_geometric"]
+            cost = per_view * int(re.search(r"(\d+) views", guarantee["protects"])[1])
+            for epsilon in (guarantee["epsilon"], stated["total_budget"]["epsilon"]):
+                if epsilon < cost - 1e-9:
+                    self.false_statements.append(f"{day} cost ε={cost:g}. It says {epsilon:g}.")
 
     def _check_withdrawals(self):
         if not (self.withdrawn_uses or self.withdrawn_pages or self.withdrawn_countries):

@@ -5,6 +5,8 @@ from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 
+import pytest
+
 from dp_pageviews import steps
 from dp_pageviews.errors import InputError, UsageError, ValidationError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
@@ -15,7 +17,8 @@ from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import record_folder
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.policy.periods import period_of
-from dp_pageviews.steps import withdrawals
+from dp_pageviews.steps import restating, withdrawals
+from dp_pageviews.steps.updating import pending_days
 from tests.support.homes import DAY, home_with
 from tests.support.imports import file_of, import_files
 from tests.support.observer import DAILY, Observer
@@ -49,6 +52,7 @@ class Operator:
     ):
         """An operator who vouches for k, rightly or not, turns off the check of the log's flags."""
         toml = f"""{_COOKIE if self.has_cookie else ""}
+            logs = "access.log"
             {f"filter_max_pages = {k}" if vouches_for_k else ""}
             [eras.current]
             client_max_pages = {k}
@@ -66,7 +70,8 @@ class Operator:
         write_site(self.folder, PAGES)
         self.home = home_with(self.folder, SETTINGS.replace("synthetic = true", "") + toml)
 
-    def load(self, day):
+    def load(self, day, reloads=0):
+        """`reloads` are one visitor's, and a faulty filter flags each of them."""
         start = (day - DAY).days * 86_400
         lines = [line("/robots.txt", at=start + second) for second in (-5, 86_405)]
         flags = [0, 0]
@@ -74,6 +79,9 @@ class Operator:
             for number, path in enumerate(PAGES):
                 lines.append(line(path, f"20.0.0.{visitor}", start + number))
                 flags.append(int(number < FILTERS_K))
+        for number in range(reloads):
+            lines.append(line(PAGES[0], "20.0.0.0", start + 100 + number))
+            flags.append(1)
         if self.has_cookie:
             lines = [f"{text[:-1]} {flag}\n" for text, flag in zip(lines, flags, strict=True)]
         ingest_logs(self.home, [log_of(self.home, lines)], replace=True)
@@ -93,6 +101,21 @@ class Operator:
 
     def redraw(self, day):
         steps.redraw(self.home, steps.propose_redraw(self.home, day), "a test", "an operator")
+
+    def redraw_and_hold(self, day):
+        """The gate holds the new draw back, until a later `publish`."""
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("dp_pageviews.steps.days.validate", lambda settings, day: None)
+            self.redraw(day)
+
+    def restate(self, day, k=FILTERS_K):
+        proposal = restating.propose_restatement(self.home, day, k)
+        restating.restate(self.home, proposal, "a test", "an operator")
+
+    def update(self):
+        pending = [day for day, error in pending_days(self.home).items() if not error]
+        list(steps.run_range(self.home, pending))
+        steps.mend(self.home)
 
     def import_day(self, day, publisher):
         """Into the same ledger. A site's settings would refuse it."""

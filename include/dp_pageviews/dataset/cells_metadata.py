@@ -1,16 +1,25 @@
 """What the JSON of counts by page and country offers, for a day and for a period."""
 
+import builtins
 import re
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
-from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow, fields_of, lines_of
 from dp_pageviews.dataset.method import Method
-from dp_pageviews.policy.keys import published_title, unescaped_title
+from dp_pageviews.policy.keys import normal_title, published_title, unescaped_title
 
 _NEEDS_CHANGE = re.compile(r'^"|[\x00-\x20\x7f]')
+_MAY_CHANGE = bytes([*range(0x21), 0x7F, *b'_"\\']).translate(None, b"\t\n")
+"""The characters that `page_of` may replace or drop."""
+
+
+def _roughly(text: bytes) -> str:
+    """Returns a form in which all spellings of a title are equal, and some different titles too."""
+    decoded = text.decode(errors="replace").encode()
+    return normal_title(decoded.translate(None, _MAY_CHANGE).decode())
 
 
 class CellsMetadata(FileMetadata):
@@ -35,6 +44,17 @@ class CellsMetadata(FileMetadata):
     @classmethod
     def country_of(cls, fields: Sequence[str]) -> str | None:
         return fields[1] if len(fields) > 1 else None
+
+    @classmethod
+    def rows_that_may_name(cls, counts: builtins.bytes, names: Set[str]) -> dict[int, list[str]]:
+        """These files are large, so a rough comparison first rules out nearly all rows."""
+        wanted = {_roughly(name.encode(errors="replace")) for name in names}
+        lines = lines_of(counts)
+        found = {}
+        for index, rough_line in enumerate(_roughly(counts).split("\n")[: len(lines)]):
+            if not wanted.isdisjoint(rough_line.split("\t", 5)[1:5]):
+                found[index] = fields_of(lines[index])
+        return found
 
     def still_covered(self, codes: Sequence[str]) -> tuple[str, ...]:
         return tuple(code for code in codes if code not in self.countries_left_out)

@@ -3,7 +3,7 @@
 import builtins
 import io
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Sequence, Set
 from datetime import date, datetime
 from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
@@ -29,6 +29,15 @@ class PageOfRow(NamedTuple):
     page_id: str
     """May be empty."""
     title: str
+
+
+def lines_of(counts: bytes) -> list[bytes]:
+    """Returns each line with its line end. Only a line feed ends a line."""
+    return io.BytesIO(counts).readlines()
+
+
+def fields_of(line: bytes) -> list[str]:
+    return line.decode(errors="replace").rstrip("\r\n").split("\t")
 
 
 class FileMetadata(Stored):
@@ -79,11 +88,13 @@ class FileMetadata(Stored):
     def country_of(cls, fields: Sequence[str]) -> str | None:
         """None for a row that is about no country."""
 
-    @staticmethod
-    def rows_in(counts: builtins.bytes) -> Iterator[tuple[builtins.bytes, list[str]]]:
-        """Each line with its fields."""
-        for line in io.BytesIO(counts):
-            yield line, line.decode(errors="replace").rstrip("\r\n").split("\t")
+    @classmethod
+    def rows_that_may_name(cls, counts: builtins.bytes, names: Set[str]) -> dict[int, list[str]]:
+        """Returns rows by the index of their line, each as its fields.
+
+        They include every row whose country code, page id or title is among `names`.
+        """
+        return {index: fields_of(line) for index, line in enumerate(lines_of(counts))}
 
     @property
     def is_edited(self) -> bool:

@@ -29,7 +29,7 @@ from dp_pageviews.storage.stored import Stored
 log = logging.getLogger(__name__)
 
 _NOTES = "ledger/cookie-k"
-_NOTE_NAME = re.compile(r"(\d{4}-\d\d-\d\d)-k(\d+)\.json")
+_NOTE_NAME = re.compile(r"(\d{4}-\d\d-\d\d)-k(\d+)(-restated)?\.json")
 _IF_FROM_LOAD = "To use client_max_pages, load the day again with `ingest --replace`."
 _IF_FROM_COOKIE = "A cookie set its flags, so neither a setting nor a new load can lower its k."
 _IF_FROM_OTHER_DAYS = (
@@ -87,19 +87,25 @@ def refuse_too_small_k(settings: Settings, draw: Draw) -> None:
         )
 
 
-def note_cookie_k(
-    settings: Settings, day: date, k: int, *, reason: str | None = None, by: str | None = None
-) -> None:
+def note_cookie_k(settings: Settings, day: date, k: int) -> None:
     """In the ledger, so that it outlasts the loaded views and the download area."""
     if k > noted_ks(settings).get(day, 0):
+        CookieK(day=day, max_pages=k).save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
+
+
+def note_restated_k(settings: Settings, day: date, k: int, reason: str, by: str) -> None:
+    """Unlike a cookie's k, an operator's holds for every draw of the day, whatever its unit."""
+    if k > noted_ks(settings, only_restated=True).get(day, 0):
         note = CookieK(day=day, max_pages=k, reason=reason, by=by)
-        note.save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
+        note.save(private_folder(settings, _NOTES) / f"{day}-k{k}-restated.json")
 
 
-def noted_ks(settings: Settings) -> dict[date, int]:
+def noted_ks(settings: Settings, *, only_restated: bool = False) -> dict[date, int]:
+    """Returns the largest k that the ledger has noted for each day."""
     ks: dict[date, int] = {}
     for name in files.names(settings.paths.private / _NOTES):
-        if found := _NOTE_NAME.fullmatch(name):
+        found = _NOTE_NAME.fullmatch(name)
+        if found and (found[3] or not only_restated):
             day = date.fromisoformat(found[1])
             ks[day] = max(ks.get(day, 0), int(found[2]))
     return ks

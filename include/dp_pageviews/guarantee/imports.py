@@ -2,7 +2,7 @@
 
 from datetime import UTC, date, datetime
 
-from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata, fields_of, lines_of
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import ValidationError
@@ -153,8 +153,8 @@ def _is_same_file(
         return is_of_page or Metadata.country_of(fields) in countries
 
     lines, left = set(shorter.splitlines(keepends=True)), []
-    for line, fields in Metadata.rows_in(longer):
-        if line in lines or not was_withdrawn(fields):
+    for line in lines_of(longer):
+        if line in lines or not was_withdrawn(fields_of(line)):
             left.append(line)
     return b"".join(left) == shorter
 

@@ -65,9 +65,16 @@ class Journal:
         entries = [*self.entries, *self.known_to(draws)]
         if imported := metadata_of_import(self._settings, self._key):
             entries.append(Entry(costs=imported.costs))
-        k = noted_ks(self._settings).get(self._key, 0)
+        cookie_k = noted_ks(self._settings).get(self._key, 0)
+        restated_k = (
+            noted_ks(self._settings, only_restated=True).get(self._key, 0) if cookie_k else 0
+        )
         for entry in list(entries):
-            corrected = [cost.with_larger_k(k) for cost in entry.costs if cost.unit == "device"]
+            corrected = []
+            for cost in entry.costs:
+                corrected.append(
+                    cost.with_larger_k(cookie_k if cost.unit == "device" else restated_k)
+                )
             entries.append(Entry(costs=tuple(corrected)))
         return costs_of(entries)
 

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Annotated
 
 from dp_pageviews.client.projects import project_name
-from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow
+from dp_pageviews.dataset.file_metadata import FileMetadata, PageOfRow, lines_of
 from dp_pageviews.dataset.notices import FOLDER, Notice, in_force, load_all, public_notices
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Draw, Version
@@ -33,6 +33,10 @@ class _NormalNames:
     project: str | None
     ids: frozenset[tuple[str, str]]
     other_titles: frozenset[tuple[str, str]]
+
+    @property
+    def titles_and_ids(self) -> set[str]:
+        return {self.title, *(name for _, name in self.ids | self.other_titles)}
 
 
 class WithdrawnPage(Value):
@@ -175,18 +179,23 @@ class Withdrawals:
         countries = frozenset({*self.countries, *protected})
         if not (self.pages or countries):
             return RowsLeft(counts, [], countries)
-        kept, times = [], set()
-        for line, fields in kind.rows_in(counts):
+        taken_out = set()
+        times = set()
+        names = countries.union(self._pages_by_name)
+        for index, fields in kind.rows_that_may_name(counts, names).items():
             if kind.country_of(fields) in countries:
-                continue
-            row = kind.page_of(fields) if self.pages else None
-            if row and (withdrawn_at := self._time_of_withdrawal(row)):
+                taken_out.add(index)
+            elif withdrawn_at := self._time_of_withdrawal(kind.page_of(fields)):
+                taken_out.add(index)
                 times.add(withdrawn_at)
-            else:
-                kept.append(line)
-        return RowsLeft(b"".join(kept), sorted(times), countries)
+        if taken_out:
+            lines = enumerate(lines_of(counts))
+            counts = b"".join(line for index, line in lines if index not in taken_out)
+        return RowsLeft(counts, sorted(times), countries)
 
-    def _time_of_withdrawal(self, row: PageOfRow) -> datetime | None:
+    def _time_of_withdrawal(self, row: PageOfRow | None) -> datetime | None:
+        if row is None:
+            return None
         by_title = self._pages_by_name.get(normal_title(row.title), ())
         by_id = self._pages_by_name.get(row.page_id, ())
         if not (by_title or by_id):
@@ -198,7 +207,6 @@ class Withdrawals:
         """By each title and id, so that a row takes no longer if many pages are withdrawn."""
         index = defaultdict(list)
         for page, at in self.pages:
-            names = page.normal
-            for name in {names.title, *(name for _, name in names.ids | names.other_titles)}:
+            for name in page.normal.titles_and_ids:
                 index[name].append((page, at))
         return index

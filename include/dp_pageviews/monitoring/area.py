@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import date
 
 from pydantic import Field
 
 from dp_pageviews.dataset.folder import folders_in_area
+from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.alerts import Alert
 from dp_pageviews.policy.countries import Risk
-from dp_pageviews.policy.eras import today
+from dp_pageviews.policy.eras import name_days, today
+from dp_pageviews.publishing import understated
 from dp_pageviews.publishing.public_files import unfinished
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -34,6 +37,13 @@ def alerts_of_area(settings: Settings) -> Iterator[Alert]:
             "Withdrawal unfinished",
             "A withdrawal is not finished, so what it names may still be public.",
             "Run the same `dp-pageviews withdraw` again, which shows any error.",
+            is_urgent=True,
+        )
+    if days := _understated_days(settings):
+        yield _alert(
+            "Cost understated",
+            f"The k of these days was larger than their files state: {name_days(days)}.",
+            f"Run `dp-pageviews publish --day {days[0]}`, and so on for each.",
             is_urgent=True,
         )
     if codes := _protected_countries_in_public(settings):
@@ -59,6 +69,15 @@ def _alert(kind: str, problem: str, advice: str, *, is_urgent: bool = False) -> 
         advice=advice,
         is_urgent=is_urgent,
     )
+
+
+def _understated_days(settings: Settings) -> list[date]:
+    days = []
+    for day in understated.unchecked_days(settings):
+        with suppress(InputError):  # A damaged day is reported as such.
+            if understated.is_understated(settings, day):
+                days.append(day)
+    return days
 
 
 def _protected_countries_in_public(settings: Settings) -> list[str]:

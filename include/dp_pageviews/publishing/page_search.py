@@ -104,5 +104,6 @@ def _public_table(file: PublicFile) -> _Table:
 
 
 def _rows_of(page: WithdrawnPage, table: _Table) -> list[PageOfRow]:
-    rows = (table.kind.page_of(fields) for _, fields in table.kind.rows_in(table.read() or b""))
+    found = table.kind.rows_that_may_name(table.read() or b"", page.normal.titles_and_ids)
+    rows = map(table.kind.page_of, found.values())
     return [row for row in rows if row and page.matches(row)]

@@ -6,7 +6,7 @@ from datetime import date
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
 from dp_pageviews.dataset.notices import Notice
-from dp_pageviews.ledger.finished_withdrawals import finished_ids
+from dp_pageviews.ledger.mending_notes import FINISHED_WITHDRAWALS
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.periods import KINDS, ReleaseKey, period_of
 from dp_pageviews.settings import Settings
@@ -34,7 +34,7 @@ def all_public_files(settings: Settings) -> list[PublicFile]:
 
 def unfinished(settings: Settings, withdrawals: Withdrawals) -> list[Notice]:
     """The ledger's withdrawals and undoings that the download area may not follow yet."""
-    finished = finished_ids(settings) if withdrawals.records else set()
+    finished = FINISHED_WITHDRAWALS.read(settings) if withdrawals.records else set()
     notices = {each: record.notice for each, record in withdrawals.records.items()}
     for notice in withdrawals.public.values():
         if withdrawals.records.keys() & notice.undoes:  # Another home may have undone ours.

@@ -12,7 +12,7 @@ from dp_pageviews.ledger.late_lookups import late_lookups
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.scan import scan
-from dp_pageviews.publishing import public_files
+from dp_pageviews.publishing import public_files, understated
 from dp_pageviews.publishing.public_files import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
@@ -53,13 +53,18 @@ def finish_withdrawals(settings: Settings) -> None:
 
 
 def mend(settings: Settings) -> None:
-    """Finish what a failure has left undone in the download area: withdrawals, and lookups."""
+    """Finish what a failure has left undone in the download area: withdrawals, costs, lookups."""
     with safe_errors(settings, "Checking the public files"):
         if Withdrawals(settings).take_rows:
             from dp_pageviews.publishing.mending import check_changed_files
 
             check_changed_files(settings)
     finish_withdrawals(settings)
+    with safe_errors(settings, "Checking the stated costs"):
+        if understated.unchecked_days(settings):
+            from dp_pageviews.publishing.mending import raise_understated_costs
+
+            raise_understated_costs(settings)
     if late_lookups(settings):
         from dp_pageviews.publishing.lookup.upkeep import update_lookups
 

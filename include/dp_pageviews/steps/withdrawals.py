@@ -11,7 +11,7 @@ from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.errors import UsageError
 from dp_pageviews.guarantee.journal import costs_so_far
-from dp_pageviews.ledger.finished_withdrawals import finished_ids, note_finished
+from dp_pageviews.ledger.mending_notes import FINISHED_WITHDRAWALS
 from dp_pageviews.ledger.withdrawals import (
     Withdrawal,
     Withdrawals,
@@ -168,10 +168,10 @@ def carry_out(
                 imported_sha256=_imported_checksum(settings, proposal.day),
             )
             if restates:
-                note_finished(settings, finished_ids(settings) - {restates})
+                FINISHED_WITHDRAWALS.remove(settings, [restates])
             record.save(record_folder(settings) / f"{notice.id}.json")
         else:  # It is asked for again, so its files are checked again.
-            note_finished(settings, finished_ids(settings) - _ids_behind(settings, proposal))
+            FINISHED_WITHDRAWALS.remove(settings, _ids_behind(settings, proposal))
     try:
         mismatched = finish_withdrawals(settings, track)
     finally:

@@ -18,7 +18,7 @@ class Block(Value):
 
 
 class Manifest(Stored):
-    format_version: int = 2
+    format_version: int = 3
     first_day: date
     last_day: date
     site: str | None
@@ -30,3 +30,5 @@ class Manifest(Stored):
     """Published, but in no block yet."""
     # Version 1 ends here.
     withdrawn: tuple[str, ...] = ()
+    # Version 2 ends here.
+    withdrawn_countries: tuple[str, ...] = ()

@@ -91,6 +91,7 @@ def update_lookup(
         blocks=tuple(complete),
         not_indexed=tuple(str(key) for key in by_key if str(key) not in indexed),
         withdrawn=tuple(map(str, withdrawn)),
+        withdrawn_countries=tuple(sorted({each.country for each in notices if each.country})),
     )
     if manifest != earlier:
         files.replace(root / MANIFEST, manifest.model_dump_json().encode())

@@ -47,6 +47,7 @@ import { linesAt, textAt } from "./download.js";
  * @property {Block[]} blocks Oldest first.
  * @property {string[]} not_indexed
  * @property {string[]} [withdrawn] Format 1 lacks it.
+ * @property {string[]} [withdrawn_countries] Formats 1 and 2 lack it.
  * @property {Map<string, Release>} releases By day or period.
  */
 

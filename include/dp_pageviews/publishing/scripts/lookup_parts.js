@@ -49,7 +49,8 @@ export function countryOptions(manifest, chosen = []) {
   const known = Object.keys({ ...configuration.countries, ...manifest.countries });
   /** @type {[string, string][]} */
   const options = [...new Set([...known, ...chosen])].map((code) => {
-    const remark = code in manifest.countries ? "" : " (not covered)";
+    let remark = code in manifest.countries ? "" : " (not covered)";
+    if (manifest.withdrawn_countries?.includes(code)) remark = " (withdrawn)";
     return [code, countryName(manifest, code) + remark];
   });
   return options.sort(([, one], [, other]) => one.localeCompare(other));

@@ -77,6 +77,9 @@ export function reasonForAll(manifest, release, country) {
     return `This ${manifest.period} was withdrawn by the publisher.`;
   }
   if (!method) return `This ${manifest.period} is not published.`;
+  if (manifest.withdrawn_countries?.includes(country)) {
+    return "This country was withdrawn by the publisher.";
+  }
   if (!tierOf(method, country)) return "This country is not covered, to protect its readers.";
   if (countriesWithRows?.size === 0) return "The file of this day is empty.";
   if (countriesWithRows && !countriesWithRows.has(country)) {
