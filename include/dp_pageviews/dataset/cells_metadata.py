@@ -48,13 +48,15 @@ class CellsMetadata(FileMetadata):
     @classmethod
     def rows_that_may_name(cls, counts: builtins.bytes, names: Set[str]) -> dict[int, list[str]]:
         """These files are large, so a rough comparison first rules out nearly all rows."""
-        wanted = {_roughly(name.encode(errors="replace")) for name in names}
-        lines = lines_of(counts)
-        found = {}
-        for index, rough_line in enumerate(_roughly(counts).split("\n")[: len(lines)]):
-            if not wanted.isdisjoint(rough_line.split("\t", 5)[1:5]):
-                found[index] = fields_of(lines[index])
-        return found
+        import pyarrow as pa  # Airflow's own processes import this module, and need no Arrow.
+        import pyarrow.compute as pc
+
+        wanted = pa.array([_roughly(name.encode(errors="replace")) for name in names], pa.string())
+        text = pa.array([_roughly(counts)], pa.large_string())
+        rows = pc.split_pattern(pc.split_pattern(text, "\n").flatten(), "\t")
+        indexes = pc.list_parent_indices(rows).filter(pc.is_in(rows.flatten(), wanted))
+        lines = lines_of(counts) if len(indexes) else []
+        return {n: fields_of(lines[n]) for n in indexes.to_pylist() if n < len(lines)}
 
     def still_covered(self, codes: Sequence[str]) -> tuple[str, ...]:
         return tuple(code for code in codes if code not in self.countries_left_out)

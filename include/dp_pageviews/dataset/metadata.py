@@ -107,8 +107,8 @@ class Metadata(DrawMetadata, CellsMetadata):
     def describing(self, counts: builtins.bytes) -> Self:
         totals: Counter[str] = Counter()
         for line in counts.splitlines():
-            _, country, *_, count = line.split(b"\t")
-            totals[country.decode()] += int(count)
+            country = line.split(b"\t", 2)[1]
+            totals[country.decode()] += int(line.rpartition(b"\t")[2])
         return super().describing(counts).updated(country_totals=dict(sorted(totals.items())))
 
     def without_countries(self, codes: Set[str]) -> Self:

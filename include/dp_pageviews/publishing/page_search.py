@@ -58,7 +58,8 @@ def _search(
     searched_for: dict[_Table, WithdrawnPage] = {}
     rows: dict[_Table, list[PageOfRow]] = {}
     while any(searched_for.get(table) != page for table in (*public.values(), *hidden)):
-        shown = (public[file] for file in track(list(public), "Finding the page"))
+        due = [file for file, table in public.items() if searched_for.get(table) != page]
+        shown = (public[file] for file in track(due, "Finding the page"))
         for table in chain(shown, hidden):
             if searched_for.get(table) != page:
                 searched_for[table], rows[table] = page, _rows_of(page, table)
