@@ -14,7 +14,7 @@ import numpy as np
 import pycountry
 from numpy.typing import NDArray
 
-TARGET = Path(__file__).parents[1] / "include/dp_pageviews/publishing/scripts/world.json"
+TARGET = Path(__file__).parents[1] / "include/dp_pageviews/website/shared/scripts/world.json"
 _WIDTH, _NORTH, _SOUTH = 1000, 84, -57
 _WITHOUT_NUMBER = {"Kosovo": "XK", "N. Cyprus": "CY", "Somaliland": "SO"}
 

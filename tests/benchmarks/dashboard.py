@@ -12,8 +12,8 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.publishing import indexes
 from dp_pageviews.settings import load_settings
+from dp_pageviews.website import indexes
 from tests.benchmarks.timing import timed
 from tests.support.homes import command
 from tests.support.lookup import loaded, static_server

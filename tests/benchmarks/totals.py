@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from dp_pageviews import steps
 from dp_pageviews.dataset.folder import DatasetFolder
-from dp_pageviews.inputs.site.loaded_day import loaded_views
+from dp_pageviews.sources.logs.loaded_day import loaded_views
 from dp_pageviews.spark.session import spark_application
 from tests.support.homes import home_with
 from tests.support.site import site_home

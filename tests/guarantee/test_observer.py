@@ -14,7 +14,7 @@ import pytest
 from dp_pageviews.aggregate import commit
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.guarantee import bound, entries, imports, journal
-from dp_pageviews.ingest.published.downloading import Downloader
+from dp_pageviews.importing.downloading import Downloader
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget, Mechanism, exact
@@ -242,7 +242,7 @@ def geometric_noise_is_drawn_again_for_more_views(story):
 
 
 def count_every_flag(patch):
-    name = "dp_pageviews.sources.site.flagged_day.flags_by_client_filter"
+    name = "dp_pageviews.sources.logs.flagged_day.flags_by_client_filter"
     patch.setattr(name, lambda views: views["has_flag"])
 
 
@@ -324,7 +324,7 @@ def give_all_draws_one_id(patch):
 
 
 def trust_the_settings_about_k(patch):
-    patch.setattr("dp_pageviews.sources.site.log_doubts._check_filter", lambda *arguments: None)
+    patch.setattr("dp_pageviews.sources.logs.doubts._check_filter", lambda *arguments: None)
 
 
 def forget_the_cookies_k(patch):

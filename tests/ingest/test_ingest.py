@@ -14,9 +14,9 @@ import pytest
 from dp_pageviews.ingest import staging
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.discovery.completeness import complete_listing, list_day
-from dp_pageviews.inputs.dump.lines import title_from_dump
 from dp_pageviews.inputs.tables import values
 from dp_pageviews.sources import source_of
+from dp_pageviews.sources.wikimedia.dump.lines import title_from_dump
 from tests.support.homes import home_with, wikimedia_file
 from tests.support.inputs import input_of, write_day
 

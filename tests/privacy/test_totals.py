@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
-from dp_pageviews.inputs.site.loaded_day import loaded_views
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import exact
 from dp_pageviews.policy.shares import shared_out
 from dp_pageviews.privacy.accounting import guarantees_of
 from dp_pageviews.privacy.totals import count_totals
+from dp_pageviews.sources.logs.loaded_day import loaded_views
 from tests.support.homes import DAY, home_with
 from tests.support.site import DE, FIREFOX, US, covering, line, log_of, site_home
 from tools.synthetic_site import PATHS

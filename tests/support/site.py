@@ -5,7 +5,7 @@ from datetime import UTC, datetime, time, timedelta
 
 import pyarrow.parquet as pq
 
-from dp_pageviews.inputs.site.loaded_day import loaded_file
+from dp_pageviews.sources.logs.loaded_day import loaded_file
 from tests.support.homes import DAY, home_with
 from tools import synthetic_site
 

@@ -10,13 +10,13 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.errors import InputError, UsageError, ValidationError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
-from dp_pageviews.inputs.site.loaded_day import expire_loaded_days, loaded_file
-from dp_pageviews.inputs.site.log_formats import COMBINED
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import record_folder
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.policy.periods import period_of
+from dp_pageviews.sources.logs.formats import COMBINED
+from dp_pageviews.sources.logs.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.steps import restating, withdrawals
 from dp_pageviews.steps.updating import pending_days
 from tests.support.homes import DAY, home_with

@@ -14,11 +14,11 @@ import pytest
 from dp_pageviews.aggregate import job
 from dp_pageviews.cli import site
 from dp_pageviews.errors import UsageError
-from dp_pageviews.inputs.site.loaded_day import loaded_views
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.settings import FILE_NAME, load_settings
+from dp_pageviews.sources.logs.loaded_day import loaded_views
 from dp_pageviews.spark import java
 from tests.support import web_servers
 from tests.support.homes import DAY, public_file, run_process

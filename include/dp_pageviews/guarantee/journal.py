@@ -14,7 +14,7 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import InputError, PipelineError
 from dp_pageviews.guarantee.bound import noted_ks
 from dp_pageviews.guarantee.entries import Entry, costs_of
-from dp_pageviews.guarantee.recovery import Recovery
+from dp_pageviews.guarantee.recovery.lost_entries import Recovery
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.versions import Draw, Version

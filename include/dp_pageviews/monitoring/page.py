@@ -9,7 +9,7 @@ from itertools import groupby
 from typing import Any
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.guarantee.recovery import costs_in_ledger
+from dp_pageviews.guarantee.recovery.lost_entries import costs_in_ledger
 from dp_pageviews.ledger.draws import Draw, Ledger
 from dp_pageviews.monitoring.alerts import recent_alerts
 from dp_pageviews.monitoring.charts import charts_of

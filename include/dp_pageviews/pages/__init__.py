@@ -31,7 +31,7 @@ def with_code(text: str) -> Markup:
 
 
 _environment = Environment(
-    loader=FileSystemLoader(sorted(Path(__file__).parents[1].glob("*/templates"))),
+    loader=FileSystemLoader(sorted(Path(__file__).parents[1].glob("**/templates"))),
     autoescape=True,
     undefined=StrictUndefined,
     trim_blocks=True,

@@ -5,10 +5,10 @@ import re
 from dp_pageviews.dataset import notices
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import METADATA_TYPES, DatasetFolder, folders_in_area
-from dp_pageviews.publishing.index_contents import DATASET_LIST, INDEX, INDEX_FILES
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.markers import MARKER
+from dp_pageviews.website.datasets.contents import DATASET_LIST, INDEX, INDEX_FILES
 
 _OURS_AT_THE_TOP = {
     *METADATA_TYPES,

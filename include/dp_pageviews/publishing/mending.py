@@ -10,10 +10,11 @@ from dp_pageviews.guarantee.entries import Entry
 from dp_pageviews.guarantee.journal import Journal, costs_shown
 from dp_pageviews.ledger.mending_notes import CHECKED_COSTS, CHECKED_FILES, FINISHED_WITHDRAWALS
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.publishing import indexes, public_files, removal, restoring, understated
+from dp_pageviews.publishing import public_files, removal, restoring, understated
 from dp_pageviews.publishing.public_files import PublicFile, Track, untracked
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
+from dp_pageviews.website import indexes
 
 log = logging.getLogger(__name__)
 

@@ -23,13 +23,13 @@ from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing import removal
-from dp_pageviews.publishing.indexes import update_indexes
-from dp_pageviews.publishing.lookup.upkeep import update_lookups
+from dp_pageviews.publishing.showing import update_lookups
 from dp_pageviews.publishing.stated_metadata import metadata_to_publish, stating
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
+from dp_pageviews.website.indexes import update_indexes
 
 _SUFFIXES = ("tsv", "json", "parquet")
 

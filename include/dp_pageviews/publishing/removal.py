@@ -13,7 +13,7 @@ from dp_pageviews.dataset.notices import notice_file
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata, SummedDay
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.guarantee.journal import Journal, costs_shown
-from dp_pageviews.guarantee.recovery import in_true_unit
+from dp_pageviews.guarantee.recovery.lost_entries import in_true_unit
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
 from dp_pageviews.policy.periods import ReleaseKey

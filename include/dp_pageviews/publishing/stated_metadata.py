@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.errors import InputError
-from dp_pageviews.guarantee.recovery import committed_json, in_true_unit
+from dp_pageviews.guarantee.recovery.lost_entries import committed_json, in_true_unit
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.tables import StoredTable
 from dp_pageviews.ledger.versions import Version

@@ -1,9 +1,9 @@
 """Where a home's views come from: Wikimedia's tables, or a site's access logs."""
 
 from dp_pageviews.settings import Settings
-from dp_pageviews.sources.site.source import SiteSource
+from dp_pageviews.sources.logs.source import SiteSource
 from dp_pageviews.sources.source import Source
-from dp_pageviews.sources.wikimedia import WikimediaSource
+from dp_pageviews.sources.wikimedia.source import WikimediaSource
 
 
 def source_of(settings: Settings) -> Source:

@@ -18,14 +18,14 @@ from dp_pageviews.errors import InputError, PipelineError, UsageError
 from dp_pageviews.guarantee.entries import Entry, costs_of
 from dp_pageviews.guarantee.imports import id_for, is_imported, known_import
 from dp_pageviews.guarantee.stores import refuse_mixing
-from dp_pageviews.ingest.published.describing import (
+from dp_pageviews.importing.describing import (
     NAME_PUBLISHER,
     describe,
     describe_as_stated,
     refuse_counts_under_threshold,
 )
-from dp_pageviews.ingest.published.downloading import Downloader, DownloadError
-from dp_pageviews.ingest.published.reading import checked_rows, files_at, json_beside, stated_in
+from dp_pageviews.importing.downloading import Downloader, DownloadError
+from dp_pageviews.importing.reading import checked_rows, files_at, json_beside, stated_in
 from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.activity import Activity
@@ -34,14 +34,15 @@ from dp_pageviews.plan import plan_for, releasable_era
 from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
-from dp_pageviews.publishing import indexes, mending
-from dp_pageviews.publishing.lookup.update import lookup_folder
+from dp_pageviews.publishing import mending
 from dp_pageviews.publishing.publisher import publish_import
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import sha256
+from dp_pageviews.website import indexes
+from dp_pageviews.website.lookup.data import lookup_folder
 
 log = logging.getLogger(__name__)
 

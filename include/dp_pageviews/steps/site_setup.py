@@ -10,16 +10,16 @@ import tomlkit
 from dp_pageviews.client.filter import MAX_PAGES
 from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.inputs.site.coverage import days_reached
-from dp_pageviews.inputs.site.log_files import LogFile
-from dp_pageviews.inputs.site.rotation import find_logs
 from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import CURRENT, yesterday
 from dp_pageviews.settings import FILE_NAME, Settings, SiteSettings
 from dp_pageviews.settings.assignments import assign
 from dp_pageviews.settings.loading import settings_from
-from dp_pageviews.sources.site.loading import reading_logs
-from dp_pageviews.sources.site.log_doubts import DoubtError, refuse_doubtful_day
+from dp_pageviews.sources.logs.coverage import days_reached
+from dp_pageviews.sources.logs.doubts import DoubtError, refuse_doubtful_day
+from dp_pageviews.sources.logs.loading import reading_logs
+from dp_pageviews.sources.logs.log_files import LogFile
+from dp_pageviews.sources.logs.rotation import find_logs
 from dp_pageviews.spark.java import use_suitable_java
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors

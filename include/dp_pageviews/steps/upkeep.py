@@ -26,7 +26,8 @@ def reindex(settings: Settings, track: Track = untracked) -> list[str]:
 
     Raises ValidationError afterwards if a TSV does not match its JSON.
     """
-    from dp_pageviews.publishing import indexes, removal
+    from dp_pageviews.publishing import removal
+    from dp_pageviews.website import indexes
 
     with safe_errors(settings, "reindex"):
         mismatched = []
@@ -66,7 +67,7 @@ def mend(settings: Settings) -> None:
 
             raise_understated_costs(settings)
     if late_lookups(settings):
-        from dp_pageviews.publishing.lookup.upkeep import update_lookups
+        from dp_pageviews.publishing.showing import update_lookups
 
         with changing_area(settings):
             update_lookups(settings, [])

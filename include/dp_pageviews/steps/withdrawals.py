@@ -25,14 +25,14 @@ from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.guarantee import next_number
 from dp_pageviews.policy.keys import UNKNOWN_TITLE, published_title, unescaped_title
 from dp_pageviews.publishing import public_files, removal
-from dp_pageviews.publishing.datapackage import DATAPACKAGE
-from dp_pageviews.publishing.index_contents import INDEX
 from dp_pageviews.publishing.mending import finish_withdrawals
 from dp_pageviews.publishing.page_search import find_page
 from dp_pageviews.publishing.public_files import Track, untracked
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
+from dp_pageviews.website.datasets.contents import INDEX
+from dp_pageviews.website.datasets.datapackage import DATAPACKAGE
 
 # It does not repeat the title, since errors reach logs.
 _NO_MATCH = (

@@ -12,12 +12,12 @@ import pandas as pd
 import pyarrow as pa
 
 from dp_pageviews.dataset.noise_distribution import NoiseDistribution
-from dp_pageviews.inputs.site.loaded_day import loaded_file, loaded_views
-from dp_pageviews.inputs.site.sitemaps import read_page_list
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.privacy.visitors import flags_by_visitor
 from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.sources.logs.loaded_day import loaded_file, loaded_views
+from dp_pageviews.sources.site.sitemaps import read_page_list
 from dp_pageviews.storage import files
 from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram

@@ -12,7 +12,7 @@ from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, SiteSettings, paper_eras
-from dp_pageviews.sources.site.loading import load_from_site_logs
+from dp_pageviews.sources.logs.loading import load_from_site_logs
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder

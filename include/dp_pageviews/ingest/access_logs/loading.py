@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.inputs.site.coverage import days_reached, faulty_file, missing_lines
-from dp_pageviews.inputs.site.log_files import LogFile
 from dp_pageviews.policy.eras import CURRENT, name_days
 from dp_pageviews.settings import Settings
-from dp_pageviews.sources.site.loading import Outcome, load_day, reading_logs
-from dp_pageviews.sources.site.log_doubts import DoubtError
+from dp_pageviews.sources.logs.coverage import days_reached, faulty_file, missing_lines
+from dp_pageviews.sources.logs.doubts import DoubtError
+from dp_pageviews.sources.logs.loading import Outcome, load_day, reading_logs
+from dp_pageviews.sources.logs.log_files import LogFile
 from dp_pageviews.storage.locations import Location
 
 log = logging.getLogger(__name__)

@@ -1,1 +1,1 @@
-"""A site: its access logs are loaded as flagged views, and its pages come from a public list."""
+"""What every source of a site needs: its public list of pages, and telling browsers from bots."""

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from dp_pageviews.inputs.site.log_formats import unescaped
+from dp_pageviews.sources.logs.formats import unescaped
 from dp_pageviews.storage import files
 
 _BROWSER = re.compile(rb"Mozilla/|Opera/|Lynx/|E?Links|w3m/|Dillo/|NetSurf/")

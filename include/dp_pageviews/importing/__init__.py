@@ -1,0 +1,1 @@
+"""Other publishers' files: downloading, reading and describing them."""

@@ -1,0 +1,192 @@
+"""The JSON of an imported file. It comes from the publisher's stated parameters and the counts.
+
+Wikimedia repaired some days, and some countries, with the historical mechanism. Only the smallest
+counts show that.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
+from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.guarantee.recovery.lost_entries import costs_stated_by
+from dp_pageviews.plan import Plan, plan_for
+from dp_pageviews.policy.countries import (
+    RISK_TIERS_FROM,
+    Country,
+    Risk,
+    country_names,
+    list_in_force,
+)
+from dp_pageviews.policy.eras import CURRENT
+from dp_pageviews.policy.guarantee import Cost
+from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
+from dp_pageviews.policy.mechanism import Mechanism, tiers_of
+from dp_pageviews.publishing.day_files import day_metadata, spread_of
+from dp_pageviews.settings import Settings, paper_eras
+
+_TOO_UNLIKELY = 1e-9
+NAME_PUBLISHER = (
+    "Name the publisher with `--publisher wikimedia`, or with `--publisher NAME --licence LICENCE`."
+)
+
+
+@dataclass(frozen=True)
+class _Counts:
+    smallest: int
+    rows: int
+    total: int
+
+    def fit(self, threshold: int) -> bool:
+        """Of the real counts that pass a threshold, about one in x is x times as large or more."""
+        if self.smallest < 2 * threshold:
+            return self.smallest >= threshold
+        return (threshold / self.smallest) ** self.rows > _TOO_UNLIKELY
+
+
+def describe(
+    settings: Settings, day: date, content: bytes, rows: pa.Table, credit: Credit, draw_id: str
+) -> Metadata:
+    counts = _counts_by_country(rows)
+    plan = _stated_plan(settings, day, credit, counts, from_hourly=False)
+    unfit, repair = _unfit_countries(plan.mechanism, counts), None
+    if unfit and plan.era is CURRENT:
+        hourly = _stated_plan(settings, day, credit, counts, from_hourly=True)
+        threshold = hourly.mechanism.tiers[0].threshold
+        if _together(counts.values()).fit(threshold):
+            plan, unfit = hourly, set()
+        elif repaired := {code for code in unfit if counts[code].fit(threshold)}:
+            plan = replace(plan, mechanism=_without(plan.mechanism, repaired))
+            repair, unfit = _only(hourly.mechanism, repaired), unfit - repaired
+
+    # A repair had noise of its own, so it was a second draw.
+    mechanisms = [plan.mechanism, repair] if repair else [plan.mechanism]
+    costs = [
+        Cost.of(mechanism, number, draw_id).model_copy(update={"imported": True})
+        for number, mechanism in enumerate(mechanisms, start=1)
+    ]
+    without_id = rows.filter(pc.field("page_id") == "").num_rows
+    plan = replace(plan, by_title=0 < without_id == len(rows))
+    origin = Origin(
+        credit=credit,
+        repair=repair,
+        unfit_countries=tuple(sorted(unfit)),
+        lacks_some_ids=without_id > 0,
+        has_repeated_rows=_has_repeated_rows(rows),
+    )
+    totals = {code: each.total for code, each in counts.items()}
+    metadata = day_metadata(plan, content, totals, None, costs)
+    return metadata.updated(
+        columns=tuple(rows.column_names) if content else metadata.columns,
+        spread=metadata.spread | (spread_of(repair) if repair else {}),
+        imported=origin,
+    )
+
+
+def describe_as_stated(stated: Metadata, credit: Credit | None, draw_id: str) -> Metadata:
+    """For a file of another dp-pageviews, which comes with a JSON of its own."""
+    credit = credit or stated.credit
+    if credit is None or stated.site:
+        advice = "A site's files cannot be imported." if stated.site else NAME_PUBLISHER
+        raise UsageError(f"The JSON beside {stated.day}'s file is from dp-pageviews. {advice}")
+    marks = {"draw_id": draw_id, "imported": True}
+    costs = [cost.model_copy(update=marks) for cost in costs_stated_by(stated)]
+    origin = stated.imported or Origin(credit=credit)
+    origin = origin.model_copy(update={"credit": credit})
+    return stated.with_costs(costs).updated(draw_id=draw_id, imported=origin)
+
+
+def refuse_counts_under_threshold(metadata: Metadata, rows: pa.Table, name: str) -> None:
+    """The stated mechanism cannot have released such a count, so the count may be exact.
+
+    The lowest threshold holds for every country, since a publisher's risk tiers may differ from
+    our lists. A count that is only under its own tier's threshold gets a label.
+    """
+    thresholds = [tier.threshold for tier in metadata.tiers]
+    if metadata.adaptive_thresholds:
+        thresholds.append(metadata.adaptive_thresholds.floor)
+    lowest = min(thresholds)
+    position = pc.index(pc.less(rows["count"], lowest), True).as_py()
+    if position >= 0:
+        raise InputError(
+            f"{name}, line {position + 1}: the count is under {lowest}, the lowest threshold that "
+            "is stated for its day, so the file may hold exact counts. It is not imported. If its "
+            "publisher used a lower threshold, set that release_threshold in [eras], and give "
+            "--publisher NAME --licence LICENCE."
+        )
+
+
+def _stated_plan(
+    settings: Settings, day: date, credit: Credit, present: Collection[str], *, from_hourly: bool
+) -> Plan:
+    """Wikimedia states the paper's parameters. Any other publisher's are those in the settings."""
+    has_tiers = settings.eras.current.risk_tiers
+    if credit == WIKIMEDIA:
+        settings, has_tiers = settings.model_copy(update={"eras": paper_eras()}), True
+    plan = plan_for(settings, day, from_hourly=from_hourly)
+    has_tiers = has_tiers and plan.mechanism.is_gaussian and day >= RISK_TIERS_FROM
+
+    names = {**country_names(), UNKNOWN_COUNTRY: "Unknown country"}
+    risks, countries = list_in_force(day), []
+    for code in {*country_names(), *present}:
+        risk = risks.get(code, Risk.LOWER)
+        if code in present and (risk == Risk.NOT_PUBLISHED or not has_tiers):
+            risk = Risk.LOWER
+        countries.append(Country(code, names.get(code, code), risk))
+    lower = plan.mechanism.tiers[0]
+    tiers = tiers_of(countries, lower.budget, lower.threshold, risk_tiers=has_tiers)
+    mechanism = plan.mechanism.model_copy(update={"tiers": tiers})
+    covered = {code: names.get(code, code) for code in mechanism.countries}
+    return replace(plan, mechanism=mechanism, country_names=covered)
+
+
+def _counts_by_country(rows: pa.Table) -> dict[str, _Counts]:
+    figures = [("count", figure) for figure in ("min", "count", "sum")]
+    grouped = rows.group_by("country_code").aggregate(figures)
+    return {
+        row["country_code"]: _Counts(row["count_min"], row["count_count"], row["count_sum"])
+        for row in grouped.to_pylist()
+    }
+
+
+def _together(counts: Collection[_Counts]) -> _Counts:
+    return _Counts(
+        smallest=min(each.smallest for each in counts),
+        rows=sum(each.rows for each in counts),
+        total=sum(each.total for each in counts),
+    )
+
+
+def _unfit_countries(mechanism: Mechanism, counts: Mapping[str, _Counts]) -> set[str]:
+    """Countries with few rows each may still have too many together."""
+    unfit: set[str] = set()
+    for tier in mechanism.tiers:
+        present = {code: counts[code] for code in tier.countries if code in counts}
+        unfit.update(code for code, each in present.items() if not each.fit(tier.threshold))
+        others = [each for code, each in present.items() if code not in unfit]
+        if others and not _together(others).fit(tier.threshold):
+            unfit.update(present)
+    return unfit
+
+
+def _without(mechanism: Mechanism, codes: set[str]) -> Mechanism:
+    tiers = []
+    for tier in mechanism.tiers:
+        countries = tuple(code for code in tier.countries if code not in codes)
+        tiers.append(tier.model_copy(update={"countries": countries}))
+    return mechanism.model_copy(update={"tiers": tuple(tiers)})
+
+
+def _only(mechanism: Mechanism, codes: set[str]) -> Mechanism:
+    changes = {"name": "repaired", "countries": tuple(sorted(codes))}
+    return mechanism.model_copy(update={"tiers": (mechanism.tiers[0].model_copy(update=changes),)})
+
+
+def _has_repeated_rows(rows: pa.Table) -> bool:
+    keys = ["country_code", "project", "page_id", "page_title"]
+    return bool(len(rows.group_by(keys).aggregate([])) < len(rows))

@@ -1,1 +1,0 @@
-"""A site's two inputs: its public list of pages, and its access logs."""

@@ -1,0 +1,182 @@
+"""A site as a source. What reads logs is imported late, since Airflow may lack its libraries."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, datetime
+from typing import TYPE_CHECKING
+
+from dp_pageviews.errors import InputError, MissingInputError, PipelineError, UsageError
+from dp_pageviews.guarantee import bound
+from dp_pageviews.inputs.discovery.completeness import (
+    complete_listing,
+    list_day,
+    needs_spark,
+    spark_if_needed,
+)
+from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.eras import CURRENT, yesterday
+from dp_pageviews.policy.page_paths import id_of, other_spelling, parts_of, title_of
+from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.sources.flag_check import check_flags
+from dp_pageviews.sources.logs.loaded_day import (
+    expire_loaded_days,
+    loaded_day,
+    loaded_days,
+    loaded_views,
+)
+from dp_pageviews.sources.source import (
+    DayCounts,
+    InputFigures,
+    InputPart,
+    PageReader,
+    PreparedDay,
+    PublicPages,
+    Source,
+)
+from dp_pageviews.storage import files
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+class SiteSource(Source):
+    input_names = (CURRENT.table,)
+    country_advice = "Check site.geoip, site.country_header and site.address_header."
+
+    def __init__(self, settings: Settings, site: SiteSettings) -> None:
+        super().__init__(settings)
+        self.site = site
+
+    def missing(self, part: InputPart, day: date) -> str | None:
+        if part == "public_counts":
+            return None if files.exists(self.site.pages) else str(self.site.pages)
+        with spark_if_needed(self.settings, CURRENT.table):
+            if self._is_loaded(day):
+                return None
+        if not self.site.logs:
+            return f"`dp-pageviews ingest --kind access-log` to load {day}"
+        from dp_pageviews.sources.logs.coverage import awaited_in_site_logs
+
+        return awaited_in_site_logs(self.site, day)
+
+    def needs_job(self, part: InputPart, day: date) -> bool:
+        if part == "public_counts":
+            return False
+        return bool(self.site.logs) or needs_spark(self.settings, CURRENT.table)
+
+    def advice_for_missing_views(self, day: date) -> str:
+        return ""
+
+    def prepare(self, plan: Plan) -> PreparedDay:
+        """Loads the day, if site.logs is set and the day is not loaded yet."""
+        from dp_pageviews.sources.logs.loading import load_from_site_logs
+
+        if plan.method is not CURRENT:
+            raise UsageError(
+                f"A site's days start on {CURRENT.first_day}, and have no hourly table."
+            )
+        with spark_if_needed(self.settings, CURRENT.table):
+            load_from_site_logs(self.settings, self.site, plan.day)
+            note_ks_of_earlier_loads(self.settings, self.site)
+            loaded = loaded_day(self.settings, plan.day)
+        if loaded is None:
+            return PreparedDay(plan)
+        if loaded.unit != plan.mechanism.unit and plan.mechanism.totals:
+            raise InputError(
+                f"{plan.day} was loaded with another site.flag_header, and that decides which "
+                "totals are safe. Load it again with `ingest --replace`."
+            )
+        mechanism = plan.mechanism.model_copy(update={"unit": loaded.unit})
+        return PreparedDay(replace(plan, mechanism=mechanism), loaded.max_pages)
+
+    def prepare_days(self, days: Sequence[date]) -> dict[date, PipelineError]:
+        from dp_pageviews.sources.logs.loading import load_days
+
+        with spark_if_needed(self.settings, CURRENT.table):
+            return load_days(self.settings, self.site, days)
+
+    def complete_listing(self, plan: Plan) -> DayListing:
+        """The bound holds only for the one file, and only for the k and the unit that it names."""
+        day, mechanism = plan.day, plan.mechanism
+        if not self._is_loaded(day):
+            raise MissingInputError(
+                f"{day} is not loaded. Run `dp-pageviews ingest --kind access-log`, or set "
+                "site.logs."
+            )
+        listing = complete_listing(self.settings, CURRENT.table, day)
+        loaded = loaded_day(self.settings, day)
+        if not loaded or len(listing.data) > 1 or loaded.site != self.site.name:
+            raise InputError(
+                f"{listing.where} holds views that did not come from the access logs of "
+                f"{self.site.name}. Remove that folder, and load the day again."
+            )
+        if loaded.max_pages > mechanism.contribution_bound or loaded.unit != mechanism.unit:
+            raise PipelineError(f"{day} was loaded again while it was planned. Try again.")
+        return listing
+
+    def dump(self, day: date) -> None:
+        return None
+
+    def open_public_pages(self, plan: Plan, dump: files.File | None) -> PageReader:
+        from dp_pageviews.sources.site.sitemaps import read_page_list
+
+        pages = read_page_list(self.settings, self.site).as_table(self.site.name)
+        return lambda spark: PublicPages(pages)
+
+    def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
+        """There is no dump to compare with, and the rows were written here."""
+        flagged_share = None
+        if plan.mechanism.unit == "device":
+            flagged_share = check_flags(self.settings.input, counts)
+        return InputFigures(public_gap=None, public_surplus=None, flagged_share=flagged_share)
+
+    def numbered_views(self, day: date) -> Iterator["pa.Table"]:
+        return loaded_views(self.settings, day)
+
+    def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
+        from dp_pageviews.sources.logs.loading import load_complete_days
+
+        with spark_if_needed(self.settings, CURRENT.table):
+            errors = load_complete_days(self.settings, self.site, is_wanted)
+            loaded = [day for day in loaded_days(self.settings) if is_wanted(day)]
+        return {**dict.fromkeys(loaded), **errors}
+
+    def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
+        path, query = parts_of(title_of(title))
+        spellings = (path, other_spelling(path))
+        return tuple((self.site.name, str(id_of(each, query))) for each in spellings)
+
+    def expire(self, now: datetime) -> int:
+        with spark_if_needed(self.settings, CURRENT.table):
+            note_ks_of_earlier_loads(self.settings, self.site)
+            return expire_loaded_days(self.settings, now)
+
+    def probes(self) -> dict[str, Callable[[], str]]:
+        return {"site": self._probe}
+
+    def _probe(self) -> str:
+        from dp_pageviews.sources.logs.rotation import find_logs
+        from dp_pageviews.sources.site.sitemaps import read_page_list
+
+        site = self.site
+        pages = read_page_list(self.settings, site)
+        if site.geoip and not files.exists(site.geoip):
+            raise PipelineError(f"There is no {site.geoip}.")
+        if site.logs and not find_logs(site, yesterday()):
+            raise PipelineError("site.logs matches no file that was written in the last two days.")
+        return f"{site.pages} lists {len(pages.ids):,} pages"
+
+    def _is_loaded(self, day: date) -> bool:
+        return not list_day(self.settings, CURRENT.table, day).unmarked
+
+
+def note_ks_of_earlier_loads(settings: Settings, site: SiteSettings) -> None:
+    if site.unit != "device":
+        return
+    for day in loaded_days(settings) - bound.noted_ks(settings).keys():
+        with suppress(InputError, ImportError):  # It is damaged, or Airflow lacks Arrow.
+            loaded = loaded_day(settings, day)
+            if loaded and loaded.unit == "device":
+                bound.note_cookie_k(settings, day, loaded.max_pages)

@@ -1,0 +1,172 @@
+"""Reading the public list of pages: a sitemap, an index of them, a feed, or a text file."""
+
+import codecs
+import gzip
+import io
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from urllib.parse import unquote, urlsplit
+from xml.etree import ElementTree
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS
+from dp_pageviews.policy.page_paths import host_of, title_of
+from dp_pageviews.settings import Settings, SiteSettings
+from dp_pageviews.sources.site.page_list import PageList
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location, resolve
+
+_MOST_BYTES = 200 << 20  # The sitemap protocol allows 50 MB in one file.
+_MOST_DEPTH = 3
+_WEB_ADDRESS = re.compile(r"https?://", re.IGNORECASE)
+_WITHOUT_SCHEME = re.compile(r"//[\w-]+(\.[\w-]+)+(:\d+)?/")
+_CDATA_OR_BARE_AMPERSAND = re.compile(
+    r"(?s)(<!\[CDATA\[.*?\]\]>)|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9A-Fa-f]+);)"
+)
+
+
+def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
+    most = settings.input.max_pages
+    listed = islice(_addresses_in(settings, site, site.pages, depth=0), most + 1)
+    addresses = [_with_scheme(address) for address in listed]
+    if not addresses:
+        raise InputError(f"{site.pages} lists no page (site.pages).")
+    if len(addresses) > most:
+        raise InputError(f"{site.pages} lists over {most:,} pages (input.max_pages).")
+    _refuse_shared_paths(site, addresses)
+    return PageList(addresses)
+
+
+def _with_scheme(address: str) -> str:
+    return f"https:{address}" if _WITHOUT_SCHEME.match(address) else address
+
+
+def _refuse_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
+    """Unless site.hosts names both hosts, which says that they serve the same pages."""
+    if site.hosts:
+        return
+    paths = defaultdict(list)
+    for address in addresses:
+        host = host_of(address)
+        if host:
+            paths[host.removeprefix("www.")].append(address)
+    if len(paths) < 2:
+        return
+    first_hosts: dict[str, str] = {}
+    for host, listed in paths.items():
+        for path in map(title_of, listed):
+            if first_hosts.setdefault(path, host) != host:
+                raise InputError(
+                    f"{site.pages} lists {path} for both {first_hosts[path]} and {host}, and they "
+                    "would count as one page. Name the hosts to count in site.hosts. To count "
+                    "them apart, give each a home of its own."
+                )
+
+
+def _addresses_in(
+    settings: Settings, site: SiteSettings, file: Location, depth: int
+) -> Iterator[str]:
+    text = _text_of(file).strip()
+    if not text.startswith("<"):
+        yield from _lines_of(file, text)
+        return
+    try:
+        root = ElementTree.fromstring(_CDATA_OR_BARE_AMPERSAND.sub(_escaped, text))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{file} is not a valid sitemap: {error}.") from None
+    kind = _name_of(root)
+    if kind not in ("urlset", "sitemapindex", "rss", "RDF", "feed") or depth > _MOST_DEPTH:
+        raise InputError(f"{file} is not a sitemap, or is an index that leads back to itself.")
+    for address in filter(None, map(_address_of, _links_in(root))):
+        if kind == "sitemapindex":
+            child = _sitemap_named(settings, site, file, _with_scheme(address))
+            yield from _addresses_in(settings, site, child, depth + 1)
+        else:
+            yield address
+
+
+def _escaped(found: re.Match[str]) -> str:
+    return found[1] or "&amp;"
+
+
+def _links_in(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    """Only an entry's own link is a page. Those of its images and videos lie deeper."""
+    for element in parent:
+        name = _name_of(element)
+        if name in ("loc", "link"):
+            yield element
+        elif name not in ("image", "video", "source", "textInput", "content"):
+            yield from _links_in(element)
+
+
+def _address_of(link: ElementTree.Element) -> str:
+    """An `alternate` is an Atom entry's own page, or a sitemap's page in another language."""
+    if "href" in link.attrib:
+        return link.attrib["href"].strip() if link.get("rel", "alternate") == "alternate" else ""
+    return (link.text or "").strip()
+
+
+def _sitemap_named(
+    settings: Settings, site: SiteSettings, index: Location, address: str
+) -> Location:
+    """A copy beside the index is preferred. An index cannot lead to any other file of ours."""
+    if not (_WEB_ADDRESS.match(str(index)) and _WEB_ADDRESS.match(address)):
+        url = urlsplit(address)
+        path = unquote(url.path) + (f"?{url.query}" if url.query else "")
+        parts = [part for part in path.split("/") if part.strip(".")]
+        for start in range(len(parts)):
+            copy = index.parent / "/".join(parts[start:])
+            if copy != index and files.exists(copy):
+                return copy
+    if not _WEB_ADDRESS.match(address):
+        raise InputError(f"{index} names the sitemap {address}, which is not beside it.")
+    if not _is_own(site, address):
+        raise InputError(
+            f"{index} names a sitemap on {host_of(address)}, which is another site. To allow that, "
+            "add the host to site.sitemap_hosts."
+        )
+    return resolve(address, settings.storage_options)
+
+
+def _is_own(site: SiteSettings, address: str) -> bool:
+    own = {site.name.lower(), *site.hosts, *site.sitemap_hosts, host_of(str(site.pages))} - {""}
+    host = host_of(address)
+    return any(f".{host}".endswith(f".{name.removeprefix('www.')}") for name in own)
+
+
+def _lines_of(file: Location, text: str) -> Iterator[str]:
+    for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
+        if line.startswith("/") or _WEB_ADDRESS.match(line):
+            yield line
+        elif line and not line.startswith("#"):
+            raise InputError(f"Line {number} of {file} does not start with / or with https://.")
+
+
+def _text_of(file: Location) -> str:
+    if (content := files.read_start(file, _MOST_BYTES + 1)) is None:
+        raise InputError(f"The list of pages is missing: {file} (site.pages).")
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MOST_BYTES + 1)
+        if len(content) > _MOST_BYTES:
+            raise InputError(f"{file} is over {_MOST_BYTES >> 20} MB. Use a sitemap index.")
+        return content.decode(_encoding_of(content))
+    except (UnicodeDecodeError, LookupError):
+        raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
+    except DECOMPRESSION_ERRORS:
+        raise InputError(f"{file} is damaged.") from None
+
+
+def _encoding_of(content: bytes) -> str:
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
+    if declared:
+        return declared[1].decode()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    return "utf-8-sig"
+
+
+def _name_of(element: ElementTree.Element) -> str:
+    return element.tag.rpartition("}")[2]

@@ -1,0 +1,1 @@
+"""Wikimedia's layout: its tables, its public dump and its item ids."""

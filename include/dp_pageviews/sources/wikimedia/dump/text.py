@@ -1,0 +1,148 @@
+"""The dump's text, a split at a time and in bounded memory, however the file is compressed."""
+
+import bz2
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Literal
+
+from dp_pageviews.errors import InputError
+from dp_pageviews.sources.wikimedia.dump import bzip2
+from dp_pageviews.storage import files
+from dp_pageviews.storage.files import File
+from dp_pageviews.storage.locations import Location
+
+Compression = Literal["bzip2", "gzip", "plain"]
+
+_MAGIC: dict[bytes, Compression] = {b"BZ": "bzip2", b"\x1f\x8b": "gzip"}
+_OPENERS: dict[Compression, Any] = {"bzip2": bz2.open, "gzip": gzip.open, "plain": nullcontext}
+_CHUNK = 8 << 20
+_HEAD_BYTES = 1 << 20
+
+
+def compression_of(dump: File, max_line_length: int) -> Compression:
+    """Reads only the file's two ends, so that it refuses at once."""
+    start, size = files.read_range(dump.location, 0, min(dump.info.size, 4)), dump.info.size
+    compression = _MAGIC.get(start[:2], "plain")
+    promised = {"bz2": "bzip2", "gz": "gzip"}.get(dump.location.name.rpartition(".")[2])
+    try:
+        if size and promised and compression == "plain":
+            raise EOFError
+        raw = io.BufferedReader(files.RangeReader(dump.location, size), _HEAD_BYTES)
+        with _OPENERS[compression](raw) as text:
+            head = text.read(_HEAD_BYTES)
+    except (OSError, EOFError, zlib.error) as error:
+        if not _is_damage(error):
+            raise
+        what = f"not {promised or compression}"
+        raise InputError(f"{dump} is cut short, damaged or {what}. Fetch it again.") from None
+    if not head.strip():
+        raise InputError(f"{dump} is empty.")
+    if compression == "bzip2" and not bzip2.ends_properly(dump.tail()):
+        raise InputError(f"{dump} is cut short. Fetch it again.")
+    if compression == "plain" and not dump.tail().endswith((b"\n", b"\r")):
+        raise InputError(f"{dump} is cut short: its last line has no end. Fetch it again.")
+    if max(map(len, head.splitlines())) > max_line_length:
+        raise line_too_long(dump.location, max_line_length)
+    return compression
+
+
+def line_too_long(path: Location, limit: int) -> InputError:
+    return InputError(f"{path} has a line of over {limit:,} bytes (input.max_line_length).")
+
+
+@dataclass(frozen=True)
+class Split:
+    """A stretch of the file. It owns each line that follows a line break in its own text."""
+
+    dump: File
+    compression: Compression
+    start: int
+    end: int
+    carried: bytes | None = None
+    """Its bytes and some more, where only the driver can reach the file."""
+
+    def lines(self, max_line_length: int, parts: list[bzip2.Part]) -> Iterator[bytes]:
+        """Whole lines, many at a time. Adds the bzip2 parts that it has verified to `parts`."""
+        held = None if self.start else b""
+        for chunk, is_own in self._text(parts):
+            chunk = chunk.replace(b"\r", b"\n") if b"\r" in chunk else chunk
+            if held is None:
+                if not is_own:
+                    return
+                _, is_found, chunk = chunk.partition(b"\n")
+                if not is_found:
+                    continue
+                held = b""
+            lines, is_found, rest = (chunk.rpartition if is_own else chunk.partition)(b"\n")
+            if is_found:
+                yield (held + lines).removeprefix(b"\xef\xbb\xbf")
+                if not is_own:
+                    return
+                held = rest
+            else:
+                held += chunk
+            if len(held) > max_line_length:
+                raise line_too_long(self.dump.location, max_line_length)
+        if held:
+            yield held
+
+    def _text(self, parts: list[bzip2.Part]) -> Iterator[tuple[bytes, bool]]:
+        """Chunks from the split's start to the file's end, each with whether it is the split's."""
+        size = self.dump.info.size
+        if self.compression == "bzip2":
+            window = bzip2.Window(self._fetch, self.start, self._fetch(self.start, self.end))
+            for part, text in window.parts(size):
+                is_own = part.start < 8 * self.end
+                if is_own:
+                    parts.append(part)
+                yield from ((text[at : at + _CHUNK], is_own) for at in range(0, len(text), _CHUNK))
+        elif self.compression == "gzip":
+            raw = (
+                files.reading(self.dump.location)
+                if self.carried is None
+                else io.BytesIO(self.carried)
+            )
+            try:
+                with raw, gzip.open(raw) as stream:
+                    yield from ((chunk, True) for chunk in iter(lambda: stream.read(_CHUNK), b""))
+            except (OSError, EOFError, zlib.error) as error:
+                if not _is_damage(error):
+                    raise
+                raise InputError(f"{self.dump} is cut short or damaged. Fetch it again.") from None
+        else:
+            for at in range(self.start, self.end, _CHUNK):
+                yield self._fetch(at, min(at + _CHUNK, self.end)), True
+            yield from (
+                (self._fetch(at, at + 65_536), False) for at in range(self.end, size, 65_536)
+            )
+
+    def _fetch(self, start: int, end: int) -> bytes:
+        end = min(end, self.dump.info.size)
+        if self.carried is None:
+            return files.read_range(self.dump.location, start, end)
+        if end - self.start > len(self.carried):
+            raise InputError(f"{self.dump} is damaged, or has a line of megabytes.")
+        return self.carried[start - self.start : end - self.start]
+
+
+def splits_of(dump: File, compression: Compression, tasks: int) -> list[Split]:
+    size, count = dump.info.size, 1 if compression == "gzip" else tasks
+    edges = sorted({size * n // count for n in range(count + 1)})
+    reachable = replace(dump, location=files.for_workers(dump.location))
+    splits = [Split(reachable, compression, start, end) for start, end in pairwise(edges)]
+    if not files.needs_spark(dump.location):
+        return splits
+    content, more = files.read_range(dump.location, 0, size), 2 * bzip2.LONGEST_BLOCK
+    return [replace(split, carried=content[split.start : split.end + more]) for split in splits]
+
+
+def _is_damage(error: Exception) -> bool:
+    """The decompressors raise OSError too, but with no number."""
+    if isinstance(error, OSError):
+        return not error.errno and type(error) in (OSError, gzip.BadGzipFile)
+    return True

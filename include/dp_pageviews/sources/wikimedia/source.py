@@ -1,0 +1,182 @@
+"""Wikimedia's layout: a table of views that a cookie has flagged, and a public dump of totals."""
+
+import logging
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from typing import TYPE_CHECKING
+
+from dp_pageviews.errors import InputError, MissingInputError, UsageError
+from dp_pageviews.inputs import layout
+from dp_pageviews.inputs.discovery.completeness import (
+    complete_listing,
+    list_day,
+    missing_part,
+    needs_spark,
+    spark_if_needed,
+)
+from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.stored_views import expire_ingested_views
+from dp_pageviews.plan import Plan
+from dp_pageviews.policy.countries import country_names
+from dp_pageviews.policy.eras import CURRENT, era_of, today
+from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
+from dp_pageviews.sources.flag_check import all_flagged_error, check_flags
+from dp_pageviews.sources.source import (
+    DayCounts,
+    InputFigures,
+    InputPart,
+    PageReader,
+    PreparedDay,
+    PublicPages,
+    Source,
+)
+from dp_pageviews.storage.files import File
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+log = logging.getLogger(__name__)
+
+_LEAST_FLAGGED_SHARE = 0.5  # Of the dump's views, for a table that holds only flagged rows.
+_IF_ONLY_FLAGGED = " If the table holds only the flagged rows, set input.only_flagged_rows = true."
+
+
+class WikimediaSource(Source):
+    input_names = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
+    country_advice = "Is the country code empty, or not ISO 3166-1 alpha-2?"
+
+    def missing(self, part: InputPart, day: date) -> str | None:
+        settings = self.settings
+        with spark_if_needed(settings, _input_name(part, day)):
+            if part == "pageviews":
+                table = era_of(day).table
+                return missing_part(settings, table, day, list_day(settings, table, day))
+            if layout.find_dump(settings, day):
+                return None
+            return str(layout.dump_path(settings, day))
+
+    def needs_job(self, part: InputPart, day: date) -> bool:
+        return needs_spark(self.settings, _input_name(part, day))
+
+    def advice_for_missing_views(self, day: date) -> str:
+        if era_of(day) is CURRENT and self._are_views_due_to_expire(day):
+            return f" If its views have expired: `dp-pageviews run --day {day} --from-hourly`."
+        return ""
+
+    def prepare(self, plan: Plan) -> PreparedDay:
+        """The hourly table stands in only for views that are gone."""
+        day, is_from_hourly = plan.day, plan.method is not plan.era
+        if is_from_hourly and (not self._are_views_due_to_expire(day) or self._has_views(day)):
+            raise UsageError(
+                f"The views of {day} have not expired, or some are still there. --from-hourly "
+                "gives a weaker guarantee, and is only for a day whose views are gone for good."
+            )
+        return PreparedDay(plan)
+
+    def complete_listing(self, plan: Plan) -> DayListing:
+        return complete_listing(self.settings, plan.table, plan.day)
+
+    def dump(self, day: date) -> File:
+        dump = layout.find_dump(self.settings, day)
+        if dump is None:
+            path = layout.dump_path(self.settings, day)
+            raise MissingInputError(f"The public counts are missing: {path}.")
+        return dump
+
+    def open_public_pages(self, plan: Plan, dump: File | None) -> PageReader:
+        import pyarrow.compute as pc
+
+        from dp_pageviews.sources.wikimedia.dump.pages import read_pages
+        from dp_pageviews.sources.wikimedia.dump.text import compression_of
+        from dp_pageviews.sources.wikimedia.items import open_items
+
+        settings, file = self.settings, dump or self.dump(plan.day)
+        compression = compression_of(file, settings.input.max_line_length)
+        items = open_items(settings, plan.day) if plan.era.has_item_ids else None
+
+        def read(spark: "SparkSession") -> PublicPages:
+            log.info("%s: reading the public counts", plan.day)
+            least = plan.mechanism.ingestion_threshold
+            found = read_pages(
+                spark, settings, file, compression, items, least, by_title=plan.by_title
+            )
+            item_share = None
+            if items:
+                item_share = pc.mean(pc.not_equal(found.pages["item_id"], "")).as_py()
+            return PublicPages(found.pages, found.skipped_lines, item_share)
+
+        return read
+
+    def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
+        totals, hours, public_views = counts.totals, counts.hours, counts.public_views
+        # The dump counts users alone, so any other agents leave their number between these two.
+        most = totals["all_views"][totals["in_key_space"].astype(bool)].sum()
+        least = most - hours["other_agents"].sum()
+        limits = self.settings.input
+        flagged_share = None
+        if plan.mechanism.is_gaussian and limits.only_flagged_rows:
+            least_share = min(limits.min_public_share, _LEAST_FLAGGED_SHARE)
+            self._compare_with_dump(plan, counts, least, most, least_share)
+            self._check_flagged_rows(counts, least)
+            gap = 0
+        else:
+            self._compare_with_dump(plan, counts, least, most, limits.min_public_share)
+            if plan.mechanism.is_gaussian:
+                flagged_share = check_flags(limits, counts, _IF_ONLY_FLAGGED)
+            gap = max(0, least - public_views, public_views - most)
+        is_odd = ~totals["country"].isin([*country_names(), UNKNOWN_COUNTRY])
+        return InputFigures(
+            public_gap=float(gap / max(1, public_views)),
+            odd_country_share=float(totals["all_views"][is_odd].sum() / totals["all_views"].sum()),
+            unread_time_share=float(hours["untimed"].sum() / hours["rows"].sum()),
+            flagged_share=flagged_share,
+            public_surplus=float(max(0, least / max(1, public_views) - 1)),
+        )
+
+    def expire(self, now: datetime) -> int:
+        """Only what `ingest` stored. The rest of the tables belongs to their producer."""
+        return expire_ingested_views(self.settings, now)
+
+    def probes(self) -> dict[str, Callable[[], str]]:
+        return {}
+
+    def _compare_with_dump(
+        self, plan: Plan, counts: DayCounts, least: int, most: int, least_share: float
+    ) -> None:
+        limits, where, public_views = self.settings.input, counts.where, counts.public_views
+        dump = layout.dump_path(self.settings, plan.day).name
+        if most < least_share * public_views:
+            may_be_declared = plan.mechanism.is_gaussian and not limits.only_flagged_rows
+            raise InputError(
+                f"{where} holds under {least_share:.0%} of the views that {dump} gives for the "
+                "same pages (input.min_public_share). Part of the day is missing, or the two do "
+                "not match. Write the day again." + (_IF_ONLY_FLAGGED if may_be_declared else "")
+            )
+        if least > limits.max_public_share * public_views:
+            raise InputError(
+                f"{where} holds over {limits.max_public_share:.0%} of the views that {dump} gives "
+                "for the same pages (input.max_public_share). Views may be there twice, which "
+                "would cost their readers more than is published. Write the day again."
+            )
+
+    def _check_flagged_rows(self, counts: DayCounts, views: int) -> None:
+        """Only the dump can show how many views were not flagged."""
+        limits = self.settings.input
+        if (counts.hours["counted"] < counts.hours["with_page"]).any():
+            raise InputError(
+                f"{counts.where} has views that are not flagged, so it can be compared with the "
+                "dump. Remove input.only_flagged_rows."
+            )
+        if min(1, views / counts.public_views) > limits.max_flagged_share:
+            raise all_flagged_error(limits, counts.where)
+
+    def _are_views_due_to_expire(self, day: date) -> bool:
+        return day + timedelta(days=self.settings.input.retention_days) <= today()
+
+    def _has_views(self, day: date) -> bool:
+        with spark_if_needed(self.settings, CURRENT.table):
+            return list_day(self.settings, CURRENT.table, day).has_data
+
+
+def _input_name(part: InputPart, day: date) -> str:
+    return era_of(day).table if part == "pageviews" else "pageview_complete"

@@ -1,0 +1,1 @@
+"""The index of each dataset, with its checksums and its data package."""

@@ -1,0 +1,257 @@
+"""What the indexes of the download area say: of each dataset, each file and the latest file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import singledispatch
+from itertools import groupby
+from typing import Any
+
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.columns import columns_of, count_meaning
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines, folders_in_area
+from dp_pageviews.dataset.metadata import Metadata
+from dp_pageviews.dataset.notices import Notice, in_force, public_notices
+from dp_pageviews.dataset.rollup_metadata import RollupMetadata
+from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
+from dp_pageviews.guarantee.recovery.lost_entries import in_true_unit
+from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.pages import render
+from dp_pageviews.policy.countries import country_names
+from dp_pageviews.policy.eras import CURRENT, Era, era_of
+from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.stored import sha256
+from dp_pageviews.website.datasets.datapackage import (
+    DATAPACKAGE,
+    OTHER_SCHEMA,
+    SCHEMA,
+    IndexEntry,
+    Listing,
+    package,
+    schema_of,
+    span_of,
+)
+from dp_pageviews.website.scripts import scripts_path
+
+INDEX, LOOKUP = "index.html", "lookup.html"
+DATASET_LIST = "datasets.html"
+INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS)
+_TOP_PAGES = 10
+
+
+@dataclass(frozen=True)
+class _Index:
+    """What a dataset's pages are made from."""
+
+    settings: Settings
+    folder: DatasetFolder[FileMetadata]
+    listing: Listing
+    entries: Sequence[IndexEntry]
+
+
+def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
+    true = in_true_unit(metadata, Ledger(settings))
+    notes = true.notes()
+    if len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
+        notes.append("this corrects total_budget in its JSON")
+    if metadata.checks_outside_delta:
+        checks = ", ".join(metadata.checks_outside_delta)
+        notes.append(f"checked against the publisher's own bounds ({checks}), outside δ")
+    if metadata.rows_withdrawn_at:
+        notes.append(f"some rows were withdrawn on {metadata.rows_withdrawn_at:%F}")
+    if metadata.countries_left_out:
+        notes.append(f"without {', '.join(metadata.countries_left_out)}, to protect readers")
+    if metadata.synthetic:
+        notes.append("synthetic")
+    return IndexEntry(
+        day=str(metadata.key),
+        sha256=metadata.sha256,
+        bytes=metadata.bytes,
+        rows=metadata.rows,
+        description="; ".join(notes),
+        is_redrawn=len(true.stated_costs) > 1,
+        has_other_layout=metadata.has_other_layout,
+        credit=metadata.credit,
+    )
+
+
+def index_files(
+    settings: Settings,
+    folder: DatasetFolder[FileMetadata],
+    listing: Listing,
+    entries: Sequence[IndexEntry],
+    latest: FileMetadata,
+) -> dict[str, bytes]:
+    """A dataset's INDEX_FILES, by name."""
+    pages = _pages(latest, _Index(settings, folder, listing, entries))
+    return {
+        **_schemas(latest, entries),
+        DATAPACKAGE: package(folder.name, entries, settings.publishing),
+        CHECKSUMS: checksum_lines((entry.day, entry.sha256) for entry in entries),
+        **{name: page.encode() for name, page in pages.items()},
+    }
+
+
+def _schemas(latest: FileMetadata, entries: Sequence[IndexEntry]) -> dict[str, bytes]:
+    era = era_of_key(latest.key)
+    layouts = {SCHEMA: latest.described_columns(by_title=era.may_lack_ids)}
+    if any(entry.has_other_layout for entry in entries):
+        layouts[SCHEMA] = columns_of(era, by_title=era.may_lack_ids)
+        layouts[OTHER_SCHEMA] = columns_of(
+            era, by_title=era.may_lack_ids, has_item_ids=not era.has_item_ids
+        )
+    return {name: schema_of(each, may_lack_ids=era.may_lack_ids) for name, each in layouts.items()}
+
+
+@singledispatch
+def _pages(latest: FileMetadata, index: _Index) -> dict[str, str]:
+    raise NotImplementedError
+
+
+@_pages.register
+def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
+    """Roll-ups share the lookup page of their days."""
+    settings, era = index.settings, era_of(latest.day)
+    rollups: dict[str, str] = {}
+    for kind in KINDS:
+        if files.exists(settings.public_root / dataset_of(era, kind) / INDEX):
+            rollups[kind] = dataset_of(era, kind)
+    top_rows = _latest_top_rows(index)
+    last = index.entries[-1]
+    are_latest_rows = last.rows and last.sha256 == latest.sha256
+    page = _render_index(
+        "dataset.html",
+        index,
+        in_true_unit(latest, Ledger(settings)),
+        top_rows,
+        heading_length=len("2024-06"),
+        top_pages=_by_country(latest, top_rows) if are_latest_rows else [],
+        rollups=rollups,
+    )
+    configuration = {
+        "datasets": {"day": era.dataset, **rollups},
+        "mayLackIds": era.may_lack_ids,
+        "hasItems": era.has_item_ids and not latest.site,
+        "countries": country_names(),
+    }
+    if not settings.publishing.lookup:
+        return {INDEX: page}
+    lookup = render(LOOKUP, site=latest.site, configuration=configuration, scripts=scripts_path())
+    return {INDEX: page, LOOKUP: lookup}
+
+
+@_pages.register
+def _pages_of_rollups(latest: RollupMetadata, index: _Index) -> dict[str, str]:
+    top_rows = _latest_top_rows(index)
+    page = _render_index("rollup.html", index, latest, top_rows, heading_length=len("2024"))
+    return {INDEX: page}
+
+
+@_pages.register
+def _pages_of_totals(latest: TotalsMetadata, index: _Index) -> dict[str, str]:
+    return {INDEX: _render_index("totals.html", index, latest, [], heading_length=len("2024-06"))}
+
+
+def _render_index(
+    template: str,
+    index: _Index,
+    latest: FileMetadata,
+    top_rows: list[dict[str, Any]],
+    *,
+    heading_length: int,
+    **values: Any,
+) -> str:
+    """The files are listed under the starts of their names, which have `heading_length`."""
+    era = era_of_key(latest.key)
+    groups = groupby(reversed(index.entries), key=lambda entry: str(entry.day)[:heading_length])
+    # The example queries ask for a page that is there, and for its item if any page has one.
+    example = max(top_rows, key=lambda row: (bool(row.get("item_id")), row["count"]), default=None)
+    return render(
+        template,
+        latest=latest,
+        dataset=index.folder.name,
+        era=era,
+        span=span_of([entry.day for entry in index.entries]),
+        columns=latest.described_columns(by_title=era.may_lack_ids),
+        groups=[(heading, list(group)) for heading, group in groups],
+        listing=index.listing,
+        publishing=index.settings.publishing,
+        count_meaning=count_meaning(is_flagged=latest.counts_flagged_views),
+        example=example,
+        credits=list(dict.fromkeys(entry.credit for entry in index.entries if entry.credit)),
+        has_two_layouts=len({entry.has_other_layout for entry in index.entries}) > 1,
+        notices=_notices_for(index.settings, era),
+        **values,
+    )
+
+
+def front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes]:
+    """By name. With totals the dashboard comes first, and the list of datasets has another page."""
+    listing = _list_of_datasets(settings, datasets)
+    folder = DatasetFolder.named(settings, TOTALS)
+    days = reversed(folder.checksums()) if TOTALS in datasets else ()
+    latest = next(filter(None, (folder.metadata(day) for day, _ in days)), None)
+    if latest is None:
+        return {INDEX: listing}
+    has_lookup = settings.publishing.lookup and CURRENT.dataset in datasets
+    dashboard = render(
+        "dashboard.html",
+        site=latest.site,
+        publishing=settings.publishing,
+        scripts=scripts_path(),
+        cells=CURRENT.dataset,
+        configuration={"root": ".", "datasets": {"day": CURRENT.dataset} if has_lookup else {}},
+        has_notices=bool(in_force(public_notices(settings))),
+    )
+    return {DATASET_LIST: listing, INDEX: dashboard.encode()}
+
+
+def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:
+    listed = []
+    for name in datasets:
+        published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
+        listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
+    notices = in_force(public_notices(settings))
+    page = render("datasets.html", datasets=listed, publishing=settings.publishing, notices=notices)
+    return page.encode()
+
+
+def _notices_for(settings: Settings, era: Era) -> list[Notice]:
+    notices = in_force(public_notices(settings))
+    return [notice for notice in notices if notice.day is None or era_of(notice.day) is era]
+
+
+def indexed_datasets(settings: Settings) -> list[str]:
+    """Those that a page may link to."""
+    folders = folders_in_area(settings)
+    return [folder.name for folder in folders if files.exists(folder.path / INDEX)]
+
+
+def _latest_top_rows(index: _Index) -> list[dict[str, Any]]:
+    """Of the latest file that has rows. Empty if that file is not what the gate passed."""
+    with_rows = [entry for entry in index.entries if entry.rows]
+    if not with_rows:
+        return []
+    entry = with_rows[-1]
+    content = index.folder.read(f"{entry.day}.tsv") or b""
+    metadata = index.folder.metadata(entry.day)
+    if metadata is None or sha256(content) != metadata.sha256:
+        return []
+    return list(tsv.top_rows(tsv.rows_of(content, metadata), _TOP_PAGES).to_pylist())
+
+
+def _by_country(latest: Metadata, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The country with most views first."""
+    top = {code: list(pages) for code, pages in groupby(rows, lambda row: row["country_code"])}
+    tier_of = {code: tier.name for tier in latest.tiers for code in tier.countries}
+    return [
+        {
+            "code": code,
+            "name": latest.countries[code],
+            "interval": latest.spread[tier_of[code]].interval_95,
+            "pages": top[code],
+        }
+        for code in sorted(top, key=lambda code: -latest.country_totals[code])
+    ]

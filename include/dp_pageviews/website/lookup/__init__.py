@@ -1,0 +1,1 @@
+"""The page that looks up one page's counts."""

@@ -1,0 +1,124 @@
+"""The files of one block: counts by page, titles in order, items, and each country's top pages."""
+
+import gzip
+import math
+import zlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from dp_pageviews.dataset.tsv import top_rows
+
+_COUNTS_PER_FILE, _TITLES_PER_FILE, _ITEMS_PER_FILE = 1000, 600, 3000
+_TOP_PAGES = 50
+_LINE_END = pa.scalar("\n")  # Made once: Arrow is slow to guess the type of a Python value.
+_PAGE = ["page_title", "project", "page", "views_sum"]
+
+Files = Iterator[tuple[str, pa.Buffer]]
+
+
+class BlockFiles:
+    """From the rows of each day or period, which have a `page` key too."""
+
+    def __init__(self, releases: Mapping[str, pa.Table]) -> None:
+        self._releases = releases
+        self._lines = pa.concat_tables(_line_per_page(*each) for each in releases.items())
+        names = ["page_title", "project", "page", "item_id"]
+        self._pages = self._lines.group_by(names, use_threads=False).aggregate([("views", "sum")])
+        self.count_files = max(1, math.ceil(sum(map(len, releases.values())) / _COUNTS_PER_FILE))
+        self._with_items = self._pages.filter(pc.field("item_id") != "")
+        self.item_files = math.ceil(len(self._with_items) / _ITEMS_PER_FILE)
+
+    def __iter__(self) -> Files:
+        pages = _joined(self._lines, ["project", "page"], " ")
+        columns = ["project", "page", "page_title", "item_id", "release", "days", "counts"]
+        yield from _by_hash("counts", pages, _joined(self._lines, columns), self.count_files)
+        items = self._with_items
+        yield from _by_hash(
+            "items",
+            items["item_id"].combine_chunks(),
+            _joined(items, [*_PAGE, "item_id"]),
+            self.item_files,
+        )
+        yield from self._titles()
+        for name, rows in self._releases.items():
+            columns = ["country_code", "project", "page", "page_title", "days", "count"]
+            yield f"top/{name}.tsv.gz", _text_of(_joined(top_rows(rows, _TOP_PAGES), columns))
+        yield "countries.tsv.gz", self._countries()
+
+    def _countries(self) -> pa.Buffer:
+        """Those that have any row, for each day or period."""
+        lines = []
+        for name, rows in self._releases.items():
+            codes = sorted(rows["country_code"].unique().to_pylist())
+            lines.append(f"{name}\t{','.join(codes)}")
+        return _text_of(pa.array(lines))
+
+    def _titles(self) -> Files:
+        pages = self._pages.append_column("key", search_key(self._pages["page_title"]))
+        pages = pages.sort_by("key")
+        keys, lines = pages["key"].to_numpy(), _joined(pages, _PAGE)
+        cuts = range(_TITLES_PER_FILE, len(keys), _TITLES_PER_FILE)
+        first_keys = sorted({"", *(_separator(keys[n - 1], keys[n]) for n in cuts)})
+        starts = np.searchsorted(keys, np.array(first_keys, object))  # One key lies in one file.
+        for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(keys)], strict=False)):
+            yield f"titles/{number}.tsv.gz", _text_of(lines[start:end])
+        yield "titles.txt.gz", _text_of(pa.array(first_keys))
+
+
+def compressed(text: pa.Buffer) -> bytes:
+    return gzip.compress(text, 4, mtime=0)
+
+
+def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Without letter case and accents. `searchKey` in titles.js must give the same."""
+    plain = pc.replace_substring_regex(pc.utf8_normalize(titles, "NFKD"), "[\u0300-\u036f]", "")
+    lower = pc.replace_substring(pc.utf8_lower(plain), "\u03c2", "\u03c3")  # Greek has two sigmas.
+    return pc.utf8_trim(pc.replace_substring_regex(lower, "[_ ]+", " "), " /")
+
+
+def _separator(before: str, key: str) -> str:
+    """The shortest start of `key` that comes after `before`. Every search loads all of these."""
+    return next((key[:size] for size in range(len(key)) if key[:size] > before), key)
+
+
+def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
+    page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
+    if np.any(np.diff(page) < 0):  # Our own files have all rows of a page together.
+        order = np.argsort(page, kind="stable")
+        rows, page = rows.take(order), page[order]
+    starts = np.flatnonzero(np.diff(page, prepend=-1))
+    cells = pa.ListArray.from_arrays(
+        np.append(starts, len(rows)).astype(np.int32), _joined(rows, ["country_code", "count"], ":")
+    )
+    return (
+        rows.select(["project", "page", "page_title", "item_id", "days"])
+        .take(starts)
+        .append_column("release", pa.repeat(release, len(starts)))
+        .append_column("counts", pc.binary_join(cells, ","))
+        .append_column("views", pa.array(np.add.reduceat(rows["count"].to_numpy(), starts)))
+    )
+
+
+def _by_hash(folder: str, keys: pa.Array, lines: pa.Array, number_of_files: int) -> Files:
+    encoded = keys.dictionary_encode()
+    distinct = encoded.dictionary.cast(pa.binary()).to_numpy(zero_copy_only=False)
+    key: NDArray[np.int32] = encoded.indices.to_numpy()
+    file = np.fromiter(map(zlib.crc32, distinct), np.int64)[key] % max(1, number_of_files)
+    order = np.argsort(file << 32 | key, kind="stable")
+    ends, lines = np.searchsorted(file[order], np.arange(number_of_files + 1)), lines.take(order)
+    for number in range(number_of_files):
+        yield f"{folder}/{number}.tsv.gz", _text_of(lines[ends[number] : ends[number + 1]])
+
+
+def _joined(rows: pa.Table, columns: list[str], separator: str = "\t") -> pa.Array:
+    texts = (rows[name].cast(pa.string()) for name in columns)
+    return pc.binary_join_element_wise(*texts, separator).combine_chunks()
+
+
+def _text_of(lines: pa.Array) -> pa.Buffer:
+    offsets = pa.array(np.array([0, len(lines)], np.int32))
+    return pc.binary_join(pa.ListArray.from_arrays(offsets, lines), _LINE_END)[0].as_buffer()

@@ -1,0 +1,204 @@
+"""Bringing a dataset's lookup data in line with its published files."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.method import Method
+from dp_pageviews.dataset.notices import Notice
+from dp_pageviews.errors import PipelineError
+from dp_pageviews.policy.periods import KINDS, ReleaseKey, dataset_name, days_of, period_of
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.stored import sha256
+from dp_pageviews.website.datasets.datapackage import IndexEntry
+from dp_pageviews.website.lookup.blocks import BlockFiles, compressed
+from dp_pageviews.website.lookup.manifest import Block, Manifest
+
+log = logging.getLogger(__name__)
+
+_DAYS_PER_BLOCK = 8
+MANIFEST = "manifest.json"
+_WRITERS = 16
+# Besides its own block, a publisher indexes only this much. `reindex` does any amount.
+_OTHER_ROWS, _ROWS_PER_FILE = 1_000_000, 10_000
+
+Groups = dict[str, list[IndexEntry]]
+"""The files of each block, by its name."""
+
+
+@dataclass(frozen=True)
+class _Release:
+    name: str
+    sha256: str
+    rows: pa.Table
+    method: Method
+    countries: dict[str, str]
+
+
+def lookup_folder(folder: DatasetFolder[FileMetadata]) -> Location:
+    return folder.path.parent / f"lookup/{folder.path.name}"
+
+
+def update_lookup(
+    folder: DatasetFolder[FileMetadata],
+    entries: Sequence[IndexEntry],
+    latest: FileMetadata,
+    fresh: str | None,
+    notices: Sequence[Notice],
+) -> None:
+    """`fresh` names the file that was just published. Without it, every file is indexed."""
+    root = lookup_folder(folder)
+    by_key = {key: entry for entry in entries if (key := folder.key_named(str(entry.day)))}
+    earlier, present = _manifest_in(root), set(files.names(root))
+    kept, methods, countries = {}, {}, {}
+    if earlier:
+        kept = {block.folder: block for block in earlier.blocks if block.folder in present}
+        methods, countries = dict(earlier.methods), dict(earlier.countries)
+
+    groups = _by_block(by_key)
+    blocks = {name: kept.get(_folder_name(name, group)) for name, group in groups.items()}
+    lacking = {name: group for name, group in groups.items() if not blocks[name]}
+    chosen = _blocks_to_write(lacking, fresh)
+    for name in chosen:
+        releases = _read_releases(folder, lacking[name])
+        blocks[name] = _write_block(root, name, releases) if releases else None
+        for release in releases:
+            methods[release.method.name] = release.method
+            countries |= release.countries
+
+    complete = [block for block in blocks.values() if block]
+    indexed = {name: method for block in complete for name, method in block.releases.items()}
+    withdrawn = _withdrawn_keys(folder, notices, by_key)
+    days = [day for key in (*by_key, *withdrawn) for day in days_of(key)]
+    manifest = Manifest(
+        first_day=min(days),
+        last_day=max(day for key in by_key for day in days_of(key)),
+        site=latest.site,
+        synthetic=latest.synthetic,
+        countries=dict(sorted((countries | latest.countries).items())),
+        methods={name: methods[name] for name in sorted({*indexed.values()})},
+        blocks=tuple(complete),
+        not_indexed=tuple(str(key) for key in by_key if str(key) not in indexed),
+        withdrawn=tuple(map(str, withdrawn)),
+        withdrawn_countries=tuple(sorted({each.country for each in notices if each.country})),
+    )
+    if manifest != earlier:
+        files.replace(root / MANIFEST, manifest.model_dump_json().encode())
+    wanted = {MANIFEST, _previous_folder(groups), *(block.folder for block in complete)}
+    for name in present - wanted:
+        files.delete(root / name)  # It may hold counts that were withdrawn.
+    if len(chosen) < len(lacking):
+        log.warning(
+            "The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", root.name
+        )
+
+
+def _withdrawn_keys(
+    folder: DatasetFolder[FileMetadata], notices: Sequence[Notice], public: Collection[ReleaseKey]
+) -> list[ReleaseKey]:
+    """The dataset's days or periods that are down because of a withdrawn day."""
+    keys: set[ReleaseKey] = set()
+    for day in (notice.day for notice in notices if notice.day):
+        keys.add(day)
+        for period in (period_of(day, kind) for kind in KINDS):
+            if period.dataset == folder.name and folder.metadata(period):
+                keys.add(period)
+    own = [key for key in keys if dataset_name(key) == folder.name and key not in public]
+    return sorted(own, key=str)
+
+
+def _previous_folder(groups: Groups) -> str:
+    """The newest block as it was a day ago. It is kept for caches, since all its counts stand."""
+    name, group = next(reversed(groups.items()))
+    return _folder_name(name, group[:-1])
+
+
+def _by_block(entries: Mapping[ReleaseKey, IndexEntry]) -> Groups:
+    """Oldest first, as the entries are."""
+    groups = defaultdict(list)
+    for key, entry in entries.items():
+        if isinstance(key, date):
+            groups[f"{key:%Y-%m}-part{(key.day - 1) // _DAYS_PER_BLOCK + 1}"].append(entry)
+        else:
+            groups[str(key)].append(entry)
+    return groups
+
+
+def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
+    """The fresh file's block, and as many of the newest others as a publisher has time for."""
+    chosen, other_rows = [], 0
+    for name, group in reversed(lacking.items()):
+        is_needed = fresh is None or fresh in (str(entry.day) for entry in group)
+        if not is_needed:
+            other_rows += sum(entry.rows + _ROWS_PER_FILE for entry in group)
+        if is_needed or other_rows <= _OTHER_ROWS:
+            chosen.append(name)
+    return chosen
+
+
+def _manifest_in(root: Location) -> Manifest | None:
+    return Manifest.load_if_readable(root / MANIFEST)  # It is made again.
+
+
+def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
+    return folder_name(block, [each.sha256 for each in contents])
+
+
+def folder_name(block: str, checksums: Sequence[str]) -> str:
+    return f"{block}-{sha256(' '.join(checksums).encode())[:12]}"
+
+
+def _read_releases(
+    folder: DatasetFolder[FileMetadata], entries: Sequence[IndexEntry]
+) -> list[_Release]:
+    """A file that does not match its metadata is left out, until it is restored."""
+    releases = []
+    for name in (str(entry.day) for entry in entries):
+        metadata, content = folder.metadata(name), folder.read(f"{name}.tsv")
+        if not isinstance(metadata, CellsMetadata):
+            continue
+        if content is not None and sha256(content) == metadata.sha256:
+            rows, method = _rows_of(content, metadata), metadata.how_it_was_made()
+            releases.append(_Release(name, metadata.sha256, rows, method, metadata.countries))
+    return releases
+
+
+def _write_block(root: Location, name: str, releases: Sequence[_Release]) -> Block:
+    contents = BlockFiles({release.name: release.rows for release in releases})
+    block = Block(
+        folder=_folder_name(name, releases),
+        count_files=contents.count_files,
+        item_files=contents.item_files,
+        releases={release.name: release.method.name for release in releases},
+    )
+
+    def write(file: tuple[str, pa.Buffer]) -> None:
+        files.replace(root / f"{block.folder}/{file[0]}", compressed(file[1]))
+
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        written = len(list(pool.map(write, contents)))
+    if len(files.walk(root / block.folder)) < written:
+        raise PipelineError("Another publisher changed the lookup's data meanwhile. Try again.")
+    return block
+
+
+def _rows_of(content: bytes, metadata: CellsMetadata) -> pa.Table:
+    rows = tsv.rows_of(content, metadata)
+    for name, value in (("item_id", ""), ("days", "1")):
+        if name not in rows.column_names:
+            rows = rows.append_column(name, pa.repeat(value, len(rows)))
+    page = pc.binary_join_element_wise("#", rows["page_title"], "")
+    if metadata.keyed_on == "page_id":
+        page = pc.if_else(pc.equal(rows["page_id"], ""), page, rows["page_id"])
+    return rows.append_column("page", page)

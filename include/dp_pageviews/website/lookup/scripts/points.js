@@ -1,0 +1,150 @@
+// From published rows to a point for each day and country: a count, or the reason for a gap.
+
+import { tierOf } from "./manifest.js";
+import { totalOf } from "./rows.js";
+
+/** @import { Manifest, Method } from "./manifest.js" */
+/** @import { Row } from "./rows.js" */
+
+/**
+ * @typedef {object} Point
+ * @property {string} release
+ * @property {number} position Among the releases that are shown.
+ * @property {string} country
+ * @property {Row[]} parts The rows that it sums.
+ * @property {Method | undefined} method
+ * @property {string} otherMethod In words, if it was made unlike most of the others.
+ * @property {string} gap Why it has no count. Empty if it has one.
+ * @property {number} count
+ * @property {number} interval
+ */
+
+export const UNFIT = "The smallest count in this file does not fit its era's threshold, so the " +
+  "file was made with another mechanism, in part or in whole.";
+
+/**
+ * The rows of several pages are summed. Their noise is independent, so intervals add as squares.
+ * @param {Manifest} manifest
+ * @param {string[]} releases
+ * @param {string[]} countries
+ * @param {Row[]} rows
+ */
+export function pointsOf(manifest, releases, countries, rows) {
+  const byRelease = Map.groupBy(rows, (row) => row.release);
+  const methods = releases.map((release) => manifest.releases.get(release)?.method);
+  const usual = mostCommon(methods.filter((method) => method !== undefined).map(describeMethod));
+  /** @type {Point[]} */
+  const points = [];
+  for (const [position, release] of releases.entries()) {
+    const method = methods[position];
+    const description = method ? describeMethod(method) : usual;
+    const unusual = description === usual ? "" : `Another mechanism: ${description}.`;
+    const ofRelease = byRelease.get(release) ?? [];
+    for (const country of countries) {
+      const parts = ofRelease.filter((row) => row.country === country);
+      const gap = parts.length ? "" : reasonForGap(manifest, release, country, ofRelease);
+      const interval = Math.ceil(Math.hypot(...parts.map((row) => intervalOf(row, method))));
+      const count = totalOf(parts);
+      const isUnfit = method?.imported?.unfit_countries.includes(country);
+      const otherMethod = isUnfit ? `${UNFIT} ${unusual}`.trim() : unusual;
+      points.push({ release, position, country, parts, method, otherMethod, gap, count, interval });
+    }
+  }
+  return points;
+}
+
+/**
+ * @param {Row} row
+ * @param {Method | undefined} method
+ */
+export function intervalOf(row, method) {
+  const tier = method && tierOf(method, row.country);
+  return tier ? tier.intervals_95[row.days - 1] : NaN;
+}
+
+/**
+ * Why a whole day has nothing for a country. Empty if it may have something.
+ * @param {Manifest} manifest
+ * @param {string} release
+ * @param {string} country
+ */
+export function reasonForAll(manifest, release, country) {
+  const { method, countriesWithRows } = manifest.releases.get(release) ?? {};
+  if (manifest.not_indexed.includes(release)) {
+    return "Published, but not in this lookup yet. See the files.";
+  }
+  if (manifest.withdrawn?.includes(release)) {
+    return `This ${manifest.period} was withdrawn by the publisher.`;
+  }
+  if (!method) return `This ${manifest.period} is not published.`;
+  if (manifest.withdrawn_countries?.includes(country)) {
+    return "This country was withdrawn by the publisher.";
+  }
+  if (!tierOf(method, country)) return "This country is not covered, to protect its readers.";
+  if (countriesWithRows?.size === 0) return "The file of this day is empty.";
+  if (countriesWithRows && !countriesWithRows.has(country)) {
+    return "The file of this day has no row at all for this country.";
+  }
+  return "";
+}
+
+/** @param {(Method | undefined)[]} methods */
+export function countsFlaggedViews(methods) {
+  return methods.some((method) => method?.counts_flagged_views);
+}
+
+/** @param {(Method | undefined)[]} methods */
+export function meaningOf(methods) {
+  const noise = "Each has random noise added to protect readers, and the 95% interval (±) covers " +
+    "only that noise.";
+  if (!countsFlaggedViews(methods)) return `Counts are of all views by people. ${noise}`;
+  return "These are counted views: only a reader's first few different pages of a day are " +
+    `counted, each once. So they are lower than total views. ${noise}`;
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string} release
+ * @param {string} country
+ * @param {Row[]} otherRows The page's rows for other countries.
+ */
+function reasonForGap(manifest, release, country, otherRows) {
+  const method = manifest.releases.get(release)?.method;
+  const forAll = reasonForAll(manifest, release, country);
+  if (forAll || !method) return forAll;
+  let under = "The count was under the threshold";
+  if (manifest.period === "day" && !method.has_adaptive_thresholds) {
+    under += ` of ${tierOf(method, country)?.thresholds[0]}`;
+  }
+  if (method.imported) under += ", or the publisher's file is incomplete";
+  if (otherRows.length) return `${under}.`;
+  if (manifest.site) return `${under}, or the page was not on the site's list.`;
+  const least = method.ingestion_threshold ? ` (under ${method.ingestion_threshold})` : "";
+  return `The page may have had too few views worldwide${least}. ` +
+    `Otherwise, ${under.toLowerCase()}.`;
+}
+
+/**
+ * Equal for two files whose counts can be compared. A shorter month has the same mechanism.
+ * @param {Method} method
+ */
+function describeMethod(method) {
+  const [tier] = method.tiers;
+  const parts = [method.counts_flagged_views ? "counted views" : "all views"];
+  if (method.eras.length > 1) parts.push("and all views on some days");
+  if (method.max_pages) parts.push(`${method.max_pages} pages for each reader`);
+  parts.push(`daily noise ± ${tier.intervals_95[0]}`);
+  if (method.has_adaptive_thresholds) parts.push("adaptive thresholds");
+  else parts.push(`threshold ${tier.thresholds[0]}`);
+  return parts.join(", ");
+}
+
+/**
+ * Of two that are as common, the one that appeared later.
+ * @param {string[]} values
+ */
+function mostCommon(values) {
+  const groups = [...Map.groupBy(values, (value) => value).values()].reverse();
+  groups.sort((one, other) => other.length - one.length);
+  return groups[0]?.[0];
+}

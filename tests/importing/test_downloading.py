@@ -1,0 +1,144 @@
+import time
+from datetime import date
+from email.utils import formatdate
+
+import pytest
+
+from dp_pageviews import __version__
+from dp_pageviews.dataset import origin
+from dp_pageviews.dataset.folder import DatasetFolder, counts_name
+from dp_pageviews.importing import downloading
+from dp_pageviews.policy.eras import days_between
+from tests.support.homes import public_file
+from tests.support.imports import BY_WIKIMEDIA, compressed, of_unstated_length, publisher_of, row
+from tests.support.servers import free_port
+
+DAYS = list(days_between(date(2023, 2, 3), date(2023, 2, 10)))  # They span two eras.
+CONTENTS = {day: (row(count=500 + day.day) + row("FR")).encode() for day in DAYS}
+FIRST_LINE = len(row())
+
+
+@pytest.fixture
+def download(settings, cli, monkeypatch):
+    monkeypatch.setattr(downloading, "_PAUSES", (0, 0))
+
+    def run(url, *options, last=DAYS[-1], credit=BY_WIKIMEDIA):
+        days = ("--from", DAYS[0], "--to", last)
+        return cli(settings, "import", *days, "--url", url, *credit, *options)
+
+    return run
+
+
+def public_contents(settings):
+    found = {day: public_file(settings, day) for day in DAYS}
+    return {day: file.read_bytes() for day, file in found.items() if file.exists()}
+
+
+def test_a_range_is_fetched_politely_and_only_once(settings, download):
+    existing = {day: content for day, content in CONTENTS.items() if day != DAYS[2]}
+    with publisher_of(existing) as (publisher, url):
+        publisher.answers[str(DAYS[0])] = [compressed]
+        publisher.answers[str(DAYS[1])] = [of_unstated_length] * 2
+        result = download(url, "--contact", "data@example.org")
+        assert result.code == 0
+        assert f"no such file exists on the server: {DAYS[2]}" in result.output
+        assert "8/8" in result.output
+        assert public_contents(settings) == existing
+        assert publisher.most_at_once <= 3
+        (agent,) = {agent for _, _, agent in publisher.requests}
+        assert agent.startswith(f"dp-pageviews/{__version__} (")
+        assert "data@example.org" in agent
+
+        publisher.requests.clear()
+        assert download(url).code == 0
+        # Only a JSON is asked for again, since its publisher may have corrected the cost.
+        others = [path for _, path, _ in publisher.requests if not path.endswith(".json")]
+        assert len(others) == len(publisher.asked_for(DAYS[2])) == 1
+
+
+@pytest.mark.parametrize(
+    "cut",
+    [
+        lambda content: (200, {"Content-Length": len(content)}, content[:FIRST_LINE]),
+        lambda content: (200, {"Content-Length": len(content)}, b""),
+        lambda content: (200, {"Transfer-Encoding": "chunked"}, b"ff\r\n" + content[:FIRST_LINE]),
+        lambda content: (200, {"Content-Encoding": "gzip"}, compressed(content)[2][:-9]),
+        lambda content: (200, {}, content[:-2]),
+        lambda content: (500, {}, b""),
+    ],
+    ids=["at a line end", "at the start", "chunked", "gzip", "no length", "an error"],
+)
+def test_a_download_that_is_cut_short_is_never_kept(settings, download, cut):
+    with publisher_of(CONTENTS) as (publisher, url):
+        publisher.answers[str(DAYS[0])] = [cut] * 10
+        result = download(url, last=DAYS[1])
+        assert result.code in (1, 3)
+        assert f"Failed {DAYS[0]}" in result.output
+        assert list(settings.home.rglob(f"{DAYS[0]}*")) == []
+
+        publisher.answers.clear()
+        assert download(url, last=DAYS[1]).code == 0
+        assert public_contents(settings) == {day: CONTENTS[day] for day in DAYS[:2]}
+        assert len(publisher.asked_for(DAYS[1])) == 1
+
+
+def test_a_response_without_a_length_is_fetched_until_two_agree(settings, download):
+    with publisher_of(CONTENTS) as (publisher, url):
+        publisher.answers[str(DAYS[0])] = [lambda content: (200, {}, content[:FIRST_LINE])]
+        assert download(url, last=DAYS[0]).code == 0
+    assert public_contents(settings) == {DAYS[0]: CONTENTS[DAYS[0]]}
+
+
+@pytest.mark.parametrize("status", [429, 503])
+def test_retry_after_is_obeyed(settings, download, status):
+    until = []
+
+    def busy(content):
+        until.append(int(time.time()) + 2 if status == 503 else time.time() + 1)
+        header = formatdate(until[0], usegmt=True) if status == 503 else "1"
+        return status, {"Retry-After": header}, b""
+
+    with publisher_of(CONTENTS) as (publisher, url):
+        publisher.answers[str(DAYS[0])] = [busy]
+        assert download(url).code == 0
+        assert publisher.asked_for(DAYS[0])[1] >= until[0]
+    assert public_contents(settings) == CONTENTS
+
+
+def test_it_stops_if_the_server_is_away_or_asks_for_a_very_long_pause(download):
+    result = download(f"http://127.0.0.1:{free_port()}")
+    assert (result.code, result.output.count("Failed")) == (1, 3)
+    with publisher_of(CONTENTS) as (publisher, url):
+        for day in DAYS:
+            publisher.answers[str(day)] = [lambda _: (429, {"Retry-After": "86400"}, b"")]
+        result = download(url)
+        assert "wait for 24.0 hours" in result.output
+        assert len(publisher.requests) <= 3
+
+
+def test_another_address_needs_a_named_publisher(settings, download):
+    with publisher_of(CONTENTS) as (publisher, url):
+        result = download(url, credit=())
+        assert result.code == 2
+        assert "--publisher wikimedia" in result.output
+        assert publisher.requests == []
+
+        assert download(url, credit=("--publisher", "Example", "--licence", "ODbL")).code == 0
+        public_file(settings, DAYS[0]).unlink()
+        assert download(url, credit=()).code == 0  # These days have their publisher already.
+    assert public_contents(settings) == CONTENTS
+    assert DatasetFolder.of(settings, DAYS[0]).metadata(DAYS[0]).credit.publisher == "Example"
+
+
+def test_wikimedias_address_needs_no_name(settings, cli, monkeypatch):
+    """Our own server stands in for Wikimedia's."""
+    with publisher_of(CONTENTS) as (_, url):
+        monkeypatch.setattr(origin, "WIKIMEDIA_URL", url)
+        monkeypatch.setattr("dp_pageviews.steps.imports.WIKIMEDIA_URL", url)
+        second = ("--from", DAYS[1], "--to", DAYS[1])
+        assert cli(settings, "import", "--from", DAYS[0], "--to", DAYS[0]).code == 0
+        assert cli(settings, "import", *second, "--url", f"{url}-of-others").code == 2
+        assert cli(settings, "import", *second, "--url", f"{url}/").code == 0
+        assert cli(settings, "import", f"{url}/{counts_name(DAYS[2])}").code == 0
+    for day in DAYS[:3]:
+        assert DatasetFolder.of(settings, day).metadata(day).credit == origin.WIKIMEDIA
