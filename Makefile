@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 SERVERS := .local/servers
 
-.PHONY: help install demo demo-site up compose compose-real test test-quick test-extended lint bench accuracy lock
+.PHONY: help install demo demo-site up compose compose-real test-scripts test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -33,10 +33,13 @@ compose: ## Start the whole stack in Docker, and release a synthetic day
 compose-real: ## Start that stack for real data: apart from the synthetic days, and adding none
 	@sh deploy/compose.sh real
 
-test: install ## Run the suite
+test-scripts: install ## Run the JavaScript's unit tests
+	$(DENO) test --quiet --no-remote --no-npm --no-check tests/
+
+test: test-scripts ## Run the suite
 	$(BIN)/pytest -m "not extended" -n 2 --dist loadfile
 
-test-quick: install ## Run the tests that need no Spark, Airflow or browser
+test-quick: test-scripts ## Run the tests that need no Spark, Airflow or browser
 	$(BIN)/pytest -m "not slow and not extended" -n 2 --dist loadfile
 
 # Servers that only the long tests start. The old pyspark holds HDFS's, and the Iceberg jar is a client.

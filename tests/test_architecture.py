@@ -2,11 +2,15 @@
 
 import ast
 import sys
+import tomllib
 from graphlib import TopologicalSorter
+from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import dp_pageviews
 from tools.local_airflow import CHECKOUT
@@ -18,11 +22,13 @@ LAYERS = [
     ("steps",),
     ("tuning",),
     ("ingest", "simulation"),
+    ("importing",),
     ("monitoring",),
     ("aggregate",),
-    ("sources",),
     ("quality",),
     ("publishing",),
+    ("website",),
+    ("sources",),
     ("guarantee",),
     ("ledger",),
     ("plan",),
@@ -75,8 +81,9 @@ def test_a_folder_imports_only_those_below_it(name):
 
 
 def test_the_tests_mirror_the_package():
-    folders = {file.parent.name for file in (CHECKOUT / "tests").glob("*/test_*.py")}
-    assert folders - {"system", "upgrades"} <= PARTS.keys()
+    tests = CHECKOUT / "tests"
+    folders = {str(file.parent.relative_to(tests)) for file in tests.rglob("test_*.py")}
+    assert {name for name in folders if not (PACKAGE / name).is_dir()} == {"system", "upgrades"}
 
 
 def test_privacy_imports_only_policy():
@@ -97,10 +104,10 @@ def modules_reached_from(names):
 
 
 def test_what_shapes_public_files_cannot_reach_true_counts():
-    reached = modules_reached_from(["publishing", "dataset"])
+    reached = modules_reached_from(["publishing", "website", "dataset"])
     private = ("aggregate", "quality", "monitoring", "tuning", "ingest", "sources")
     private += ("privacy.counting",)
-    private += ("inputs.discovery", "inputs.rows.readers", "inputs.site")
+    private += ("inputs.discovery", "inputs.rows.readers")
     assert {"ledger.versions", "privacy.sampler"} <= reached
     assert {module for module in reached if module.startswith(private)} == set()
     words = {"truth", "report", "kept", "all_views", "viewed", "kept_pages", "daily_counts"}
@@ -110,10 +117,32 @@ def test_what_shapes_public_files_cannot_reach_true_counts():
         )
         .lower()
         .partition("/")[0]
-        for name in ("publishing", "dataset")
+        for name in ("publishing", "website", "dataset")
         for _, node in nodes_of(PARTS[name])
     }
     assert used & words == set() and "sha256" in used
+
+
+def test_the_website_cannot_reach_the_ledger():
+    reached = modules_reached_from(["website"])
+    assert "guarantee.entries" in reached
+    assert {module for module in reached if module.startswith("ledger")} == set()
+    used = [ast.unparse(n) for _, n in nodes_of(PARTS["website"]) if isinstance(n, ast.Attribute)]
+    assert [name for name in used if name.endswith(".private")] == []
+
+
+def test_every_package_that_we_import_is_declared():
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    lists = [project["project"]["dependencies"], project["dependency-groups"]["airflow"]]
+    lists += project["project"]["optional-dependencies"].values()
+    declared = {canonicalize_name(Requirement(line).name) for lines in lists for line in lines}
+    providers = packages_distributions()
+    imported = {module.split(".")[0] for module in imports_of(PACKAGE)}
+    undeclared = set()
+    for name in imported - sys.stdlib_module_names - {"dp_pageviews"}:
+        if not declared & set(map(canonicalize_name, providers.get(name, [name]))):
+            undeclared.add(name)
+    assert undeclared == set()
 
 
 def test_only_the_publisher_encodes_counts_for_the_download_area():

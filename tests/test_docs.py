@@ -1,4 +1,8 @@
 import re
+from inspect import isclass
+from typing import get_args
+
+from pydantic import BaseModel
 
 from dp_pageviews.settings import Settings, load_settings
 from tools.local_airflow import CHECKOUT
@@ -15,13 +19,41 @@ def test_the_settings_page_gives_every_key_at_its_default(tmp_path):
     defaults = load_settings(tmp_path)
     (tmp_path / "dp-pageviews.toml").write_text(toml)
     assert load_settings(tmp_path) == defaults
-    toml += (of_site := code_in("site.md", "toml")[0])
+    of_site = code_in("site.md", "toml")[0]
     (tmp_path / "dp-pageviews.toml").write_text(of_site)
     assert load_settings(tmp_path).site
-    sections = Settings.model_json_schema()["$defs"].values()
-    assert {
-        key for section in sections for key in section["properties"] if key not in toml
-    } == set()
+    assert set(settings_in(Settings)) - keys_in(toml) - keys_in(of_site) == {"home"}
+
+
+def test_a_setting_is_documented_only_in_its_own_section():
+    toml = "[site]\ntime_zone = 'UTC'  # the time of a path\n# pages = 'a'\n[paths]\nlogs = 'b'"
+    assert keys_in(toml) == {"site.time_zone", "site.pages", "paths.logs"}
+
+
+def settings_in(model, prefix=""):
+    """The full name of each. A section with keys of the user's choice is one setting."""
+    for name, field in model.model_fields.items():
+        kinds = [field.annotation, *get_args(field.annotation)]
+        sections = [kind for kind in kinds if isclass(kind) and issubclass(kind, BaseModel)]
+        if sections:
+            yield from settings_in(sections[0], f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def keys_in(toml):
+    """The full name of each key that is given, even if it is commented out."""
+    keys = set()
+    section = ""
+    for line in toml.splitlines():
+        line = line.removeprefix("# ")
+        if heading := re.match(r"\[([\w.]+)\]", line):
+            section = f"{heading[1]}."
+        elif assigned := re.match(r"(\w+)\S* = (\{.*\})?", line):
+            keys.add(section + assigned[1])
+            for inner in re.findall(r"(\w+) =", assigned[2] or ""):
+                keys.add(f"{section}{assigned[1]}.{inner}")
+    return keys
 
 
 def anchors_in(page):

@@ -22,6 +22,10 @@ class InputError(PipelineError):
     exit_code = 3
 
 
+class DamagedFileError(InputError):
+    """A file that is still being compressed gives this too."""
+
+
 class MissingInputError(InputError):
     """The input has not arrived yet, or only part of it has."""
 

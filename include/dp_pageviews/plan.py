@@ -10,6 +10,7 @@ from dp_pageviews.policy.countries import RISK_TIERS_FROM
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, Part, tiers_of
 from dp_pageviews.policy.shares import shared_out
+from dp_pageviews.policy.totals import CELLS, TABLES
 from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings, SiteSettings
 from dp_pageviews.settings.sections import TotalsSettings
 
@@ -90,15 +91,17 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
 def _with_totals(mechanism: Mechanism, site: SiteSettings, totals: TotalsSettings) -> Mechanism:
     """The same ρ, shared among the tables that the site's logs allow."""
     weights = totals.shares.model_dump()
-    if site.unit == "device":  # A device can have several addresses, so visitors are not bounded.
-        del weights["visitors"], weights["country"]
+    for table in TABLES.values():
+        # A device can have several addresses, so the client filter does not bound visitors.
+        is_unbounded = table.counts_visitors and site.unit == "device"
+        if is_unbounded or (table.is_by_country and not site.has_countries):
+            del weights[table.name]
     if not site.has_countries:
-        weights.pop("country", None)
-        del weights["page_country"]
+        del weights[CELLS]
     budgets = shared_out(mechanism.budget.rho, weights)
 
     (tier,) = mechanism.tiers
-    if for_cells := budgets.pop("page_country", None):
+    if for_cells := budgets.pop(CELLS, None):
         tier = tier.model_copy(update={"budget": for_cells})
     else:
         tier = tier.model_copy(update={"countries": ()})

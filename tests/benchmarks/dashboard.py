@@ -12,8 +12,8 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.publishing import showing
 from dp_pageviews.settings import load_settings
-from dp_pageviews.website import indexes
 from tests.benchmarks.timing import timed
 from tests.support.homes import command
 from tests.support.lookup import loaded, static_server
@@ -66,7 +66,7 @@ def a_year_of_a_large_site(folder):
         totals.write(f"{day}.tsv", content)
         totals.write(f"{day}.json", described.describing(content).updated(day=day).to_bytes())
     began = time.perf_counter()
-    indexes.reindex(home)
+    showing.reindex(home)
     print(f"indexing 364 days of {len(paths):,} pages: {time.perf_counter() - began:.0f} s")
     began = time.perf_counter()
     publish_totals(home, LAST, 90_000, {"US": 30_000}, counts())

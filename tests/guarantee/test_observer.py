@@ -252,7 +252,7 @@ def leave_costs_unchecked(patch):
 
 def let_update_pass_over_withdrawals(patch):
     for module in ("days", "updating", "upkeep"):
-        patch.setattr(f"dp_pageviews.steps.{module}.finish_withdrawals", lambda settings: None)
+        patch.setattr(f"dp_pageviews.steps.{module}.finish_withdrawals", lambda *arguments: None)
 
 
 def download_no_json(patch):
@@ -311,7 +311,7 @@ def leave_countries_in_rollups(patch):
 
 
 def leave_withdrawals_unfinished(patch):
-    patch.setattr("dp_pageviews.steps.days.finish_withdrawals", lambda settings: None)
+    patch.setattr("dp_pageviews.steps.days.finish_withdrawals", lambda *arguments: None)
 
 
 def let_rollups_escape(patch):

@@ -1,6 +1,8 @@
+import re
 import time
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 from email.utils import formatdate
+from itertools import pairwise
 
 import pytest
 
@@ -20,7 +22,7 @@ FIRST_LINE = len(row())
 
 @pytest.fixture
 def download(settings, cli, monkeypatch):
-    monkeypatch.setattr(downloading, "_PAUSES", (0, 0))
+    monkeypatch.setattr(downloading, "_FIRST_PAUSE", 0)
 
     def run(url, *options, last=DAYS[-1], credit=BY_WIKIMEDIA):
         days = ("--from", DAYS[0], "--to", last)
@@ -44,7 +46,7 @@ def test_a_range_is_fetched_politely_and_only_once(settings, download):
         assert f"no such file exists on the server: {DAYS[2]}" in result.output
         assert "8/8" in result.output
         assert public_contents(settings) == existing
-        assert publisher.most_at_once <= 3
+        assert publisher.most_at_once == 1
         (agent,) = {agent for _, _, agent in publisher.requests}
         assert agent.startswith(f"dp-pageviews/{__version__} (")
         assert "data@example.org" in agent
@@ -105,6 +107,36 @@ def test_retry_after_is_obeyed(settings, download, status):
     assert public_contents(settings) == CONTENTS
 
 
+def test_a_time_without_a_zone_is_in_utc(monkeypatch):
+    in_a_minute = time.asctime(time.gmtime(time.time() + 60))
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "Asia/Tokyo")
+            time.tzset()
+            assert 0 < downloading._seconds_in(in_a_minute) <= 60
+    finally:
+        time.tzset()
+
+
+def test_wikimedia_gets_its_pauses(settings, download, monkeypatch):
+    """Our own server stands in for Wikimedia's."""
+    with publisher_of(CONTENTS) as (publisher, url):
+        monkeypatch.setattr(origin, "WIKIMEDIA_URL", url)
+        publisher.answers[str(DAYS[0])] = [
+            lambda content: (200, {"Content-Encoding": "x-gzip"}, compressed(content)[2])
+        ]
+        publisher.answers[str(DAYS[2])] = [lambda content: (502, {}, b"")]
+        result = download(url)
+    times = [at for at, *_ in publisher.requests]
+    assert len(times) == 3
+    assert all(later - earlier >= 1 for earlier, later in pairwise(times))
+    assert result.code == 1
+    assert "--contact" in result.output
+    again = datetime.fromisoformat(re.search("Try again at (.*) UTC", result.output)[1] + "Z")
+    assert again.timestamp() >= times[-1] + 15 * 60
+    assert public_contents(settings) == {day: CONTENTS[day] for day in DAYS[:2]}
+
+
 def test_it_stops_if_the_server_is_away_or_asks_for_a_very_long_pause(download):
     result = download(f"http://127.0.0.1:{free_port()}")
     assert (result.code, result.output.count("Failed")) == (1, 3)
@@ -112,8 +144,8 @@ def test_it_stops_if_the_server_is_away_or_asks_for_a_very_long_pause(download):
         for day in DAYS:
             publisher.answers[str(day)] = [lambda _: (429, {"Retry-After": "86400"}, b"")]
         result = download(url)
-        assert "wait for 24.0 hours" in result.output
-        assert len(publisher.requests) <= 3
+        assert f"Try again at {datetime.now(UTC) + timedelta(days=1):%Y-}" in result.output
+        assert len(publisher.requests) == 1
 
 
 def test_another_address_needs_a_named_publisher(settings, download):

@@ -123,7 +123,7 @@ def test_sparks_own_group_by_agrees(spark, tmp_path):
     settings = scatter(tmp_path, rows, rng)
 
     def count(plan, source):
-        views = row_per_view(partial(source.files.scan, spark, 2), source.keys, ["user"], 3)
+        views = row_per_view(partial(source.opened.views.scan, spark, 2), source.keys, ["user"], 3)
         return to_frame(views).groupBy(*CELL).sum("views").collect()
 
     found = with_day_input(settings, plan_for(settings, DAY), count)

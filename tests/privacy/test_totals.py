@@ -37,7 +37,7 @@ def totals_of(home, views):
     around = [f"{text[:-1]} US\n" for text in covering([line(address="22.0.0.1")])]
     ingest_logs(home, [log_of(home, lines + around)], replace=True)
     totals = {}
-    for name, table in count_totals(loaded_views(home, DAY)).items():
+    for name, table in count_totals(loaded_views(home, DAY), plan_for(home, DAY).mechanism).items():
         totals[name] = Counter()
         for row in table.to_pylist():
             totals[name][row["page_id"], row["country"]] += row["views"]
@@ -53,7 +53,9 @@ def test_a_visitor_moves_each_table_by_no_more_than_its_bound(home, others, own)
     before = totals_of(home, others)
     after = totals_of(home, [*others, *((view, US, f"{FIREFOX} x") for view in own)])
     expected = {"visitors": 1, "country": 1, "page": min(3, len({path for path, *_ in own}))}
-    for part in plan_for(home, DAY).mechanism.totals:
+    parts = plan_for(home, DAY).mechanism.totals
+    assert [part.table for part in parts] == list(expected)
+    for part in parts:
         assert not before[part.table] - after[part.table]
         changes = list((after[part.table] - before[part.table]).values())
         assert changes == [1] * expected[part.table] and len(changes) <= part.counts_changed(3)

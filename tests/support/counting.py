@@ -23,7 +23,7 @@ def counted(settings, day=DAY):
     """Flagged and all views of each cell in the key space."""
 
     def count(plan, source):
-        with count_day(settings, plan, source.files, source.keys) as true_counts:
+        with count_day(settings, plan, source.opened.views, source.keys) as true_counts:
             rows = [
                 row
                 for table in true_counts.cells.tables.collect()

@@ -23,6 +23,7 @@ from dp_pageviews.quality.truth import DayTotals, Truth
 from dp_pageviews.simulation.browsing import browse, first_distinct_pages, news_of
 from dp_pageviews.simulation.geography import COUNTRIES, PROJECTS
 from dp_pageviews.simulation.world import World
+from dp_pageviews.sources.source import OpenDay, PublicPages
 from tests.support.homes import DAY
 from tests.support.inputs import small_cells
 from tests.support.noise import sample
@@ -108,7 +109,7 @@ def store(settings, plan, aggregate, released=None, number=1):
     """Commit a draw, optionally with other rows than were drawn."""
     if released is not None:
         aggregate = replace(aggregate, released=released)
-    no_input = DayInput({}, None, "", 0, "", is_synthetic=False, item_share=None)
+    no_input = DayInput(OpenDay(None, None, "", "", is_synthetic=False), PublicPages(None), None)
     commit(settings, plan, aggregate, no_input, "fast", number)
     return Ledger(settings).latest(plan.day)
 

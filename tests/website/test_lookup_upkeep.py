@@ -49,11 +49,7 @@ def test_a_failure_leaves_the_day_published_and_is_tried_again(settings, cli, mo
 def test_it_can_be_turned_off(settings):
     publish_rows(settings, DAYS[0], ROWS)
     publish_rows(home_with(settings.home, "publishing.lookup = false\n"), DAYS[1], ROWS)
-    assert [
-        file
-        for file in settings.public_root.rglob("*")
-        if file.is_file() and "lookup/" in str(file)
-    ] == []
+    assert files.walk(settings.public_root / "lookup") == []
     pages = list(settings.public_root.rglob("*.html"))
     assert len(pages) == 2 and not any("lookup.html" in page.read_text() for page in pages)
 
@@ -93,7 +89,7 @@ def test_it_says_that_a_country_was_withdrawn(settings, tab, cli):
 def test_only_files_that_never_change_may_be_cached(bucket, tmp_path):
     home = home_with(tmp_path, f"paths.public = '{bucket.root}/public'\n")
     publish_rows(home, DAY, ROWS)
-    for name in (file.name for file in files.walk(home.public_root)):
+    for name in public_names(home):
         header = bucket.request("HEAD", f"/public/{name}").getheader("Cache-Control")
         assert expected_caching(name) in header, name
 
@@ -101,9 +97,15 @@ def test_only_files_that_never_change_may_be_cached(bucket, tmp_path):
 def test_nginx_sends_the_same_headers(settings):
     publish_rows(settings, DAY, ROWS)
     with web_servers.download_server(settings.public_root) as (url, _):
-        for name in {file.name for file in files.walk(settings.public_root)} - {MARKER}:
+        for name in public_names(settings) - {MARKER}:
             with urlopen(f"{url}/{name}") as reply:
                 assert expected_caching(name) in reply.headers["Cache-Control"], name
+
+
+def public_names(home):
+    names = {file.name for file in files.walk(home.public_root)}
+    assert {name.rpartition(".")[2] for name in names} >= {"gz", "js", "html", "tsv", "json"}
+    return names
 
 
 def expected_caching(name):

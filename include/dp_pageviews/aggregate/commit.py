@@ -40,7 +40,7 @@ def commit(
     settings: Settings,
     plan: Plan,
     aggregate: Aggregate,
-    source: DayInput,
+    day_input: DayInput,
     engine: Engine,
     number: int = 1,
     redraw: Redraw | None = None,
@@ -50,7 +50,7 @@ def commit(
         raise AlreadyDrawnError  # Since this one was confirmed.
     costs = [*earlier, Cost.of(plan.mechanism, number, new_draw_id())]
     counts, metadata = day_files(
-        plan, aggregate.released, aggregate.rule, costs, is_synthetic=source.is_synthetic
+        plan, aggregate.released, aggregate.rule, costs, is_synthetic=day_input.opened.is_synthetic
     )
     other_tables = [make(metadata) for make in aggregate.other_tables]
     record = Record(
@@ -62,9 +62,9 @@ def commit(
         mechanism=plan.mechanism,
         budget=metadata.budget,
         total_budget=metadata.total_budget,
-        input_fingerprint=source.fingerprint,
+        input_fingerprint=day_input.opened.fingerprint,
         settings_fingerprint=plan.fingerprint,
-        skipped_dump_lines=source.skipped_dump_lines,
+        skipped_dump_lines=day_input.public.skipped_lines,
         rows=metadata.rows,
         sha256=metadata.sha256,
         metadata_sha256=sha256(metadata.to_bytes()),
@@ -78,5 +78,5 @@ def commit(
     contents = {**truth, **aggregate.kept}
     for table in (NewTable(MAIN_TABLE, counts, metadata), *other_tables):
         contents |= table.contents()
-    contents[INPUT] = InputSeen(stamp=source.stamp).to_bytes()
+    contents[INPUT] = InputSeen(stamp=day_input.opened.stamp).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

@@ -24,7 +24,6 @@ from dp_pageviews.privacy.totals import count_totals, release_totals
 from dp_pageviews.publishing.adaptive_rule import adaptive_rule
 from dp_pageviews.publishing.totals_files import totals_files
 from dp_pageviews.settings import Engine, Settings
-from dp_pageviews.sources import source_of
 from dp_pageviews.spark.session import size_partitions
 from dp_pageviews.storage.commit import require_create_once
 
@@ -38,26 +37,26 @@ def draw(
 ) -> None:
     """Raises AlreadyDrawnError, and discards its noise unseen, if another process was first."""
 
-    def draw_from(plan: Plan, source: DayInput) -> None:
-        refuse_mixing(settings, plan.day, is_synthetic=source.is_synthetic)
-        aggregate = aggregate_day(settings, plan, source, engine)
-        commit(settings, plan, aggregate, source, engine, number, redraw)
+    def draw_from(plan: Plan, day_input: DayInput) -> None:
+        refuse_mixing(settings, plan.day, is_synthetic=day_input.opened.is_synthetic)
+        aggregate = aggregate_day(settings, plan, day_input, engine)
+        commit(settings, plan, aggregate, day_input, engine, number, redraw)
 
     require_create_once(settings)
     refuse_kept_versions(settings)
     with_day_input(settings, plan, draw_from)
 
 
-def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engine) -> Aggregate:
-    rule, keys = adaptive_rule(settings, plan), source.keys
+def aggregate_day(settings: Settings, plan: Plan, day_input: DayInput, engine: Engine) -> Aggregate:
+    rule, keys = adaptive_rule(settings, plan), day_input.keys
     log.info("%s: counting and checking the views", plan.day)
-    with count_day(settings, plan, source.files, keys) as true_counts:
+    with count_day(settings, plan, day_input.opened.views, keys) as true_counts:
         cells = len(keys.pages) * len(keys.countries)
         log.info("%s: adding noise to %s cells (%s engine)", plan.day, f"{cells:,}", engine)
         counts = (
             true_counts.counts
             if engine == "fast"
-            else _views_for_tumult(settings, source, true_counts)
+            else _views_for_tumult(settings, day_input, true_counts)
         )
         encode = encode_blocks if settings.rollups.periods else None
         release = release_counts(counts, keys, plan.mechanism, rule, engine, encode)
@@ -65,12 +64,16 @@ def aggregate_day(settings: Settings, plan: Plan, source: DayInput, engine: Engi
         kept = kept_files(true_counts, keys, release.encoded) if encode else {}
         truth = collect_truth(true_counts, plan, release.rows, keys.pages, rule)
     other_tables = []
-    if plan.mechanism.totals:
-        true_totals = count_totals(source_of(settings).numbered_views(plan.day))
+    numbered_views = day_input.opened.numbered_views
+    if plan.mechanism.totals and numbered_views:
+        true_totals = count_totals(numbered_views(), plan.mechanism)
         totals = release_totals(true_totals, keys.pages, plan.mechanism, engine)
         other_tables.append(partial(totals_files, totals))
-    refuse_if_changed(settings, plan, source)  # Last, since Spark may have read the files again.
-    more = {"item_share": source.item_share, "test_noise": _test_noise(plan.mechanism, engine)}
+    refuse_if_changed(settings, plan, day_input)  # Last, since Spark may have read the files again.
+    more = {
+        "item_share": day_input.public.item_share,
+        "test_noise": _test_noise(plan.mechanism, engine),
+    }
     truth = replace(truth, tally=truth.tally.model_copy(update=more))
     return Aggregate(release.rows, truth, rule, kept, other_tables)
 
@@ -83,8 +86,8 @@ def _test_noise(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
     return noise
 
 
-def _views_for_tumult(settings: Settings, source: DayInput, true_counts: TrueCounts) -> Bucketed:
+def _views_for_tumult(settings: Settings, day_input: DayInput, true_counts: TrueCounts) -> Bucketed:
     spark, buckets = SparkSession.active(), true_counts.counts.buckets
     size_partitions(spark, settings, _BYTES_PER_VIEW * true_counts.totals["views"].sum())
-    scan = partial(source.files.scan, spark, 2 * buckets)
-    return row_per_view(scan, source.keys, settings.input.agent_types, buckets)
+    scan = partial(day_input.opened.views.scan, spark, 2 * buckets)
+    return row_per_view(scan, day_input.keys, settings.input.agent_types, buckets)

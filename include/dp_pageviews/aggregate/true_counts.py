@@ -15,13 +15,12 @@ from dp_pageviews.aggregate.cell_metrics import CELLS, MetricsObserver
 from dp_pageviews.aggregate.hourly_totals import HourCounter, by_hour
 from dp_pageviews.aggregate.input_checks import check_counts
 from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice, sample_limit
-from dp_pageviews.inputs.rows.readers import Rows
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
 from dp_pageviews.privacy.counting import COUNTS, count_views
 from dp_pageviews.privacy.key_space import KeySpace
 from dp_pageviews.settings import Settings
-from dp_pageviews.sources.source import DayCounts, InputFigures
+from dp_pageviews.sources.source import BoundedViews, DayCounts, InputFigures
 from dp_pageviews.spark.files import naming_damaged_files
 from dp_pageviews.spark.sizing import Sizing
 
@@ -40,15 +39,17 @@ class TrueCounts:
 
 
 @contextmanager
-def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> Iterator[TrueCounts]:
+def count_day(
+    settings: Settings, plan: Plan, views: BoundedViews, keys: KeySpace
+) -> Iterator[TrueCounts]:
     """Raises InputError if the counts show that the input is invalid."""
     public_views = pc.sum(keys.pages["public_views"]).as_py() or 0
     large_from = min(plan.parameters.release_threshold, plan.parameters.drop_rate_above)
-    sizing, rows = Sizing(SparkSession.active(), settings), files.rows or 2 * public_views
+    sizing, rows = Sizing(SparkSession.active(), settings), views.rows or 2 * public_views
     hours = HourCounter(plan.day, settings.input.max_clock_skew_seconds)
-    with naming_damaged_files(files.where):
+    with naming_damaged_files(views.where):
         buckets = count_views(
-            partial(files.scan, sizing.spark, sizing.tasks(rows)),
+            partial(views.scan, sizing.spark, sizing.tasks(rows)),
             keys,
             settings.input.agent_types,
             MetricsObserver(hours, large_from, keys.countries, sample_limit(rows)),
@@ -57,7 +58,7 @@ def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> It
         ).persist(StorageLevel.DISK_ONLY)
     try:
         metrics = buckets.map(lambda bucket: bucket.observed)
-        with naming_damaged_files(files.where):
+        with naming_damaged_files(views.where):
             found = metrics.map(
                 lambda m: (without_dictionaries(m.totals), m.hours, m.files)
             ).collect()
@@ -69,7 +70,7 @@ def count_day(settings: Settings, plan: Plan, files: Rows, keys: KeySpace) -> It
             hours_written_twice(sums, settings.input.max_repeated_rows)
         )
         figures = check_counts(
-            settings, plan, DayCounts(files.where, totals, by_hours, public_views)
+            settings, plan, DayCounts(views.where, totals, by_hours, public_views)
         )
         counts = Bucketed(buckets.map(lambda bucket: bucket.counts), COUNTS.remove(4))
         yield TrueCounts(

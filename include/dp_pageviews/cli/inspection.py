@@ -1,8 +1,9 @@
 """Commands that inspect a home and change nothing public."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from datetime import date
+from functools import partial
 from itertools import groupby
 from typing import Annotated
 
@@ -18,6 +19,7 @@ from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.quality.report import Report, paper_figures, report_file
+from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.sources.source import InputPart
 from dp_pageviews.spark.launch import with_small_local_spark
@@ -37,9 +39,6 @@ def status(
     ] = False,
 ) -> None:
     """Show each day's state and budget, and the gaps."""
-    from dp_pageviews.monitoring.area import alerts_of_area
-    from dp_pageviews.publishing.foreign_files import foreign_files
-
     if first and last and first > last:
         raise UsageError("--to is before --from.")
     if prometheus and (as_json or first or last):
@@ -47,49 +46,71 @@ def status(
     with settings_for(home, "status") as settings:
         if not files.is_there(settings.home):
             raise UsageError(f"There is no folder {settings.home}.")
-        snapshot = Status(settings)
-        metrics = prometheus_text(settings, snapshot) if prometheus else None
-        days = [snapshot.of(day) for day in snapshot.days(first, last)]
-        span = (first or date.min, last or date.max)
-        rollups = [
-            r
-            for r in snapshot.rollups()
-            if span[0] <= r.period.last_day and r.period.first_day <= span[1]
-        ]
-        problems, foreign = [], []
-        if not prometheus:  # A scrape shows neither, so it need not list the area again.
-            problems = [f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)]
-            foreign = foreign_files(settings)
-    gaps = [day.day for day in days if day.is_gap]
-    if metrics:
-        typer.echo(metrics, nl=False)
-        return
-    if as_json:
-        typer.echo(_status_json(days, gaps, rollups, problems=problems, foreign_files=foreign))
-        return
-    if days:
-        console().print(_status_table(days))
-        typer.echo(f"Gaps: {name_days(gaps) or 'none'}.")
-        if rollups:
-            console().print("", _rollup_table(rollups))
+        if prometheus:
+            show = partial(typer.echo, prometheus_text(settings, Status(settings)), nl=False)
+        elif as_json:
+            show = partial(typer.echo, _status_json(_overview(settings, first, last)))
+        else:
+            show = partial(_print_status, _overview(settings, first, last))
+    show()  # Only now is the output ours again.
+
+
+@dataclass(frozen=True)
+class _Overview:
+    days: list[DayStatus]
+    rollups: list[RollupStatus]
+    problems: list[str]
+    foreign_files: list[str]
+
+    @property
+    def gaps(self) -> list[date]:
+        return [day.day for day in self.days if day.is_gap]
+
+
+def _overview(settings: Settings, first: date | None, last: date | None) -> _Overview:
+    from dp_pageviews.monitoring.area import alerts_of_area
+    from dp_pageviews.publishing.foreign_files import foreign_files
+
+    snapshot = Status(settings)
+    rollups = []
+    for rollup in snapshot.rollups():
+        period = rollup.period
+        if (first or date.min) <= period.last_day and period.first_day <= (last or date.max):
+            rollups.append(rollup)
+    return _Overview(
+        days=[snapshot.of(day) for day in snapshot.days(first, last)],
+        rollups=rollups,
+        problems=[f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)],
+        foreign_files=foreign_files(settings),
+    )
+
+
+def _print_status(overview: _Overview) -> None:
+    if overview.days:
+        console().print(_status_table(overview.days))
+        typer.echo(f"Gaps: {name_days(overview.gaps) or 'none'}.")
+        if overview.rollups:
+            console().print("", _rollup_table(overview.rollups))
     else:
         typer.echo("No day has been released yet.")
-    for problem in problems:
+    for problem in overview.problems:
         typer.echo(problem)
-    list_foreign_files(foreign)
+    list_foreign_files(overview.foreign_files)
 
 
-def _status_json(
-    days: list[DayStatus], gaps: list[date], rollups: list[RollupStatus], **of_area: list[str]
-) -> str:
-    document: dict[str, object] = {"format_version": 1}
-    document["days"] = [asdict(day) | {"budget": day.budget.model_dump()} for day in days]
-    document["gaps"] = [{"from": start, "to": end} for start, end in spans(gaps)]
-    document["rollups"] = [
-        asdict(rollup) | {"period": rollup.period.name, "dataset": rollup.period.dataset}
-        for rollup in rollups
-    ]
-    return json.dumps(document | of_area, indent=1, default=str)
+def _status_json(overview: _Overview) -> str:
+    document = {
+        "format_version": 1,
+        "days": [asdict(day) | {"budget": day.budget.model_dump()} for day in overview.days],
+        "gaps": [{"from": start, "to": end} for start, end in spans(overview.gaps)],
+        "rollups": [
+            asdict(rollup) | {"period": rollup.period.name, "dataset": rollup.period.dataset}
+            for rollup in overview.rollups
+        ],
+        "problems": overview.problems,
+        "foreign_files": overview.foreign_files,
+    }
+    return json.dumps(document, indent=1, default=str)
 
 
 def _status_table(days: list[DayStatus]) -> Table:

@@ -24,7 +24,7 @@ from dp_pageviews.dataset.folder import days_without_json
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import days_between, name_days
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import Engine, Settings
 
 app = typer.Typer()
 _MIXED_UNITS = "ρ and ε protect different units, and each holds for its own draws. "
@@ -47,19 +47,26 @@ def run(
         return
     if day or not (first and last) or first > last:
         raise UsageError("Give either --day, or --from and a --to that is not before it.")
+    _run_range(home, first, last, engine, from_hourly)
+
+
+def _run_range(
+    home: str | None, first: date, last: date, engine: Engine | None, from_hourly: bool
+) -> None:
     releasable_era(first)
     releasable_era(last)
     days = list(days_between(first, last))
+    failures = {}
     with settings_for(home, "run") as settings, progress_bar() as progress:
         results = steps.run_range(settings, days, engine, from_hourly=from_hourly)
-        failures = {
-            d: e for d, e in progress.track(results, len(days), description="Releasing") if e
-        }
+        for day, error in progress.track(results, len(days), description="Releasing"):
+            if error:
+                failures[day] = error
     typer.echo(f"Released {len(days) - len(failures)} of {len(days)} days.")
-    for failed, error in failures.items():
-        typer.echo(f"Failed {failed}: {error}", err=True)
+    for day, failure in failures.items():
+        typer.echo(f"Failed {day}: {failure}", err=True)
     _mention_rollups(settings)
-    raise typer.Exit(max((error.exit_code for error in failures.values()), default=0))
+    raise typer.Exit(max((failure.exit_code for failure in failures.values()), default=0))
 
 
 def _mention_rollups(settings: Settings) -> None:

@@ -40,11 +40,7 @@ def withdraw(
     from dp_pageviews.publishing.foreign_files import foreign_files
     from dp_pageviews.steps import withdrawals
 
-    subjects = [subject for subject in (day, page, country) if subject is not None]
-    if len(subjects) != 1 or (page is None and project):
-        raise UsageError("Give either --day, or --country, or --page with an optional --project.")
-    if in_advance and (page is None or undo):
-        raise UsageError("--in-advance is only for withdrawing a page.")
+    _check_options(day, page, project, country, undo=undo, in_advance=in_advance)
     with settings_for(home, "withdraw") as settings, tracker() as track:
         if day:
             proposal = withdrawals.propose_day(settings, day, undo=undo)
@@ -75,6 +71,22 @@ def withdraw(
     _list_addresses(proposal)
 
 
+def _check_options(
+    day: date | None,
+    page: str | None,
+    project: str | None,
+    country: str | None,
+    *,
+    undo: bool,
+    in_advance: bool,
+) -> None:
+    subjects = [subject for subject in (day, page, country) if subject is not None]
+    if len(subjects) != 1 or (page is None and project):
+        raise UsageError("Give either --day, or --country, or --page with an optional --project.")
+    if in_advance and (page is None or undo):
+        raise UsageError("--in-advance is only for withdrawing a page.")
+
+
 def _described(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
     subject = f"the counts of {proposal.day or proposal.country}"
     if page := proposal.page:
@@ -88,11 +100,15 @@ def _described(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
         lines += [f"  {project} {title}" for project, title in page.other_titles]
     if proposal.earlier and not proposal.is_undo:
         lines.append("It was withdrawn before. Whatever is left of it is removed now.")
+    return lines + _described_files(proposal, is_unfinished=is_unfinished)
+
+
+def _described_files(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
     if not proposal.files:
         if is_unfinished:
-            return [*lines, "The indexes, the lookup or the dashboard may still show it."]
-        return [*lines, "No published file has it now. If you expected one, check what you typed."]
-    lines.append("These files change, each with its JSON and any Parquet file:")
+            return ["The indexes, the lookup or the dashboard may still show it."]
+        return ["No published file has it now. If you expected one, check what you typed."]
+    lines = ["These files change, each with its JSON and any Parquet file:"]
     for name, rows in list(proposal.files.items())[:_MOST_FILES_SHOWN]:
         lines.append(f"  {name}.tsv" + (f" (rows: {rows})" if rows else ""))
     if len(proposal.files) > _MOST_FILES_SHOWN:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from dp_pageviews.policy.eras import CURRENT, PAGE_IDS_FROM, Era
+from dp_pageviews.policy.totals import TABLES
 
 # No control character, and no byte that is not UTF-8.
 _TEXT = r"[^\x00-\x1f\x7f\udc80-\udcff]+"
@@ -36,16 +37,25 @@ _COLUMNS = (
     Column("item_id", "string", "(?:Q[0-9]+)?", "The page's Wikidata item. May be empty."),
     Column("count", "integer", "[1-9][0-9]{0,17}", count_meaning(is_flagged=True)),
 )
-TOTALS_COLUMNS = (
-    Column("table", "string", "visitors|country|page", "visitors, country or page."),
-    Column("key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a path."),
-    Column(
-        "count",
-        "integer",
-        "0|-?[1-9][0-9]{0,17}",
-        "Visitors, or a page's counted views. It has random noise added, so it may be negative.",
-    ),
-)
+
+
+def totals_columns() -> list[Column]:
+    *others, last = TABLES
+    return [
+        Column("table", "string", "|".join(TABLES), f"{', '.join(others)} or {last}."),
+        Column(
+            "key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a path."
+        ),
+        Column(
+            "count",
+            "integer",
+            "0|-?[1-9][0-9]{0,17}",
+            "Visitors, or a page's counted views. It has random noise added, so it may be "
+            "negative.",
+        ),
+    ]
+
+
 _DAYS = Column(
     "days",
     "integer",

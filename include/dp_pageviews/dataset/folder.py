@@ -24,6 +24,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
+from dp_pageviews.storage.stored import sha256
 
 CHECKSUMS = "SHA256SUMS"
 _PUBLISHED = re.compile(r"\d{4}-[-W\d]+\.(tsv|json|parquet)|claims/[^/]+/\d+\.json")
@@ -80,6 +81,13 @@ class DatasetFolder(Generic[M_co]):
     def read(self, name: str) -> bytes | None:
         """None only if there is no such file. Taking an outage for that could allow a redraw."""
         return files.read(self.path / name)
+
+    def counts_matching(self, key: ReleaseKey | str, checksum: str) -> bytes | None:
+        """Returns the key's TSV, or None if it is missing or has another checksum."""
+        content = self.read(f"{key}.tsv")
+        if content is None or sha256(content) != checksum:
+            return None
+        return content
 
     def write(self, name: str, content: bytes) -> None:
         """A reader sees the old file or the whole new one."""

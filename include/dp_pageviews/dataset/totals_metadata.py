@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
-from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
+from dp_pageviews.dataset.columns import Column, totals_columns
 from dp_pageviews.dataset.draw_metadata import DrawMetadata
 from dp_pageviews.dataset.file_metadata import (
     ChecksOutsideDelta,
@@ -15,6 +15,7 @@ from dp_pageviews.dataset.file_metadata import (
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.policy.page_paths import page_id_of
+from dp_pageviews.policy.totals import TABLES
 
 TOTALS = "totals"
 """The name of the dataset, and of the table in a draw."""
@@ -40,7 +41,7 @@ class TotalsMetadata(DrawMetadata):
     standard_deviations: dict[str, float]
     intervals_95: dict[str, int]
     countries: dict[str, str]
-    columns: tuple[str, ...] = tuple(column.name for column in TOTALS_COLUMNS)
+    columns: tuple[str, ...] = tuple(column.name for column in totals_columns())
     rows: int
     bytes: int
     sha256: str
@@ -58,16 +59,20 @@ class TotalsMetadata(DrawMetadata):
     @classmethod
     def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
         """The file names no project."""
-        if len(fields) < 2 or fields[0] != "page":
-            return None
-        return PageOfRow("", str(page_id_of(fields[1])), fields[1])
+        table = TABLES.get(fields[0])
+        if len(fields) > 1 and table and table.is_by_page:
+            return PageOfRow("", str(page_id_of(fields[1])), fields[1])
+        return None
 
     @classmethod
     def country_of(cls, fields: Sequence[str]) -> str | None:
-        return fields[1] if len(fields) > 1 and fields[0] == "country" else None
+        table = TABLES.get(fields[0])
+        if len(fields) > 1 and table and table.is_by_country:
+            return fields[1]
+        return None
 
     def described_columns(self, *, by_title: bool) -> list[Column]:
-        return list(TOTALS_COLUMNS)
+        return totals_columns()
 
     def notes(self) -> list[str]:
         """No cost is named here, so an index that is behind can never understate one."""

@@ -2,7 +2,7 @@
 
     entries.py      what a day's journal holds, and the one function from that to the day's costs
     journal.py      reads the journal in the download area, and adds to it
-    recovery.py     gives back entries that are lost, or that an earlier release never wrote
+    recovery/       gives back entries that are lost, or that an earlier release never wrote
     admission.py    lets a version in only if it was made with knowledge of every draw there
     imports.py      lets another publisher's file in only as the first draw of its day
     bound.py        decides the day's k

@@ -1,12 +1,19 @@
 """The entries of a day's journal, and the one function from them to what the day has cost."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Annotated
 
+from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.errors import InputError
 from dp_pageviews.policy.guarantee import Cost, DrawId, cost_per_unit
+from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY
+from dp_pageviews.settings import Settings
+from dp_pageviews.storage import files
+from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import Stored
 
 
@@ -21,6 +28,27 @@ class Entry(Stored):
     costs: tuple[Cost, ...] = ()
     """Of every draw of the day that its writer knew of. They outlast a lost ledger."""
     imported_at: Annotated[datetime | None, OMITTED_IF_EMPTY] = None
+
+
+def journal_folder(settings: Settings, key: ReleaseKey) -> Location:
+    return DatasetFolder.of(settings, key).path / f"claims/{key}"
+
+
+def entry_numbers(folder: Location) -> list[int]:
+    found = (re.fullmatch(r"(\d+)\.json", name) for name in files.names(folder))
+    return sorted(int(each[1]) for each in found if each)
+
+
+def stored_entries(settings: Settings, key: ReleaseKey) -> dict[int, Entry]:
+    """Returns the entries that the download area has, by their number."""
+    folder = journal_folder(settings, key)
+    stored = {}
+    for number in entry_numbers(folder):
+        entry = Entry.load(folder / f"{number}.json")
+        if entry is None:
+            raise InputError(f"A file of {folder} has gone. Restore it from a backup.")
+        stored[number] = entry
+    return stored
 
 
 def costs_of(entries: Iterable[Entry]) -> list[Cost]:

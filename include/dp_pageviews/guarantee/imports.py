@@ -56,8 +56,8 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
         if counts is not None:
             found.append(Import(counts, copy))
     if public in described and public:
-        counts = folder.read(f"{day}.tsv")
-        if counts is not None and sha256(counts) == public.sha256:
+        counts = folder.counts_matching(day, public.sha256)
+        if counts is not None:
             found.append(Import(counts, public))
     if len(offered) > max((len(each.counts) for each in found), default=0):
         found.append(Import(offered, _with_counts(described[0], offered, None)))

@@ -5,15 +5,19 @@ two rivals one loses before it has shown anything, and every entry was written w
 all entries before it.
 """
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime
 
-from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import InputError, PipelineError
 from dp_pageviews.guarantee.bound import noted_ks
-from dp_pageviews.guarantee.entries import Entry, costs_of
+from dp_pageviews.guarantee.entries import (
+    Entry,
+    costs_of,
+    entry_numbers,
+    journal_folder,
+    stored_entries,
+)
 from dp_pageviews.guarantee.recovery.lost_entries import Recovery
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.imports import metadata_of_import
@@ -38,8 +42,8 @@ class Journal:
         """`versions` are all that the ledger has of the key, if the caller has read them."""
         self._settings = settings
         self._key = key
-        self._folder = DatasetFolder.of(settings, key).path / f"claims/{key}"
-        self._stored = self._read()
+        self._folder = journal_folder(settings, key)
+        self._stored = stored_entries(settings, key)
         if versions is None:
             versions = []
             with suppress(InputError):  # A damaged ledger must not keep a file from going down.
@@ -104,7 +108,7 @@ class Journal:
 
     def is_overtaken(self) -> bool:
         """Whether another publisher has added an entry since this reading."""
-        return self._numbers() != sorted(self._stored)
+        return entry_numbers(self._folder) != sorted(self._stored)
 
     def _append(self, entry: Entry) -> None:
         number = 1 + max(self._stored, default=0)
@@ -117,19 +121,6 @@ class Journal:
         if not is_stored:
             raise OvertakenError(f"Another home is publishing {self._key}. Try again.")
         self._stored[number] = entry
-
-    def _numbers(self) -> list[int]:
-        found = (re.fullmatch(r"(\d+)\.json", name) for name in files.names(self._folder))
-        return sorted(int(each[1]) for each in found if each)
-
-    def _read(self) -> dict[int, Entry]:
-        stored = {}
-        for number in self._numbers():
-            entry = Entry.load(self._folder / f"{number}.json")
-            if entry is None:
-                raise InputError(f"A file of {self._folder} has gone. Restore it from a backup.")
-            stored[number] = entry
-        return stored
 
 
 def costs_so_far(settings: Settings, day: date) -> list[Cost]:

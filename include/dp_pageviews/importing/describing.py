@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.guarantee.recovery.lost_entries import costs_stated_by
+from dp_pageviews.guarantee.recovery.totals import costs_stated_by
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.countries import (
     RISK_TIERS_FROM,

@@ -1,33 +1,37 @@
-"""Downloading a range of days, as politely as Wikimedia asks."""
+"""Downloading one file at a time, as politely as Wikimedia asks."""
 
-import gzip
+import io
 import logging
-import threading
 import time
-import zlib
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from datetime import date
-from email.utils import parsedate_to_datetime
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 from http import HTTPStatus
 from http.client import HTTPException
 from urllib.error import HTTPError
 from urllib.parse import urlsplit
 from urllib.request import Request, urlopen
 
+from tenacity import Retrying, retry_if_exception_type, stop_after_attempt, wait_exponential
+from urllib3 import Retry
+from urllib3.exceptions import InvalidHeader
+
 from dp_pageviews import __version__
 from dp_pageviews.dataset.folder import counts_name
-from dp_pageviews.errors import PipelineError, UsageError
+from dp_pageviews.dataset.origin import is_wikimedias
+from dp_pageviews.errors import DamagedFileError, PipelineError, UsageError
+from dp_pageviews.storage.user_files import is_packed, unpacked
 
 log = logging.getLogger(__name__)
 
-_AT_ONCE = 3
-_PAUSES = (1, 2, 4)
-"""In seconds, between the attempts at one file."""
-_MOST_REQUESTS_TO_WAIT = 10
-_LONGEST_WAIT, _TIMEOUT = 3600, 60
+# All in seconds.
+_FIRST_PAUSE = 1
+_WIKIMEDIAS_PAUSE = 1
+_WIKIMEDIAS_PAUSE_AFTER_ERROR = 15 * 60
+_LONGEST_WAIT = 3600
+_TIMEOUT = 60
+_YEAR = 365 * 86_400
+
+_ATTEMPTS = 4
 _ABSENT = (HTTPStatus.NOT_FOUND, HTTPStatus.GONE)
 _MAY_PASS = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 
@@ -36,60 +40,49 @@ class DownloadError(PipelineError):
     """A file may exist, but could not be fetched whole."""
 
 
+class LongPauseError(DownloadError):
+    """The server must be left alone for longer than we wait, so no other file is tried."""
+
+
 class _TryAgainError(Exception):
-    def __init__(self, problem: str, *, was_asked_to_wait: bool = False) -> None:
-        super().__init__(problem)
-        self.was_asked_to_wait = was_asked_to_wait
+    pass
 
 
 class Downloader:
     def __init__(self, base: str, contact: str | None = None) -> None:
         _check_address(base)
         self._base = base.rstrip("/")
+        host = f".{urlsplit(base).hostname}"
+        self._is_wikimedia = is_wikimedias(f"{self._base}/") or host.endswith(".wikimedia.org")
+        if self._is_wikimedia and not contact:
+            log.warning("Wikimedia asks programs to say who runs them. Please add --contact EMAIL.")
         about = "imports published pageview files" + (f"; {contact}" if contact else "")
         agent = f"dp-pageviews/{__version__} ({about})".encode("ascii", "replace").decode()
         self._headers = {"User-Agent": " ".join(agent.split()), "Accept-Encoding": "gzip"}
         self._not_before = 0.0
-        """A server that asks one request to wait means all of them."""
-        self._stopped = threading.Event()
 
     def address_of(self, day: date) -> str:
         return f"{self._base}/{counts_name(day)}"
 
-    @contextmanager
-    def fetching(self, days: Sequence[date]) -> Iterator[Callable[[], bytes | None]]:
-        """Gives a function that returns each day's file in turn, or None if there is none."""
-        waiting = deque(days)
-        started: deque[Future[bytes | None]] = deque()
-        pool = ThreadPoolExecutor(_AT_ONCE)
-
-        def next_file() -> bytes | None:
-            while waiting and len(started) <= _AT_ONCE:  # Only so many are held in memory.
-                started.append(pool.submit(self._fetch, self.address_of(waiting.popleft())))
-            return started.popleft().result()
-
-        try:
-            yield next_file
-        finally:
-            self._stopped.set()
-            pool.shutdown(wait=False, cancel_futures=True)
+    def counts_of(self, day: date) -> bytes | None:
+        """Returns the day's file, or None if there is none. Raises DownloadError."""
+        return self._fetch(self.address_of(day))
 
     def json_of(self, day: date) -> bytes | None:
         """Another dp-pageviews has one beside each file."""
         return self._fetch(self.address_of(day).removesuffix(".tsv") + ".json")
 
     def _fetch(self, address: str) -> bytes | None:
-        pauses, waits = list(_PAUSES), 0
-        while True:
-            try:
-                return self._whole_file(address)
-            except _TryAgainError as error:
-                if error.was_asked_to_wait and waits < _MOST_REQUESTS_TO_WAIT:
-                    waits += 1
-                elif error.was_asked_to_wait or not pauses:
-                    raise DownloadError(f"{address} could not be downloaded: {error}.") from None
-                else:
-                    self._stopped.wait(pauses.pop(0))
+        retrying = Retrying(
+            retry=retry_if_exception_type(_TryAgainError),
+            wait=wait_exponential(multiplier=_FIRST_PAUSE),
+            stop=stop_after_attempt(_ATTEMPTS),
+            reraise=True,
+        )
+        try:
+            return retrying(self._whole_file, address)
+        except _TryAgainError as error:
+            raise DownloadError(f"{address} could not be downloaded: {error}.") from None
 
     def _whole_file(self, address: str) -> bytes | None:
         """If a response does not show where it ends, only an equal second one shows that."""
@@ -99,16 +92,9 @@ class Downloader:
         return content
 
     def _request(self, address: str) -> tuple[bytes | None, bool]:
-        self._wait_as_asked()
+        time.sleep(max(0, self._not_before - time.monotonic()))
         try:
-            with urlopen(Request(address, headers=self._headers), timeout=_TIMEOUT) as response:
-                has_known_end = response.length is not None or response.chunked
-                content = response.read()
-                if response.headers["Content-Encoding"] != "gzip":
-                    return content, has_known_end
-                if not content:
-                    raise EOFError
-                return gzip.decompress(content), True
+            return self._read(address)
         except HTTPError as error:
             with error:
                 # A bucket that serves files, but may not be listed, calls an absent one forbidden.
@@ -116,31 +102,49 @@ class Downloader:
                 if error.code in _ABSENT or is_hidden:
                     return None, True
                 raise self._error_for(address, error) from None
-        except (HTTPException, EOFError, zlib.error, gzip.BadGzipFile):
+        except (HTTPException, DamagedFileError):
             raise _TryAgainError("it was cut short") from None
         except OSError as error:
             raise _TryAgainError(str(getattr(error, "reason", error))) from None
+        finally:
+            if self._is_wikimedia:
+                self._pause_for(_WIKIMEDIAS_PAUSE)
+
+    def _read(self, address: str) -> tuple[bytes, bool]:
+        """Also returns whether the response showed where it ends."""
+        with urlopen(Request(address, headers=self._headers), timeout=_TIMEOUT) as response:
+            has_known_end = response.length is not None or response.chunked
+            content = response.read()
+            if response.headers.get("Content-Encoding", "identity") == "identity":
+                return content, has_known_end
+        if not is_packed(content):
+            raise _TryAgainError("it was cut short")
+        return unpacked(io.BytesIO(content), address).read(), True
 
     def _error_for(self, address: str, response: HTTPError) -> Exception:
         problem = f"the server answered with status {response.code}"
         seconds = _seconds_in(response.headers["Retry-After"])
-        if seconds is not None:
-            self._not_before = max(self._not_before, time.monotonic() + seconds)
+        is_server_error = response.code >= HTTPStatus.INTERNAL_SERVER_ERROR
+        if is_server_error and self._is_wikimedia:
+            return _long_pause(address, problem, max(seconds, _WIKIMEDIAS_PAUSE_AFTER_ERROR))
+        if seconds > _LONGEST_WAIT:
+            return _long_pause(address, problem, seconds)
+        if seconds:
             log.info("The server asks for a pause of %d s", seconds)
-            return _TryAgainError(problem, was_asked_to_wait=True)
-        if response.code in _MAY_PASS or response.code >= HTTPStatus.INTERNAL_SERVER_ERROR:
+            self._pause_for(seconds)
+        if seconds or is_server_error or response.code in _MAY_PASS:
             return _TryAgainError(problem)
         return DownloadError(f"{address} could not be downloaded: {problem}.")
 
-    def _wait_as_asked(self) -> None:
-        while not self._stopped.is_set():
-            seconds = self._not_before - time.monotonic()
-            if seconds <= 0:
-                return
-            if seconds > _LONGEST_WAIT:
-                raise DownloadError(f"The server asks us to wait for {seconds / 3600:.1f} hours.")
-            self._stopped.wait(seconds)
-        raise DownloadError("The download was stopped.")
+    def _pause_for(self, seconds: float) -> None:
+        self._not_before = max(self._not_before, time.monotonic() + seconds)
+
+
+def _long_pause(address: str, problem: str, seconds: float) -> LongPauseError:
+    end = datetime.now(UTC) + timedelta(seconds=seconds, minutes=1)
+    return LongPauseError(
+        f"{address} could not be downloaded: {problem}. Try again at {end:%F %R} UTC, or later."
+    )
 
 
 def _check_address(base: str) -> None:
@@ -152,12 +156,8 @@ def _check_address(base: str) -> None:
     raise UsageError("--url must be an http or https address, without a login or a query.")
 
 
-def _seconds_in(retry_after: str | None) -> float | None:
-    """The header holds a number of seconds, or a time."""
-    if retry_after is None:
-        return None
-    if retry_after.strip().isdecimal():
-        return max(1, int(retry_after))
-    with suppress(ValueError):
-        return max(1, parsedate_to_datetime(retry_after).timestamp() - time.time())
-    return None
+def _seconds_in(retry_after: str | None) -> float:
+    """The header holds a number of seconds, or a time. Returns 0 if it holds neither."""
+    with suppress(InvalidHeader):
+        return Retry(retry_after_max=_YEAR).parse_retry_after(retry_after or "")
+    return 0

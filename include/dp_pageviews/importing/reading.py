@@ -11,6 +11,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.user_files import is_packed
 
 _DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
 _TEXT = r"[^\t\r\n\x00]"
@@ -25,7 +26,7 @@ _COLUMNS = {
     "count": ("[0-9]{1,12}", "a whole number"),
 }
 _LAYOUTS = {7: list(_COLUMNS), 6: [name for name in _COLUMNS if name != "item_id"]}
-_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"PK\x03\x04", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ")
+_ZIP = b"PK\x03\x04"
 
 
 def files_at(location: Location) -> list[tuple[date, Location]]:
@@ -82,7 +83,7 @@ def _day_of(file: Location) -> date:
 
 
 def _decoded(content: bytes, name: str) -> str:
-    if content.startswith(_COMPRESSED):
+    if is_packed(content[:6]) or content.startswith(_ZIP):
         raise InputError(f"{name} is compressed. Unpack it first.")
     if content == codecs.BOM_UTF8:
         raise InputError(f"{name}, line 1: it holds only a byte order mark.")

@@ -1,6 +1,7 @@
 """The one rule for what a period needs. The scheduler, the job and `status` all follow it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from datetime import date
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.draws import Ledger
@@ -92,19 +93,23 @@ def due_periods(settings: Settings) -> list[Period]:
     if not (kinds := settings.rollups.periods):
         return []
     listing = list_ledger(settings)
-    periods: set[Period] = set()
-    for day in days_among(listing):
-        if any(name.endswith(KEPT_PAGES) for name in listing[day]):
-            periods.update(period_of(day, kind) for kind in kinds)
-    withdrawn = Withdrawals(settings).days
-    periods.update(period_of(day, kind) for day in withdrawn for kind in kinds)
+    days = Withdrawals(settings).days | _days_with_noisy_counts(listing)
+    periods = {period_of(day, kind) for day in days for kind in kinds}
     for period in periods_among(listing):
-        versions = {name.partition("/")[0] for name in listing[period]}
-        is_unfinished = any(f"{version}/{RECEIPT}" not in listing[period] for version in versions)
-        if period.kind in kinds and is_unfinished:
+        if period.kind in kinds and _has_unpublished_version(listing[period]):
             periods.add(period)
     states = read_rollup_states(settings, periods_among(periods), listing)
     return [state.period for state in states if state.is_due]
+
+
+def _days_with_noisy_counts(listing: LedgerListing) -> set[date]:
+    days = days_among(listing)
+    return {day for day in days if any(name.endswith(KEPT_PAGES) for name in listing[day])}
+
+
+def _has_unpublished_version(names: Collection[str]) -> bool:
+    versions = {name.partition("/")[0] for name in names}
+    return any(f"{version}/{RECEIPT}" not in names for version in versions)
 
 
 def rollable_periods(settings: Settings, period: Period | str) -> list[Period]:

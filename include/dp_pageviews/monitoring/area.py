@@ -1,12 +1,13 @@
 """What the download area shows that it should not. `status` and the watchdog both report it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
 
 from pydantic import Field
 
-from dp_pageviews.dataset.folder import folders_in_area
+from dp_pageviews.dataset.file_metadata import FileMetadata
+from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.ledger.late_lookups import late_lookups
@@ -90,16 +91,27 @@ def _protected_countries_in_public(settings: Settings) -> list[str]:
     known = cache.by_file if cache and cache.protected == protected else {}
     by_file = {}
     for folder in folders:
-        listing = folder.listing()
-        for key in folder.keys_in(listing):
-            if described := listing.get(f"{key}.json"):
-                name = f"{folder.name}/{key} {described.stamp}"
-                if name in known:
-                    by_file[name] = known[name]
-                elif metadata := folder.metadata(key):
-                    by_file[name] = tuple(sorted(metadata.shown_countries.intersection(protected)))
+        by_file |= _countries_by_file(folder, protected, known)
     found = _FoundCountries(protected=protected, by_file=by_file)
     if found != cache and files.is_there(settings.paths.private):
         with suppress(OSError):  # This user may only be allowed to read.
             found.save(settings.paths.private / _CACHE)
     return sorted({code for codes in by_file.values() for code in codes})
+
+
+def _countries_by_file(
+    folder: DatasetFolder[FileMetadata],
+    protected: Sequence[str],
+    known: Mapping[str, tuple[str, ...]],
+) -> dict[str, tuple[str, ...]]:
+    """Returns the protected countries that each file shows. Only a changed JSON is read."""
+    by_file = {}
+    listing = folder.listing()
+    for key in folder.keys_in(listing):
+        if described := listing.get(f"{key}.json"):
+            name = f"{folder.name}/{key} {described.stamp}"
+            if name in known:
+                by_file[name] = known[name]
+            elif metadata := folder.metadata(key):
+                by_file[name] = tuple(sorted(metadata.shown_countries.intersection(protected)))
+    return by_file

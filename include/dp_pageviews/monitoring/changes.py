@@ -3,9 +3,6 @@
 from contextlib import suppress
 
 from dp_pageviews.errors import InputError, UsageError
-from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.discovery.completeness import list_day, needs_spark
-from dp_pageviews.inputs.discovery.day_listing import fingerprint_of, stamp_of
 from dp_pageviews.ledger.draws import Draw, Record
 from dp_pageviews.ledger.records import INPUT, InputSeen
 from dp_pageviews.plan import plan_for
@@ -28,9 +25,8 @@ def input_has_changed(settings: Settings, draw: Draw, *, read_only: bool = False
     record, last = draw.record, None
     with suppress(OSError, InputError, UsageError):  # The input may be expiring at this moment.
         last = InputSince.load(draw.path / INPUT_SINCE)
-        if record.input_fingerprint and not needs_spark(
-            settings, record.source_table, "pageview_complete"
-        ):
+        needs_spark = source_of(settings).needs_spark_to_list(record.source_table)
+        if record.input_fingerprint and not needs_spark:
             found = _check(settings, draw, last)
             last = found or last
             if found and not read_only:
@@ -45,15 +41,11 @@ def settings_have_changed(settings: Settings, record: Record) -> bool:
 
 def _check(settings: Settings, draw: Draw, last: InputSince | None) -> InputSince | None:
     record = draw.record
-    listing = list_day(settings, record.source_table, record.day)
-    is_all_there = len(listing.hours) == len(layout.HOURS) or settings.input.allow_empty_hours
-    if not (is_all_there and listing.data):
+    state = source_of(settings).state_of(record.day, record.source_table)
+    if not state.files:
         return None
-    dump = source_of(settings).dump(record.day)
-    stamp, seen = stamp_of(listing, dump), last or InputSeen.load(draw.path / INPUT)
-    if seen and seen.stamp == stamp:
+    seen = last or InputSeen.load(draw.path / INPUT)
+    if seen and seen.stamp == state.stamp:
         return None
-    input_files = [dump] if dump else []
-    input_files += [file for _, file in listing.data]
-    found = fingerprint_of((file, file.tail()) for file in input_files)
-    return InputSince(stamp=stamp, has_changed=found != record.input_fingerprint)
+    has_changed = state.fingerprint() != record.input_fingerprint
+    return InputSince(stamp=state.stamp, has_changed=has_changed)

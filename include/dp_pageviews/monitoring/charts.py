@@ -16,10 +16,7 @@ _RATES = {
 def charts_of(status: Status, days: list[DayStatus]) -> list[Chart]:
     if not days:
         return []
-    first, last = days[0].day.toordinal(), days[-1].day.toordinal()
-    ends = (first, last) if last > first else (first - 1, last + 1)
-    ticks = {ends[0] + round(n * (ends[1] - ends[0]) / 4) for n in range(5)}
-    labels: dict[float, str] = {x: f"{date.fromordinal(x):%b %-d}" for x in sorted(ticks)}
+    labels = _labels_between(days[0].day, days[-1].day)
     rows = [(day.day.toordinal(), day.rows or 0) for day in days]
     y_range = (0, 1.1 * max(1, *(count for _, count in rows)))
     dots = {"day": 2.0}
@@ -28,17 +25,37 @@ def charts_of(status: Status, days: list[DayStatus]) -> list[Chart]:
             "Rows", {"day": rows}, x_labels=labels, y_format=number, y_range=y_range, dots=dots
         )
     ]
-
-    facts = {day.day.toordinal(): status.facts[day.day] for day in days}
-    figures = {x: (found.rates, found.limits or {}) for x, found in facts.items() if found.rates}
-    if not figures:
-        return charts
     dots |= {"warning limit": 1.0, "failure limit": 1.0}
     for name, title in _RATES.items():
-        series = {"day": [(x, rates[name]) for x, (rates, _) in figures.items()]}
-        for label, check in (("warning limit", f"{name}_target"), ("failure limit", name)):
-            series[label] = [
-                (x, limits[check]) for x, (_, limits) in figures.items() if check in limits
-            ]
-        charts.append(line_chart(title, series, x_labels=labels, y_format=percent, dots=dots))
+        series = _series_of(name, status, days)
+        if series["day"]:
+            charts.append(line_chart(title, series, x_labels=labels, y_format=percent, dots=dots))
     return charts
+
+
+def _labels_between(first: date, last: date) -> dict[float, str]:
+    start = first.toordinal()
+    end = last.toordinal()
+    if start == end:
+        start -= 1
+        end += 1
+    ticks = {start + round(n * (end - start) / 4) for n in range(5)}
+    return {x: f"{date.fromordinal(x):%b %-d}" for x in sorted(ticks)}
+
+
+def _series_of(
+    rate: str, status: Status, days: list[DayStatus]
+) -> dict[str, list[tuple[int, float]]]:
+    """Returns the rate and its two limits, for the days that still have a report."""
+    checks = {"warning limit": f"{rate}_target", "failure limit": rate}
+    series: dict[str, list[tuple[int, float]]] = {label: [] for label in ("day", *checks)}
+    for day in days:
+        facts = status.facts[day.day]
+        if not facts.rates:
+            continue
+        x = day.day.toordinal()
+        series["day"].append((x, facts.rates[rate]))
+        for label, check in checks.items():
+            if facts.limits and check in facts.limits:
+                series[label].append((x, facts.limits[check]))
+    return series

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from itertools import groupby
+from itertools import chain, groupby
 from typing import Any
 
 from dp_pageviews.errors import InputError
@@ -15,12 +15,14 @@ from dp_pageviews.monitoring.alerts import recent_alerts
 from dp_pageviews.monitoring.charts import charts_of
 from dp_pageviews.monitoring.manual import runbook_link
 from dp_pageviews.monitoring.problems import (
+    Problem,
     is_resolved,
     problem_of,
     problems_of_days,
     problems_of_files,
     problems_of_rollups,
 )
+from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
 from dp_pageviews.pages import render
@@ -77,49 +79,84 @@ class Viewer:
 
 
 def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
-    status, viewer = Status(settings, quickly=True), viewer or Viewer()
+    status = Status(settings, quickly=True)
+    viewer = viewer or Viewer()
     by_era = _days_by_era(status, viewer)
-    days = [day for era_days in by_era.values() for day in era_days]
+    days = list(chain.from_iterable(by_era.values()))
     overdue = [viewer.shown(day) for day in status.overdue() if era_of(day.day) in viewer.eras]
     unreleased = _unreleased(status, viewer, days, overdue)  # For the button and its list alike.
-    unreleased_days = [day for day in days if day.day in unreleased]
-    started = {*status.facts, *viewer.running} - unreleased
     rollups = [rollup for rollup in reversed(status.rollups()) if rollup.period.era in viewer.eras]
-    watchdog = last_watchdog_run(settings)
     problems = [*problems_of_days(status, days, overdue, unreleased), *problems_of_rollups(rollups)]
+    return render(
+        "oncall.html",
+        **_alerts_section(settings, status, viewer, problems, _names_of_failed(days, rollups)),
+        **_in_progress_section(status, viewer, days, unreleased),
+        **_unreleased_section(status, viewer, days, unreleased),
+        **_datasets_section(status, by_era, days),
+        rollups=rollups,
+        runbook_link=runbook_link,
+    )
+
+
+def _names_of_failed(days: Sequence[DayStatus], rollups: Sequence[RollupStatus]) -> set[str]:
+    names = {str(day.day) for day in days if day.state == "failed"}
+    return names | {str(rollup.period) for rollup in rollups if rollup.state == "failed"}
+
+
+def _alerts_section(
+    settings: Settings, status: Status, viewer: Viewer, problems: list[Problem], failed: set[str]
+) -> dict[str, Any]:
+    """The watchdog's findings come before the other problems."""
+    watchdog = last_watchdog_run(settings)
     alerts = None
     if len(viewer.eras) == len(ERAS):  # Alerts and findings name days of any era.
         alerts = [(each, is_resolved(each, status, watchdog)) for each in recent_alerts(settings)]
-        said = {str(day.day) for day in days if day.state == "failed"}
-        said |= {str(rollup.period) for rollup in rollups if rollup.state == "failed"}
         if watchdog:
-            problems = [*problems_of_files(watchdog, said), *problems]
-    backfills = [
-        _progress(status, viewer, first, last)
-        for first, last in viewer.backfills
-        if era_of(first) in viewer.eras
-    ]
+            problems = [*problems_of_files(watchdog, failed), *problems]
+    return {
+        "problems": problems,
+        "alerts": alerts,
+        "watched_at": watchdog and watchdog.at,
+        "is_watched": watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
+    }
 
-    return render(
-        "oncall.html",
-        problems=problems,
-        waiting=[day for day in reversed(days) if day.state == "waiting" and day.day in started],
-        queued=name_days(day.day for day in days if day.state == "queued"),
-        backfills=backfills,
-        unreleased=name_days(unreleased),
-        releasable=[_releasable(status, era, unreleased) for era in viewer.may_release],
-        last_day=yesterday(),
-        changed=name_days(day.day for day in days if day.input_changed),
-        rollups=rollups,
-        watched_at=watchdog and watchdog.at,
-        is_watched=watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
-        latest=next((day for day in reversed(days) if day.is_public), None),
-        expiring=[day for day in unreleased_days if (day.days_left or 0) > 0],
-        expired=name_days(day.day for day in unreleased_days if _has_expired(day)),
-        datasets=[_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
-        alerts=alerts,
-        runbook_link=runbook_link,
-    )
+
+def _in_progress_section(
+    status: Status, viewer: Viewer, days: Sequence[DayStatus], unreleased: set[date]
+) -> dict[str, Any]:
+    started = {*status.facts, *viewer.running} - unreleased
+    backfills = []
+    for first, last in viewer.backfills:
+        if era_of(first) in viewer.eras:
+            backfills.append(_progress(status, viewer, first, last))
+    return {
+        "waiting": [day for day in reversed(days) if day.state == "waiting" and day.day in started],
+        "queued": name_days(day.day for day in days if day.state == "queued"),
+        "backfills": backfills,
+    }
+
+
+def _unreleased_section(
+    status: Status, viewer: Viewer, days: Sequence[DayStatus], unreleased: set[date]
+) -> dict[str, Any]:
+    own = [day for day in days if day.day in unreleased]
+    return {
+        "unreleased": name_days(unreleased),
+        "releasable": [_releasable(status, era, unreleased) for era in viewer.may_release],
+        "last_day": yesterday(),
+        "expiring": [day for day in own if (day.days_left or 0) > 0],
+        "expired": name_days(day.day for day in own if _has_expired(day)),
+    }
+
+
+def _datasets_section(
+    status: Status, by_era: Mapping[Era, list[DayStatus]], days: Sequence[DayStatus]
+) -> dict[str, Any]:
+    return {
+        "latest": next((day for day in reversed(days) if day.is_public), None),
+        "changed": name_days(day.day for day in days if day.input_changed),
+        "datasets": [_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
+    }
 
 
 def _has_expired(day: DayStatus) -> bool:

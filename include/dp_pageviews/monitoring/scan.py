@@ -127,13 +127,23 @@ def scan(settings: Settings, *, read_only: bool = False) -> dict[ReleaseKey, Sca
     found = _with_input_checked(ledger, found, now)
     with suppress(OSError):  # This user may only be allowed to read.
         if not read_only and (found or cached) and files.is_there(private):
-            facts = {key_id(k): f for k, f in found.items()}
-            touches = {f.name: f.stamp for f in touched}
-            _save_cache(private / _CACHE, StatusCache(listed_at=now, facts=facts, touches=touches))
-            old = [file for file in touched if file.modified < (now - _TOUCH_KEPT_FOR).timestamp()]
-            for file in old[:_FEW_KEYS]:
-                files.delete(private / f"{TOUCHED}/{file.name}")
+            _remember(private, found, touched, now)
     return found
+
+
+def _remember(
+    private: Location,
+    found: Mapping[ReleaseKey, ScannedFacts],
+    touched: list[FileInfo],
+    now: datetime,
+) -> None:
+    """Saves the cache, and deletes the touches that it has long taken into account."""
+    facts = {key_id(key): each for key, each in found.items()}
+    touches = {file.name: file.stamp for file in touched}
+    _save_cache(private / _CACHE, StatusCache(listed_at=now, facts=facts, touches=touches))
+    old = [file for file in touched if file.modified < (now - _TOUCH_KEPT_FOR).timestamp()]
+    for file in old[:_FEW_KEYS]:
+        files.delete(private / f"{TOUCHED}/{file.name}")
 
 
 def _with_withdrawals(
@@ -173,8 +183,24 @@ def _scan_all(
         if day := key_with_id(file.name[:10]):
             listing[day][file.name[11:]] = file
     # After the ledger, so that a day that is published meanwhile does not seem to be gone.
+    public = _list_public(settings, listing)
+    stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
+    changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
+    facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
+    return {
+        key: facts[key].model_copy(update={"stamp": stamp, "public_stamp": public.get(key)})
+        for key, stamp in stamps.items()
+    }
+
+
+def _list_public(
+    settings: Settings, listing: defaultdict[ReleaseKey, dict[str, FileInfo]]
+) -> dict[ReleaseKey, str]:
+    """Returns the stamp of each TSV. Adds to `listing` the public files that facts come from."""
     public = {}
-    for folder in (each for each in folders_in_area(settings) if each.has_cells):
+    for folder in folders_in_area(settings):
+        if not folder.has_cells:
+            continue
         listed = folder.listing()
         for key in folder.keys_in(listed):
             public[key] = listed[f"{key}.tsv"].stamp
@@ -185,13 +211,7 @@ def _scan_all(
             entry = _LATER_ENTRY_NAME.fullmatch(name)
             if entry and isinstance(day := folder.key_named(entry[1]), date):
                 listing[day][name] = file  # A corrected cost changes the day's stamp.
-    stamps = {key: _stamp_of(listing[key]) for key in sorted({*listing, *public}, key=key_id)}
-    changed = [key for key in stamps if key not in cached or cached[key].stamp != stamps[key]]
-    facts = cached | _for_each(settings, changed, lambda key: _read(ledger, key, listing[key]))
-    return {
-        key: facts[key].model_copy(update={"stamp": stamp, "public_stamp": public.get(key)})
-        for key, stamp in stamps.items()
-    }
+    return public
 
 
 def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:

@@ -174,38 +174,60 @@ class Status:
         return is_too_late and not (facts.is_in_ledger or facts.public_stamp)
 
     def _state(self, day: date, facts: ScannedFacts) -> tuple[State, str]:
+        """Returns the state and its detail. What is stored counts before what is in progress."""
         if facts.damage:
             return "failed", facts.damage
-        draw = facts.latest
         if facts.is_withdrawn and not facts.public_stamp:
             return "withdrawn", ""
-        if facts.is_withdrawn and (draw or facts.imported):
+        if facts.is_withdrawn and (facts.latest or facts.imported):
             return "failed", STILL_PUBLIC
-        if draw and draw.has_passed and draw.is_published:
-            if not facts.public_stamp:
-                return "failed", _GONE
-            state: State = "published_with_warnings" if draw.warnings else "published"
-            return state, ", ".join(draw.warnings)
-        if draw and draw.has_passed is False:
-            return "failed", f"Failed validation: {', '.join(draw.failed)}."
-        if facts.imported and not facts.public_stamp:
-            return "failed", _GONE
-        if facts.imported:
-            return "published", f"Imported from {facts.imported.publisher}."
-        if not draw and facts.public_stamp:
-            return "published_with_warnings", _UNRECORDED
-        if failure := facts.failure:
-            return "failed", self._describe_failure(day, failure)
-        if draw:
-            return (
-                "waiting",
-                "Validated, not yet published." if draw.has_passed else "Drawn, not yet validated.",
-            )
+        return _state_of_draw(facts) or _state_of_file(facts) or self._state_of_work(day, facts)
+
+    def _state_of_work(self, day: date, facts: ScannedFacts) -> tuple[State, str]:
+        """For a day that is still to be published."""
+        if facts.failure:
+            return "failed", self._describe_failure(day, facts.failure)
+        if facts.latest and facts.latest.has_passed:
+            return "waiting", "Validated, not yet published."
+        if facts.latest:
+            return "waiting", "Drawn, not yet validated."
+        return self._state_before_draw(day, facts)
+
+    def _state_before_draw(self, day: date, facts: ScannedFacts) -> tuple[State, str]:
         wait_limit = timedelta(hours=self._settings.airflow.wait_hours)
-        if waits := [wait for wait in facts.waits if self.now - wait.since < wait_limit]:
-            return "waiting", " ".join(
-                f"Waiting since {w.since:%F %R} UTC for {w.missing}." for w in waits
-            )
+        sentences = []
+        for wait in facts.waits:
+            if self.now - wait.since < wait_limit:
+                sentences.append(f"Waiting since {wait.since:%F %R} UTC for {wait.missing}.")
+        if sentences:
+            return "waiting", " ".join(sentences)
         if facts.run and self.now - facts.run.at < wait_limit:
             return "waiting", "A DAG run has started."
-        return ("missing", "") if self.is_due(day) else ("waiting", "Not due yet.")
+        if self.is_due(day):
+            return "missing", ""
+        return "waiting", "Not due yet."
+
+
+def _state_of_draw(facts: ScannedFacts) -> tuple[State, str] | None:
+    """Returns None unless the latest draw is published, or has failed validation."""
+    draw = facts.latest
+    if draw and draw.has_passed is False:
+        return "failed", f"Failed validation: {', '.join(draw.failed)}."
+    if not (draw and draw.has_passed and draw.is_published):
+        return None
+    if not facts.public_stamp:
+        return "failed", _GONE
+    if draw.warnings:
+        return "published_with_warnings", ", ".join(draw.warnings)
+    return "published", ""
+
+
+def _state_of_file(facts: ScannedFacts) -> tuple[State, str] | None:
+    """Returns None unless the day has a file that this ledger did not draw."""
+    if facts.imported and not facts.public_stamp:
+        return "failed", _GONE
+    if facts.imported:
+        return "published", f"Imported from {facts.imported.publisher}."
+    if facts.public_stamp and not facts.latest:
+        return "published_with_warnings", _UNRECORDED
+    return None

@@ -10,6 +10,7 @@ from airflow.sdk.exceptions import AirflowNotFoundException
 
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import OPTIONS_VARIABLE, Settings, load_settings
+from dp_pageviews.spark.java import locale_for_java
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ def job_environment(settings: Settings) -> dict[str, str]:
         OPTIONS_VARIABLE: json.dumps(settings.storage_options, default=str),
         "PYSPARK_PYTHON": python,
         "PYSPARK_DRIVER_PYTHON": python,
+        **locale_for_java(),
     }
 
 

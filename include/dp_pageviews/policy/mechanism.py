@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from dp_pageviews.policy.countries import Country, Risk
+from dp_pageviews.policy.totals import CELLS, TABLES
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
@@ -65,7 +66,6 @@ class Tier(Value):
     countries: tuple[str, ...]
 
 
-TotalsTable = Literal["visitors", "country", "page"]
 EVERYWHERE = "ALL"
 """In place of a country, in a table that names none."""
 
@@ -73,12 +73,21 @@ EVERYWHERE = "ALL"
 class Part(Value):
     """One table's share of a draw's ρ."""
 
-    table: TotalsTable | Literal["page_country"]
+    table: str
     budget: float
+
+    @field_validator("table")
+    @classmethod
+    def _is_declared(cls, table: str) -> str:
+        if table != CELLS and table not in TABLES:
+            raise ValueError("unknown table")
+        return table
 
     def counts_changed(self, k: int) -> int:
         """How many of its counts one reader can change, each by 1."""
-        return 1 if self.table in ("visitors", "country") else k
+        if self.table != CELLS and TABLES[self.table].counts_visitors:
+            return 1
+        return k
 
 
 class Mechanism(Value):
@@ -116,11 +125,11 @@ class Mechanism(Value):
         if not self.totals or not self.countries:
             return self.totals
         largest = max(tier.budget for tier in self.tiers)
-        return (*self.totals, Part(table="page_country", budget=largest))
+        return (*self.totals, Part(table=CELLS, budget=largest))
 
     def of_total(self, part: Part) -> "Mechanism":
         """The mechanism of one table of totals, which has no threshold."""
-        countries = self.tiers[0].countries if part.table == "country" else (EVERYWHERE,)
+        countries = self.tiers[0].countries if TABLES[part.table].is_by_country else (EVERYWHERE,)
         tier = Tier(
             name=part.table, budget=part.budget, threshold=NO_THRESHOLD, countries=countries
         )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from dp_pageviews.policy.guarantee import DELTA, GATE_CHANCE, Cost, Guarantee, total_of, units_of
 from dp_pageviews.policy.mechanism import Part, unit_of
+from dp_pageviews.policy.totals import CELLS
 
 Floats = NDArray[np.float64]
 
@@ -52,7 +53,7 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
 
 def _tables_of(cost: Cost, k: int) -> list[tuple[float, int]]:
     """For each table of a draw: its σ², and how many of its counts a reader of k pages changes."""
-    parts = cost.parts or [Part(table="page_country", budget=cost.budget)]
+    parts = cost.parts or [Part(table=CELLS, budget=cost.budget)]
     return [
         (part.counts_changed(cost.contribution_bound) / (2 * part.budget), part.counts_changed(k))
         for part in parts

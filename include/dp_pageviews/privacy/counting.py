@@ -145,12 +145,13 @@ def count_cells(parts: Sequence[pa.Table]) -> pa.Table:
     """One row for each cell, from views or from counts that overlap."""
     rows = _joined(parts)
     if len(rows) <= _MOST_ROWS_GROUPED:
-        return _sum_by_cell(rows)
-    return _joined([_sum_by_cell(part) for part in split_by_page(rows, _PARTS_OF_A_LARGE_TABLE)])
+        return _sum_by_cell(rows.unify_dictionaries().combine_chunks())
+    sums = [_sum_by_cell(part) for part in split_by_page(rows, _PARTS_OF_A_LARGE_TABLE)]
+    return _joined(sums).combine_chunks()
 
 
 def _joined(parts: Sequence[pa.Table]) -> pa.Table:
-    return pa.concat_tables(parts or [COUNTS.empty_table()]).unify_dictionaries().combine_chunks()
+    return pa.concat_tables(parts or [COUNTS.empty_table()])
 
 
 def _sum_by_cell(rows: pa.Table) -> pa.Table:

@@ -12,7 +12,6 @@ from dp_pageviews.plan import Plan
 from dp_pageviews.policy.adaptive import PER_MILLION, AdaptiveRule
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import Settings
-from dp_pageviews.storage.stored import sha256
 
 log = logging.getLogger(__name__)
 
@@ -26,11 +25,10 @@ def adaptive_rule(settings: Settings, plan: Plan) -> AdaptiveRule | None:
     folder = DatasetFolder.of(settings, plan.day)
     oldest = plan.day - timedelta(days=_DAYS_TO_LOOK_BACK)
     earlier = sorted(line for line in folder.checksums() if str(oldest) <= line[0] < str(plan.day))
-    history = {
-        day: tsv.decode(content, plan.era)
-        for day, checksum in earlier[-_DAYS_TO_LEARN_FROM:]
-        if (content := folder.read(f"{day}.tsv")) and sha256(content) == checksum
-    }
+    history = {}
+    for day, checksum in earlier[-_DAYS_TO_LEARN_FROM:]:
+        if content := folder.counts_matching(day, checksum):
+            history[day] = tsv.decode(content, plan.era)
     if not history:
         log.info("%s: no earlier release to learn from, so the threshold is fixed", plan.day)
     return learn_rule(history, plan.mechanism, plan.parameters.threshold_floor)

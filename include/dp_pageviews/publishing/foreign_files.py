@@ -8,7 +8,8 @@ from dp_pageviews.dataset.folder import METADATA_TYPES, DatasetFolder, folders_i
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.markers import MARKER
-from dp_pageviews.website.datasets.contents import DATASET_LIST, INDEX, INDEX_FILES
+from dp_pageviews.website.datasets.contents import INDEX, INDEX_FILES
+from dp_pageviews.website.front_page import DATASET_LIST
 
 _OURS_AT_THE_TOP = {
     *METADATA_TYPES,

@@ -10,11 +10,10 @@ from dp_pageviews.guarantee.entries import Entry
 from dp_pageviews.guarantee.journal import Journal, costs_shown
 from dp_pageviews.ledger.mending_notes import CHECKED_COSTS, CHECKED_FILES, FINISHED_WITHDRAWALS
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.publishing import public_files, removal, restoring, understated
+from dp_pageviews.publishing import public_files, removal, restoring, showing, understated
 from dp_pageviews.publishing.public_files import PublicFile, Track, untracked
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
-from dp_pageviews.website import indexes
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +42,7 @@ def finish_withdrawals(settings: Settings, track: Track = untracked) -> list[Pub
         mismatched = restoring.repair(settings, mismatched)
     finally:
         log.info("Making the indexes and the lookup again")
-        indexes.reindex(settings)
+        showing.reindex(settings)
     with changing_area(settings):
         FINISHED_WITHDRAWALS.add(settings, [notice.id for notice in notices])
     return mismatched
@@ -63,7 +62,7 @@ def raise_understated_costs(settings: Settings) -> None:
             if public := DatasetFolder.of(settings, day).metadata(day):
                 changed[public.dataset] = public
         for public in changed.values():  # An earlier run may have stopped just before this.
-            indexes.update_indexes(settings, public)
+            showing.update_indexes(settings, public)
         days = understated.days_by_stamp(settings)
         CHECKED_COSTS.write(settings, [stamp for stamp, day in days.items() if day not in damaged])
 

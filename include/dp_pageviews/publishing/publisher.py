@@ -23,13 +23,11 @@ from dp_pageviews.ledger.withdrawals import RowsLeft, Withdrawals
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.publishing import removal
-from dp_pageviews.publishing.showing import update_lookups
+from dp_pageviews.publishing.showing import update_indexes, update_lookups
 from dp_pageviews.publishing.stated_metadata import metadata_to_publish, stating
 from dp_pageviews.publishing.stated_totals import raise_stated_totals
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.stored import sha256
-from dp_pageviews.website.indexes import update_indexes
 
 _SUFFIXES = ("tsv", "json", "parquet")
 
@@ -187,8 +185,9 @@ def complete_unrecorded(settings: Settings, day: date) -> None:
     folder = DatasetFolder.of(settings, day)
     with changing_area(settings):
         Withdrawals(settings).refuse_if_any_unknown()
-        counts, metadata = folder.read(f"{day}.tsv"), folder.metadata(day)
-        if counts is not None and metadata and sha256(counts) == metadata.sha256:
+        metadata = folder.metadata(day)
+        counts = folder.counts_matching(day, metadata.sha256) if metadata else None
+        if metadata and counts is not None:
             folder.update(f"{day}.parquet", parquet.encode(counts, metadata))
             update_indexes(settings, metadata)
             update_lookups(settings, [metadata])

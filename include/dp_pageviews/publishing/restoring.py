@@ -16,7 +16,6 @@ from dp_pageviews.policy.periods import KINDS, Period, ReleaseKey, period_of
 from dp_pageviews.publishing.public_files import PublicFile, Track, all_public_files, name_of
 from dp_pageviews.publishing.publisher import publish_import, publish_version
 from dp_pageviews.settings import Settings
-from dp_pageviews.storage.stored import sha256
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +40,7 @@ def repair(settings: Settings, mismatched: Sequence[PublicFile]) -> list[PublicF
         log.warning("%s.tsv does not match its JSON, so it is restored", name_of(file))
         _publish_again(settings, key)
         metadata = folder.metadata(key)
-        if not metadata or metadata.sha256 != sha256(folder.read(f"{key}.tsv") or b""):
+        if not metadata or folder.counts_matching(key, metadata.sha256) is None:
             left.append(file)
     return left
 

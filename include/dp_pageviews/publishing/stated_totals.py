@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.periods import ReleaseKey
+from dp_pageviews.publishing.showing import update_indexes
 from dp_pageviews.publishing.stated_metadata import stating
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.website.datasets.contents import INDEX
 from dp_pageviews.website.datasets.datapackage import DATAPACKAGE
-from dp_pageviews.website.indexes import update_indexes
 
 
 def raise_stated_totals(settings: Settings, key: ReleaseKey, costs: Sequence[Cost]) -> None:

@@ -6,6 +6,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.noise_distribution import distribution_of
 from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.ledger.tables import NewTable
+from dp_pageviews.policy.totals import TABLES
 from dp_pageviews.privacy.sampler import noise_of
 from dp_pageviews.storage.stored import sha256
 
@@ -16,8 +17,8 @@ def totals_files(rows: pd.DataFrame, day: Metadata) -> NewTable:
     noises = {}
     for part in day.mechanism.totals:
         mechanism = day.mechanism.of_total(part)
-        noises[str(part.table)] = distribution_of(noise_of(mechanism, mechanism.tiers[0]))
-    codes = rows["key"][rows["table"] == "country"]
+        noises[part.table] = distribution_of(noise_of(mechanism, mechanism.tiers[0]))
+    codes = rows["key"][rows["table"].isin([t.name for t in TABLES.values() if t.is_by_country])]
     metadata = TotalsMetadata(
         day=day.day,
         site=day.site,

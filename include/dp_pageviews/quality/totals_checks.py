@@ -7,6 +7,7 @@ import pandas as pd
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.policy.mechanism import EVERYWHERE, Mechanism
+from dp_pageviews.policy.totals import TABLES, TotalsTable
 from dp_pageviews.quality.checks import noise_checks
 from dp_pageviews.quality.findings import Findings, Rows
 from dp_pageviews.quality.report import Check
@@ -22,30 +23,49 @@ def totals_findings(
     tally = DayTotals.load(draw.truth / "tally.json")
     if tally is None:
         return None
-    mechanism, table, key = draw.record.mechanism, text["table"], text["key"]
-    has_fitting_key = (
-        (table.eq("visitors") & key.eq(""))
-        | (table.eq("country") & key.isin(mechanism.tiers[0].countries))
-        | (table.eq("page") & key.str.startswith("/").astype(bool))
-    )
+    mechanism = draw.record.mechanism
+    in_key_space = pd.Series(False, text.index)
+    country_code = pd.Series(EVERYWHERE, text.index)
+    for part in mechanism.totals:
+        table = TABLES[part.table]
+        is_own = text["table"].eq(table.name)
+        in_key_space |= is_own & _are_keys_of(table, mechanism, text["key"])
+        if table.is_by_country:
+            country_code = country_code.mask(is_own, text["key"])
     rows = Rows(
         text.assign(
-            key=table + " " + key,
-            country_code=key.where(table == "country", EVERYWHERE),
-            in_key_space=has_fitting_key & table.isin([part.table for part in mechanism.totals]),
+            key=text["table"] + " " + text["key"],
+            country_code=country_code,
+            in_key_space=in_key_space,
         ),
         metadata.described_columns(by_title=False),
         may_be_empty=False,
         allowed_countries={EVERYWHERE, *draw.record.mechanism.countries},
         has_thresholds=False,
     )
-    return Findings(rows, list(_checks(mechanism, tally, table)))
+    return Findings(rows, list(_checks(mechanism, tally, text["table"])))
+
+
+def _are_keys_of(table: TotalsTable, mechanism: Mechanism, keys: pd.Series) -> pd.Series:
+    if isinstance(table.keys, tuple):
+        return keys.isin(table.keys)
+    if table.is_by_country:
+        return keys.isin(mechanism.tiers[0].countries)
+    return keys.str.startswith("/").astype(bool)
+
+
+def _number_of_keys(table: TotalsTable, mechanism: Mechanism, tally: DayTotals) -> int | None:
+    if isinstance(table.keys, tuple):
+        return len(table.keys)
+    if table.is_by_country:
+        return len(mechanism.tiers[0].countries)
+    return tally.pages
 
 
 def _checks(mechanism: Mechanism, tally: DayTotals, tables: pd.Series) -> Iterator[Check]:
     for part in mechanism.totals:
         of_table = mechanism.of_total(part)
-        keys = tally.pages if part.table == "page" else len(of_table.countries)
+        keys = _number_of_keys(TABLES[part.table], mechanism, tally)
         yield Check(
             name=f"{part.table}_has_every_key",
             description="Rows, of which there must be one for each public key",

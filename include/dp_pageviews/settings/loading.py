@@ -22,6 +22,7 @@ from dp_pageviews.storage.locations import (
     resolve,
 )
 from dp_pageviews.storage.options import with_login_for_sftp
+from dp_pageviews.storage.user_files import encoding_of
 
 HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
 ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
@@ -106,8 +107,7 @@ def _options_from_environment() -> dict[str, Any]:
 def _read_toml(file: Location) -> dict[str, Any]:
     try:
         raw = files.read(file) or b""
-        utf16 = raw.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+        return tomllib.loads(raw.decode(encoding_of(raw)))
     except StoreError:
         raise
     except UnicodeDecodeError:

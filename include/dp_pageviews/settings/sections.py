@@ -3,18 +3,20 @@
 import sys
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 from pydantic import (
     Field,
     SecretStr,
+    create_model,
 )
 
 from dp_pageviews.policy.bounds import Share
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
 from dp_pageviews.policy.periods import PeriodKind
+from dp_pageviews.policy.totals import CELLS, DEFAULT_SHARE_OF_CELLS, TABLES
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.fields import Count, Memory, Place, Positive, Text
 from dp_pageviews.storage.locations import (
@@ -153,13 +155,18 @@ class PublishingSettings(Value):
 Weight = Annotated[float, Field(ge=0.01, le=1)]
 
 
-class TotalsShares(Value):
-    """Of the day's ρ. Those of the tables that are made are scaled to add up to 1."""
+def shares_model() -> type[Value]:
+    """Returns the section totals.shares, which has a setting for each declared table."""
+    shares: dict[str, Any] = {name: (Weight, table.default_share) for name, table in TABLES.items()}
+    shares[CELLS] = (Weight, DEFAULT_SHARE_OF_CELLS)
+    meaning = "Of the day's ρ. Those of the tables that are made are scaled to add up to 1."
+    return create_model("TotalsShares", __base__=Value, __doc__=meaning, **shares)
 
-    visitors: Weight = 0.05
-    country: Weight = 0.15
-    page: Weight = 0.5
-    page_country: Weight = 0.3
+
+if TYPE_CHECKING:
+    TotalsShares = Value
+else:
+    TotalsShares = shares_model()
 
 
 class TotalsSettings(Value):

@@ -2,21 +2,25 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import TYPE_CHECKING, ClassVar, Literal
+from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.discovery.day_listing import InputState
 from dp_pageviews.plan import Plan
+from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
-from dp_pageviews.storage.files import File
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
+    from pyspark import RDD
     from pyspark.sql import SparkSession
+
+    from dp_pageviews.privacy.buckets import Partitioner, Piece
 
 InputPart = Literal["pageviews", "public_counts"]
 """The private half of a day's input, and the public half."""
@@ -38,7 +42,34 @@ class PublicPages:
     """Of the pages, those with an item id. None without an item table."""
 
 
-PageReader = Callable[["SparkSession"], PublicPages]
+class BoundedViews(Protocol):
+    """A day's views. The source has flagged at most k for each reader, or gives hourly sums."""
+
+    @property
+    def where(self) -> str:
+        """Names the input in messages."""
+
+    @property
+    def rows(self) -> int:
+        """The number of rows, for sizing Spark's tasks. 0 if it is not known."""
+
+    def scan(self, spark: "SparkSession", tasks: int, partitioner: "Partitioner") -> "RDD[Piece]":
+        """Calls `partitioner` in each task, with the flat rows that privacy/counting.py reads."""
+
+
+@dataclass(frozen=True)
+class OpenDay:
+    """All that a draw reads. It has passed the checks that need no counts."""
+
+    views: BoundedViews
+    read_pages: Callable[["SparkSession"], PublicPages]
+    fingerprint: str
+    """It stays the same if the input is copied."""
+    stamp: str
+    """It changes whenever the input is touched."""
+    is_synthetic: bool
+    numbered_views: Callable[[], Iterable["pa.Table"]] | None = None
+    """For totals: each view's `flag`, its page's `number`, and the column of each table's key."""
 
 
 @dataclass(frozen=True)
@@ -95,24 +126,20 @@ class Source(ABC):
         return {}
 
     @abstractmethod
-    def complete_listing(self, plan: Plan) -> DayListing:
-        """The day's files. Raises InputError unless they are complete and fit the plan."""
+    def open_day(self, plan: Plan) -> AbstractContextManager[OpenDay]:
+        """Raises InputError unless the day's input is complete and fits the plan."""
 
     @abstractmethod
-    def dump(self, day: date) -> File | None:
-        """None if the source has no public counts. Raises InputError if they are missing."""
+    def state_of(self, day: date, table: Table) -> InputState:
+        """Lists the day's input as it is now. Raises InputError if its public half is missing."""
 
     @abstractmethod
-    def open_public_pages(self, plan: Plan, dump: File | None) -> PageReader:
-        """Checks what it can at once. The result is called when Spark is running."""
+    def needs_spark_to_list(self, table: Table) -> bool:
+        """Whether Spark must be running for `state_of`."""
 
     @abstractmethod
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
         """The checks before a draw that apply to this source alone."""
-
-    def numbered_views(self, day: date) -> Iterable["pa.Table"]:
-        """For totals: each view's `page_id`, `country` and `flag`, and its page's `number`."""
-        raise UsageError("Only a site's access logs can give totals.")
 
     def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
         """The wanted days whose input is all there, each with any error in preparing it."""

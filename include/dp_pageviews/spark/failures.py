@@ -5,9 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from urllib.parse import quote, unquote
 
-from dp_pageviews.errors import InputError, NoPageKeyError, PipelineError, StoreError, UsageError
+from dp_pageviews.errors import (
+    DamagedFileError,
+    InputError,
+    NoPageKeyError,
+    PipelineError,
+    StoreError,
+    UsageError,
+)
+from dp_pageviews.spark.java import CURE
 
-_KINDS = {kind.__name__: kind for kind in (InputError, NoPageKeyError, StoreError, UsageError)}
+_KINDS = {
+    kind.__name__: kind
+    for kind in (DamagedFileError, InputError, NoPageKeyError, StoreError, UsageError)
+}
 _CARRIED = re.compile(r"\[dp-pageviews (\w+) ([\w%./~-]*)\]")
 _OUT_OF_MEMORY = re.compile(r"MemoryError|Java heap space|GC overhead limit|exceeding .* memory")
 _GONE = re.compile(r"Py4JNetworkError|Python worker exited unexpectedly|exit(ed with)? code:? 137")
@@ -36,6 +47,11 @@ def explaining_failures() -> Iterator[None]:
             raise UsageError(
                 "Spark's workers lack dp-pageviews. Install it there, and name their interpreter "
                 'in [spark] conf."spark.pyspark.python".'
+            ) from error
+        if "sun.misc.Unsafe or java.nio.DirectByteBuffer" in text:
+            raise UsageError(
+                "On Java 21, Spark 3.5 cannot run the tumult engine, tune Wikimedia's tables, or "
+                f"read a catalog table or a Hadoop URL. {CURE}"
             ) from error
         if _OUT_OF_MEMORY.search(text):
             cause = "Spark ran out of memory"

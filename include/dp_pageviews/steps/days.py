@@ -47,7 +47,7 @@ def aggregate(
     """Draw the day's noise, unless it has been drawn."""
     with _day_step(settings, day, "aggregate"):
         sweep_scratch(settings)
-        if _stays_withdrawn(settings, day):
+        if _stays_withdrawn(settings, day, Withdrawals(settings)):
             return
         if draws := Ledger(settings).draws(day):
             _report_changes(settings, draws[-1])
@@ -60,7 +60,7 @@ def aggregate(
 def validate(settings: Settings, day: date) -> None:
     """Put the latest draw through the gate."""
     with _day_step(settings, day, "validate"):
-        if _stays_withdrawn(settings, day):
+        if _stays_withdrawn(settings, day, Withdrawals(settings)):
             return
         if draws := _recorded_draws(settings, day):
             validate_once(settings, draws[-1])
@@ -69,8 +69,9 @@ def validate(settings: Settings, day: date) -> None:
 def publish(settings: Settings, day: date) -> None:
     """Put the latest draw in the download area, or restore it there."""
     with _day_step(settings, day, "publish"):
-        finish_withdrawals(settings)
-        if _stays_withdrawn(settings, day):
+        withdrawals = Withdrawals(settings)
+        finish_withdrawals(settings, withdrawals)
+        if _stays_withdrawn(settings, day, withdrawals):
             return
         from dp_pageviews.publishing.publisher import complete_unrecorded
         from dp_pageviews.publishing.restoring import restore_import
@@ -79,7 +80,7 @@ def publish(settings: Settings, day: date) -> None:
         # While a redraw is held back, an imported file is still the one to restore.
         is_restored = not last_published(draws) and restore_import(settings, day)
         if draws:
-            publish_versions(settings, draws)
+            publish_versions(settings, draws, withdrawals)
         elif not is_restored:
             _refuse_lost_import(settings, day)
             complete_unrecorded(settings, day)
@@ -164,8 +165,7 @@ def _release(settings: Settings, day: date, engine: Engine | None, from_hourly: 
     publish(settings, day)
 
 
-def _stays_withdrawn(settings: Settings, day: date) -> bool:
-    withdrawals = Withdrawals(settings)
+def _stays_withdrawn(settings: Settings, day: date, withdrawals: Withdrawals) -> bool:
     if day not in withdrawals.days:
         return False
     latest = Ledger(settings).latest(day)

@@ -24,7 +24,7 @@ from dp_pageviews.importing.describing import (
     describe_as_stated,
     refuse_counts_under_threshold,
 )
-from dp_pageviews.importing.downloading import Downloader, DownloadError
+from dp_pageviews.importing.downloading import Downloader, DownloadError, LongPauseError
 from dp_pageviews.importing.reading import checked_rows, files_at, json_beside, stated_in
 from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
@@ -34,14 +34,13 @@ from dp_pageviews.plan import plan_for, releasable_era
 from dp_pageviews.policy.eras import name_days, yesterday
 from dp_pageviews.policy.guarantee import is_at_least
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
-from dp_pageviews.publishing import mending
+from dp_pageviews.publishing import mending, showing
 from dp_pageviews.publishing.publisher import publish_import
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import sha256
-from dp_pageviews.website import indexes
 from dp_pageviews.website.lookup.data import lookup_folder
 
 log = logging.getLogger(__name__)
@@ -112,10 +111,9 @@ def import_range(
             return _Wanted(day, address, read, lambda: None)
         return _Wanted(day, address, read, partial(downloader.json_of, day))
 
-    with downloader.fetching(missing) as next_file:
-        each = [wanted(day, next_file) for day in missing]
-        each += [wanted(day, partial(_imported_counts, settings, day)) for day in present]
-        yield from _import_each(settings, each, credit)
+    each = [wanted(day, partial(downloader.counts_of, day)) for day in missing]
+    each += [wanted(day, partial(_imported_counts, settings, day)) for day in present]
+    yield from _import_each(settings, each, credit)
 
 
 def stated_guarantees(settings: Settings, days: Sequence[date]) -> dict[str, list[date]]:
@@ -162,6 +160,8 @@ def _import_each(
         except PipelineError as error:
             outcome = error
         yield file.day, outcome
+        if isinstance(outcome, LongPauseError):
+            break
         failed_downloads = failed_downloads + 1 if isinstance(outcome, DownloadError) else 0
         if failed_downloads == _MOST_FAILED_DOWNLOADS:
             log.warning("Several downloads in a row have failed, so the other days are not tried.")
@@ -315,5 +315,5 @@ def _refuse_site(settings: Settings) -> None:
 def _index(settings: Settings) -> None:
     with safe_errors(settings, "Making the indexes"):
         mending.finish_withdrawals(settings)  # A withdrawn day may have been copied in by hand.
-        indexes.reindex(settings)
+        showing.reindex(settings)
         scan(settings)  # The on-call page reads its cache.

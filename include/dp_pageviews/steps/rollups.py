@@ -91,6 +91,6 @@ def _roll_up(settings: Settings, period: Period, stack: ExitStack, allow_gaps: b
         # While a new version is held back, the last published one is still the one to restore.
         if published := last_published(ledger.versions(period)):
             with suppress(ValidationError):
-                publish_versions(settings, [published])
+                publish_versions(settings, [published], Withdrawals(settings))
         raise
-    publish_versions(settings, ledger.versions(period))
+    publish_versions(settings, ledger.versions(period), Withdrawals(settings))

@@ -26,8 +26,7 @@ def reindex(settings: Settings, track: Track = untracked) -> list[str]:
 
     Raises ValidationError afterwards if a TSV does not match its JSON.
     """
-    from dp_pageviews.publishing import removal
-    from dp_pageviews.website import indexes
+    from dp_pageviews.publishing import removal, showing
 
     with safe_errors(settings, "reindex"):
         mismatched = []
@@ -36,16 +35,16 @@ def reindex(settings: Settings, track: Track = untracked) -> list[str]:
                 withdrawals = Withdrawals(settings)
                 removal.remove_days(settings, withdrawals)
                 mismatched = removal.remove_rows(settings, withdrawals, track)
-        datasets = indexes.reindex(settings)
+        datasets = showing.reindex(settings)
     if mismatched:
         raise removal.mismatch_error(mismatched)
     return datasets
 
 
-def finish_withdrawals(settings: Settings) -> None:
+def finish_withdrawals(settings: Settings, withdrawals: Withdrawals) -> None:
     """Finish any withdrawal, or undoing of one, that was cut short."""
     with safe_errors(settings, "Finishing a withdrawal"):
-        if public_files.unfinished(settings, Withdrawals(settings)):
+        if public_files.unfinished(settings, withdrawals):
             from dp_pageviews.publishing import mending
 
             log.info("Finishing a withdrawal")
@@ -56,11 +55,12 @@ def finish_withdrawals(settings: Settings) -> None:
 def mend(settings: Settings) -> None:
     """Finish what a failure has left undone in the download area: withdrawals, costs, lookups."""
     with safe_errors(settings, "Checking the public files"):
-        if Withdrawals(settings).take_rows:
+        withdrawals = Withdrawals(settings)
+        if withdrawals.take_rows:
             from dp_pageviews.publishing.mending import check_changed_files
 
             check_changed_files(settings)
-    finish_withdrawals(settings)
+    finish_withdrawals(settings, withdrawals)
     with safe_errors(settings, "Checking the stated costs"):
         if understated.unchecked_days(settings):
             from dp_pageviews.publishing.mending import raise_understated_costs

@@ -35,11 +35,13 @@ def validate_once(settings: Settings, version: Version) -> None:
         log.info("%s: passed all %d expectations", key, len(verdict.checks))
 
 
-def publish_versions(settings: Settings, versions: Sequence[Version]) -> None:
+def publish_versions(
+    settings: Settings, versions: Sequence[Version], withdrawals: Withdrawals
+) -> None:
     from dp_pageviews.publishing.publisher import publish_latest
 
     key = versions[-1].key
-    if Withdrawals(settings).cover(versions[-1]):  # Nor is an earlier version restored then.
+    if withdrawals.cover(versions[-1]):  # Nor is an earlier version restored then.
         return
     outcome = "published" if publish_latest(settings, versions) else "already published as"
     log.info("%s: %s %s", key, outcome, published_tsv(settings, key))

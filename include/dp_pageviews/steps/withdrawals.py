@@ -91,34 +91,46 @@ def propose_page(
     track: Track = untracked,
 ) -> Proposal:
     """Raises UsageError if no table has the page, unless it is withdrawn or `in_advance` is set."""
-    if title.strip() in ("", UNKNOWN_TITLE):
-        raise UsageError("--page needs a title. Many pages share the title -.")
-    if project is not None and not normal_project(project):
-        raise UsageError("--project needs a name. Leave it out to mean every project.")
-    ids = source_of(settings).ids_of_page(title.strip())
-    if project is not None:
-        ids = tuple(each for each in ids if normal_project(each[0]) == normal_project(project))
-    title = unescaped_title(published_title(title.strip()))
-    page = WithdrawnPage(title=title, project=project, ids=ids)
+    page = _page_named(settings, title.strip(), project)
     withdrawals = Withdrawals(settings)
     records = [
         each for each in withdrawals.records.values() if each.page and each.page.is_like(page)
     ]
     if undo:
-        named = [each for each in records if each.page and each.page.is_undone_by(page)]
-        if not named and records and (other := records[0].page):
-            raise UsageError(
-                f"It was withdrawn as {other.title}, in {other.project or 'every project'}. "
-                "Undo it in the same way."
-            )
-        others = [each for each in _in_force(withdrawals, records) if each not in named]
-        stays = tuple(each.page for each in others if each.page)
-        return replace(_propose_undo(withdrawals, named, page=page), stays_withdrawn_as=stays)
+        return _propose_undo_of_page(withdrawals, records, page)
     found = find_page(settings, page, track)
     earlier = _in_force(withdrawals, records)
     if not (found.is_known or earlier or in_advance):
         raise UsageError(_NO_MATCH)
     return Proposal(page=found.page, files={**found.rows}, earlier=earlier)
+
+
+def _page_named(settings: Settings, title: str, project: str | None) -> WithdrawnPage:
+    if title in ("", UNKNOWN_TITLE):
+        raise UsageError("--page needs a title. Many pages share the title -.")
+    ids = source_of(settings).ids_of_page(title)
+    if project is not None:
+        if not normal_project(project):
+            raise UsageError("--project needs a name. Leave it out to mean every project.")
+        ids = tuple(each for each in ids if normal_project(each[0]) == normal_project(project))
+    return WithdrawnPage(title=unescaped_title(published_title(title)), project=project, ids=ids)
+
+
+def _propose_undo_of_page(
+    withdrawals: Withdrawals, records: list[Withdrawal], page: WithdrawnPage
+) -> Proposal:
+    """`records` are all that may mean the page. Only those that `page` names are undone."""
+    named = [each for each in records if each.page and each.page.is_undone_by(page)]
+    if not named and records and (other := records[0].page):
+        raise UsageError(
+            f"It was withdrawn as {other.title}, in {other.project or 'every project'}. "
+            "Undo it in the same way."
+        )
+    stays = []
+    for record in _in_force(withdrawals, records):
+        if record.page and record not in named:
+            stays.append(record.page)
+    return replace(_propose_undo(withdrawals, named, page=page), stays_withdrawn_as=tuple(stays))
 
 
 def propose_country(

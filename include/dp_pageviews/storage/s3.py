@@ -1,10 +1,10 @@
 """S3 and its look-alikes. Requests are made one by one, since s3fs hides what they answered."""
 
-import random
-import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar
+
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential, wait_random
 
 from dp_pageviews.errors import StoreError
 from dp_pageviews.storage.remote import RemoteStore, cache_control, content_type
@@ -139,14 +139,17 @@ class S3Store(RemoteStore):
 
 
 def _with_retries(request: Callable[[], T]) -> T:
-    for attempt in range(_ATTEMPTS - 1):
-        try:
-            return request()
-        except OSError as error:
-            if _status(error) not in _TRY_AGAIN:
-                raise
-        time.sleep(random.uniform(0.05, 0.1) * 2**attempt)
-    return request()
+    retrying = Retrying(
+        retry=retry_if_exception(_may_pass),
+        wait=wait_exponential(multiplier=0.07) + wait_random(0, 0.05),
+        stop=stop_after_attempt(_ATTEMPTS),
+        reraise=True,
+    )
+    return retrying(request)
+
+
+def _may_pass(error: BaseException) -> bool:
+    return isinstance(error, OSError) and _status(error) in _TRY_AGAIN
 
 
 def _reply(error: OSError) -> dict[str, Any]:

@@ -35,10 +35,10 @@ def evaluate_grid(
 
     widest = replace(plan, mechanism=mechanism.model_copy(update={"ingestion_threshold": ts[0]}))
 
-    def histogram_from(plan: Plan, source: DayInput) -> Histogram:
-        with count_day(settings, plan, source.files, source.keys) as true_counts:
+    def histogram_from(plan: Plan, day_input: DayInput) -> Histogram:
+        with count_day(settings, plan, day_input.opened.views, day_input.keys) as true_counts:
             size_partitions(SparkSession.active(), settings, 0)
-            return histogram_of(true_counts, source.keys, current.countries, ts)
+            return histogram_of(true_counts, day_input.keys, current.countries, ts)
 
     histogram = with_day_input(settings, widest, histogram_from)
     forecast = Forecast(histogram, plan.parameters.drop_rate_above)

@@ -54,24 +54,31 @@ def tune_day(
     """
     plan = plan_for(settings, day)
     mechanism = plan.mechanism
-    paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
     if not mechanism.countries:
         raise UsageError("Without a source of countries there is no threshold to tune.")
-    budget = (
-        (mechanism.budget.rho or mechanism.budget.epsilon) if max_budget is None else max_budget
-    )
+    budget = mechanism.budget.rho or mechanism.budget.epsilon
+    if max_budget is not None:
+        budget = max_budget
     least, most = RHO_RANGE if mechanism.is_gaussian else EPSILON_RANGE
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
-    if settings.site:
-        if from_logs:
-            bounds = Bounds.model_validate(limits)
-            return _tune_site_on_logs(settings, settings.site, plan, bounds, budget)
-        if limits:
-            log.warning("Bounds on accuracy need true counts, so they apply only with --from-logs.")
-        return _tune_site_on_public_facts(settings, settings.site, plan, budget)
+    site = settings.site
+    if site is None:
+        return _tune_on_table(settings, plan, limits, budget)
+    if from_logs:
+        return _tune_site_on_logs(settings, site, plan, Bounds.model_validate(limits), budget)
+    if limits:
+        log.warning("Bounds on accuracy need true counts, so they apply only with --from-logs.")
+    return _tune_site_on_public_facts(settings, site, plan, budget)
 
+
+def _tune_on_table(
+    settings: Settings, plan: Plan, limits: Mapping[str, float], budget: float
+) -> Tuning:
+    day = plan.day
+    mechanism = plan.mechanism
+    paper = plan_for(settings.model_copy(update={"eras": paper_eras()}), day).mechanism
     log.warning(_OUTSIDE_THE_GUARANTEE)
     with spark_if_needed(settings, plan.table):
         grid = evaluate_grid(settings, plan, paper, [budget])

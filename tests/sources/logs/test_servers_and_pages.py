@@ -106,7 +106,7 @@ def test_trusted_proxies_are_skipped_and_own_networks_ignored(tmp_path, ingest):
     ],
 )
 def test_bots_are_told_from_readers(agent, expected):
-    assert is_browser(agent.encode()) == expected
+    assert is_browser(agent) == expected
 
 
 def test_some_readers_without_a_country_get_a_warning(tmp_path, ingest):

@@ -1,14 +1,13 @@
 """Entries that the journal lacks, because they are lost or because an earlier release wrote none.
 
-This module alone knows what earlier releases left:
+This is what earlier releases left:
 
 - Before 0.5, history.txt repeated the names of the versions that were shown.
 - Before 0.4, a draw had no id. It was named by its file's checksum, and its cost by its number.
-- 0.1 stated only a total, and 0.1 and 0.2 could state it in a wrong unit.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import TypeVar
@@ -18,14 +17,19 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError
 from dp_pageviews.guarantee.entries import Entry, costs_of
+from dp_pageviews.guarantee.recovery.totals import (
+    costs_stated_by,
+    lacks_earlier_costs,
+    paper_cost,
+    with_true_total,
+)
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.tables import StoredTable
 from dp_pageviews.ledger.versions import KEPT_PAGES, Draw, Version
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, era_of
-from dp_pageviews.policy.guarantee import Cost, next_number, units_of
+from dp_pageviews.policy.guarantee import Cost, next_number
 from dp_pageviews.policy.periods import ReleaseKey
-from dp_pageviews.settings import CurrentEraSettings, Settings, paper_eras
+from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
 
@@ -56,27 +60,14 @@ class Recovery:
         self._described = [metadata for metadata in described if metadata]
 
         shown = self._shown_versions(versions)
-        own_files = {entry.id for entry in shown if entry.sha256}
-        own_numbers = [draw.number for draw in self._draws if draw.id in own_files]
-        self._last_own_number = max(own_numbers, default=0)
-        in_entries = [entry.costs for entry in stored]
-        in_files = [costs_stated_by(metadata) for metadata in self._described]
-        stated = self._with_ids([*in_files, *in_entries])
-        # Where the area has lost a draw's cost, the ledger may have it.
-        shown_ids = {entry.id for entry in shown}
-        shown_numbers = [draw.number for draw in self._draws if draw.id in shown_ids]
-        last_shown = max(shown_numbers, default=0)
-        stated += self.entries_of_ledger([d for d in self._draws if d.number <= last_shown])
+        self._last_own_number = self._last_number_among(entry for entry in shown if entry.sha256)
+        stated = self._stated_costs(shown)
         costs = costs_of(stated)
-
         self.entries = [*shown, *stated, _assumed_costs(settings, key, shown, costs)]
-        in_journal = {(entry.id, entry.sha256) for entry in stored}
-        in_journal |= {(entry.id, None) for entry in stored}
-        self.unstored = [
-            entry.model_copy(update={"costs": tuple(costs)})
-            for entry in shown
-            if (entry.id, entry.sha256) not in in_journal
-        ]
+        self.unstored: list[Entry] = []
+        for entry in shown:
+            if not self._is_stored(entry):
+                self.unstored.append(entry.model_copy(update={"costs": tuple(costs)}))
 
     def costs_in(self, stored: Sequence[Entry]) -> list[Cost]:
         """What these entries alone say, in whatever format they are."""
@@ -86,31 +77,57 @@ class Recovery:
         own = Entry(costs=tuple(draw.cost for draw in draws))
         return [own, Entry(costs=self._named(costs_in_ledger(draws)))]
 
+    def _last_number_among(self, entries: Iterable[Entry]) -> int:
+        """Returns the number of the ledger's last draw that one of them names, or 0."""
+        ids = {entry.id for entry in entries}
+        return max((draw.number for draw in self._draws if draw.id in ids), default=0)
+
+    def _stated_costs(self, shown: Sequence[Entry]) -> list[Entry]:
+        in_files = [costs_stated_by(metadata) for metadata in self._described]
+        in_entries = [entry.costs for entry in self._stored]
+        # Where the area has lost a draw's cost, the ledger may have it.
+        last_shown = self._last_number_among(shown)
+        draws = [draw for draw in self._draws if draw.number <= last_shown]
+        return [*self._with_ids([*in_files, *in_entries]), *self.entries_of_ledger(draws)]
+
+    def _is_stored(self, shown: Entry) -> bool:
+        same_id = [entry for entry in self._stored if entry.id == shown.id]
+        return any(shown.sha256 in (None, entry.sha256) for entry in same_id)
+
     def _shown_versions(self, versions: Sequence[Version]) -> list[Entry]:
         """One entry for each, without costs. A checksum gets an id if it is this ledger's."""
-        owners = {entry.sha256: entry.id for entry in self._stored if entry.id and entry.sha256}
-        names = [entry.id or entry.sha256 for entry in self._stored]
-        names += self._names_in_history()
-        names += [metadata.own_draw_id for metadata in self._described]
-        recorded = list(dict.fromkeys(filter(None, names)))
+        recorded = self._recorded_names()
         candidates = [version for version in versions if _predates_ids(version)]
         if not recorded:  # Only a file is left, and it may be of any version.
             recorded = self._checksum_of_file()
             candidates = list(versions)
-
-        shown = [Entry(id=e.id, sha256=e.sha256) for e in self._stored if e.id and e.sha256]
+        shown = []
+        for entry in self._stored:
+            if entry.id and entry.sha256:
+                shown.append(Entry(id=entry.id, sha256=entry.sha256))
+        with_owner = {entry.sha256 for entry in shown}
         for name in recorded:
             if not _is_checksum(name):
                 shown.append(Entry(id=name))
-            elif name not in owners:
-                own = [version for version in candidates if self._is_file_of(version, name)]
-                for version in own:  # A later file needs no checksum, which could outlast its rows.
-                    shown.append(
-                        Entry(id=version.id, sha256=name if _predates_ids(version) else None)
-                    )
-                if not own:
-                    shown.append(Entry(sha256=name))
+            elif name not in with_owner:
+                shown += self._entries_of_file(name, candidates)
         return shown
+
+    def _recorded_names(self) -> list[str]:
+        """Returns the id, or else the checksum, of each version that the area has a record of."""
+        names = [entry.id or entry.sha256 for entry in self._stored]
+        names += self._names_in_history()
+        names += [metadata.own_draw_id for metadata in self._described]
+        return list(dict.fromkeys(filter(None, names)))
+
+    def _entries_of_file(self, checksum: str, candidates: Sequence[Version]) -> list[Entry]:
+        entries = []
+        for version in candidates:
+            if self._is_file_of(version, checksum):
+                # A later file needs no checksum, which could outlast its rows.
+                kept = checksum if _predates_ids(version) else None
+                entries.append(Entry(id=version.id, sha256=kept))
+        return entries or [Entry(sha256=checksum)]
 
     def _names_in_history(self) -> list[str]:
         text = (self._folder.read(_HISTORY) or b"").decode(errors="replace")
@@ -173,40 +190,15 @@ def costs_in_ledger(draws: Sequence[Draw]) -> list[Cost]:
     return [cost if cost.draw_id else own.get(cost.draw, cost) for cost in stated]
 
 
-def costs_stated_by(metadata: FileMetadata, known: Sequence[Cost] = ()) -> list[Cost]:
-    """Of the file's draw and of all before it."""
-    if metadata.stated_costs or not isinstance(metadata, Metadata):
-        return list(metadata.stated_costs)
-    # Format 1 gives only a sum of the earlier draws, in units that it does not name.
-    costs = {cost.draw: cost for cost in known}
-    costs.setdefault(metadata.draw, Cost.of(metadata.mechanism, metadata.draw))
-    lost = [number for number in range(1, metadata.draw) if number not in costs]
-    remainders = _unexplained_by(list(costs.values()), metadata)
-    if not remainders:
-        for number in lost:
-            costs[number] = _paper_cost(era_of(metadata.day)).model_copy(update={"draw": number})
-    for position, remainder in enumerate(remainders):
-        sharing = lost[position :: len(remainders)]  # The kinds of noise take turns.
-        for number in sharing:
-            share = remainder.budget / len(sharing)
-            costs[number] = remainder.model_copy(update={"draw": number, "budget": share})
-    return [costs[number] for number in sorted(costs)]
-
-
 def in_true_unit(metadata: M, ledger: Ledger) -> M:
-    """The JSON with its own costs added up rightly."""
-    if not isinstance(metadata, Metadata):  # No other kind of file was misstated.
-        return metadata
-    stated_units = {each.noise: each.contribution_bound for each in metadata.guarantees}
-    if stated_units and stated_units == units_of(metadata.costs):
-        return metadata
+    """Returns the JSON with its own costs added up rightly, by what the ledger knows of them."""
     known = []
-    with suppress(InputError):  # Another day's damage is not this day's.
-        draws = ledger.draws(metadata.day) if metadata.draw > 1 else []
-        draws = [draw for draw in draws if draw.number <= metadata.draw]
-        if draws and draws[-1].sha256 == metadata.sha256:
-            known = [draw.cost for draw in draws]
-    return metadata.with_costs(costs_stated_by(metadata, known))
+    if isinstance(metadata, Metadata) and lacks_earlier_costs(metadata):
+        with suppress(InputError):  # Another day's damage is not this day's.
+            draws = [draw for draw in ledger.draws(metadata.day) if draw.number <= metadata.draw]
+            if draws and draws[-1].sha256 == metadata.sha256:
+                known = [draw.cost for draw in draws]
+    return with_true_total(metadata, known)
 
 
 def committed_json(table: StoredTable[FileMetadata], ledger: Ledger, *, is_public: bool) -> bytes:
@@ -235,52 +227,13 @@ def _assumed_costs(
     if not without_cost or not isinstance(key, date):
         return Entry()
     plan = plan_for(settings, key)
-    candidates = (Cost.of(plan.mechanism, 0), _paper_cost(plan.era))
+    candidates = (Cost.of(plan.mechanism, 0), paper_cost(plan.era))
     costlier = max(candidates, key=lambda cost: cost.restated(1))
     assumed = []
     for number, draw_id in enumerate(without_cost, start=next_number(costs)):
         changes = {"assumed": True, "draw": number, "draw_id": draw_id or f"{_EARLIER}{number}"}
         assumed.append(costlier.model_copy(update=changes))
     return Entry(costs=tuple(assumed))
-
-
-def _unexplained_by(known: Sequence[Cost], metadata: Metadata) -> list[Cost]:
-    """For each kind of noise, the part of the stated total that the known draws did not spend."""
-    era = era_of(metadata.day)
-    hourly_era = HISTORICAL if era is CURRENT else era
-    total = metadata.total_budget
-    remainders = []
-    for paper, stated in (
-        (_paper_cost(CURRENT), total.rho),
-        (_paper_cost(hourly_era), total.epsilon),
-    ):
-        same_kind = [cost for cost in known if cost.noise == paper.noise]
-        rest = round(stated - sum(cost.budget for cost in same_kind), 9)
-        if rest > 0:
-            bound = min(cost.contribution_bound for cost in (paper, *same_kind))
-            changes = {"budget": rest, "contribution_bound": bound}
-            remainders.append(paper.model_copy(update=changes))
-    return remainders
-
-
-def _paper_cost(era: Era) -> Cost:
-    """What is assumed of a draw whose record is lost."""
-    paper = paper_eras()[era.name]
-    if isinstance(paper, CurrentEraSettings):
-        return Cost(
-            draw=0,
-            noise="discrete_gaussian",
-            contribution_bound=paper.client_max_pages,
-            budget=paper.rho,
-            assumed=True,
-        )
-    return Cost(
-        draw=0,
-        noise="two_sided_geometric",
-        contribution_bound=paper.protected_views,
-        budget=paper.epsilon,
-        assumed=True,
-    )
 
 
 def _predates_ids(version: Version) -> bool:

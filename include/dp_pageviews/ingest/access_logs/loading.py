@@ -55,18 +55,26 @@ def ingest_logs(
                     days[day] = load_day(settings, site, pages, views, logs, day, replace=replace)
                 except DoubtError as error:
                     doubts[day] = str(error)
-    for fault in (file.fault for file in logs if file.fault):
-        if has_blocked_day or not days:
-            loaded = f" Only {name_days(days)} could be loaded." if days else ""
-            raise InputError(f"{fault}{loaded}")
-        log.warning("%s None of the loaded days needs that file.", fault)
+    loaded = f" Only {name_days(days)} could be loaded." if days else ""
+    _report_faults(logs, loaded, are_fatal=has_blocked_day or not days)
     if doubts:
-        loaded = f" Only {name_days(days)} could be loaded." if days else ""
         first = min(doubts)
         raise InputError(f"Refused {name_days(doubts)}. {first}: {doubts[first]}{loaded}")
-    found = views.lines
+    return LoadResult(_lines_by_kind(views.lines, logs), days, not_loaded, views.lines["unlisted"])
+
+
+def _report_faults(logs: Sequence[LogFile], loaded: str, *, are_fatal: bool) -> None:
+    for file in logs:
+        if file.fault and are_fatal:
+            raise InputError(f"{file.fault}{loaded}")
+        if file.fault:
+            log.warning("%s None of the loaded days needs that file.", file.fault)
+
+
+def _lines_by_kind(found: Counter[str], logs: Sequence[LogFile]) -> Counter[str]:
+    """Returns counts that add up to the number of lines in the files."""
     lines = Counter({kind: found[kind] for kind in ("views", "bots", "prefetched", "ignored")})
     readable = sum(file.readable for file in logs) - found["without_address"]
     lines["other"] = readable - lines.total()
     lines["unreadable"] = found["without_address"] + sum(file.unreadable for file in logs)
-    return LoadResult(lines, days, not_loaded, found["unlisted"])
+    return lines

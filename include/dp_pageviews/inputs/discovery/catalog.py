@@ -26,41 +26,49 @@ Partition = dict[str, str]
 def list_day_in_catalog(settings: Settings, table: Table, day: date) -> DayListing:
     """Plain Parquet is taken file by file, so that it gets the checks that a folder gets."""
     name = settings.tables[table] or ""
-    where, details = f"{name} for {day}", describe(name)
+    where = f"{name} for {day}"
+    details = describe(name)
     # Without its own provider, Spark would read such a table as plain files.
     is_plain = details.get("Provider", "").lower() not in ("delta", "hudi", "iceberg")
     must_check = is_plain and "Location" in details and table not in settings.input.only_live_files
     if must_check and (table_format := format_of(hadoop_location(details["Location"]))):
         return DayListing(where, {}, [table_format.refusal(table)])
     if not lists_partitions(details):  # A view, or a format that keeps its own list of files.
-        found = query_catalog(name, f"SELECT DISTINCT hour FROM {name} WHERE {day_filter(day)}")
-        marked = {
-            int(row[0]): PartitionFiles(is_marked=True) for row in found if str(row[0]).isdigit()
-        }
-        return DayListing(where, marked, catalog_table=name)
+        return DayListing(where, _hours_with_rows(name, day), catalog_table=name)
     listing = DayListing(where, {}, catalog_table=None if is_parquet(details) else name)
-    wanted, seen = (day.month, day.day), set()
+    _add_partitions(listing, name, day, table if must_check else None)
+    return listing
+
+
+def _hours_with_rows(name: str, day: date) -> dict[int, PartitionFiles]:
+    rows = query_catalog(name, f"SELECT DISTINCT hour FROM {name} WHERE {day_filter(day)}")
+    return {int(hour): PartitionFiles(is_marked=True) for (hour,) in rows if str(hour).isdigit()}
+
+
+def _add_partitions(listing: DayListing, name: str, day: date, checked_as: Table | None) -> None:
+    seen = set()
     for partition in partitions(name, f"year={day.year}"):
         values = {key.lower(): int(v) if v.isdigit() else v for key, v in partition.items()}
-        if (values.get("month"), values.get("day")) != wanted:
+        if (values.get("month"), values.get("day")) != (day.month, day.day):
             continue
-        hour, key = values.get("hour"), tuple(values.items())
+        hour = values.get("hour")
+        key = tuple(values.items())
         if not isinstance(hour, int) or hour not in layout.HOURS or key in seen:
             listing.refused.append(f"{name} has a partition {partition}, a repeat or of no hour.")
             continue
         seen.add(key)
-        found_files = contents_of(name, partition, table if must_check else None)
-        contents = listing.hours.setdefault(hour, PartitionFiles())
-        contents.is_marked = True
-        contents.data += found_files.data
-        contents.unfinished += found_files.unfinished
-        contents.refused += found_files.refused
-        if listing.catalog_table:
-            nested = (file for file in found_files.data if "/" in file.info.name)
-            contents.refused += [
-                f"Spark would skip {file}, in a folder of its own." for file in nested
-            ]
-    return listing
+        _add_files(listing, hour, contents_of(name, partition, checked_as))
+
+
+def _add_files(listing: DayListing, hour: int, found: PartitionFiles) -> None:
+    contents = listing.hours.setdefault(hour, PartitionFiles())
+    contents.is_marked = True
+    contents.data += found.data
+    contents.unfinished += found.unfinished
+    contents.refused += found.refused
+    for file in found.data:
+        if listing.catalog_table and "/" in file.info.name:
+            contents.refused.append(f"Spark would skip {file}, in a folder of its own.")
 
 
 def day_filter(day: date) -> str:

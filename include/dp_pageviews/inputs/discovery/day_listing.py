@@ -1,7 +1,7 @@
 """What there is of a day's private table, from listings alone."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from dp_pageviews.inputs import layout
@@ -31,10 +31,27 @@ class DayListing:
         return [h for h in layout.HOURS if h not in self.hours or not self.hours[h].is_marked]
 
 
-def stamp_of(listing: DayListing, dump: File | None) -> str:
-    """Changes whenever a file is touched."""
-    entries = [(hour, file.info) for hour, file in [(-1, dump), *listing.data] if file]
-    return hashlib.sha256(repr([(h, e.name, e.stamp) for h, e in entries]).encode()).hexdigest()
+@dataclass(frozen=True)
+class InputState:
+    """What one listing shows of all the files that a day is drawn from."""
+
+    stamp: str
+    """It changes whenever a file is touched."""
+    files: Sequence[File]
+    """Empty while the input is incomplete, as when it is expiring."""
+
+    def fingerprint(self) -> str:
+        return fingerprint_of((file, file.tail()) for file in self.files)
+
+
+def state_of(listing: DayListing, public: Sequence[File], *, is_whole: bool) -> InputState:
+    """`public` are the files that go with the table, such as the dump."""
+    numbered = [(-1, file) for file in public] + listing.data
+    entries = [(hour, file.info.name, file.info.stamp) for hour, file in numbered]
+    stamp = hashlib.sha256(repr(entries).encode()).hexdigest()
+    if not (is_whole and listing.data):
+        return InputState(stamp, files=[])
+    return InputState(stamp, [file for _, file in numbered])
 
 
 def fingerprint_of(tails: Iterable[tuple[File, bytes]]) -> str:

@@ -21,6 +21,7 @@ from dp_pageviews.inputs.discovery.table_formats import (
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.storage.files import File
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
 
@@ -42,21 +43,30 @@ def list_day_in_folders(settings: Settings, table: Table, day: date) -> DayListi
     if table_format is None:
         listing = _by_hour(folder, found_files)
     elif table_format.marker == STREAM_LOG:
-        live = {*files_of_stream(table_format.root), layout.SUCCESS}
-        listing = _by_hour(
-            folder, [file for file in found_files if file.name.rpartition("/")[2] in live]
-        )
+        listing = _by_hour(folder, _of_stream(table_format.root, found_files))
     elif table_format.marker == DELTA_LOG and _is_inside(root, table_format.root):
-        listing = _by_hour(
-            folder, [file for file in found_files if file.name.endswith(layout.SUCCESS)]
-        )
-        for hour, file in live_files(settings, table_format.root, day):
-            if _is_inside(file.location, root):
-                listing.hours.setdefault(hour, PartitionFiles()).data.append(file)
+        listing = _by_hour(folder, _markers_among(found_files))
+        _add_live_files(listing, root, live_files(settings, table_format.root, day))
     else:
         return DayListing(str(folder), {}, [table_format.refusal(table)])
     listing.refused.extend(refused)
     return listing
+
+
+def _of_stream(root: Location, found_files: Iterable[FileInfo]) -> list[FileInfo]:
+    """Returns the markers, and the files that the stream's log has committed."""
+    live = {*files_of_stream(root), layout.SUCCESS}
+    return [file for file in found_files if file.name.rpartition("/")[2] in live]
+
+
+def _markers_among(found_files: Iterable[FileInfo]) -> list[FileInfo]:
+    return [file for file in found_files if file.name.endswith(layout.SUCCESS)]
+
+
+def _add_live_files(listing: DayListing, root: Location, live: Iterable[tuple[int, File]]) -> None:
+    for hour, file in live:
+        if _is_inside(file.location, root):
+            listing.hours.setdefault(hour, PartitionFiles()).data.append(file)
 
 
 def _is_inside(location: Location, folder: Location) -> bool:

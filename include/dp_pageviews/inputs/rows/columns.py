@@ -76,37 +76,59 @@ def locate(source: str, schema: pa.Schema, wanted: Sequence[Field]) -> tuple[Fie
 
 
 def _locate(source: str, schema: pa.Schema, field: Field) -> Field | None:
-    wanted = field.column or field.name
-    column = _spelling(source, schema.names, wanted)
+    column = _spelling(source, schema.names, field.column or field.name)
     if column is None:
-        in_path = [
-            p.partition("=")[2] for p in source.split("/")[:-1] if p.startswith(f"{wanted}=")
-        ]
-        if in_path and field.kind in ("text", "boolean") and not field.key:
-            return replace(field, constant=unquote(in_path[-1]))
-        if field.is_optional:
-            return None
-        error_type = NoPageKeyError if wanted == "page_title" else InputError
-        raise error_type(f"{source} has no column {wanted}.")
-    found, field = schema.field(column).type, replace(field, column=column)
+        return _without_column(source, field)
+    field = replace(field, column=column)
+    found = schema.field(column).type
     if not field.key:
         fits = _fits(field.kind, found)
     elif pa.types.is_struct(found):
-        key = _spelling(source, [child.name for child in found], field.key)
-        if key is None:
-            raise InputError(f"Column {column} of {source} has no field {field.key}.")
-        field, inner = replace(field, key=key, is_struct=True), found.field(key).type
-        fits = _fits("text", inner) or pa.types.is_integer(inner) or pa.types.is_boolean(inner)
-    elif pa.types.is_list(found) or pa.types.is_large_list(found):  # A map without its annotation.
-        pairs = found.value_type if pa.types.is_struct(found.value_type) else ()
-        texts = [part.name.lower() for part in pairs if _is_text(part.type)]
-        fits = texts == ["key", "value"] and len(pairs) == 2
+        field = _in_struct(source, found, field)
+        fits = _can_be_text(found.field(field.key).type)
     else:
-        fits = pa.types.is_map(found) and _is_text(found.key_type) and _is_text(found.item_type)
-    if not fits and not field.is_optional:
-        expected = "map<string,string> or a struct" if field.key else _EXPECTED[field.kind]
-        raise InputError(f"Column {column} of {source} is {found}, and should be {expected}.")
-    return field if fits else None
+        fits = _is_map_of_texts(found)
+    if fits:
+        return field
+    if field.is_optional:
+        return None
+    expected = "map<string,string> or a struct" if field.key else _EXPECTED[field.kind]
+    raise InputError(f"Column {column} of {source} is {found}, and should be {expected}.")
+
+
+def _without_column(source: str, field: Field) -> Field | None:
+    """A folder's name, such as agent_type=user, may give the column's value."""
+    wanted = field.column or field.name
+    if field.kind in ("text", "boolean") and not field.key:
+        for folder in reversed(source.split("/")[:-1]):
+            if folder.startswith(f"{wanted}="):
+                return replace(field, constant=unquote(folder.partition("=")[2]))
+    if field.is_optional:
+        return None
+    error_type = NoPageKeyError if wanted == "page_title" else InputError
+    raise error_type(f"{source} has no column {wanted}.")
+
+
+def _in_struct(source: str, struct: pa.StructType, field: Field) -> Field:
+    key = _spelling(source, [child.name for child in struct], field.key)
+    if key is None:
+        raise InputError(f"Column {field.column} of {source} has no field {field.key}.")
+    return replace(field, key=key, is_struct=True)
+
+
+def _can_be_text(found: pa.DataType) -> bool:
+    return bool(_fits("text", found) or pa.types.is_integer(found) or pa.types.is_boolean(found))
+
+
+def _is_map_of_texts(found: pa.DataType) -> bool:
+    if pa.types.is_map(found):
+        return _is_text(found.key_type) and _is_text(found.item_type)
+    # A map without its annotation is a list of pairs.
+    is_list = pa.types.is_list(found) or pa.types.is_large_list(found)
+    if not (is_list and pa.types.is_struct(found.value_type)):
+        return False
+    parts = [(part.name.lower(), _is_text(part.type)) for part in found.value_type]
+    return parts == [("key", True), ("value", True)]
 
 
 def _spelling(source: str, names: Sequence[str], wanted: str) -> str | None:

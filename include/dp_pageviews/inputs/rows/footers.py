@@ -27,14 +27,9 @@ class DayRows:
 
 
 def open_rows(
-    listing: DayListing,
-    dump: File | None,
-    day: date,
-    wanted: Sequence[Field],
-    limits: InputSettings,
-    *,
-    may_be_empty: bool,
+    listing: DayListing, dump: File, day: date, wanted: Sequence[Field], limits: InputSettings
 ) -> DayRows:
+    """Raises InputError if an hour has no rows, or if a file is a copy of another."""
     parts: list[ParquetFile] = []
     others: list[tuple[File, Hashable]] = []
 
@@ -48,35 +43,34 @@ def open_rows(
         return file, tail
 
     with ThreadPoolExecutor(_AT_ONCE) as pool:
-        fingerprint = fingerprint_of(
-            chain([(dump, dump.tail())] if dump else [], pool.map(inspected, listing.data))
-        )
-    if listing.catalog_table:
-        from dp_pageviews.inputs.discovery.catalog import day_filter
+        tails = chain([(dump, dump.tail())], pool.map(inspected, listing.data))
+        fingerprint = fingerprint_of(tails)
+    if not listing.catalog_table:
+        return DayRows(_checked_files(listing.where, parts, limits), fingerprint)
+    from dp_pageviews.inputs.discovery.catalog import day_filter
 
-        _refuse_repeats(others)
-        rows = CatalogRows(listing.where, listing.catalog_table, day_filter(day), wanted)
-        return DayRows(rows, fingerprint)
-    parts = sorted(
-        (p for p in parts if any(p.row_groups)), key=lambda p: (p.hour, p.file.info.name)
-    )
-    by_time = {
-        id(part): n for n, part in enumerate(sorted(parts, key=lambda p: p.file.info.modified))
-    }
-    parts = [replace(part, number=by_time[id(part)]) for part in parts]
+    _refuse_repeats(others)
+    rows = CatalogRows(listing.where, listing.catalog_table, day_filter(day), wanted)
+    return DayRows(rows, fingerprint)
+
+
+def _checked_files(where: str, found: Sequence[ParquetFile], limits: InputSettings) -> ParquetFiles:
+    """Returns the files that have rows. Each is numbered by the time when it was written."""
+    parts = [part for part in found if any(part.row_groups)]
+    parts.sort(key=lambda part: (part.file.info.modified, part.hour, part.file.info.name))
+    parts = [replace(part, number=number) for number, part in enumerate(parts)]
+    parts.sort(key=lambda part: (part.hour, part.file.info.name))
     empty = sorted({*layout.HOURS} - {part.hour for part in parts})
-    if empty and not (may_be_empty or (limits.allow_empty_hours and parts)):
-        raise InputError(f"{listing.where} has no rows for {layout.name_hours(empty)}.")
-    # Tiny files can be alike by chance, and so can two hours' files whose rows have no times.
-    _refuse_repeats(
-        (
-            part.file,
-            (part.digest, any(field.name == "ts" for field in part.fields) or str(part.hour)),
-        )
-        for part in parts
-        if sum(part.row_groups) > limits.max_repeated_rows
-    )
-    return DayRows(ParquetFiles(listing.where, parts), fingerprint)
+    if empty and not (limits.allow_empty_hours and parts):
+        raise InputError(f"{where} has no rows for {layout.name_hours(empty)}.")
+    contents = []
+    for part in parts:
+        # Tiny files can be alike by chance, and so can two hours' files whose rows have no times.
+        if sum(part.row_groups) > limits.max_repeated_rows:
+            has_times = any(field.name == "ts" for field in part.fields)
+            contents.append((part.file, (part.digest, None if has_times else part.hour)))
+    _refuse_repeats(contents)
+    return ParquetFiles(where, parts)
 
 
 def open_files(where: str, data: Sequence[File], wanted: Sequence[Field]) -> ParquetFiles:

@@ -1,97 +1,55 @@
 """Countries by the names that people give them, present and past."""
 
 import re
+import tomllib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
+from pathlib import Path
 
 from dp_pageviews.policy.countries import country_names
+from dp_pageviews.storage import files
 
-# Beside ISO's own. A name that two countries share today, such as Korea, is left out.
-_OTHER_NAMES = {
-    "AE": "UAE; Emirates",
-    "AG": "Antigua",
-    "AX": "Aland",
-    "BA": "Bosnia; Bosnia-Herzegovina",
-    "BF": "Upper Volta",
-    "BJ": "Dahomey",
-    "BL": "St Barts",
-    "BQ": "Caribbean Netherlands; Bonaire",
-    "BY": "Byelorussia; Belorussia",
-    "BZ": "British Honduras",
-    "CC": "Cocos Islands; Keeling Islands",
-    "CD": "DR Congo; DRC; Congo DR; Congo-Kinshasa; Zaire; Congo, Democratic Republic of the",
-    "CG": "Congo-Brazzaville; Congo Republic",
-    "CI": "Ivory Coast",
-    "CN": "PRC; Mainland China",
-    "CV": "Cape Verde",
-    "CZ": "Czech Republic",
-    "FK": "Falkland Islands; Falklands",
-    "FM": "Micronesia",
-    "FO": "Faeroe Islands; Faroes",
-    "GB": "UK; Britain; Great Britain; England; Scotland; Wales; Northern Ireland",
-    "GR": "EL",
-    "HK": "Hong Kong SAR; Hong Kong SAR China",
-    "HM": "Heard and McDonald Islands",
-    "IE": "Republic of Ireland; Eire",
-    "IR": "Persia",
-    "KG": "Kirghizia; Kirghizstan",
-    "KH": "Kampuchea",
-    "KN": "St Kitts",
-    "KP": "DPRK; Korea, North",
-    "KR": "Republic of Korea; Korea, South",
-    "LK": "Ceylon",
-    "LY": "Libyan Arab Jamahiriya",
-    "MD": "Moldavia",
-    "MF": "Saint Martin; Collectivity of Saint Martin",
-    "MK": "Macedonia; Republic of Macedonia; FYROM; Macedonia, the former Yugoslav Republic of",
-    "MM": "Burma; Myanmar (Burma)",
-    "MO": "Macau; Macao SAR; Macau SAR; Macao SAR China",
-    "NL": "Holland",
-    "PN": "Pitcairn Islands",
-    "PS": "Palestinian Territories; Palestinian Territory",
-    "SH": "Saint Helena",
-    "SR": "Surinam",
-    "SX": "Sint Maarten",
-    "SZ": "Swaziland",
-    "TF": "French Southern and Antarctic Lands",
-    "TH": "Siam",
-    "TL": "East Timor",
-    "TR": "Turkey; Republic of Turkey",
-    "TT": "Trinidad",
-    "UM": "US Minor Outlying Islands; US Outlying Islands",
-    "US": "America",
-    "VA": "Vatican; Holy See",
-    "VC": "St Vincent; St Vincent and Grenadines",
-    "VI": "US Virgin Islands",
-    "VU": "New Hebrides",
-    "WS": "Western Samoa",
-    "ZW": "Rhodesia",
-}
+_ACCENTS = dict.fromkeys(range(0x300, 0x370))
+_SPELLED_OUT = {"&": "and", "st": "saint"}
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 
 
 def code_of(name: str) -> str | None:
-    return _codes().get(_plain(name))
+    """A name from a file in a legacy code page is known by its ASCII letters alone."""
+    return _codes(only_ascii=bool(_NOT_UTF_8.search(name))).get(_plain(name))
 
 
 @cache
-def _codes() -> Mapping[str, str]:
+def _codes(*, only_ascii: bool) -> Mapping[str, str]:
+    codes = {}
+    for code, name in _all_names():
+        if only_ascii:
+            name = name.encode("ascii", errors="ignore").decode()
+        codes[_plain(name)] = code
+    return codes
+
+
+def _all_names() -> Iterator[tuple[str, str]]:
     import pycountry
 
-    fields = ("alpha_3", "numeric", "name", "official_name", "common_name")
-    iso = [(getattr(c, field, ""), c.alpha_2) for c in pycountry.countries for field in fields]
-    ours = [(name, code) for code, our_name in country_names().items() for name in (code, our_name)]
-    others = [(name, code) for code, names in _OTHER_NAMES.items() for name in names.split("; ")]
-    return {_plain(name): code for name, code in (*iso, *ours, *others) if name}
+    for country in pycountry.countries:
+        for field in ("alpha_3", "numeric", "name", "official_name", "common_name"):
+            if name := getattr(country, field, ""):
+                yield country.alpha_2, name
+    for code, name in country_names().items():
+        yield code, code
+        yield code, name
+    others = files.read(Path(__file__).with_suffix(".toml")) or b""
+    for code, names in tomllib.loads(others.decode()).items():
+        for name in names:
+            yield code, name
 
 
 def _plain(name: str) -> str:
-    """Whatever its case, accents, punctuation and articles."""
-    words = re.findall(
-        r"[^\W_]+|&", unicodedata.normalize("NFKD", name.casefold()).translate(_ACCENTS)
-    )
-    spelled = ({"&": "and", "st": "saint"}.get(word, word) for word in words if word != "the")
-    return "".join(spelled if len(words) > 1 else words)
-
-
-_ACCENTS = dict.fromkeys(range(0x300, 0x370))
+    """Returns a form that ignores letter case, accents, punctuation and articles."""
+    unaccented = unicodedata.normalize("NFKD", name.casefold()).translate(_ACCENTS)
+    words = re.findall(r"[^\W_]+|&", _NOT_UTF_8.sub("", unaccented))
+    if len(words) > 1:
+        words = [_SPELLED_OUT.get(word, word) for word in words if word != "the"]
+    return "".join(words)

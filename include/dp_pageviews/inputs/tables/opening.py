@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dp_pageviews.inputs.file_formats import decompressed, first_bytes, refuse_other_formats
+from dp_pageviews.inputs.file_formats import refuse_other_formats
 from dp_pageviews.inputs.tables.headers import Spellings, TableRows
 from dp_pageviews.inputs.tables.text import decoded_lines, text_table
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.user_files import first_bytes, open_bytes
 
 
 @contextmanager
@@ -21,5 +22,5 @@ def open_table(
         yield parquet_table(path, spellings, required)
         return
     refuse_other_formats(path, start)
-    with decompressed(path) as stream:
+    with open_bytes(path) as stream:
         yield text_table(path, decoded_lines(path, stream, encoding), spellings, required)

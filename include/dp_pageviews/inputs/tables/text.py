@@ -1,56 +1,40 @@
 """Streaming the wanted columns of a CSV or TSV file, however it was saved."""
 
-import codecs
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
-from typing import IO, Any, cast
 
-from dp_pageviews.errors import InputError, StoreError, UsageError
-from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS
+from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.tables.headers import Row, Spellings, TableRows, missing_columns, positions
 from dp_pageviews.inputs.tables.values import is_total_label
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.user_files import encoding_of
 
 MAX_LINE_LENGTH = 100_000
 _LINES_BEFORE_HEADER = 50
 _W3C_HEADER = "#Fields:"
 _DELIMITERS = ",\t;|"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
-def decoded_lines(path: Location, stream: IO[bytes], encoding: str | None) -> Iterator[str]:
+def decoded_lines(
+    path: Location, stream: io.BufferedReader, code_page: str | None
+) -> Iterator[str]:
+    """`code_page` applies unless the file shows that it is Unicode."""
+    encoding = encoding_of(stream.peek(4))
+    if code_page and encoding == "utf-8":
+        encoding = code_page
     try:
-        buffered: Any = stream if hasattr(stream, "peek") else io.BufferedReader(cast(Any, stream))
-        encoding = _encoding(buffered.peek(4096)[:4096], encoding)
-        text = io.TextIOWrapper(buffered, encoding, errors="surrogateescape")
+        text = io.TextIOWrapper(stream, encoding, errors="surrogateescape")
         while line := text.readline(MAX_LINE_LENGTH + 1):
             if len(line) > MAX_LINE_LENGTH:
                 raise InputError(f"{path} has a line of over {MAX_LINE_LENGTH:,} characters.")
             yield line
     except LookupError:
         raise UsageError(f"There is no text encoding called {encoding}.") from None
-    except StoreError:
-        raise
-    except (*DECOMPRESSION_ERRORS, UnicodeError):
+    except UnicodeError:
         raise InputError(f"{path} is cut short or damaged.") from None
-
-
-def _encoding(head: bytes, declared: str | None) -> str:
-    for mark, name in _MARKS:
-        if head.startswith(mark):
-            return name
-    if declared is None and head.count(0) > len(head) // 4:
-        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
-    return declared or "utf-8"
 
 
 def text_table(

@@ -77,10 +77,6 @@ def parse_country(text: str) -> str:
     """A code, or `--` for unknown. NA is Namibia. Any two letters pass, for the caller to check."""
     if is_blank(text) or text.casefold() in ("unknown", "(not set)", "__hive_default_partition__"):
         return "--"
-    # A wrong guess at the code page matches no country, so it cannot misread.
-    with suppress(UnicodeError):
-        if not text.isprintable():
-            text = text.encode(errors="surrogateescape").decode("cp1252")
     if code := code_of(text) or (re.fullmatch("[A-Za-z]{2}", text) and text.upper()):
         return str(code)
     raise ValueError("is not a country's ISO code or name; use the code, or -- for unknown")

@@ -1,5 +1,6 @@
 """Reading a client's address, and finding its country."""
 
+import io
 import ipaddress
 import re
 import tarfile
@@ -7,17 +8,17 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import maxminddb
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS, decompressed, first_bytes
 from dp_pageviews.privacy.visitors import Address
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import local_copy, scratch_folder
+from dp_pageviews.storage.user_files import first_bytes, is_packed, open_bytes
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
@@ -57,7 +58,7 @@ def country_database(
     with local_copy(settings, file.parent, lambda: [file.name]) as folder, ExitStack() as stack:
         try:
             database = maxminddb.open_database(_unpacked(settings, folder / file.name, stack))
-        except (*DECOMPRESSION_ERRORS, InputError, ValueError, maxminddb.InvalidDatabaseError):
+        except (OSError, tarfile.TarError, InputError, ValueError, maxminddb.InvalidDatabaseError):
             raise problem from None
         versions = (4, database.metadata().ip_version)
 
@@ -83,16 +84,23 @@ def _refuse_without_countries(database: maxminddb.Reader, file: Location) -> Non
 
 def _unpacked(settings: Settings, file: Path, stack: ExitStack) -> Path:
     """DB-IP offers its database with gzip, and MaxMind in a tar archive with gzip."""
-    if not first_bytes(file).startswith(b"\x1f\x8b"):
+    if not is_packed(first_bytes(file)):
         return file
+    with open_bytes(file) as stream:
+        content = stream.read()
+    if tarfile.is_tarfile(io.BytesIO(content)):
+        content = _database_in(content)
     copy = stack.enter_context(scratch_folder(settings)) / "countries.mmdb"
-    stream: IO[bytes] | None = stack.enter_context(decompressed(file))
-    if tarfile.is_tarfile(file):
-        archive = stack.enter_context(tarfile.open(file))  # noqa: SIM115
-        databases = (archive.extractfile(each) for each in archive if each.name.endswith(".mmdb"))
-        stream = next(databases, None)
-    files.replace(copy, stream.read() if stream else b"")
+    files.replace(copy, content)
     return copy
+
+
+def _database_in(content: bytes) -> bytes:
+    with tarfile.open(fileobj=io.BytesIO(content)) as archive:
+        for member in archive:
+            if member.name.endswith(".mmdb") and (stream := archive.extractfile(member)):
+                return stream.read()
+    return b""
 
 
 def _code_in(record: Any) -> str:

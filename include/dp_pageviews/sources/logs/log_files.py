@@ -1,7 +1,6 @@
 """Reading an access log, a block at a time."""
 
 import codecs
-import io
 from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,11 +11,11 @@ from itertools import chain, islice
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.errors import InputError, StoreError
-from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS, decompressed
+from dp_pageviews.errors import DamagedFileError, InputError
 from dp_pageviews.settings import SiteSettings
 from dp_pageviews.sources.logs.formats import LogFormat, format_of
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.user_files import encoding_of, open_bytes
 
 DAY = 86_400_000  # Times are in milliseconds.
 _BLOCK_BYTES = 8 << 20
@@ -30,10 +29,6 @@ def start_of(day: date) -> int:
 
 def day_numbered(number: int) -> date:
     return date(1970, 1, 1) + timedelta(days=number)
-
-
-class _DamageError(InputError):
-    """A file that is still being compressed gives this too."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ class LogFile:
             is_named = str(self.location) in str(error)
             self.fault = error if is_named else InputError(f"{self.location}: {error}")
             self.is_cut_short = True
-            self.is_damaged = isinstance(error, _DamageError)
+            self.is_damaged = isinstance(error, DamagedFileError)
             return
         allowed = max(_STRAY_LINES, site.max_unreadable_share * (self.readable + self.unreadable))
         if first_bad and self.unreadable > (allowed if self.readable else 0):
@@ -151,25 +146,20 @@ def _with_line_feeds(text: bytes) -> bytes:
 
 
 def _pieces_of(file: Location) -> Iterator[bytes]:
+    """The file's text, as UTF-8. What lies before any damage is given first."""
     piece = bytearray()
     try:
-        with decompressed(file) as stream:
-            _skip_byte_order_mark(stream)
-            # `read` would lose all that it has unpacked when it meets damage.
-            while more := stream.read1(_BLOCK_BYTES - len(piece)):
-                piece += more
-                if len(piece) == _BLOCK_BYTES:
+        with open_bytes(file) as stream:
+            while stream.peek(1).startswith(b"\0"):  # A rotation has truncated the file.
+                start = stream.peek(1)
+                stream.read(len(start) - len(start.lstrip(b"\0")))
+            chunks = iter(stream.read1, b"")
+            for text in codecs.iterdecode(chunks, encoding_of(stream.peek(4)), "surrogateescape"):
+                piece += text.encode(errors="surrogateescape")
+                if len(piece) >= _BLOCK_BYTES:
                     yield bytes(piece)
                     piece.clear()
-    except StoreError:
-        raise
-    except DECOMPRESSION_ERRORS:
+    except (DamagedFileError, UnicodeError):
         yield bytes(piece)
-        raise _DamageError(f"{file} is damaged or cut short.") from None
+        raise DamagedFileError(f"{file} is damaged or cut short.") from None
     yield bytes(piece)
-
-
-def _skip_byte_order_mark(stream: io.BufferedReader) -> None:
-    for mark in (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
-        if stream.peek(3).startswith(mark):
-            stream.read(len(mark))

@@ -1,10 +1,10 @@
-"""A site as a source. What reads logs is imported late, since Airflow may lack its libraries."""
+"""A site's logs as a source. What reads them is imported late: Airflow may lack its libraries."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date, datetime
-from typing import TYPE_CHECKING
+from functools import partial
 
 from dp_pageviews.errors import InputError, MissingInputError, PipelineError, UsageError
 from dp_pageviews.guarantee import bound
@@ -14,9 +14,9 @@ from dp_pageviews.inputs.discovery.completeness import (
     needs_spark,
     spark_if_needed,
 )
-from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.discovery.day_listing import DayListing, InputState, state_of
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.eras import CURRENT, yesterday
+from dp_pageviews.policy.eras import CURRENT, Table, yesterday
 from dp_pageviews.policy.page_paths import id_of, other_spelling, parts_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.flag_check import check_flags
@@ -30,18 +30,15 @@ from dp_pageviews.sources.source import (
     DayCounts,
     InputFigures,
     InputPart,
-    PageReader,
+    OpenDay,
     PreparedDay,
     PublicPages,
     Source,
 )
 from dp_pageviews.storage import files
 
-if TYPE_CHECKING:
-    import pyarrow as pa
 
-
-class SiteSource(Source):
+class LogsSource(Source):
     input_names = (CURRENT.table,)
     country_advice = "Check site.geoip, site.country_header and site.address_header."
 
@@ -97,33 +94,30 @@ class SiteSource(Source):
         with spark_if_needed(self.settings, CURRENT.table):
             return load_days(self.settings, self.site, days)
 
-    def complete_listing(self, plan: Plan) -> DayListing:
-        """The bound holds only for the one file, and only for the k and the unit that it names."""
-        day, mechanism = plan.day, plan.mechanism
-        if not self._is_loaded(day):
-            raise MissingInputError(
-                f"{day} is not loaded. Run `dp-pageviews ingest --kind access-log`, or set "
-                "site.logs."
-            )
-        listing = complete_listing(self.settings, CURRENT.table, day)
-        loaded = loaded_day(self.settings, day)
-        if not loaded or len(listing.data) > 1 or loaded.site != self.site.name:
-            raise InputError(
-                f"{listing.where} holds views that did not come from the access logs of "
-                f"{self.site.name}. Remove that folder, and load the day again."
-            )
-        if loaded.max_pages > mechanism.contribution_bound or loaded.unit != mechanism.unit:
-            raise PipelineError(f"{day} was loaded again while it was planned. Try again.")
-        return listing
-
-    def dump(self, day: date) -> None:
-        return None
-
-    def open_public_pages(self, plan: Plan, dump: files.File | None) -> PageReader:
+    @contextmanager
+    def open_day(self, plan: Plan) -> Iterator[OpenDay]:
+        from dp_pageviews.inputs.rows.columns import view_fields
+        from dp_pageviews.inputs.rows.footers import open_files
         from dp_pageviews.sources.site.sitemaps import read_page_list
 
-        pages = read_page_list(self.settings, self.site).as_table(self.site.name)
-        return lambda spark: PublicPages(pages)
+        with spark_if_needed(self.settings, CURRENT.table):
+            listing = self._checked_listing(plan)
+            state = state_of(listing, [], is_whole=True)
+            pages = read_page_list(self.settings, self.site).as_table(self.site.name)
+            yield OpenDay(
+                views=open_files(listing.where, state.files, view_fields(CURRENT.table)),
+                read_pages=lambda spark: PublicPages(pages),
+                fingerprint=state.fingerprint(),
+                stamp=state.stamp,
+                is_synthetic=listing.is_synthetic,
+                numbered_views=partial(loaded_views, self.settings, plan.day),
+            )
+
+    def state_of(self, day: date, table: Table) -> InputState:
+        return state_of(list_day(self.settings, table, day), [], is_whole=True)
+
+    def needs_spark_to_list(self, table: Table) -> bool:
+        return needs_spark(self.settings, table)
 
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
         """There is no dump to compare with, and the rows were written here."""
@@ -131,9 +125,6 @@ class SiteSource(Source):
         if plan.mechanism.unit == "device":
             flagged_share = check_flags(self.settings.input, counts)
         return InputFigures(public_gap=None, public_surplus=None, flagged_share=flagged_share)
-
-    def numbered_views(self, day: date) -> Iterator["pa.Table"]:
-        return loaded_views(self.settings, day)
 
     def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
         from dp_pageviews.sources.logs.loading import load_complete_days
@@ -156,6 +147,26 @@ class SiteSource(Source):
     def probes(self) -> dict[str, Callable[[], str]]:
         return {"site": self._probe}
 
+    def _checked_listing(self, plan: Plan) -> DayListing:
+        """The bound holds only for the one file, and only for the k and the unit that it names."""
+        day = plan.day
+        mechanism = plan.mechanism
+        if not self._is_loaded(day):
+            raise MissingInputError(
+                f"{day} is not loaded. Run `dp-pageviews ingest --kind access-log`, or set "
+                "site.logs."
+            )
+        listing = complete_listing(self.settings, CURRENT.table, day)
+        loaded = loaded_day(self.settings, day)
+        if not loaded or len(listing.data) > 1 or loaded.site != self.site.name:
+            raise InputError(
+                f"{listing.where} holds views that did not come from the access logs of "
+                f"{self.site.name}. Remove that folder, and load the day again."
+            )
+        if loaded.max_pages > mechanism.contribution_bound or loaded.unit != mechanism.unit:
+            raise PipelineError(f"{day} was loaded again while it was planned. Try again.")
+        return listing
+
     def _probe(self) -> str:
         from dp_pageviews.sources.logs.rotation import find_logs
         from dp_pageviews.sources.site.sitemaps import read_page_list
@@ -173,6 +184,7 @@ class SiteSource(Source):
 
 
 def note_ks_of_earlier_loads(settings: Settings, site: SiteSettings) -> None:
+    """Version 0.3 kept a cookie's k only with the loaded views, which expire or are replaced."""
     if site.unit != "device":
         return
     for day in loaded_days(settings) - bound.noted_ks(settings).keys():

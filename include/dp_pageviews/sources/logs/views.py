@@ -50,7 +50,7 @@ class ViewCollector:
         self._is_wanted = is_wanted
         self._views: dict[date, dict[int, list[Views]]] = defaultdict(lambda: defaultdict(list))
         self._client = lru_cache(_CACHED)(self._look_up_client)
-        self._is_browser = lru_cache(_CACHED)(is_browser)
+        self._is_browser = lru_cache(_CACHED)(lambda agent: is_browser(_text(agent)))
         self._hosts = site.hosts or _with_and_without_www({site.name.lower(), *pages.hosts})
         self._lines: dict[date, Counter[str]] = defaultdict(Counter)
         self._visitors_of_unlisted: dict[date, set[bytes]] = defaultdict(set)

@@ -6,10 +6,9 @@ from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 
-from dp_pageviews.sources.logs.formats import unescaped
 from dp_pageviews.storage import files
 
-_BROWSER = re.compile(rb"Mozilla/|Opera/|Lynx/|E?Links|w3m/|Dillo/|NetSurf/")
+_BROWSER = re.compile(r"Mozilla/|Opera/|Lynx/|E?Links|w3m/|Dillo/|NetSurf/")
 _LONGEST_AGENT = 1000
 # A bot that is in no list still names itself, or says where to read about it. Cubot makes phones.
 _ANY_BOT = re.compile(
@@ -19,10 +18,10 @@ _ANDROID_BUILD = re.compile(r" Build/[\w.]+")  # The list has the build of some 
 _PATTERNS_AT_ONCE = 25
 
 
-def is_browser(agent: bytes) -> bool:
+def is_browser(agent: str) -> bool:
     if len(agent) > _LONGEST_AGENT or not _BROWSER.match(agent):
         return False
-    text = _ANDROID_BUILD.sub("", unescaped(agent).decode(errors="replace"))
+    text = _ANDROID_BUILD.sub("", agent)
     return not any(pattern.search(text) for pattern in (_ANY_BOT, *_listed_bots()))
 
 

@@ -1,7 +1,5 @@
 """Reading the public list of pages: a sitemap, an index of them, a feed, or a text file."""
 
-import codecs
-import gzip
 import io
 import re
 from collections import defaultdict
@@ -11,20 +9,23 @@ from urllib.parse import unquote, urlsplit
 from xml.etree import ElementTree
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.inputs.file_formats import DECOMPRESSION_ERRORS
 from dp_pageviews.policy.page_paths import host_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, resolve
+from dp_pageviews.storage.user_files import encoding_of, unpacked
 
 _MOST_BYTES = 200 << 20  # The sitemap protocol allows 50 MB in one file.
 _MOST_DEPTH = 3
 _WEB_ADDRESS = re.compile(r"https?://", re.IGNORECASE)
 _WITHOUT_SCHEME = re.compile(r"//[\w-]+(\.[\w-]+)+(:\d+)?/")
+# Generators forget to escape an ampersand, and templates leave blank lines before the declaration.
 _CDATA_OR_BARE_AMPERSAND = re.compile(
-    r"(?s)(<!\[CDATA\[.*?\]\]>)|&(?!(?:amp|lt|gt|quot|apos|#\d+|#x[0-9A-Fa-f]+);)"
+    rb"(?s)(<!\[CDATA\[.*?\]\]>)|&(?!\x00|(?:amp|lt|gt|quot|apos|#\d+|#x[0-9A-Fa-f]+);)"
 )
+_BEFORE_DECLARATION = re.compile(rb"\A(?:\xef\xbb\xbf)?\s+")
+_SAMPLE_BYTES = 4096
 
 
 def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
@@ -68,14 +69,12 @@ def _refuse_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
 def _addresses_in(
     settings: Settings, site: SiteSettings, file: Location, depth: int
 ) -> Iterator[str]:
-    text = _text_of(file).strip()
-    if not text.startswith("<"):
-        yield from _lines_of(file, text)
+    content = _content_of(file)
+    encoding = encoding_of(content)
+    if not content[:_SAMPLE_BYTES].decode(encoding, errors="ignore").lstrip().startswith("<"):
+        yield from _lines_of(file, content, encoding)
         return
-    try:
-        root = ElementTree.fromstring(_CDATA_OR_BARE_AMPERSAND.sub(_escaped, text))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{file} is not a valid sitemap: {error}.") from None
+    root = _parsed(file, content)
     kind = _name_of(root)
     if kind not in ("urlset", "sitemapindex", "rss", "RDF", "feed") or depth > _MOST_DEPTH:
         raise InputError(f"{file} is not a sitemap, or is an index that leads back to itself.")
@@ -87,8 +86,15 @@ def _addresses_in(
             yield address
 
 
-def _escaped(found: re.Match[str]) -> str:
-    return found[1] or "&amp;"
+def _parsed(file: Location, content: bytes) -> ElementTree.Element:
+    content = _BEFORE_DECLARATION.sub(b"", content)
+    content = _CDATA_OR_BARE_AMPERSAND.sub(lambda found: found[1] or b"&amp;", content)
+    try:
+        return ElementTree.fromstring(content)
+    except ElementTree.ParseError as error:
+        raise InputError(f"{file} is not a valid sitemap: {error}.") from None
+    except (ValueError, LookupError):
+        raise InputError(f"{file} has an encoding that cannot be read. Save it as UTF-8.") from None
 
 
 def _links_in(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
@@ -136,7 +142,11 @@ def _is_own(site: SiteSettings, address: str) -> bool:
     return any(f".{host}".endswith(f".{name.removeprefix('www.')}") for name in own)
 
 
-def _lines_of(file: Location, text: str) -> Iterator[str]:
+def _lines_of(file: Location, content: bytes, encoding: str) -> Iterator[str]:
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
     for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
         if line.startswith("/") or _WEB_ADDRESS.match(line):
             yield line
@@ -144,28 +154,14 @@ def _lines_of(file: Location, text: str) -> Iterator[str]:
             raise InputError(f"Line {number} of {file} does not start with / or with https://.")
 
 
-def _text_of(file: Location) -> str:
-    if (content := files.read_start(file, _MOST_BYTES + 1)) is None:
+def _content_of(file: Location) -> bytes:
+    stored = files.read_start(file, _MOST_BYTES + 1)
+    if stored is None:
         raise InputError(f"The list of pages is missing: {file} (site.pages).")
-    try:
-        if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MOST_BYTES + 1)
-        if len(content) > _MOST_BYTES:
-            raise InputError(f"{file} is over {_MOST_BYTES >> 20} MB. Use a sitemap index.")
-        return content.decode(_encoding_of(content))
-    except (UnicodeDecodeError, LookupError):
-        raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
-    except DECOMPRESSION_ERRORS:
-        raise InputError(f"{file} is damaged.") from None
-
-
-def _encoding_of(content: bytes) -> str:
-    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!utf)([\w-]+)""", content, re.IGNORECASE)
-    if declared:
-        return declared[1].decode()
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    return "utf-8-sig"
+    content = unpacked(io.BytesIO(stored), file).read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise InputError(f"{file} is over {_MOST_BYTES >> 20} MB. Use a sitemap index.")
+    return content
 
 
 def _name_of(element: ElementTree.Element) -> str:

@@ -1,7 +1,8 @@
 """Wikimedia's layout: a table of views that a cookie has flagged, and a public dump of totals."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 from typing import TYPE_CHECKING
 
@@ -14,18 +15,18 @@ from dp_pageviews.inputs.discovery.completeness import (
     needs_spark,
     spark_if_needed,
 )
-from dp_pageviews.inputs.discovery.day_listing import DayListing
+from dp_pageviews.inputs.discovery.day_listing import InputState, state_of
 from dp_pageviews.inputs.stored_views import expire_ingested_views
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.eras import CURRENT, era_of, today
+from dp_pageviews.policy.eras import CURRENT, Table, era_of, today
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
 from dp_pageviews.sources.flag_check import all_flagged_error, check_flags
 from dp_pageviews.sources.source import (
     DayCounts,
     InputFigures,
     InputPart,
-    PageReader,
+    OpenDay,
     PreparedDay,
     PublicPages,
     Source,
@@ -73,39 +74,33 @@ class WikimediaSource(Source):
             )
         return PreparedDay(plan)
 
-    def complete_listing(self, plan: Plan) -> DayListing:
-        return complete_listing(self.settings, plan.table, plan.day)
+    @contextmanager
+    def open_day(self, plan: Plan) -> Iterator[OpenDay]:
+        from dp_pageviews.inputs.rows.columns import view_fields
+        from dp_pageviews.inputs.rows.footers import open_rows
 
-    def dump(self, day: date) -> File:
-        dump = layout.find_dump(self.settings, day)
-        if dump is None:
-            path = layout.dump_path(self.settings, day)
-            raise MissingInputError(f"The public counts are missing: {path}.")
-        return dump
-
-    def open_public_pages(self, plan: Plan, dump: File | None) -> PageReader:
-        import pyarrow.compute as pc
-
-        from dp_pageviews.sources.wikimedia.dump.pages import read_pages
-        from dp_pageviews.sources.wikimedia.dump.text import compression_of
-        from dp_pageviews.sources.wikimedia.items import open_items
-
-        settings, file = self.settings, dump or self.dump(plan.day)
-        compression = compression_of(file, settings.input.max_line_length)
-        items = open_items(settings, plan.day) if plan.era.has_item_ids else None
-
-        def read(spark: "SparkSession") -> PublicPages:
-            log.info("%s: reading the public counts", plan.day)
-            least = plan.mechanism.ingestion_threshold
-            found = read_pages(
-                spark, settings, file, compression, items, least, by_title=plan.by_title
+        settings = self.settings
+        with spark_if_needed(settings, plan.table, "pageview_complete", "page_items"):
+            listing = complete_listing(settings, plan.table, plan.day)
+            dump = self._dump(plan.day)
+            read_pages = self._open_public_pages(plan, dump)
+            fields = view_fields(plan.table, by_title=plan.by_title)
+            opened = open_rows(listing, dump, plan.day, fields, settings.input)
+            yield OpenDay(
+                views=opened.rows,
+                read_pages=read_pages,
+                fingerprint=opened.fingerprint,
+                stamp=state_of(listing, [dump], is_whole=True).stamp,
+                is_synthetic=listing.is_synthetic,
             )
-            item_share = None
-            if items:
-                item_share = pc.mean(pc.not_equal(found.pages["item_id"], "")).as_py()
-            return PublicPages(found.pages, found.skipped_lines, item_share)
 
-        return read
+    def state_of(self, day: date, table: Table) -> InputState:
+        listing = list_day(self.settings, table, day)
+        is_whole = len(listing.hours) == len(layout.HOURS) or self.settings.input.allow_empty_hours
+        return state_of(listing, [self._dump(day)], is_whole=is_whole)
+
+    def needs_spark_to_list(self, table: Table) -> bool:
+        return needs_spark(self.settings, table, "pageview_complete")
 
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
         totals, hours, public_views = counts.totals, counts.hours, counts.public_views
@@ -139,6 +134,38 @@ class WikimediaSource(Source):
 
     def probes(self) -> dict[str, Callable[[], str]]:
         return {}
+
+    def _dump(self, day: date) -> File:
+        dump = layout.find_dump(self.settings, day)
+        if dump is None:
+            path = layout.dump_path(self.settings, day)
+            raise MissingInputError(f"The public counts are missing: {path}.")
+        return dump
+
+    def _open_public_pages(self, plan: Plan, dump: File) -> Callable[["SparkSession"], PublicPages]:
+        """Checks what it can at once. The result is called when Spark is running."""
+        import pyarrow.compute as pc
+
+        from dp_pageviews.sources.wikimedia.dump.pages import read_pages
+        from dp_pageviews.sources.wikimedia.dump.text import compression_of
+        from dp_pageviews.sources.wikimedia.items import open_items
+
+        settings = self.settings
+        compression = compression_of(dump, settings.input.max_line_length)
+        items = open_items(settings, plan.day) if plan.era.has_item_ids else None
+
+        def read(spark: "SparkSession") -> PublicPages:
+            log.info("%s: reading the public counts", plan.day)
+            least = plan.mechanism.ingestion_threshold
+            found = read_pages(
+                spark, settings, dump, compression, items, least, by_title=plan.by_title
+            )
+            item_share = None
+            if items:
+                item_share = pc.mean(pc.not_equal(found.pages["item_id"], "")).as_py()
+            return PublicPages(found.pages, found.skipped_lines, item_share)
+
+        return read
 
     def _compare_with_dump(
         self, plan: Plan, counts: DayCounts, least: int, most: int, least_share: float

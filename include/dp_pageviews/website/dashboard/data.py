@@ -19,10 +19,11 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.notices import Notice
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
+from dp_pageviews.policy.totals import PAGE, VISITORS
 from dp_pageviews.policy.value import Value
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.stored import Stored, sha256
+from dp_pageviews.storage.stored import Stored
 from dp_pageviews.website.datasets.datapackage import IndexEntry
 from dp_pageviews.website.lookup.data import MANIFEST, folder_name, lookup_folder
 
@@ -115,20 +116,22 @@ def _manifest_in(root: Location) -> DashboardManifest | None:
 
 def _read_day(folder: DatasetFolder[FileMetadata], day: str) -> _DayFile | None:
     """A file that does not match its JSON is left out, until it is restored."""
-    metadata, content = folder.metadata(day), folder.read(f"{day}.tsv")
-    if not isinstance(metadata, TotalsMetadata) or content is None:
+    metadata = folder.metadata(day)
+    if not isinstance(metadata, TotalsMetadata):
         return None
-    if sha256(content) != metadata.sha256:
+    content = folder.counts_matching(day, metadata.sha256)
+    if content is None:
         return None
     rows = tsv.as_table(content, metadata.columns).to_pandas()
-    visitors, pages = (rows["count"][rows["table"] == name] for name in ("visitors", "page"))
+    visitors = rows["count"][rows["table"] == VISITORS.name]
+    pages = rows["count"][rows["table"] == PAGE.name]
     summary = Day(
         visitors=int(visitors.sum()) if len(visitors) else None,
         views=int(pages.sum()),
         pages=len(pages),
         standard_deviations=metadata.standard_deviations,
     )
-    rows = rows[rows["table"] != "visitors"]
+    rows = rows[rows["table"] != VISITORS.name]
     counts = pd.Series(rows["count"].to_numpy(), rows["table"] + "\t" + rows["key"])
     return _DayFile(metadata=metadata, counts=counts, summary=summary)
 
@@ -137,11 +140,10 @@ def _write_block(root: Location, name: str, days: Sequence[_DayFile]) -> Block:
     folder = folder_name(name, [day.metadata.sha256 for day in days])
     counts = pd.DataFrame({n: day.counts for n, day in enumerate(days)}, dtype=float).sort_index()
     keys = counts.index.to_numpy(object)
-    is_page = np.array([key.startswith("page") for key in keys], bool)
+    tables = pd.Series([key.partition("\t")[0] for key in keys], dtype=object)
     variance = np.zeros(len(keys))
     for number, day in enumerate(days):
-        sizes = day.metadata.standard_deviations
-        of_rows = np.where(is_page, sizes["page"], sizes.get("country", 0)) ** 2
+        of_rows = tables.map(day.metadata.standard_deviations).to_numpy(float) ** 2
         variance += np.where(counts[number].notna(), of_rows, 0)
     sums = pd.DataFrame({"sum": counts.sum(axis=1), "variance": np.ceil(variance)}, counts.index)
     files.replace(root / f"{folder}/sums.tsv.gz", _compressed(sums))

@@ -9,20 +9,18 @@ from typing import Any
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.columns import columns_of, count_meaning
 from dp_pageviews.dataset.file_metadata import FileMetadata
-from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines, folders_in_area
+from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
-from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
-from dp_pageviews.guarantee.recovery.lost_entries import in_true_unit
-from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.dataset.totals_metadata import TotalsMetadata
+from dp_pageviews.guarantee.recovery.totals import as_journal_shows
 from dp_pageviews.pages import render
 from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.eras import CURRENT, Era, era_of
-from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
+from dp_pageviews.policy.eras import Era, era_of
+from dp_pageviews.policy.periods import KINDS, dataset_of, era_of_key
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.stored import sha256
 from dp_pageviews.website.datasets.datapackage import (
     DATAPACKAGE,
     OTHER_SCHEMA,
@@ -36,7 +34,6 @@ from dp_pageviews.website.datasets.datapackage import (
 from dp_pageviews.website.scripts import scripts_path
 
 INDEX, LOOKUP = "index.html", "lookup.html"
-DATASET_LIST = "datasets.html"
 INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS)
 _TOP_PAGES = 10
 
@@ -52,7 +49,7 @@ class _Index:
 
 
 def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
-    true = in_true_unit(metadata, Ledger(settings))
+    true = as_journal_shows(settings, metadata)
     notes = true.notes()
     if len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
         notes.append("this corrects total_budget in its JSON")
@@ -124,7 +121,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     page = _render_index(
         "dataset.html",
         index,
-        in_true_unit(latest, Ledger(settings)),
+        as_journal_shows(settings, latest),
         top_rows,
         heading_length=len("2024-06"),
         top_pages=_by_country(latest, top_rows) if are_latest_rows else [],
@@ -187,46 +184,9 @@ def _render_index(
     )
 
 
-def front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes]:
-    """By name. With totals the dashboard comes first, and the list of datasets has another page."""
-    listing = _list_of_datasets(settings, datasets)
-    folder = DatasetFolder.named(settings, TOTALS)
-    days = reversed(folder.checksums()) if TOTALS in datasets else ()
-    latest = next(filter(None, (folder.metadata(day) for day, _ in days)), None)
-    if latest is None:
-        return {INDEX: listing}
-    has_lookup = settings.publishing.lookup and CURRENT.dataset in datasets
-    dashboard = render(
-        "dashboard.html",
-        site=latest.site,
-        publishing=settings.publishing,
-        scripts=scripts_path(),
-        cells=CURRENT.dataset,
-        configuration={"root": ".", "datasets": {"day": CURRENT.dataset} if has_lookup else {}},
-        has_notices=bool(in_force(public_notices(settings))),
-    )
-    return {DATASET_LIST: listing, INDEX: dashboard.encode()}
-
-
-def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:
-    listed = []
-    for name in datasets:
-        published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
-        listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
-    notices = in_force(public_notices(settings))
-    page = render("datasets.html", datasets=listed, publishing=settings.publishing, notices=notices)
-    return page.encode()
-
-
 def _notices_for(settings: Settings, era: Era) -> list[Notice]:
     notices = in_force(public_notices(settings))
     return [notice for notice in notices if notice.day is None or era_of(notice.day) is era]
-
-
-def indexed_datasets(settings: Settings) -> list[str]:
-    """Those that a page may link to."""
-    folders = folders_in_area(settings)
-    return [folder.name for folder in folders if files.exists(folder.path / INDEX)]
 
 
 def _latest_top_rows(index: _Index) -> list[dict[str, Any]]:
@@ -235,9 +195,9 @@ def _latest_top_rows(index: _Index) -> list[dict[str, Any]]:
     if not with_rows:
         return []
     entry = with_rows[-1]
-    content = index.folder.read(f"{entry.day}.tsv") or b""
     metadata = index.folder.metadata(entry.day)
-    if metadata is None or sha256(content) != metadata.sha256:
+    content = index.folder.counts_matching(entry.day, metadata.sha256) if metadata else None
+    if metadata is None or content is None:
         return []
     return list(tsv.top_rows(tsv.rows_of(content, metadata), _TOP_PAGES).to_pylist())
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
-from dp_pageviews.dataset.columns import TOTALS_COLUMNS, Column
+from dp_pageviews.dataset.columns import Column, totals_columns
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.origin import Credit
@@ -49,6 +49,9 @@ class IndexEntry:
         """It may have been described wrongly by 0.1, or while it was being published."""
         return self.is_redrawn or not self.has_metadata
 
+    def still_describes(self, file: FileInfo) -> bool:
+        return not self.may_change and self.bytes == file.size
+
 
 def entries_in(
     folder: DatasetFolder[FileMetadata],
@@ -65,8 +68,7 @@ def entries_in(
         return describe(metadata) if metadata else _without_metadata(folder, name)
 
     known = listed_entries(folder)
-    later_claims = [name for name in listing if name.startswith("claims/") and "/1." not in name]
-    replaced = {name.split("/")[1] for name in later_claims}
+    replaced = _names_with_later_entries(listing)
     entries = []
     for name in map(str, folder.keys_in(listing)):
         before = known.get(name)
@@ -74,20 +76,22 @@ def entries_in(
             entry = look_up(name) if name in replaced else fresh  # A rival may have been later.
             if entry.sha256 == fresh.sha256:
                 entry = replace(entry, published=fresh.published)
-        elif (
-            before is None
-            or before.may_change
-            or name in replaced
-            or reads_all
-            or before.bytes != listing[f"{name}.tsv"].size
-        ):
+        elif reads_all or name in replaced:
             entry = look_up(name)
-        else:
+        elif before and before.still_describes(listing[f"{name}.tsv"]):
             entry = before
+        else:
+            entry = look_up(name)
         if not entry.published:
             entry = replace(entry, published=_time_of(entry, before, listing[f"{name}.tsv"]))
         entries.append(entry)
     return entries
+
+
+def _names_with_later_entries(listing: Listing) -> set[str]:
+    """Returns the days and periods whose journal has more than its first entry."""
+    later = [name for name in listing if name.startswith("claims/") and "/1." not in name]
+    return {name.split("/")[1] for name in later}
 
 
 def _time_of(entry: IndexEntry, before: IndexEntry | None, file: FileInfo) -> str:
@@ -169,7 +173,7 @@ def _licence(title: str, url: str | None) -> dict[str, str]:
 def schema_of(columns: Sequence[Column], *, may_lack_ids: bool) -> bytes:
     fields = [{"name": c.name, "type": c.type, "description": c.description} for c in columns]
     key = ["project", "page_id", "country_code"]
-    if tuple(columns) == TOTALS_COLUMNS:
+    if list(columns) == totals_columns():
         key = ["table", "key"]
     elif may_lack_ids:
         key.insert(2, "page_title")

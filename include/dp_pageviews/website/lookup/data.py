@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
+from typing import Self
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -46,6 +47,31 @@ class _Release:
     countries: dict[str, str]
 
 
+@dataclass
+class _Contents:
+    """The blocks that exist, by their folder, and what their files say of methods and countries."""
+
+    blocks: dict[str, Block]
+    methods: dict[str, Method]
+    countries: dict[str, str]
+
+    @classmethod
+    def still_there(cls, manifest: Manifest | None, folders: Collection[str]) -> Self:
+        if manifest is None:
+            return cls({}, {}, {})
+        blocks = {block.folder: block for block in manifest.blocks if block.folder in folders}
+        return cls(blocks, dict(manifest.methods), dict(manifest.countries))
+
+    def add(self, root: Location, name: str, releases: Sequence[_Release]) -> Block | None:
+        """Writes the block of these files, if there are any."""
+        if not releases:
+            return None
+        for release in releases:
+            self.methods[release.method.name] = release.method
+            self.countries |= release.countries
+        return _write_block(root, name, releases)
+
+
 def lookup_folder(folder: DatasetFolder[FileMetadata]) -> Location:
     return folder.path.parent / f"lookup/{folder.path.name}"
 
@@ -60,48 +86,61 @@ def update_lookup(
     """`fresh` names the file that was just published. Without it, every file is indexed."""
     root = lookup_folder(folder)
     by_key = {key: entry for entry in entries if (key := folder.key_named(str(entry.day)))}
-    earlier, present = _manifest_in(root), set(files.names(root))
-    kept, methods, countries = {}, {}, {}
-    if earlier:
-        kept = {block.folder: block for block in earlier.blocks if block.folder in present}
-        methods, countries = dict(earlier.methods), dict(earlier.countries)
-
+    earlier = Manifest.load_if_readable(root / MANIFEST)  # A damaged one is made again.
+    present = set(files.names(root))
     groups = _by_block(by_key)
-    blocks = {name: kept.get(_folder_name(name, group)) for name, group in groups.items()}
-    lacking = {name: group for name, group in groups.items() if not blocks[name]}
-    chosen = _blocks_to_write(lacking, fresh)
-    for name in chosen:
-        releases = _read_releases(folder, lacking[name])
-        blocks[name] = _write_block(root, name, releases) if releases else None
-        for release in releases:
-            methods[release.method.name] = release.method
-            countries |= release.countries
+    contents = _Contents.still_there(earlier, present)
 
-    complete = [block for block in blocks.values() if block]
-    indexed = {name: method for block in complete for name, method in block.releases.items()}
+    lacking = {}
+    for name, group in groups.items():
+        if _folder_name(name, group) not in contents.blocks:
+            lacking[name] = group
+    chosen = _blocks_to_write(lacking, fresh)
+    blocks = []
+    for name, group in groups.items():
+        if name in chosen:
+            block = contents.add(root, name, _read_releases(folder, group))
+        else:
+            block = contents.blocks.get(_folder_name(name, group))
+        if block:
+            blocks.append(block)
+
     withdrawn = _withdrawn_keys(folder, notices, by_key)
-    days = [day for key in (*by_key, *withdrawn) for day in days_of(key)]
-    manifest = Manifest(
-        first_day=min(days),
-        last_day=max(day for key in by_key for day in days_of(key)),
-        site=latest.site,
-        synthetic=latest.synthetic,
-        countries=dict(sorted((countries | latest.countries).items())),
-        methods={name: methods[name] for name in sorted({*indexed.values()})},
-        blocks=tuple(complete),
-        not_indexed=tuple(str(key) for key in by_key if str(key) not in indexed),
-        withdrawn=tuple(map(str, withdrawn)),
-        withdrawn_countries=tuple(sorted({each.country for each in notices if each.country})),
-    )
+    manifest = _manifest_of(list(by_key), withdrawn, blocks, contents, latest, notices)
     if manifest != earlier:
         files.replace(root / MANIFEST, manifest.model_dump_json().encode())
-    wanted = {MANIFEST, _previous_folder(groups), *(block.folder for block in complete)}
+    wanted = {MANIFEST, _previous_folder(groups), *(block.folder for block in blocks)}
     for name in present - wanted:
         files.delete(root / name)  # It may hold counts that were withdrawn.
     if len(chosen) < len(lacking):
         log.warning(
             "The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", root.name
         )
+
+
+def _manifest_of(
+    public: Sequence[ReleaseKey],
+    withdrawn: Sequence[ReleaseKey],
+    blocks: Sequence[Block],
+    contents: _Contents,
+    latest: FileMetadata,
+    notices: Sequence[Notice],
+) -> Manifest:
+    method_names: dict[str, str] = {}
+    for block in blocks:
+        method_names |= block.releases
+    return Manifest(
+        first_day=min(min(days_of(key)) for key in (*public, *withdrawn)),
+        last_day=max(max(days_of(key)) for key in public),
+        site=latest.site,
+        synthetic=latest.synthetic,
+        countries=dict(sorted((contents.countries | latest.countries).items())),
+        methods={name: contents.methods[name] for name in sorted({*method_names.values()})},
+        blocks=tuple(blocks),
+        not_indexed=tuple(name for name in map(str, public) if name not in method_names),
+        withdrawn=tuple(map(str, withdrawn)),
+        withdrawn_countries=tuple(sorted({each.country for each in notices if each.country})),
+    )
 
 
 def _withdrawn_keys(
@@ -147,10 +186,6 @@ def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
     return chosen
 
 
-def _manifest_in(root: Location) -> Manifest | None:
-    return Manifest.load_if_readable(root / MANIFEST)  # It is made again.
-
-
 def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
     return folder_name(block, [each.sha256 for each in contents])
 
@@ -165,10 +200,11 @@ def _read_releases(
     """A file that does not match its metadata is left out, until it is restored."""
     releases = []
     for name in (str(entry.day) for entry in entries):
-        metadata, content = folder.metadata(name), folder.read(f"{name}.tsv")
+        metadata = folder.metadata(name)
         if not isinstance(metadata, CellsMetadata):
             continue
-        if content is not None and sha256(content) == metadata.sha256:
+        content = folder.counts_matching(name, metadata.sha256)
+        if content is not None:
             rows, method = _rows_of(content, metadata), metadata.how_it_was_made()
             releases.append(_Release(name, metadata.sha256, rows, method, metadata.countries))
     return releases

@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 _BLOCK, _END = 0x314159265359, 0x177245385090
-_HEADER = re.compile(rb"BZh[1-9]")
+HEADER = re.compile(rb"BZh[1-9]")
 _STEP = 1 << 18
 LONGEST_BLOCK = 2 << 20  # Bytes. A block holds at most 900 kB, which compression can barely grow.
 
@@ -43,7 +43,7 @@ class Window:
             if self._bits(mark, mark + 48) == _END:
                 after = (mark + 87) // 8
                 header = self._bits(8 * after, 8 * after + 32).to_bytes(4)
-                if _HEADER.match(header):  # Another stream follows.
+                if HEADER.match(header):  # Another stream follows.
                     after += len(header)
                 yield Part(mark, 8 * after, checksum, True), b""
                 continue

@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 _STRAY_LINES = 5  # Tolerated in a dump of any size.
 _LINES_AT_ONCE = 1_000_000
-_BYTES_PER_LINE = {"bzip2": 8, "gzip": 12, "plain": 60}
+_BYTES_PER_LINE = {"bzip2": 8, "stream": 12, "plain": 60}
 
 
 @dataclass(frozen=True)

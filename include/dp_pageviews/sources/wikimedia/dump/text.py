@@ -1,45 +1,32 @@
 """The dump's text, a split at a time and in bounded memory, however the file is compressed."""
 
-import bz2
-import gzip
 import io
-import zlib
 from collections.abc import Iterator
-from contextlib import nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
-from dp_pageviews.errors import InputError
+from dp_pageviews.errors import DamagedFileError, InputError
 from dp_pageviews.sources.wikimedia.dump import bzip2
 from dp_pageviews.storage import files
 from dp_pageviews.storage.files import File
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.user_files import is_packed, unpacked
 
-Compression = Literal["bzip2", "gzip", "plain"]
+Compression = Literal["bzip2", "stream", "plain"]
+"""A stream, such as gzip, can be unpacked only from its start, and so by one task."""
 
-_MAGIC: dict[bytes, Compression] = {b"BZ": "bzip2", b"\x1f\x8b": "gzip"}
-_OPENERS: dict[Compression, Any] = {"bzip2": bz2.open, "gzip": gzip.open, "plain": nullcontext}
 _CHUNK = 8 << 20
 _HEAD_BYTES = 1 << 20
 
 
 def compression_of(dump: File, max_line_length: int) -> Compression:
     """Reads only the file's two ends, so that it refuses at once."""
-    start, size = files.read_range(dump.location, 0, min(dump.info.size, 4)), dump.info.size
-    compression = _MAGIC.get(start[:2], "plain")
-    promised = {"bz2": "bzip2", "gz": "gzip"}.get(dump.location.name.rpartition(".")[2])
-    try:
-        if size and promised and compression == "plain":
-            raise EOFError
-        raw = io.BufferedReader(files.RangeReader(dump.location, size), _HEAD_BYTES)
-        with _OPENERS[compression](raw) as text:
-            head = text.read(_HEAD_BYTES)
-    except (OSError, EOFError, zlib.error) as error:
-        if not _is_damage(error):
-            raise
-        what = f"not {promised or compression}"
-        raise InputError(f"{dump} is cut short, damaged or {what}. Fetch it again.") from None
+    compression = _kind_of(dump)
+    raw = io.BufferedReader(files.RangeReader(dump.location, dump.info.size), _HEAD_BYTES)
+    with _fetch_again_if_damaged():
+        head = unpacked(raw, dump.location).read(_HEAD_BYTES)
     if not head.strip():
         raise InputError(f"{dump} is empty.")
     if compression == "bzip2" and not bzip2.ends_properly(dump.tail()):
@@ -49,6 +36,27 @@ def compression_of(dump: File, max_line_length: int) -> Compression:
     if max(map(len, head.splitlines())) > max_line_length:
         raise line_too_long(dump.location, max_line_length)
     return compression
+
+
+def _kind_of(dump: File) -> Compression:
+    start = files.read_range(dump.location, 0, min(dump.info.size, 6))
+    if bzip2.HEADER.match(start):
+        return "bzip2"
+    if is_packed(start):
+        return "stream"
+    # A server's error page may have been saved under the dump's name.
+    promised = {"bz2": "bzip2", "gz": "gzip"}.get(dump.location.name.rpartition(".")[2])
+    if start and promised:
+        raise InputError(f"{dump} is cut short, damaged or not {promised}. Fetch it again.")
+    return "plain"
+
+
+@contextmanager
+def _fetch_again_if_damaged() -> Iterator[None]:
+    try:
+        yield
+    except DamagedFileError as error:
+        raise InputError(f"{error} Fetch it again.") from None
 
 
 def line_too_long(path: Location, limit: int) -> InputError:
@@ -101,25 +109,22 @@ class Split:
                 if is_own:
                     parts.append(part)
                 yield from ((text[at : at + _CHUNK], is_own) for at in range(0, len(text), _CHUNK))
-        elif self.compression == "gzip":
-            raw = (
-                files.reading(self.dump.location)
-                if self.carried is None
-                else io.BytesIO(self.carried)
-            )
-            try:
-                with raw, gzip.open(raw) as stream:
-                    yield from ((chunk, True) for chunk in iter(lambda: stream.read(_CHUNK), b""))
-            except (OSError, EOFError, zlib.error) as error:
-                if not _is_damage(error):
-                    raise
-                raise InputError(f"{self.dump} is cut short or damaged. Fetch it again.") from None
+        elif self.compression == "stream":
+            yield from ((chunk, True) for chunk in self._unpacked_chunks())
         else:
             for at in range(self.start, self.end, _CHUNK):
                 yield self._fetch(at, min(at + _CHUNK, self.end)), True
             yield from (
                 (self._fetch(at, at + 65_536), False) for at in range(self.end, size, 65_536)
             )
+
+    def _unpacked_chunks(self) -> Iterator[bytes]:
+        file = self.dump.location
+        raw = files.reading(file) if self.carried is None else io.BytesIO(self.carried)
+        with raw, _fetch_again_if_damaged():
+            stream = unpacked(raw, file)
+            while chunk := stream.read(_CHUNK):
+                yield chunk
 
     def _fetch(self, start: int, end: int) -> bytes:
         end = min(end, self.dump.info.size)
@@ -131,7 +136,7 @@ class Split:
 
 
 def splits_of(dump: File, compression: Compression, tasks: int) -> list[Split]:
-    size, count = dump.info.size, 1 if compression == "gzip" else tasks
+    size, count = dump.info.size, 1 if compression == "stream" else tasks
     edges = sorted({size * n // count for n in range(count + 1)})
     reachable = replace(dump, location=files.for_workers(dump.location))
     splits = [Split(reachable, compression, start, end) for start, end in pairwise(edges)]
@@ -139,10 +144,3 @@ def splits_of(dump: File, compression: Compression, tasks: int) -> list[Split]:
         return splits
     content, more = files.read_range(dump.location, 0, size), 2 * bzip2.LONGEST_BLOCK
     return [replace(split, carried=content[split.start : split.end + more]) for split in splits]
-
-
-def _is_damage(error: Exception) -> bool:
-    """The decompressors raise OSError too, but with no number."""
-    if isinstance(error, OSError):
-        return not error.errno and type(error) in (OSError, gzip.BadGzipFile)
-    return True

@@ -3,7 +3,14 @@
 import { drawChart } from "../../shared/scripts/chart.js";
 import { lastWeekOf, rangeBefore } from "./range.js";
 import { formatted, html, table } from "../../shared/scripts/dom.js";
-import { changeBetween, intervalOf, inWords, meanOf, shown, sumOf } from "../../shared/scripts/estimates.js";
+import {
+  changeBetween,
+  intervalOf,
+  inWords,
+  meanOf,
+  shown,
+  sumOf,
+} from "../../shared/scripts/estimates.js";
 
 /** @import { Totals } from "./data.js" */
 /** @import { Range } from "./range.js" */

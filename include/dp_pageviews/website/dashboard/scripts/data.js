@@ -117,7 +117,7 @@ function dayFile(block, number) {
 async function addSums(sums, block) {
   for (const line of await linesAt(`${ROOT}/${block.folder}/sums.tsv.gz`)) {
     const [table, key, count, variance] = line.split("\t");
-    add(sums[table], key, Number(count), Number(variance));
+    add(sums[table] ??= new Map(), key, Number(count), Number(variance));
   }
 }
 
@@ -133,7 +133,8 @@ async function addDays(sums, block, wanted) {
     const [table, key, ...counts] = line.split("\t");
     for (const [position, [, day]] of days) {
       const variance = day.standard_deviations[table] ** 2;
-      if (counts[position]) add(sums[table], key, Number(counts[position]), variance);
+      const rows = sums[table] ??= new Map();
+      if (counts[position]) add(rows, key, Number(counts[position]), variance);
     }
   }
 }

@@ -17,6 +17,7 @@ import { drawMap } from "../../shared/scripts/world_map.js";
 /** @import { Estimate } from "../../shared/scripts/estimates.js" */
 
 const VIEWS = "Counted views";
+const LABELS = configuration.tables ?? {};
 const CARD_PADDING = 36;
 const view = elementById("view");
 const regionNames = new Intl.DisplayNames("en", { type: "region" });
@@ -47,8 +48,29 @@ async function siteCards(totals, range) {
     ? mainCard(totals, range, heading, "Visitors", visitors, totalFigure(VIEWS, views, range))
     : mainCard(totals, range, heading, VIEWS, views, null);
   const sums = await sumsOver(totals, range.days);
-  const countries = sums.country.size > 0 && await countriesCard(totals, sums.country);
-  return [main, pagesCard(totals, sums.page, !countries), countries];
+  const { page, country, ...others } = sums;
+  const cards = Object.keys(LABELS).filter((table) => others[table]?.size)
+    .map((table) => namesCard(table, others[table]));
+  if (country.size > 0) cards.unshift(await countriesCard(totals, country));
+  return [main, pagesCard(totals, page, cards.length === 0), ...cards];
+}
+
+/**
+ * The card of a table whose keys are a fixed list of names.
+ * @param {string} table
+ * @param {Map<string, Estimate>} names
+ */
+function namesCard(table, names) {
+  const ranking = rankingOf({
+    id: table,
+    headings: ["Name", "Visitors"],
+    rows: aboveNoise(names),
+    all: names.size,
+    noun: "rows",
+    shownAtFirst: 12,
+    label: (name, style) => html("span", style, name),
+  });
+  return html("section", { class: "card" }, html("h2", {}, LABELS[table]), ...ranking);
 }
 
 /**
@@ -129,7 +151,7 @@ function pagesCard(totals, pages, isAlone) {
   return html(
     "section",
     { class: isAlone ? "card whole" : "card" },
-    html("h2", {}, "Top pages"),
+    html("h2", {}, LABELS.page),
     ...ranking,
     html("p", { class: "soft" }, meaning),
   );
@@ -164,7 +186,7 @@ async function countriesCard(totals, countries) {
     label: (code, style) => html("span", style, nameOf(code)),
   });
   const key = "Striped countries are not covered, to protect their readers.";
-  const heading = html("h2", {}, "Countries");
+  const heading = html("h2", {}, LABELS.country);
   return html(
     "section",
     { class: "card" },

@@ -5,7 +5,7 @@ import { numberOfDays } from "../../shared/scripts/dates.js";
 import { formatted, html, table } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
 import * as parts from "./parts.js";
-import { meaningOf, pointsOf } from "./points.js";
+import { intervalOfSum, meaningOf, pointsOf } from "./points.js";
 import { totalOf } from "./rows.js";
 import { item, nameOf } from "./subjects.js";
 
@@ -50,7 +50,7 @@ export function legend(manifest, lines, countries) {
     const label = `Remove ${parts.countryName(manifest, line.country)}`;
     const remove = others.length > 0 && html("a", { href, "aria-label": label }, "×");
     const name = html("b", {}, html("bdi", {}, line.name), remove);
-    const figures = totalsOf(line).map((text) => html("div", {}, text));
+    const figures = totalsOf(manifest, line).map((text) => html("div", {}, text));
     return html("li", { class: styleOfLine(number) }, name, figures);
   });
   return html("ul", { class: "legend", "aria-label": "Lines, with their totals" }, entries);
@@ -58,9 +58,10 @@ export function legend(manifest, lines, countries) {
 
 /**
  * The average is over all chosen days. What is missing cannot be negative, so both are lower bounds.
+ * @param {Manifest} manifest
  * @param {Line} line
  */
-function totalsOf({ subject, points }) {
+function totalsOf(manifest, { subject, points }) {
   const counted = points.filter((point) => !point.gap);
   if (!counted.length) return ["No count is published."];
   let allDays = 0;
@@ -71,8 +72,9 @@ function totalsOf({ subject, points }) {
       wholeDays += Math.min(...point.parts.map((row) => row.days));
     }
   }
-  const total = totalOf(counted.flatMap((point) => point.parts));
-  const interval = Math.hypot(...counted.map((point) => point.interval));
+  const rows = counted.flatMap((point) => point.parts);
+  const total = totalOf(rows);
+  const interval = intervalOfSum(manifest, rows);
   const bound = wholeDays < allDays ? "at least " : "";
   /** @param {number} days */
   const over = (days) =>

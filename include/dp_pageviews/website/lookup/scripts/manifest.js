@@ -55,6 +55,7 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @typedef {object} Configuration
  * @property {string} [root] Leads from the page to the download area.
  * @property {Record<string, string>} datasets
+ * @property {Record<string, string>} [tables] The label of each table of totals.
  * @property {boolean} mayLackIds
  * @property {boolean} hasItems
  * @property {Record<string, string>} [countries] All names by code, of protected countries too.

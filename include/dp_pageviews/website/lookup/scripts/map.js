@@ -5,7 +5,7 @@ import { formatted, html } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
 import { tierOf } from "./manifest.js";
 import { countryName } from "./parts.js";
-import { intervalOf } from "./points.js";
+import { intervalOfSum } from "./points.js";
 import { countriesByTotal, totalOf } from "./rows.js";
 import { item, nameOf } from "./subjects.js";
 import { drawMap } from "../../shared/scripts/world_map.js";
@@ -109,12 +109,8 @@ function kindWithoutCount(manifest, releases, country) {
  * @param {Row[]} rows Of one country.
  */
 function inWords(manifest, releases, rows) {
-  let variance = 0;
   let missingDays = releases.reduce((sum, name) => sum + numberOfDays(name, address.period), 0);
-  for (const row of rows) {
-    variance += intervalOf(row, manifest.releases.get(row.release)?.method) ** 2;
-    missingDays -= row.days;
-  }
+  for (const row of rows) missingDays -= row.days;
   const bound = item || missingDays > 0 ? "at least " : "";
-  return `${bound}${formatted(totalOf(rows))} ± ${formatted(Math.ceil(Math.sqrt(variance)))}`;
+  return `${bound}${formatted(totalOf(rows))} ± ${formatted(intervalOfSum(manifest, rows))}`;
 }

@@ -23,7 +23,7 @@ export const UNFIT = "The smallest count in this file does not fit its era's thr
   "file was made with another mechanism, in part or in whole.";
 
 /**
- * The rows of several pages are summed. Their noise is independent, so intervals add as squares.
+ * The rows of several pages are summed.
  * @param {Manifest} manifest
  * @param {string[]} releases
  * @param {string[]} countries
@@ -43,7 +43,7 @@ export function pointsOf(manifest, releases, countries, rows) {
     for (const country of countries) {
       const parts = ofRelease.filter((row) => row.country === country);
       const gap = parts.length ? "" : reasonForGap(manifest, release, country, ofRelease);
-      const interval = Math.ceil(Math.hypot(...parts.map((row) => intervalOf(row, method))));
+      const interval = intervalOfSum(manifest, parts);
       const count = totalOf(parts);
       const isUnfit = method?.imported?.unfit_countries.includes(country);
       const otherMethod = isUnfit ? `${UNFIT} ${unusual}`.trim() : unusual;
@@ -60,6 +60,19 @@ export function pointsOf(manifest, releases, countries, rows) {
 export function intervalOf(row, method) {
   const tier = method && tierOf(method, row.country);
   return tier ? tier.intervals_95[row.days - 1] : NaN;
+}
+
+/**
+ * The 95% interval of the rows' sum. Their noise is independent, so intervals add as squares.
+ * @param {Manifest} manifest
+ * @param {Row[]} rows
+ */
+export function intervalOfSum(manifest, rows) {
+  let squares = 0;
+  for (const row of rows) {
+    squares += intervalOf(row, manifest.releases.get(row.release)?.method) ** 2;
+  }
+  return Math.ceil(Math.sqrt(squares));
 }
 
 /**

@@ -6,7 +6,7 @@ import { choice, dateField, formatted, html, table } from "../../shared/scripts/
 import { changedTo, chosenCountries, dayParameter, linkTo, period } from "./address.js";
 import { loadCountriesWithRows } from "./manifest.js";
 import * as parts from "./parts.js";
-import { intervalOf, meaningOf, reasonForAll, UNFIT } from "./points.js";
+import { intervalOfSum, meaningOf, reasonForAll, UNFIT } from "./points.js";
 import { countriesByTotal, topRows, totalOf } from "./rows.js";
 
 /** @import { Manifest } from "./manifest.js" */
@@ -110,9 +110,9 @@ function reasonsForGaps(manifest, releases, country, rows) {
 function cellsOf(manifest, rows, numberOfReleases) {
   const { project, title, country } = rows[rows.length - 1];
   const href = linkTo({ project, page: title, country });
-  const interval = Math.hypot(...rows.map((row) => intervalOf(row, methodOf(manifest, row))));
+  const interval = intervalOfSum(manifest, rows);
   const bound = rows.length < numberOfReleases ? "at least " : "";
-  const count = `${bound}${formatted(totalOf(rows))} ± ${formatted(Math.ceil(interval))}`;
+  const count = `${bound}${formatted(totalOf(rows))} ± ${formatted(interval)}`;
   return [html("a", { href }, parts.shownTitle(manifest, title)), project, count];
 }
 

@@ -1,76 +1,45 @@
-"""Making the indexes of each dataset, and the front page."""
+"""Writing the indexes of a dataset."""
 
-import logging
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from dp_pageviews.dataset.area import changing_area
 from dp_pageviews.dataset.file_metadata import FileMetadata
-from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.parquet import checksum_of_tsv
-from dp_pageviews.pages import is_our_page
 from dp_pageviews.policy.periods import era_of_key
-from dp_pageviews.publishing.showing import rebuild_lookup
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
-from dp_pageviews.storage.locations import Location
 from dp_pageviews.website.datasets.contents import (
-    DATASET_LIST,
     INDEX,
     INDEX_FILES,
     LOOKUP,
-    front_pages,
     index_entry,
     index_files,
-    indexed_datasets,
 )
 from dp_pageviews.website.datasets.datapackage import IndexEntry, Listing, entries_in, minute_of
 from dp_pageviews.website.scripts import publish_scripts
 from dp_pageviews.website.settling import until_unchanged
 
-log = logging.getLogger(__name__)
-
 Folder = DatasetFolder[FileMetadata]
 
 
-def update_indexes(
-    settings: Settings,
-    fresh: FileMetadata,
-    published_at: datetime | None = None,
-) -> None:
-    """Of the dataset of a file that was just written, and the front page."""
+def index_file(settings: Settings, fresh: FileMetadata, published_at: datetime | None) -> None:
+    """Brings the indexes in line with a file that was just written."""
     folder = DatasetFolder.named(settings, fresh.dataset)
     published = minute_of(published_at) if published_at else ""
     entry = replace(index_entry(settings, fresh), published=published)
     is_first_file = not files.exists(folder.path / INDEX)
-    _index_dataset(settings, folder, entry)
+    index_dataset(settings, folder, entry)
     daily = DatasetFolder.named(settings, era_of_key(fresh.key).dataset)
     if is_first_file and daily != folder:  # The daily index links to the other datasets.
-        _index_dataset(settings, daily, None)
-    _update_front_page(settings)
+        index_dataset(settings, daily)
 
 
-def reindex(settings: Settings) -> list[str]:
-    """Makes all indexes and lookups from the files that are there. Returns their datasets."""
-    indexed = []
-    folders = folders_in_area(settings)
-    for folder in reversed(folders):  # A daily index links to the others, so it comes last.
-        with changing_area(settings):
-            if _index_dataset(settings, folder, None, reads_all=True):
-                indexed.append(folder.name)
-    for folder in folders:
-        with changing_area(settings):
-            rebuild_lookup(settings, folder)
-    if folders:
-        _update_front_page(settings)
-    return sorted(indexed)
-
-
-def _index_dataset(
+def index_dataset(
     settings: Settings,
     folder: Folder,
-    fresh: IndexEntry | None,
+    fresh: IndexEntry | None = None,
     *,
     reads_all: bool = False,
 ) -> bool:
@@ -111,29 +80,3 @@ def _delete_parquet_without_tsv(folder: Folder, listing: Listing) -> None:
             continue
         if checksum_of_tsv(folder.read(name) or b""):  # Another pipeline's file has none.
             files.delete(folder.path / name)
-
-
-def _update_front_page(settings: Settings) -> None:
-    def write(datasets: list[str]) -> None:
-        pages = front_pages(settings, datasets)
-        for name, content in pages.items():
-            _replace_own_page(settings.public_root / name, content)
-        if DATASET_LIST not in pages:
-            _delete_own_page(settings.public_root / DATASET_LIST)
-
-    until_unchanged(partial(indexed_datasets, settings), write)
-
-
-def _replace_own_page(file: Location, content: bytes) -> None:
-    """An area that we adopted, or that an earlier release shared, may have its owner's pages."""
-    found = files.read(file)
-    if found and not is_our_page(found):
-        log.warning("%s is not ours, so it stays. Move it away to get our page there.", file)
-    elif found != content:
-        files.replace(file, content)
-
-
-def _delete_own_page(file: Location) -> None:
-    found = files.read(file)
-    if found and is_our_page(found):
-        files.delete(file)
