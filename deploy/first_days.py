@@ -23,7 +23,8 @@ from dp_pageviews.settings import Settings, load_settings
 from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.storage import files
 
-_DAYS, _TIMEOUT_SECONDS = 4, 1500
+_DAYS = 4
+_TIMEOUT_SECONDS = 1500
 
 
 def is_for_trying(settings: Settings) -> bool:
@@ -61,7 +62,8 @@ def wait_until(condition: Callable[[], Any], what: str) -> None:
 
 
 def release_yesterday(settings: Settings) -> None:
-    day, airflow = yesterday(), httpx.Client(base_url="http://127.0.0.1:8080", timeout=60)
+    day = yesterday()
+    airflow = httpx.Client(base_url="http://127.0.0.1:8080", timeout=60)
     login = {"username": "admin", "password": os.environ["ADMIN_PASSWORD"]}
     token = airflow.post("/auth/token", json=login).raise_for_status().json()["access_token"]
     airflow.headers["Authorization"] = f"Bearer {token}"

@@ -83,7 +83,8 @@ def write_csv(path: Path, header: str, rows: Iterable[Iterable[object]]) -> str:
 
 
 def main(home: Path) -> None:
-    midnight, rng = datetime.combine(DAY, time(), UTC), random.Random(0)
+    midnight = datetime.combine(DAY, time(), UTC)
+    rng = random.Random(0)
     site = Site(midnight)
     app = site.filtered()
     for second in range(0, 86_400, 12):

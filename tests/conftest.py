@@ -12,6 +12,7 @@ from hypothesis import settings as hypothesis_settings
 
 from dp_pageviews.cli import main
 from tests.support.homes import Result, home_with
+from tests.support.lookup import QUICK_CHROMIUM
 from tests.support.noise import repeat_noise_of
 from tests.support.s3 import moto, new_bucket
 from tools.local_airflow import CHECKOUT
@@ -27,7 +28,7 @@ hypothesis_settings.load_profile("seeded")
 logging.getLogger("py4j").setLevel(logging.WARNING)  # It logs at exit, after capture has ended.
 
 _LONG_MODULES = {
-    "access_logs",
+    "loading",
     "accounting",
     "compose",
     "downloading",
@@ -78,7 +79,8 @@ def spark(tmp_path_factory):
     """Steps that run in this process join this application."""
     from dp_pageviews.spark.session import spark_application
 
-    with spark_application(home_with(tmp_path_factory.mktemp("spark"))) as session:
+    home = home_with(tmp_path_factory.mktemp("spark"), spark='master = "local[1]"')
+    with spark_application(home) as session:
         yield session
 
 
@@ -125,7 +127,7 @@ def browser():
     if not chromium:
         pytest.skip("needs Chromium on PATH, or named by CHROMIUM")
     with sync_playwright() as playwright:
-        instance = playwright.chromium.launch(executable_path=chromium, args=["--disable-quic"])
+        instance = playwright.chromium.launch(executable_path=chromium, args=QUICK_CHROMIUM)
         yield instance
         instance.close()
 

@@ -22,12 +22,18 @@ def test_the_settings_page_gives_every_key_at_its_default(tmp_path):
     of_site = code_in("site.md", "toml")[0]
     (tmp_path / "dp-pageviews.toml").write_text(of_site)
     assert load_settings(tmp_path).site
-    assert set(settings_in(Settings)) - keys_in(toml) - keys_in(of_site) == {"home"}
+    documented = keys_in(toml) | keys_in(of_site)
+    # The page gives these once, and says where else they apply.
+    for key in list(documented):
+        for era in ("current", "historical", "pre_2017"):
+            documented.add(re.sub(r"^eras\.\w+", f"eras.{era}", key))
+            documented.add(re.sub(r"^eras\.\w+\.warn", f"eras.{era}.fail", key))
+    assert set(settings_in(Settings)) - documented == {"home"}
 
 
 def test_a_setting_is_documented_only_in_its_own_section():
     toml = "[site]\ntime_zone = 'UTC'  # the time of a path\n# pages = 'a'\n[paths]\nlogs = 'b'"
-    assert keys_in(toml) == {"site.time_zone", "site.pages", "paths.logs"}
+    assert keys_in(toml) == {"site", "site.time_zone", "site.pages", "paths", "paths.logs"}
 
 
 def settings_in(model, prefix=""):
@@ -49,6 +55,7 @@ def keys_in(toml):
         line = line.removeprefix("# ")
         if heading := re.match(r"\[([\w.]+)\]", line):
             section = f"{heading[1]}."
+            keys.add(heading[1])
         elif assigned := re.match(r"(\w+)\S* = (\{.*\})?", line):
             keys.add(section + assigned[1])
             for inner in re.findall(r"(\w+) =", assigned[2] or ""):

@@ -12,7 +12,8 @@ FOLDER = CHECKOUT / ".local/demo"
 
 
 def main() -> None:
-    home, day = FOLDER / "data", yesterday()
+    home = FOLDER / "data"
+    day = yesterday()
 
     def command(name: str) -> None:
         arguments = [name, "--home", str(home), "--day", str(day)]

@@ -39,7 +39,9 @@ class LocalAirflow:
         overrides: Mapping[str, str] | None = None,
     ) -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self.folder, self.url, self._python = folder, f"http://127.0.0.1:{port}", python
+        self.folder = folder
+        self.url = f"http://127.0.0.1:{port}"
+        self._python = python
         (folder / "config").mkdir(exist_ok=True)
         shutil.copy(Path(__file__).with_name("airflow_local_settings.py"), folder / "config")
         passwords = folder / "passwords.json"

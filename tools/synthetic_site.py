@@ -13,7 +13,8 @@ from mmdb_writer import MMDBWriter
 from netaddr import IPSet
 from numpy.typing import NDArray
 
-NAME, PAGES = "example.org", 500
+NAME = "example.org"
+PAGES = 500
 SETTINGS = f"""[site]
 name = "{NAME}"
 pages = "sitemap.xml"
@@ -35,8 +36,10 @@ _BROWSERS = [
 _BOTS = ["Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)", "curl/8.5.0"]
 _ASSETS = ["/static/site.css", "/static/site.js", "/favicon.ico", "/images/logo.png"]
 _VIEWS_PER_VISIT = 2.5
-_BY_WEEKDAY, _SPIKE_AGE = (1.1, 1.18, 1.2, 1.12, 1, 0.6, 0.65), 11
-_ASSETS_PER_VIEW, _BOTS_PER_VIEW = 0.7, 0.3
+_BY_WEEKDAY = (1.1, 1.18, 1.2, 1.12, 1, 0.6, 0.65)
+_SPIKE_AGE = 11
+_ASSETS_PER_VIEW = 0.7
+_BOTS_PER_VIEW = 0.3
 LINES_PER_VIEW = 1 + _ASSETS_PER_VIEW + _BOTS_PER_VIEW
 
 Numbers = NDArray[np.int64]

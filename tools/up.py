@@ -29,7 +29,8 @@ def main(port: int) -> None:
     if not (toml := FOLDER / "data" / FILE_NAME).exists():
         toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
     settings = load_settings(FOLDER / "data")
-    last, old = yesterday(), HISTORICAL.first_day
+    last = yesterday()
+    old = HISTORICAL.first_day
     # Far enough back that a week can be rolled up.
     first = period_of(last - timedelta(days=6), "week").first_day
     print("Simulating a week or two of synthetic traffic", flush=True)

@@ -15,7 +15,9 @@ import pycountry
 from numpy.typing import NDArray
 
 TARGET = Path(__file__).parents[1] / "include/dp_pageviews/website/shared/scripts/world.json"
-_WIDTH, _NORTH, _SOUTH = 1000, 84, -57
+_WIDTH = 1000
+_NORTH = 84
+_SOUTH = -57
 _WITHOUT_NUMBER = {"Kosovo": "XK", "N. Cyprus": "CY", "Somaliland": "SO"}
 
 Points = NDArray[np.float64]
@@ -32,7 +34,8 @@ def projected(degrees: Points) -> Points:
         return 1.25 * np.log(np.tan(np.pi / 4 + 0.4 * np.radians(latitude)))
 
     scale = _WIDTH / (2 * np.pi)
-    x, y = scale * np.radians(longitude + 169), scale * (height(_NORTH) - height(latitude))
+    x = scale * np.radians(longitude + 169)
+    y = scale * (height(_NORTH) - height(latitude))
     return np.column_stack([x, y]).round()
 
 
@@ -43,7 +46,8 @@ def path_of(ring: Points) -> str:
 
 
 def outlines(topology: dict[str, Any]) -> dict[str, str]:
-    scale, translate = topology["transform"]["scale"], topology["transform"]["translate"]
+    scale = topology["transform"]["scale"]
+    translate = topology["transform"]["translate"]
     arcs = [np.cumsum(arc, axis=0) * scale + translate for arc in topology["arcs"]]
     paths: dict[str, str] = {}
     for shape in topology["objects"]["countries"]["geometries"]:

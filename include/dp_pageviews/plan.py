@@ -54,10 +54,14 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     parameters = settings.eras[method.name]
     noise: NoiseName
     if isinstance(parameters, CurrentEraSettings):
-        noise, bound, budget = "discrete_gaussian", parameters.max_pages_on(day), parameters.rho
+        noise = "discrete_gaussian"
+        bound = parameters.max_pages_on(day)
+        budget = parameters.rho
         risk_tiers = parameters.risk_tiers and day >= RISK_TIERS_FROM
     else:
-        noise, bound, budget = "two_sided_geometric", parameters.protected_views, parameters.epsilon
+        noise = "two_sided_geometric"
+        bound = parameters.protected_views
+        budget = parameters.epsilon
         risk_tiers = False
     countries = load_countries(settings, day)
     mechanism = Mechanism(

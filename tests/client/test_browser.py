@@ -14,6 +14,7 @@ import pytest
 
 from dp_pageviews.client import CookiePolicy, WSGIMiddleware
 from examples.site_to_release import Site, page_of
+from tests.support.lookup import QUICK_CHROMIUM
 from tests.support.servers import serving, wait_until
 from tests.support.varnish import needs_varnish, varnish
 
@@ -82,7 +83,11 @@ def device(browser, tmp_path):
             preferences = {"profile": {"default_content_setting_values": {"cookies": 2}}}
             (tmp_path / "Default").mkdir(exist_ok=True)
             (tmp_path / "Default/Preferences").write_text(json.dumps(preferences))
-        arguments = [f"--host-resolver-rules={', '.join(rules)}", "--no-proxy-server"]
+        arguments = [
+            f"--host-resolver-rules={', '.join(rules)}",
+            "--no-proxy-server",
+            *QUICK_CHROMIUM,
+        ]
         launch = browser.browser_type.launch_persistent_context
         with launch(tmp_path, executable_path=path, args=arguments) as context:
             yield context.new_page()
@@ -91,7 +96,8 @@ def device(browser, tmp_path):
 
 
 @either_filter
-def test_400_reloads_by_a_device_that_blocks_cookies_are_never_flagged(device, filtered):
+@pytest.mark.parametrize("reloads", [15, pytest.param(400, marks=pytest.mark.extended)])
+def test_reloads_by_a_device_that_blocks_cookies_are_never_flagged(device, filtered, reloads):
     with filtered("example.org") as site:
         with device() as tab:
             for _ in range(3):
@@ -100,9 +106,9 @@ def test_400_reloads_by_a_device_that_blocks_cookies_are_never_flagged(device, f
         assert site.flagged(3) == [1]
         with device(blocks_cookies=True) as tab:
             tab.goto(site.url("example.org", 2))
-            for _ in range(400):
+            for _ in range(reloads):
                 tab.reload()
-        assert site.flagged(404) == [1]
+        assert site.flagged(4 + reloads) == [1]
 
 
 @either_filter

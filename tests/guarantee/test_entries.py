@@ -70,5 +70,5 @@ def test_a_larger_k_keeps_the_noise_of_each_table():
     drawn = cost("a", 0.015, k=3, parts=parts)
     restated = drawn.with_larger_k(6)
     assert [part.budget for part in restated.parts] == [0.005, 0.02]
-    beside_another = guarantees_of([drawn, cost("b", 1e-9, k=6, draw=2)])
+    beside_another = guarantees_of([drawn, cost("b", 1e-6, k=6, draw=2)])
     assert abs(guarantees_of([restated])[0].epsilon - beside_another[0].epsilon) < 0.002

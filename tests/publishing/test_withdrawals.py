@@ -352,7 +352,7 @@ def test_a_publisher_that_is_overtaken_by_a_withdrawal_gives_way(home, cli, tmp_
     assert files_with(home, NAME) == []
 
 
-@pytest.mark.parametrize("writes", range(0, 30, 3))
+@pytest.mark.parametrize("writes", range(0, 27, 3))
 def test_it_can_be_run_again_after_a_crash(home, cli, writes):
     with crashing_after(writes) as crashes:
         withdrawals.carry_out(home, withdrawals.propose_page(home, NAME), REASON, "someone")

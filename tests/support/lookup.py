@@ -13,6 +13,8 @@ from tests.support.draws import Drawer, store, with_verdict
 from tests.support.inputs import small_cells
 from tests.support.servers import serving
 
+# Without a graphics card, imitating one takes most of a page's time.
+QUICK_CHROMIUM = ["--disable-quic", "--disable-gpu", "--disable-software-rasterizer"]
 COLUMNS = ["project", "page_id", "title", "item_id", "country", "count"]
 
 

@@ -37,7 +37,8 @@ class Grid:
 
     def _parquet(self, wanted: NDArray[np.bool_]) -> bytes:
         """Zigzag numbers, split by byte, compress to little more than the noise's own entropy."""
-        flat, width = self.values[wanted].ravel(), len(self.countries)
+        flat = self.values[wanted].ravel()
+        width = len(self.countries)
         split_by_byte = ["page_id"]
         if flat.dtype != bool:
             split_by_byte.append("values.list.element")

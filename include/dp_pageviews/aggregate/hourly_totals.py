@@ -24,7 +24,8 @@ class HourCounter:
         """A row for each figure and a column for each hour. `views` are the rows with a page."""
         hour = rows["hour"].to_numpy()
         paged = hour[np.asarray(rows["page_id"].is_valid())]
-        counted, everyone = views["views"].to_numpy(), views["all_views"].to_numpy()
+        counted = views["views"].to_numpy()
+        everyone = views["all_views"].to_numpy()
         is_user = np.asarray(
             is_one_of(rows["agent_type"], ["user"]).filter(rows["page_id"].is_valid())
         )

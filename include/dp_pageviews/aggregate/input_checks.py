@@ -9,9 +9,13 @@ from dp_pageviews.sources.source import DayCounts, InputFigures, hours_where
 
 def check_counts(settings: Settings, plan: Plan, counts: DayCounts) -> InputFigures:
     """Raises InputError if the counts show that the input is invalid."""
-    limits, source = settings.input, source_of(settings)
-    where, totals, hours = counts.where, counts.totals, counts.hours
-    views, all_views = totals["views"].sum(), totals["all_views"].sum()
+    limits = settings.input
+    source = source_of(settings)
+    where = counts.where
+    totals = counts.totals
+    hours = counts.hours
+    views = totals["views"].sum()
+    all_views = totals["all_views"].sum()
 
     if negative := hours_where(hours["negative"] > 0):
         raise InputError(f"{where} has a negative view_count in {negative}.")

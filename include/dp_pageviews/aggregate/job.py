@@ -48,7 +48,8 @@ def draw(
 
 
 def aggregate_day(settings: Settings, plan: Plan, day_input: DayInput, engine: Engine) -> Aggregate:
-    rule, keys = adaptive_rule(settings, plan), day_input.keys
+    rule = adaptive_rule(settings, plan)
+    keys = day_input.keys
     log.info("%s: counting and checking the views", plan.day)
     with count_day(settings, plan, day_input.opened.views, keys) as true_counts:
         cells = len(keys.pages) * len(keys.countries)
@@ -87,7 +88,8 @@ def _test_noise(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
 
 
 def _views_for_tumult(settings: Settings, day_input: DayInput, true_counts: TrueCounts) -> Bucketed:
-    spark, buckets = SparkSession.active(), true_counts.counts.buckets
+    spark = SparkSession.active()
+    buckets = true_counts.counts.buckets
     size_partitions(spark, settings, _BYTES_PER_VIEW * true_counts.totals["views"].sum())
     scan = partial(day_input.opened.views.scan, spark, 2 * buckets)
     return row_per_view(scan, day_input.keys, settings.input.agent_types, buckets)

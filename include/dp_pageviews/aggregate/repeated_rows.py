@@ -52,7 +52,8 @@ def rows_by_file(rows: pa.RecordBatch, limit: int) -> RowsByFile:
         hashes ^= _numbers(rows[name])
         hashes *= _MIX
         hashes ^= hashes >> np.uint64(32)
-    hour, file = rows["hour"].to_numpy(), rows["file"].to_numpy()
+    hour = rows["hour"].to_numpy()
+    file = rows["file"].to_numpy()
     starts = np.flatnonzero(np.append(True, file[1:] != file[:-1]))
     found = []
     for start, part in zip(starts, np.split(hashes, starts[1:]), strict=True):

@@ -45,7 +45,8 @@ def count_day(
     """Raises InputError if the counts show that the input is invalid."""
     public_views = pc.sum(keys.pages["public_views"]).as_py() or 0
     large_from = min(plan.parameters.release_threshold, plan.parameters.drop_rate_above)
-    sizing, rows = Sizing(SparkSession.active(), settings), views.rows or 2 * public_views
+    sizing = Sizing(SparkSession.active(), settings)
+    rows = views.rows or 2 * public_views
     hours = HourCounter(plan.day, settings.input.max_clock_skew_seconds)
     with naming_damaged_files(views.where):
         buckets = count_views(

@@ -26,7 +26,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal has a ρ.
     log = logging.getLogger("dp_pageviews")
-    log.handlers, log.propagate = [ConsoleHandler()], False
+    log.handlers = [ConsoleHandler()]
+    log.propagate = False
     log.setLevel(logging.INFO)
     try:
         app(prog_name="dp-pageviews")

@@ -55,9 +55,11 @@ def import_(
     with settings_for(home, "import") as settings, progress_bar() as progress:
         if files:
             found = imports.find_files([locate(settings, file) for file in files])
-            results, total = imports.import_files(settings, found, credit), len(found)
+            results = imports.import_files(settings, found, credit)
+            total = len(found)
         else:
-            results, total = imports.import_range(settings, days, url, credit, contact), len(days)
+            results = imports.import_range(settings, days, url, credit, contact)
+            total = len(days)
         for day, outcome in progress.track(results, total, description="Importing"):
             if isinstance(outcome, PipelineError):
                 failures.append((day, outcome))

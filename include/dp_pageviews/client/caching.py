@@ -13,7 +13,8 @@ _SHARING = {"public", "private", "s-maxage", "proxy-revalidate"}
 
 def unshared(headers: Iterable[tuple[str, str]]) -> Headers:
     """The same headers, except that only the reader's own browser may keep the response."""
-    kept, directives = [], ["private"]
+    kept = []
+    directives = ["private"]
     for name, value in headers:
         if name.lower() == "cache-control":
             found = (directive.strip() for directive in _DIRECTIVE.findall(value))

@@ -113,7 +113,8 @@ class Metadata(DrawMetadata, CellsMetadata):
 
     def without_countries(self, codes: Set[str]) -> Self:
         """Their totals go too, and so do their shares in the adaptive rule."""
-        changed, rule = super().without_countries(codes), self.adaptive_thresholds
+        changed = super().without_countries(codes)
+        rule = self.adaptive_thresholds
         if changed is self:
             return self
         totals = {code: total for code, total in self.country_totals.items() if code not in codes}

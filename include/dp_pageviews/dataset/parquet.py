@@ -17,7 +17,8 @@ from dp_pageviews.dataset.noise_distribution import figure_by_row
 
 _INTEGERS = ("page_id", "count", "days")
 _ORDER = ["country_code", "project", "page_id", "page_title"]
-_FEWEST_ROWS, _GROUPS = 500, 64
+_FEWEST_ROWS = 500
+_GROUPS = 64
 
 
 def encode(counts: bytes, metadata: CellsMetadata) -> bytes:
@@ -61,7 +62,8 @@ def _by_country(table: pa.Table) -> bytes:
     """Row groups end where countries do, so that a query for one skips most of the file."""
     statistics = ["country_code", "project", "page_id"]
     statistics += [name for name in ("day", "period") if name in table.column_names]
-    buffer, start = io.BytesIO(), 0
+    buffer = io.BytesIO()
+    start = 0
     with pq.ParquetWriter(
         buffer, table.schema, compression="zstd", write_statistics=statistics
     ) as writer:
@@ -75,7 +77,8 @@ def _ends_of_row_groups(table: pa.Table) -> list[int]:
     """Small countries share a group. A large one starts its own."""
     least = max(_FEWEST_ROWS, len(table) // _GROUPS)
     _, firsts = np.unique(table["country_code"].to_numpy(), return_index=True)
-    ends, start = [], 0
+    ends = []
+    start = 0
     for first, next_first in pairwise([*firsts[1:], len(table)]):
         if first - start >= least or next_first - first >= least:
             ends.append(first)

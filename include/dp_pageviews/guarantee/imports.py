@@ -152,7 +152,8 @@ def _is_same_file(
         is_of_page = row is not None and any(page.matches(row) for page in pages)
         return is_of_page or Metadata.country_of(fields) in countries
 
-    lines, left = set(shorter.splitlines(keepends=True)), []
+    lines = set(shorter.splitlines(keepends=True))
+    left = []
     for line in lines_of(longer):
         if line in lines or not was_withdrawn(fields_of(line)):
             left.append(line)

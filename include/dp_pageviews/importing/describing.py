@@ -54,15 +54,18 @@ def describe(
 ) -> Metadata:
     counts = _counts_by_country(rows)
     plan = _stated_plan(settings, day, credit, counts, from_hourly=False)
-    unfit, repair = _unfit_countries(plan.mechanism, counts), None
+    unfit = _unfit_countries(plan.mechanism, counts)
+    repair = None
     if unfit and plan.era is CURRENT:
         hourly = _stated_plan(settings, day, credit, counts, from_hourly=True)
         threshold = hourly.mechanism.tiers[0].threshold
         if _together(counts.values()).fit(threshold):
-            plan, unfit = hourly, set()
+            plan = hourly
+            unfit = set()
         elif repaired := {code for code in unfit if counts[code].fit(threshold)}:
             plan = replace(plan, mechanism=_without(plan.mechanism, repaired))
-            repair, unfit = _only(hourly.mechanism, repaired), unfit - repaired
+            repair = _only(hourly.mechanism, repaired)
+            unfit = unfit - repaired
 
     # A repair had noise of its own, so it was a second draw.
     mechanisms = [plan.mechanism, repair] if repair else [plan.mechanism]
@@ -127,12 +130,14 @@ def _stated_plan(
     """Wikimedia states the paper's parameters. Any other publisher's are those in the settings."""
     has_tiers = settings.eras.current.risk_tiers
     if credit == WIKIMEDIA:
-        settings, has_tiers = settings.model_copy(update={"eras": paper_eras()}), True
+        settings = settings.model_copy(update={"eras": paper_eras()})
+        has_tiers = True
     plan = plan_for(settings, day, from_hourly=from_hourly)
     has_tiers = has_tiers and plan.mechanism.is_gaussian and day >= RISK_TIERS_FROM
 
     names = {**country_names(), UNKNOWN_COUNTRY: "Unknown country"}
-    risks, countries = list_in_force(day), []
+    risks = list_in_force(day)
+    countries = []
     for code in {*country_names(), *present}:
         risk = risks.get(code, Risk.LOWER)
         if code in present and (risk == Risk.NOT_PUBLISHED or not has_tiers):

@@ -79,7 +79,8 @@ def _refuse_repeats(
     if len(offered) + len(stored) < 2:
         return
     has_sums = table != "pageview_actor"
-    new, held = [], []
+    new = []
+    held = []
     for file, parts in offered:
         hashes = parts.hashes()
         name = repeats.name_of(hashes)

@@ -56,7 +56,8 @@ def read_records(
         "title": values.parse_title,
         "agent": str.casefold,
     }
-    countries, agents = set(), set[str]()
+    countries = set()
+    agents = set[str]()
     with open_table(path, table_kind.spellings, table_kind.required, encoding) as table:
         _check_kind(path, kind, table.columns)
         for place, fields in table.rows:

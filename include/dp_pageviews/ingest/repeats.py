@@ -56,7 +56,8 @@ def refuse_repeats(new: Sequence[Part], held: Sequence[Part]) -> None:
         for other in (*held, *new[:position]):
             if part.name == other.name:
                 continue
-            one, two = np.unique(_sorted(part.hashes)), np.unique(_sorted(other.hashes))
+            one = np.unique(_sorted(part.hashes))
+            two = np.unique(_sorted(other.hashes))
             if 2 * len(np.intersect1d(one, two, assume_unique=True)) > min(len(one), len(two)):
                 raise InputError(
                     f"{part.file} repeats most of the rows of {other.file}, or corrects their "

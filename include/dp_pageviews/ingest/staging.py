@@ -69,7 +69,8 @@ class Staged:
 
 def stage(file: Location, records: Iterable[InputRow], table: Table | None, spool: Spool) -> Staged:
     slots: dict[Slot, Parts] = defaultdict(Parts)
-    rows, stream = 0, iter(records)
+    rows = 0
+    stream = iter(records)
     while batch := list(islice(stream, _BATCH_ROWS)):
         by_slot = defaultdict(list)
         for record in batch:

@@ -74,7 +74,8 @@ def _read(path: Location) -> list[Country]:
             raise InputError(f"{path} has neither data_risk_classification nor is_protected.")
         for place, fields in table.rows:
             row = dict(zip(table.columns, fields, strict=True))
-            code, name = row["code"].upper(), " ".join(row["name"].split())
+            code = row["code"].upper()
+            name = " ".join(row["name"].split())
             if code == "--":
                 continue
             if not re.fullmatch("[A-Z]{2}", code) or code in countries:

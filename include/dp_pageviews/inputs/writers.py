@@ -34,7 +34,8 @@ def actor_of_maps(rows: pa.Table, info: pa.Array, geo: pa.Array, analytics: pa.A
 def string_map(columns: Mapping[str, Any], present: Any = None) -> pa.MapArray:
     """A key for each column, in the rows that are `present`. Dictionary columns stay encoded."""
     arrays = [c.combine_chunks() if isinstance(c, pa.ChunkedArray) else c for c in columns.values()]
-    width, rows = len(arrays), len(arrays[0])
+    width = len(arrays)
+    rows = len(arrays[0])
     present = np.ones(rows, bool) if present is None else present
     keys = pa.DictionaryArray.from_arrays(
         np.tile(np.arange(width, dtype=np.int8), present.sum()), list(columns)

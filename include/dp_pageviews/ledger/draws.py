@@ -48,7 +48,8 @@ class Ledger:
 
     def versions(self, key: ReleaseKey) -> Sequence[Version]:
         """Oldest first. A version that cannot be read is an error, never an absence."""
-        kind, folder = version_type(key), self.folder(key)
+        kind = version_type(key)
+        folder = self.folder(key)
         versions = []
         for name in filter(VERSION_FOLDER.fullmatch, files.names(folder)):
             content = read_last_file(folder / name, kind.LAST_FILE, unpack=not self.read_only)

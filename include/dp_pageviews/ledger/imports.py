@@ -24,7 +24,8 @@ class Import:
 
 
 def save_import(settings: Settings, imported: Import) -> None:
-    day, folder = imported.metadata.day, private_folder(settings, _FOLDER)
+    day = imported.metadata.day
+    folder = private_folder(settings, _FOLDER)
     files.replace(folder / f"{day}.tsv.gz", gzip.compress(imported.counts, 1, mtime=0))
     imported.metadata.save(folder / f"{day}.json")
 

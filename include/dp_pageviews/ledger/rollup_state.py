@@ -23,7 +23,8 @@ from dp_pageviews.settings import Settings
 class RollupState:
     def __init__(self, period: Period, facts: Mapping[ReleaseKey, Facts]) -> None:
         """`facts` has what the ledger says of the period and its days."""
-        self.period, self.facts = period, facts.get(period, Facts())
+        self.period = period
+        self.facts = facts.get(period, Facts())
         last = self.facts.latest
         summed = last.summed if last else {}
         self.published = {

@@ -23,8 +23,12 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.stored import sha256
 
 COUNTS, METADATA = file_names(MAIN_TABLE)
-RECORD, VERDICT, RECEIPT = "record.json", "verdict.json", "published.json"
-TRUTH, REPORT, KEPT = "truth", "report", "kept"
+RECORD = "record.json"
+VERDICT = "verdict.json"
+RECEIPT = "published.json"
+TRUTH = "truth"
+REPORT = "report"
+KEPT = "kept"
 KEPT_PAGES = f"{KEPT}/pages.parquet"
 """A draw has its noisy counts for as long as this file is there."""
 DAILY_COUNTS = f"{TRUTH}/terms.parquet"
@@ -157,7 +161,10 @@ class Version(VersionFolder, ABC):
 class Draw(Version):
     """One sampling of a day's noise."""
 
-    NOUN, ROOT, LAST_FILE, REMADE_BY = "draw", "ledger", RECORD, "redraw"
+    NOUN = "draw"
+    ROOT = "ledger"
+    LAST_FILE = RECORD
+    REMADE_BY = "redraw"
 
     record: Record
 
@@ -229,7 +236,10 @@ class Draw(Version):
 class Rollup(Version):
     """A sum of the noisy counts of a period's days. It has no noise of its own."""
 
-    NOUN, ROOT, LAST_FILE, REMADE_BY = "version", "rollups", METADATA, "rollup"
+    NOUN = "version"
+    ROOT = "rollups"
+    LAST_FILE = METADATA
+    REMADE_BY = "rollup"
 
     stored_metadata: RollupMetadata
 

@@ -14,7 +14,8 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
-ACTIVITY, TOUCHED = "activity", "touched"
+ACTIVITY = "activity"
+TOUCHED = "touched"
 SOURCES = ("pageviews", "public_counts")
 # Notes before format 3 say this only in words, which those releases fixed.
 _LACKED_INPUT_BEFORE_FORMAT_3 = re.compile(

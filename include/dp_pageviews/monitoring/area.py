@@ -89,7 +89,7 @@ def _protected_countries_in_public(settings: Settings) -> list[str]:
     protected = tuple(each.code for each in countries if each.risk == Risk.NOT_PUBLISHED)
     cache = _FoundCountries.load_if_readable(settings.paths.private / _CACHE)
     known = cache.by_file if cache and cache.protected == protected else {}
-    by_file = {}
+    by_file: dict[str, tuple[str, ...]] = {}
     for folder in folders:
         by_file |= _countries_by_file(folder, protected, known)
     found = _FoundCountries(protected=protected, by_file=by_file)

@@ -22,7 +22,8 @@ class InputSince(Stored):
 
 def input_has_changed(settings: Settings, draw: Draw, *, read_only: bool = False) -> bool:
     """A listing, unless a file was touched. Unreadable input keeps its last result."""
-    record, last = draw.record, None
+    record = draw.record
+    last = None
     with suppress(OSError, InputError, UsageError):  # The input may be expiring at this moment.
         last = InputSince.load(draw.path / INPUT_SINCE)
         needs_spark = source_of(settings).needs_spark_to_list(record.source_table)

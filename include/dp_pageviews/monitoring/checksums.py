@@ -61,7 +61,8 @@ def _compare_with_listings(
     settings: Settings, status: Status, withdrawals: Withdrawals
 ) -> tuple[list[_PublicFile], list[ReleaseKey]]:
     """The files that are there and rightly listed, newest first, and the keys of the others."""
-    listed, others = _listed_checksums(settings), _stamps_of_other_tables(settings)
+    listed = _listed_checksums(settings)
+    others = _stamps_of_other_tables(settings)
     latest = "".join(f" {each.at.isoformat()}" for each in withdrawals.in_force[-1:])
     present = []
     wrong: list[ReleaseKey] = []
@@ -130,7 +131,9 @@ def _due_for_hashing(
     present: list[_PublicFile], verified: Mapping[ReleaseKey, Verified], now: datetime
 ) -> list[_PublicFile]:
     """First those that have changed, then new ones, then those that were hashed longest ago."""
-    changed, new, old = [], [], []
+    changed = []
+    new = []
+    old = []
     for file in present:
         last = verified.get(file.key)
         if last is None:

@@ -178,7 +178,8 @@ def _unreleased(
     status: Status, viewer: Viewer, days: Sequence[DayStatus], overdue: Sequence[DayStatus]
 ) -> set[date]:
     """The days that stay unpublished unless somebody starts a run."""
-    expected, late = set(status.expected_days()), {day.day for day in overdue}
+    expected = set(status.expected_days())
+    late = {day.day for day in overdue}
     in_progress = {*viewer.queued, *viewer.running}
     unreleased = set()
     for day in days:
@@ -225,7 +226,8 @@ def day_page(
     report = verdict = None
     with suppress(InputError):  # The status says what is damaged.
         if draws := Ledger(settings, read_only=True).draws(day):
-            verdict, report = draws[-1].verdict, Report.load(report_file(draws[-1]))
+            verdict = draws[-1].verdict
+            report = Report.load(report_file(draws[-1]))
     snapshot = Status(settings, quickly=True)
     status = (viewer or Viewer()).shown(snapshot.of(day))
     outcomes = []

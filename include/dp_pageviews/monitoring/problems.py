@@ -38,11 +38,13 @@ def problem_of(status: Status, day: DayStatus) -> Problem:
         heading = "Withdrawing a day or a page"
         cure = "If the file stays, another home has redrawn the day: copy its ledger."
     elif facts.imported or (facts.latest and facts.latest.is_published):
-        heading, cure = CHECKSUM_MISMATCH, "Find out who deleted it."
+        heading = CHECKSUM_MISMATCH
+        cure = "Find out who deleted it."
     elif facts.latest and facts.latest.has_passed is False:
         heading, cure = FAILURES["validate"]
     elif status.has_input_arrived(day.day):
-        heading, cure = FAILURES["wait_for_pageviews"][0], "Release the day again."
+        heading = FAILURES["wait_for_pageviews"][0]
+        cure = "Release the day again."
     else:
         heading, cure = FAILURES.get(facts.failure.step if facts.failure else "", OTHER_FAILURE)
     return Problem(str(day.day), day.detail, heading, cure, day.day)

@@ -52,7 +52,8 @@ _CACHE = "survey.json"
 _FEW_KEYS = 100  # So many are listed in one request.
 _TRUSTED_FOR = timedelta(hours=3)  # The watchdog lists everything each hour.
 _TOUCH_KEPT_FOR = timedelta(minutes=30)
-_INPUTS_WATCHED, _INPUTS_AT_ONCE = 100, 4
+_INPUTS_WATCHED = 100
+_INPUTS_AT_ONCE = 4
 _NEVER = datetime.min.replace(tzinfo=UTC)
 _LATER_ENTRY_NAME = re.compile(r"claims/([^/]+)/(?!1\.)\d+\.json")
 _NOTES = ("failure", "run", *SOURCES)
@@ -222,7 +223,8 @@ def _scan_one(ledger: Ledger, key: ReleaseKey) -> ScannedFacts:
 
 
 def _read(ledger: Ledger, key: ReleaseKey, names: Collection[str]) -> ScannedFacts:
-    facts, activity = dict(read_facts(ledger, key, names)), Activity(ledger.settings)
+    facts = dict(read_facts(ledger, key, names))
+    activity = Activity(ledger.settings)
     with suppress(InputError):  # A damaged note or report is not worth failing for.
         if "failure.json" in names:
             facts["failure"] = activity.failure(key)

@@ -22,7 +22,8 @@ State = Literal[
     "published", "published_with_warnings", "waiting", "queued", "failed", "missing", "withdrawn"
 ]
 """Only the on-call page knows what is queued."""
-_NO_BUDGET, _NOTHING = Budget(), ScannedFacts()
+_NO_BUDGET = Budget()
+_NOTHING = ScannedFacts()
 _INPUTS_CHECKED = 5
 STILL_PUBLIC = "It is withdrawn, but a file of it is public. Run `reindex`."
 _GONE = "The public file is gone. `publish` restores it."
@@ -66,7 +67,8 @@ class Status:
     def __init__(
         self, settings: Settings, now: datetime | None = None, *, quickly: bool = False
     ) -> None:
-        self._settings, self.now = settings, now or datetime.now(UTC)
+        self._settings = settings
+        self.now = now or datetime.now(UTC)
         self.facts = scan(settings, read_only=quickly)
         self.known_days = days_among(self.facts)
         self.unrecorded_days = [day for day in self.known_days if self.facts[day].is_unrecorded]
@@ -114,7 +116,8 @@ class Status:
 
     def of(self, day: date) -> DayStatus:
         """The day's state, whether or not anything is known of it."""
-        era, facts = era_of(day), self.facts.get(day, _NOTHING)
+        era = era_of(day)
+        facts = self.facts.get(day, _NOTHING)
         state, detail = self._state(day, facts)
         if facts.input_changed and state != "withdrawn":
             detail = f"{detail.removesuffix('.')}. {_CHANGED}" if detail else _CHANGED
@@ -147,7 +150,8 @@ class Status:
     @cached_property
     def _missing_now(self) -> dict[date, list[str]]:
         """What the latest days that failed for lack of input lack now."""
-        source, parts = source_of(self._settings), get_args(InputPart)
+        source = source_of(self._settings)
+        parts = get_args(InputPart)
         failures = {day: self.facts[day].failure for day in self.known_days}
         lacked = [day for day, failure in failures.items() if failure and failure.lacked_input]
         found = {}

@@ -23,7 +23,9 @@ _INPUT_EXPIRED = "Days missing, input expired"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
 _ROLLUP_LATE_AFTER = timedelta(hours=6)
-_SOON, _IMMINENT = 30, 7  # Days of input left.
+# Days of input left.
+_SOON = 30
+_IMMINENT = 7
 
 
 class WatchdogRun(Stored):
@@ -93,7 +95,8 @@ def _absences(settings: Settings, status: Status) -> Iterator[Alert]:
         if not (facts and facts.published):  # A lost file has an alert of its own.
             groups[_kind_of_absence(day, status.now.date())].append(day)
     for kind, days in groups.items():
-        advice, problem = ABSENCES[kind], "Not published."
+        advice = ABSENCES[kind]
+        problem = "Not published."
         if kind == _INPUT_EXPIRED:
             advice += source_of(settings).advice_for_missing_views(days[0].day)
         left = [day.days_left for day in days if day.days_left is not None and day.days_left > 0]

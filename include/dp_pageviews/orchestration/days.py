@@ -8,7 +8,9 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import releasable_era
 from dp_pageviews.policy.eras import Era, today
 
-_DAY, _HOUR, _MINUTE = timedelta(days=1), timedelta(hours=1), timedelta(minutes=1)
+_DAY = timedelta(days=1)
+_HOUR = timedelta(hours=1)
+_MINUTE = timedelta(minutes=1)
 _FURTHEST_WEST = timedelta(hours=10)  # Hawaii. An hour further, more people live in New Zealand.
 
 

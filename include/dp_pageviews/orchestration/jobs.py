@@ -34,7 +34,9 @@ class Job:
     def __init__(
         self, settings: Settings, step: str, *options: str, day: date | None = None
     ) -> None:
-        self.settings, self.step, self.day = settings, step, day
+        self.settings = settings
+        self.step = step
+        self.day = day
         home = str(settings.home)
         if home != full_text(settings.home):
             raise UsageError("Take the password out of the home's URL, and name a connection.")
@@ -57,7 +59,8 @@ class Job:
     @contextmanager
     def limited(self, stop: Callable[[], None]) -> Iterator[None]:
         """Airflow's own limit is fixed when the DAG is parsed, and this one is a setting."""
-        minutes, is_over = self.settings.airflow.time_limit_minutes[self.step], threading.Event()
+        minutes = self.settings.airflow.time_limit_minutes[self.step]
+        is_over = threading.Event()
 
         def give_up() -> None:
             is_over.set()
@@ -92,7 +95,8 @@ class Job:
         elif self.day:
             with suppress(PipelineError):
                 if (noted := Activity(self.settings).failure(self.day)) and noted.exit_code:
-                    message, exit_code = noted.message, noted.exit_code
+                    message = noted.message
+                    exit_code = noted.exit_code
         return _NOT_RETRIED.get(exit_code, PipelineError)(message)
 
     def _start(self, *arguments: str) -> subprocess.Popen[str]:

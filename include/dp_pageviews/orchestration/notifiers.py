@@ -33,7 +33,8 @@ class WebhookNotifier(BaseNotifier):
 
     def __init__(self, url: str, alert: Alert) -> None:
         super().__init__()
-        self._url, self._alert = url, alert
+        self._url = url
+        self._alert = alert
 
     def notify(self, context: Context) -> None:
         text = "\n".join([self._alert.subject, *self._alert.lines, self._alert.link])
@@ -128,7 +129,8 @@ def _sender(settings: AlertSettings) -> str:
 
 def _reason(settings: AlertSettings, error: Exception) -> str:
     """A webhook's URL is a secret, and an error may quote any part of it."""
-    text, secret = f"{type(error).__name__}: {error}", settings.webhook_url
+    text = f"{type(error).__name__}: {error}"
+    secret = settings.webhook_url
     if secret:
         url = urlsplit(secret.get_secret_value())
         for part in filter(None, (url.path.strip("/"), url.query, url.password)):

@@ -24,7 +24,8 @@ _HOLDS_A_SECRET = re.compile(r"(?i)^spark\.hadoop\..*(\bkey\b|token$|sas\b)")
 
 
 def _job_for(step: str, text: str) -> Job:
-    settings, day = home_settings(), date.fromisoformat(text)
+    settings = home_settings()
+    day = date.fromisoformat(text)
     Activity(settings).clear_failure(day)  # So that a note found afterwards is this attempt's.
     return Job(settings, step, day=day)
 
@@ -36,7 +37,8 @@ class StepOperator(BaseOperator):
 
     def __init__(self, *, day: Any, step: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.day, self.step = day, step or self.task_id.rpartition(".")[2]
+        self.day = day
+        self.step = step or self.task_id.rpartition(".")[2]
         self._job: Job | None = None
 
     def execute(self, context: Context) -> None:
@@ -77,7 +79,8 @@ class SparkJobOperator(SparkSubmitOperator):
                 raise job.failure(int(codes[-1]) if codes else 1) from None
 
     def configure(self, job: Job) -> None:
-        settings, python = job.settings, job.settings.airflow.job_python
+        settings = job.settings
+        python = job.settings.airflow.job_python
         self._conn_id = settings.airflow.spark_connection
         # Provider 6 would reconnect to the job on a retry. A new job is as safe, and is simpler.
         self.durable = False
@@ -88,12 +91,14 @@ class SparkJobOperator(SparkSubmitOperator):
                 f"Create the Airflow connection {self._conn_id}, of type spark, with the master as "
                 "its host (local[*] for this machine)."
             ) from None
-        extra, master = connection.extra_dejson, f"{connection.conn_type}:{connection.host}"
+        extra = connection.extra_dejson
+        master = f"{connection.conn_type}:{connection.host}"
         beside_python = Path(python).with_name("spark-submit")
         if "spark-binary" not in extra and beside_python.is_file():
             self._spark_binary = str(beside_python)
         self.name = f"dp-pageviews {job.day or job.step}"
-        self.application, self.application_args = job.application(), job.arguments
+        self.application = job.application()
+        self.application_args = job.arguments
         on_cluster = extra.get("deploy-mode") == "cluster"
         self.conf = {WORKERS_PYTHON: python, **launch_conf(settings, on_cluster=on_cluster)}
         driver_python = self.conf[WORKERS_PYTHON] if on_cluster else python

@@ -56,7 +56,8 @@ class EraTimetable(CronDataIntervalTimetable):
     ) -> DagRunInfo | None:
         first = midnight(self._era.first_day)
         last = midnight(self._era.last_day) if self._era.last_day else None
-        earliest, latest = restriction.earliest, restriction.latest
+        earliest = restriction.earliest
+        latest = restriction.latest
         if earliest and latest and (picked := days_picked(earliest, latest)):
             earliest, latest = map(midnight, picked)
         run = super().next_dagrun_info(
@@ -76,7 +77,8 @@ class EraTimetable(CronDataIntervalTimetable):
 def accept_any_logical_date(dag: DAG) -> None:
     """Airflow gives a run outside the tasks' dates no tasks, and calls it a success."""
     for task in dag.tasks:
-        task.start_date, task.end_date = midnight(date(1970, 1, 1)), midnight(date(2999, 1, 1))
+        task.start_date = midnight(date(1970, 1, 1))
+        task.end_date = midnight(date(2999, 1, 1))
 
 
 class BackfillsLast(PriorityWeightStrategy):

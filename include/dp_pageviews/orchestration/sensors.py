@@ -42,7 +42,9 @@ class InputTrigger(BaseTrigger):
 
     def __init__(self, source: InputPart, day: str, deadline: float) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
-        self.source, self.day, self.deadline = source, day, deadline
+        self.source = source
+        self.day = day
+        self.deadline = deadline
 
     def serialize(self) -> tuple[str, dict[str, Any]]:
         arguments = {"source": self.source, "day": self.day, "deadline": self.deadline}
@@ -50,7 +52,8 @@ class InputTrigger(BaseTrigger):
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
         settings = await asyncio.to_thread(home_settings)
-        day, reported = date.fromisoformat(self.day), None
+        day = date.fromisoformat(self.day)
+        reported = None
         while True:
             event = await self._check(settings, day)
             is_lasting_error = event.get("exit_code", 1) > 1
@@ -86,7 +89,9 @@ class InputSensor(BaseSensorOperator):
 
     def __init__(self, *, source: InputPart, day: Any, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.source, self.day, self.step = source, day, f"wait_for_{source}"
+        self.source = source
+        self.day = day
+        self.step = f"wait_for_{source}"
 
     def execute(self, context: Context) -> None:
         day = date.fromisoformat(self.day)

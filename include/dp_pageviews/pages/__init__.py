@@ -18,10 +18,12 @@ def number(value: float) -> str:
 
 def short_size(size: int) -> str:
     """As Apache's listings give it, such as 512, 1.2K or 16K."""
-    scaled, unit = float(size), ""
+    scaled = float(size)
+    unit = ""
     for larger in "KMGT":
         if scaled >= 973:
-            scaled, unit = scaled / 1024, larger
+            scaled = scaled / 1024
+            unit = larger
     return f"{scaled:.{1 if unit and scaled < 9.95 else 0}f}{unit}"
 
 

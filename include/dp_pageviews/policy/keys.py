@@ -6,7 +6,8 @@ import unicodedata
 
 PAGE = ["project", "page_id"]
 CELL = [*PAGE, "country"]
-UNKNOWN_TITLE, UNKNOWN_COUNTRY = "-", "--"
+UNKNOWN_TITLE = "-"
+UNKNOWN_COUNTRY = "--"
 _QUOTED_AS_CSV = re.compile(r'"((?:[^"]|"")*)"')
 _QUOTED_BY_SPARK = re.compile(r'"((?:[^"\\]|\\.)*)"')
 

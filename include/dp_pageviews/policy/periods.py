@@ -52,10 +52,12 @@ DATASETS = {
 def period_of(day: date, kind: PeriodKind) -> Period:
     if kind == "week":
         first = day - timedelta(days=day.weekday())
-        name, last = f"{day:%G-W%V}", first + timedelta(days=6)
+        name = f"{day:%G-W%V}"
+        last = first + timedelta(days=6)
     else:
         first = day.replace(day=1)
-        name, last = f"{day:%Y-%m}", (first + timedelta(days=31)).replace(day=1) - timedelta(days=1)
+        name = f"{day:%Y-%m}"
+        last = (first + timedelta(days=31)).replace(day=1) - timedelta(days=1)
     era = era_of(day)
     return Period(era, kind, name, max(first, era.first_day), min(last, era.last_day or last))
 
@@ -82,7 +84,8 @@ def _start_of(name: str) -> tuple[PeriodKind, date]:
     found = re.fullmatch(r"(\d{4})-(W?)(\d\d)", name)
     if not found:
         raise ValueError(name)
-    year, number = int(found[1]), int(found[3])
+    year = int(found[1])
+    number = int(found[3])
     if found[2]:
         return "week", date.fromisocalendar(year, number, 1)
     return "month", date(year, number, 1)

@@ -14,7 +14,8 @@ _STEPS = 10**9  # So that every share is a short decimal, which a float holds ex
 
 def shared_out(rho: float, weights: Mapping[K, float]) -> dict[K, float]:
     """In proportion to the weights. The budgets never add up to more than ρ."""
-    steps, total = math.floor(exact(rho) * _STEPS), sum(map(exact, weights.values()))
+    steps = math.floor(exact(rho) * _STEPS)
+    total = sum(map(exact, weights.values()))
     shares = {key: math.floor(steps * exact(weight) / total) for key, weight in weights.items()}
     largest = max(shares, key=lambda key: shares[key])
     shares[largest] += steps - sum(shares.values())

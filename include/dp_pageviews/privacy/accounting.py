@@ -89,7 +89,8 @@ def _loss(variance: float, k: int) -> tuple[int, Floats]:
     reach = math.ceil(_REACH * variance**0.5)
     one = np.exp(-(np.arange(-reach, reach + 1) ** 2) / (2 * variance))
     size = 2 * k * reach + 1
-    chance = np.fft.irfft(np.fft.rfft(one / one.sum(), 2 * size) ** k)[:size]
+    padded = 1 << size.bit_length()
+    chance = np.fft.irfft(np.fft.rfft(one / one.sum(), padded) ** k)[:size]
     total = np.arange(size) - k * reach
     near = np.abs(total) <= _REACH * (k * variance) ** 0.5 + 1
     steps = np.ceil((k + 2 * total[near]) / (2 * variance) / _STEP).astype(np.int64)

@@ -41,7 +41,8 @@ def noisy_blocks(
     """The pages and countries come from the key space alone. Any other count plays no part."""
     position = positions_in(pages, counts)
     order = np.argsort(position)
-    row, views = position[order], counts["views"].fill_null(0).to_numpy()[order]
+    row = position[order]
+    views = counts["views"].fill_null(0).to_numpy()[order]
     for countries, noise in tiers:
         column = pc.index_in(counts["country"], pa.array(countries)).fill_null(-1).to_numpy()[order]
         for start in range(0, len(pages), _PAGES_PER_BLOCK):

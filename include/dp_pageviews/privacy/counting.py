@@ -79,7 +79,8 @@ def count_views(
     pages = hash_partition(keys.pages.select([*PAGE, "public_views"]), buckets)
 
     def count_task(batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
-        views, observed = [], []
+        views = []
+        observed = []
         for batch in batches:
             rows = pageviews_in(batch, agent_types, title_keys)
             views.append(views_of(rows))

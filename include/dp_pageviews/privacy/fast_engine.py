@@ -23,7 +23,8 @@ from dp_pageviews.privacy.sampler import DiscreteGaussian, Noise, noise_of
 # Tumult's exit hook would start a new Spark session after ours has stopped.
 atexit.unregister(cleanup._cleanup_temp)
 
-_L1, _L2 = CellDistance(1), CellDistance(2)
+_L1 = CellDistance(1)
+_L2 = CellDistance(2)
 
 
 class AddNoise(Measurement):
@@ -35,7 +36,9 @@ class AddNoise(Measurement):
         codes = [code for countries, _ in tiers for code in countries]
         if len(codes) != len(set(codes)):
             raise ValueError("A country in two tiers would be measured twice.")
-        self._pages, self._tiers, self._postprocess = pages, tuple(tiers), postprocess
+        self._pages = pages
+        self._tiers = tuple(tiers)
+        self._postprocess = postprocess
         self._core_noise = [_core_measurement(noise) for _, noise in tiers]
         (measure,) = {type(noise.output_measure) for noise in self._core_noise}
         super().__init__(CellCounts(), _L2 if measure is RhoZCDP else _L1, measure(), False)
@@ -46,7 +49,8 @@ class AddNoise(Measurement):
 
     def __call__(self, data: Bucketed) -> Any:
         """The results are collected once, since a lazy one would draw new noise on each use."""
-        tiers, postprocess = self._tiers, self._postprocess
+        tiers = self._tiers
+        postprocess = self._postprocess
         return data.with_rows(
             self._pages, lambda pages, counts: postprocess(noisy_blocks(tiers, pages, counts))
         )
@@ -84,7 +88,8 @@ class FastEngine:
         return bool(self._accountant.privacy_budget == 0)
 
     def measure(self, keys: KeySpace, postprocess: Postprocess) -> list[Any]:
-        mechanism, pages = self._mechanism, keys.pages.select([*PAGE, "public_views"])
+        mechanism = self._mechanism
+        pages = keys.pages.select([*PAGE, "public_views"])
         tiers = [(tier.countries, noise_of(mechanism, tier)) for tier in mechanism.tiers]
         return list(self._accountant.measure(AddNoise(pages, tiers, postprocess)))
 

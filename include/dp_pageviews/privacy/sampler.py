@@ -74,13 +74,15 @@ def invert(noise: Noise, size: int, draw: Callable[[int], NDArray[Any]], width: 
     first_words = draw(size)
     samples: Integers = _first_word_table(noise, width).take(first_words)
     pending = np.flatnonzero(samples == UNDECIDED)
-    prefixes, bits = first_words[pending], width
+    prefixes = first_words[pending]
+    bits = width
     while pending.size:
         bits += width
         integer = _integer_type(bits)
         prefixes = (prefixes.astype(integer) << width) | draw(pending.size).astype(integer)
         samples[pending] = decided = decide(noise, prefixes, bits)
-        pending, prefixes = pending[decided == UNDECIDED], prefixes[decided == UNDECIDED]
+        pending = pending[decided == UNDECIDED]
+        prefixes = prefixes[decided == UNDECIDED]
     return samples
 
 

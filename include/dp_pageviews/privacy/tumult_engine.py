@@ -41,7 +41,8 @@ class TumultEngine:
     """One Session a tier, each holding only the views from its own countries."""
 
     def __init__(self, counts: Bucketed, mechanism: Mechanism) -> None:
-        self._mechanism, views = mechanism, _one_row_per_view(to_frame(counts))
+        self._mechanism = mechanism
+        views = _one_row_per_view(to_frame(counts))
         self._sessions = [
             Session.from_dataframe(
                 privacy_budget(mechanism, tier.budget),
@@ -58,7 +59,8 @@ class TumultEngine:
         return all(session.remaining_privacy_budget == nothing for session in self._sessions)
 
     def measure(self, keys: KeySpace, postprocess: Postprocess) -> list[Any]:
-        mechanism, listed = self._mechanism, keys.pages.select([*PAGE, "public_views"])
+        mechanism = self._mechanism
+        listed = keys.pages.select([*PAGE, "public_views"])
         pages = SparkSession.active().createDataFrame(
             listed.select(PAGE).to_pandas(), "project string, page_id long"
         )

@@ -15,7 +15,8 @@ from dp_pageviews.settings import Settings
 
 log = logging.getLogger(__name__)
 
-_DAYS_TO_LEARN_FROM, _DAYS_TO_LOOK_BACK = 7, 30
+_DAYS_TO_LEARN_FROM = 7
+_DAYS_TO_LOOK_BACK = 30
 _LARGE_PAGE = 10  # Times τ. Below it, the threshold hides too much of a page to learn from.
 
 

@@ -62,7 +62,8 @@ def _search(
         shown = (public[file] for file in track(due, "Finding the page"))
         for table in chain(shown, hidden):
             if searched_for.get(table) != page:
-                searched_for[table], rows[table] = page, _rows_of(page, table)
+                searched_for[table] = page
+                rows[table] = _rows_of(page, table)
                 page = _with_names_of(page, rows[table])
     counts = {table.name: len(found) for table, found in rows.items() if table.name and found}
     return FoundPage(page, counts, is_known=any(rows.values()))

@@ -142,7 +142,8 @@ def _put(
     with_indexes: bool,
 ) -> list[FileMetadata]:
     """The entry comes first, then the total, and only then any count. Returns the changed JSONs."""
-    key, costs = release.key, release.entry.costs
+    key = release.key
+    costs = release.entry.costs
     uploads = [upload for upload, _ in release.tables]
     try:
         journal.add(release.entry)
@@ -233,7 +234,8 @@ def _upload_of(
 
 def _remove_tables_of_earlier_draws(settings: Settings, release: _Release) -> list[FileMetadata]:
     """All tables of a day are from one draw. The JSON stays, as after a withdrawal."""
-    key, emptied = release.key, []
+    key = release.key
+    emptied = []
     own = [upload.folder for upload, _ in release.tables]
     main, described = release.tables[0]
     number = main.parsed(described).number
@@ -280,7 +282,8 @@ def _write(upload: _Upload, described: bytes) -> FileMetadata:
 
 
 def _refuse_unless_passed(version: Version) -> None:
-    key, verdict = version.key, version.verdict
+    key = version.key
+    verdict = version.verdict
     if verdict and not verdict.passed:
         raise ValidationError(f"{key} failed validation: {', '.join(verdict.named('failed'))}.")
     if verdict is None or verdict.sha256 != version.sha256:

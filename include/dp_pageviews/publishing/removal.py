@@ -94,9 +94,11 @@ def without_rows(settings: Settings, metadata: M, left: RowsLeft) -> M:
 def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: PublicFile) -> bool:
     """Returns whether the TSV matches its JSON, if it has one. The TSV is written last."""
     folder, key = file
-    found, metadata = folder.read(f"{key}.tsv") or b"", folder.metadata(key)
+    found = folder.read(f"{key}.tsv") or b""
+    metadata = folder.metadata(key)
     left = withdrawals.rows_left(found, folder.metadata_type)
-    counts, loses_rows = left.counts, left.counts != found
+    counts = left.counts
+    loses_rows = left.counts != found
     is_matching = metadata is None or metadata.sha256 in (sha256(found), sha256(counts))
     if not withdrawals.take_rows:
         return is_matching

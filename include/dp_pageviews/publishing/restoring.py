@@ -68,7 +68,8 @@ def _publish_again(settings: Settings, key: ReleaseKey) -> None:
 
 def _repeat_fuller_version(settings: Settings, period: Period) -> bool:
     """The day's noisy counts may be gone, while the version that summed them is in the ledger."""
-    ledger, withdrawals = Ledger(settings), Withdrawals(settings)
+    ledger = Ledger(settings)
+    withdrawals = Withdrawals(settings)
     versions = ledger.versions(period)
     if len(versions) < 2:
         return False
@@ -76,7 +77,8 @@ def _repeat_fuller_version(settings: Settings, period: Period) -> bool:
     current = {(day, draw.number) for day, draw in state.published.items()}
     shown = set(versions[-1].metadata().shown_draws)
     for version in reversed(versions[:-1]):
-        metadata, verdict = version.metadata(), version.verdict
+        metadata = version.metadata()
+        verdict = version.verdict
         is_fuller = shown < set(metadata.shown_draws) <= current
         if is_fuller and verdict and version.is_published and not withdrawals.cover(version):
             number = versions[-1].number + 1

@@ -41,7 +41,8 @@ def accuracy_checks(
 ) -> Iterator[Check]:
     """`explained` has the errors that are no fault, whatever the bound of that name."""
     suffix = "" if is_hard else "_target"
-    flagged, spurious = metrics.flagged, metrics.all_views
+    flagged = metrics.flagged
+    spurious = metrics.all_views
 
     for name, text, ratio in (
         ("spurious_rate", "Rows with no view", spurious.spurious_rate),

@@ -50,8 +50,10 @@ def assess(
     bounds: EraSettings,
     recent_totals: Sequence[Mapping[str, int]],
 ) -> Report:
-    mechanism, rule = metadata.mechanism, metadata.adaptive_thresholds
-    tally, cells = truth.tally, compare(released, truth)
+    mechanism = metadata.mechanism
+    rule = metadata.adaptive_thresholds
+    tally = truth.tally
+    cells = compare(released, truth)
     metrics = measure(cells, truth, mechanism)
     totals = released.groupby("country")["count"].sum().to_dict()
     # Only a bound that the operator wrote may fail a day that its noise explains.
@@ -80,7 +82,8 @@ def _without(errors: Mapping[str, Errors], names: Set[str]) -> dict[str, Errors]
 
 def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:
     """From the latest published days of the past month that used the same method."""
-    ledger, totals = Ledger(settings), []
+    ledger = Ledger(settings)
+    totals = []
     for age in range(1, 31):
         with suppress(InputError, ValidationError):  # Another day's damage is not this day's.
             draw = ledger.latest(metadata.day - timedelta(days=age))

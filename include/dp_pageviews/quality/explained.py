@@ -62,7 +62,8 @@ def with_chances(
     views = cells["views"].to_numpy(np.int64)
     gap = np.nan_to_num(cell_thresholds(cells, mechanism, rule)).astype(np.int64) - views
     radius = (views - 1) // 2
-    dropped, inaccurate = np.ones(len(cells)), np.ones(len(cells))
+    dropped = np.ones(len(cells))
+    inaccurate = np.ones(len(cells))
     for tier in mechanism.tiers:
         at_least = distribution_of(noise_of(mechanism, tier)).at_least
         rows = cells["country"].isin(tier.countries).to_numpy()

@@ -38,7 +38,10 @@ _INSPECTIONS: dict[type[FileMetadata], Inspection] = {
 
 def validate_version(settings: Settings, version: Version) -> Verdict:
     """Run the suites, and store the report and the verdict beside the version."""
-    suites, checks, own_bounds, metrics = [], [], set[str](), None
+    suites = []
+    checks = []
+    own_bounds = set[str]()
+    metrics = None
     for table in version.tables:
         findings, is_unchanged = _inspect(settings, version, table)
         unchanged = Check(
@@ -75,7 +78,8 @@ def _inspect(
     settings: Settings, version: Version, table: StoredTable[FileMetadata]
 ) -> tuple[Findings, bool]:
     """Also whether the table's bytes are those that were committed."""
-    metadata, content = table.metadata(), files.read(table.counts_file)
+    metadata = table.metadata()
+    content = files.read(table.counts_file)
     text = tsv.split(content or b"", metadata.columns)
     findings = _INSPECTIONS[table.metadata_type](settings, version, metadata, text)
     if findings is None or content is None:

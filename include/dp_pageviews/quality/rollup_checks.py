@@ -29,7 +29,8 @@ def rollup_findings(
     cells = pd.read_parquet(io.BytesIO(content), columns=[*CELL, "viewed"])
     viewed = released.merge(cells, "left", CELL)["viewed"]
     spurious = Ratio(count=int(viewed.ne(True).sum()), total=len(released))
-    methods, era = [day.method for day in metadata.days], rollup.key.era.name
+    methods = [day.method for day in metadata.days]
+    era = rollup.key.era.name
     bounds = settings.eras[era if era in methods else methods[-1]]
     by_noise = _explained(settings, rollup)
 
@@ -37,7 +38,8 @@ def rollup_findings(
     for limits, is_hard in ((bounds.fail, True), (bounds.warn, False)):
         explained = None if "spurious_rate" in limits.model_fields_set else by_noise
         if (bound := limits.spurious_rate) is not None:
-            name, description = "spurious_rate", "Rows with no view"
+            name = "spurious_rate"
+            description = "Rows with no view"
             found.append(rate_check(name, description, spurious, bound, explained, is_hard=is_hard))
     rows = rows_of_cells(
         metadata,

@@ -79,7 +79,8 @@ class Eras(Value):
     @classmethod
     def _with_default_bounds(cls, era: EraSettings, info: pydantic.ValidationInfo) -> EraSettings:
         name = cast(EraName, info.field_name)
-        warn, fail = era.warn.over(PAPER_FIGURES[name]), era.fail.over(HARD_BOUNDS[name])
+        warn = era.warn.over(PAPER_FIGURES[name])
+        fail = era.fail.over(HARD_BOUNDS[name])
         return era.model_copy(update={"warn": warn, "fail": fail})
 
     def __getitem__(self, name: EraName) -> CurrentEraSettings | HourlyEraSettings:

@@ -145,7 +145,8 @@ def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths
         for name, place in paths
         if place
     }
-    public, private = places["public"], places["private"]
+    public = places["public"]
+    private = places["private"]
     if not can_hold_a_ledger(private):
         raise UsageError(
             "paths.private must be a folder, or on a store that can create a file only if it is "

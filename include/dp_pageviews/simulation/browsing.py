@@ -35,7 +35,8 @@ def browse(world: World, news: Array, rng: np.random.Generator, views: int) -> B
 
     audience = world.project[page].astype(np.uint16) << 8 | country
     order = np.argsort(audience, kind="stable")
-    page, country = page[order], country[order]
+    page = page[order]
+    country = country[order]
     starts = _run_starts(audience[order])
     ends = (
         np.minimum(rng.pareto(_VISIT_LENGTH_INDEX, views) + 1, _LONGEST_VISIT).astype(int).cumsum()

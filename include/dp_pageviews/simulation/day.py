@@ -52,7 +52,8 @@ def _write_day(
 ) -> int:
     _clear_day(settings, table, day)
     news = news_of(world, np.random.default_rng([seed, day.toordinal()]))
-    totals, lock = np.zeros(world.size, np.int64), threading.Lock()
+    totals = np.zeros(world.size, np.int64)
+    lock = threading.Lock()
 
     def write_file(file: tuple[int, int, int]) -> int:
         hour, part, views = file
@@ -73,8 +74,10 @@ def _write_day(
         rng = np.random.default_rng([seed, day.toordinal(), 2, first])
         return dump_part(world, pages, totals[pages], rng)
 
-    parts, dump_parts = _files(world.daily_views), range(0, world.size, _PAGES_PER_DUMP_PART)
-    steps, rows = len(parts) + len(dump_parts), 0
+    parts = _files(world.daily_views)
+    dump_parts = range(0, world.size, _PAGES_PER_DUMP_PART)
+    steps = len(parts) + len(dump_parts)
+    rows = 0
     pool = ThreadPoolExecutor(min(_MOST_THREADS, os.cpu_count() or 1))
     try:
         for done, written in enumerate(pool.map(write_file, parts), start=1):
@@ -103,7 +106,8 @@ def _files(daily_views: int) -> list[tuple[int, int, int]]:
 
 
 def _clear_day(settings: Settings, table: Table, day: date) -> None:
-    folder, dump = layout.day_folder(settings, table, day), layout.dump_path(settings, day)
+    folder = layout.day_folder(settings, table, day)
+    dump = layout.dump_path(settings, day)
     listing = list_day(settings, table, day)
     if not listing.is_synthetic and (
         listing.hours or listing.refused or layout.find_dump(settings, day)

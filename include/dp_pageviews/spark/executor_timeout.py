@@ -15,7 +15,8 @@ _timed_out = threading.Event()  # Shared, as blocks nest and an outer one may no
 
 @contextmanager
 def executor_timeout(spark: SparkSession, settings: Settings) -> Iterator[None]:
-    context, minutes = spark.sparkContext, settings.spark.executor_wait_minutes
+    context = spark.sparkContext
+    minutes = settings.spark.executor_wait_minutes
     if str(context.master).startswith("local["):
         yield
         return
@@ -23,7 +24,8 @@ def executor_timeout(spark: SparkSession, settings: Settings) -> Iterator[None]:
     _timed_out.clear()
 
     def watch() -> None:
-        tracker, fed = context.statusTracker(), time.monotonic()
+        tracker = context.statusTracker()
+        fed = time.monotonic()
         with suppress(Exception):  # The application has ended.
             while not done.wait(2):
                 stages = [tracker.getStageInfo(stage) for stage in tracker.getActiveStageIds()]

@@ -138,7 +138,8 @@ def redraw(
     engine: Engine | None = None,
 ) -> None:
     """The only way to a second draw. The caller has shown `proposal.total` to an operator."""
-    day, note = proposal.plan.day, proposal.confirmed(reason, confirmed_by)
+    day = proposal.plan.day
+    note = proposal.confirmed(reason, confirmed_by)
     with _day_step(settings, day, "aggregate"):
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
@@ -232,7 +233,8 @@ def _is_public_without_record(settings: Settings, day: date) -> bool:
 
 
 def _report_changes(settings: Settings, draw: Draw) -> None:
-    record, day = draw.record, draw.record.day
+    record = draw.record
+    day = draw.record.day
     log.info("%s: already drawn at %s; keeping that draw", day, f"{record.drawn_at:%F %R} UTC")
     if input_has_changed(settings, draw):
         log.warning("%s: the input has changed since the draw, which is kept", day)

@@ -89,7 +89,8 @@ def import_range(
     _refuse_site(settings)
     downloader = Downloader(url or WIKIMEDIA_URL, contact)
     withdrawn = Withdrawals(settings).days
-    missing, present = [], []
+    missing = []
+    present = []
     for day in days:
         releasable_era(day)
         if day in withdrawn:
@@ -171,7 +172,8 @@ def _import_each(
         if not_indexed == _DAYS_BETWEEN_INDEXES:
             _warn_of_countries(protected)
             _index(settings)
-            protected, not_indexed = {}, 0
+            protected = {}
+            not_indexed = 0
     _warn_of_countries(protected)
     _index(settings)  # Even if nothing is new, since an earlier run may have stopped before this.
 
@@ -180,7 +182,8 @@ def _import(
     settings: Settings, file: _Wanted, credit: Credit | None, protected: dict[date, set[str]]
 ) -> Outcome:
     """Adds the file's protected countries to `protected`."""
-    day, content = file.day, file.read()
+    day = file.day
+    content = file.read()
     releasable_era(day)
     if content is None:
         return "absent"

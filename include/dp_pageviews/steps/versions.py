@@ -15,7 +15,8 @@ log = logging.getLogger(__name__)
 
 def validate_once(settings: Settings, version: Version) -> None:
     """A version is validated again, against today's bounds, until it is published."""
-    key, report = version.key, version.report
+    key = version.key
+    report = version.report
     if version.has_passed and _is_settled(version) and version.is_intact:
         log.info("%s: has already passed validation", key)
         return

@@ -183,7 +183,8 @@ def as_filesystem(file: File, scheme: str, on_failure: Callable[[Exception], Non
                 raise
 
     class OneFile(fsspec.AbstractFileSystem):  # type: ignore[misc]
-        protocol, cachable = scheme, False
+        protocol = scheme
+        cachable = False
 
         def open(self, *arguments: Any, **options: Any) -> Reader:
             return Reader(file.location, file.info.size, tail)
@@ -203,7 +204,10 @@ class RangeReader(io.RawIOBase):
 
     def __init__(self, file: Location, size: int, tail: bytes = b"") -> None:
         """`tail` is the file's end, if that has been fetched already."""
-        self._file, self._size, self._tail, self._position = file, size, tail, 0
+        self._file = file
+        self._size = size
+        self._tail = tail
+        self._position = 0
 
     def readable(self) -> bool:
         return True
@@ -217,7 +221,8 @@ class RangeReader(io.RawIOBase):
 
     def read(self, size: int = -1) -> bytes:
         end = self._size if size < 0 else min(self._size, self._position + size)
-        start, tail_start = self._position, self._size - len(self._tail)
+        start = self._position
+        tail_start = self._size - len(self._tail)
         if start >= tail_start:
             content = self._tail[start - tail_start : end - tail_start]
         else:

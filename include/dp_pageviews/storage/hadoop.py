@@ -19,7 +19,8 @@ class HadoopStore(Store):
         context: Any = SparkContext._active_spark_context
         if context is None:
             raise UsageError("A Hadoop URL can be reached only while Spark is running.")
-        self._jvm, self._conf = context._jvm, context._jsc.hadoopConfiguration()
+        self._jvm = context._jvm
+        self._conf = context._jsc.hadoopConfiguration()
 
     def read(self, path: str) -> bytes | None:
         found = self.info(path)
@@ -102,5 +103,6 @@ class HadoopStore(Store):
 
 
 def _file_info(name: str, status: Any) -> FileInfo:
-    size, milliseconds = status.getLen(), status.getModificationTime()
+    size = status.getLen()
+    milliseconds = status.getModificationTime()
     return FileInfo(name, size, milliseconds / 1000, f"{size} {milliseconds}")

@@ -16,7 +16,8 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Url
 from dp_pageviews.storage.private import HasPaths, locked, private_folder
 
-_RENEW_SECONDS, _ABANDONED_SECONDS = 2, 20
+_RENEW_SECONDS = 2
+_ABANDONED_SECONDS = 20
 
 
 def lock(settings: HasPaths, job: str) -> AbstractContextManager[None]:
@@ -27,7 +28,8 @@ def lock(settings: HasPaths, job: str) -> AbstractContextManager[None]:
 @contextmanager
 def _lease(folder: Url) -> Iterator[None]:
     """Its holder keeps changing it, and empties it at the end."""
-    lease, done = _acquire(folder), threading.Event()
+    lease = _acquire(folder)
+    done = threading.Event()
 
     def renew() -> None:
         while not done.wait(_RENEW_SECONDS):
@@ -48,12 +50,14 @@ def _acquire(folder: Url) -> Url:
     def numbers() -> list[int]:
         return sorted(int(name) for name in files.names(folder) if name.isdigit())
 
-    seen, since = None, time.monotonic()
+    seen = None
+    since = time.monotonic()
     while True:
         last = max(numbers(), default=0)
         content = files.read(folder / str(last)) if last else b""
         if (last, content) != seen:
-            seen, since = (last, content), time.monotonic()
+            seen = (last, content)
+            since = time.monotonic()
         # A lease that stays the same for long is a dead process's.
         is_free = content == b"" or time.monotonic() - since > _ABANDONED_SECONDS
         if is_free and files.create(folder / str(last + 1), uuid.uuid4().bytes):

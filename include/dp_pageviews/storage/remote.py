@@ -38,7 +38,8 @@ def cache_control(path: str) -> str:
 
 class RemoteStore(Store):
     def __init__(self, url: Url, filesystem: Any) -> None:
-        self._scheme, self._fs = url.scheme.rpartition("::")[2], filesystem
+        self._scheme = url.scheme.rpartition("::")[2]
+        self._fs = filesystem
 
     def read(self, path: str) -> bytes | None:
         with self._translating_errors(path), self._unless_absent(path):

@@ -22,7 +22,8 @@ S3_VARIABLES = {
 }
 _ATTEMPTS = 8
 _TRY_AGAIN = (409, 429, 500, 502, 503, 504)  # After a 409, nobody may have won.
-_EXISTS, _NO_CONDITIONS = 412, 501
+_EXISTS = 412
+_NO_CONDITIONS = 501
 _BAD_REQUEST = 400
 
 
@@ -166,5 +167,6 @@ def _status(error: OSError) -> int | None:
 
 
 def _file_info(name: str, listed: dict[str, Any]) -> FileInfo:
-    size, modified = listed["Size"], listed["LastModified"].timestamp()
+    size = listed["Size"]
+    modified = listed["LastModified"].timestamp()
     return FileInfo(name, size, modified, f"{size} {listed.get('ETag', modified)}")

@@ -24,7 +24,9 @@ class Bound:
 
 def effect_of_k(mechanism: Mechanism) -> list[Bound]:
     """τ moves with σ, so each k has about the same number of spurious rows."""
-    tier, world, rng = mechanism.tiers[0], World(_SCALE, 0), np.random.default_rng(0)
+    tier = mechanism.tiers[0]
+    world = World(_SCALE, 0)
+    rng = np.random.default_rng(0)
     views = browse(world, news_of(world, rng), rng, world.daily_views)
     admitted = np.bincount(views.page)[views.page] >= mechanism.ingestion_threshold
     admitted &= np.isin(COUNTRIES, tier.countries)[views.country]

@@ -52,9 +52,11 @@ def noise_with(mechanism: Mechanism, budget: float, bound: int) -> NoiseDistribu
 
 class Forecast:
     def __init__(self, histogram: Histogram, drop_rate_above: int) -> None:
-        self._histogram, self._above = histogram, drop_rate_above
+        self._histogram = histogram
+        self._above = drop_rate_above
         sizes = histogram.sizes
-        self._cells, self._views = sizes["cells"].to_numpy(float), sizes["views"].to_numpy()
+        self._cells = sizes["cells"].to_numpy(float)
+        self._views = sizes["views"].to_numpy()
         self._admitted = {
             t: self._cells * (sizes["reach"] >= t).to_numpy() for t in histogram.pages
         }
@@ -107,7 +109,8 @@ class Forecast:
 
     def _spurious_countries(self, noise: NoiseDistribution, t: int, tau: int) -> float:
         """Takes a country's real rows at their mean, and its spurious ones as Poisson."""
-        table, size = self._histogram.by_country, len(self._histogram.countries)
+        table = self._histogram.by_country
+        size = len(self._histogram.countries)
         cells = np.where(table["reach"] >= t, table["cells"], 0)
         real = np.bincount(self._country, cells * noise.at_least(tau - table["views"]), size)
         empty = self._histogram.pages[t] - np.bincount(self._country, cells, size)

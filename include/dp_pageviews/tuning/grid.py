@@ -24,7 +24,8 @@ def evaluate_grid(
 ) -> list[Expected]:
     """For the lower-risk countries, from one pass over the day's input."""
     mechanism = plan.mechanism
-    current, papers = mechanism.tiers[0], paper.tiers[0]
+    current = mechanism.tiers[0]
+    papers = paper.tiers[0]
     ts = sorted({*_TS, mechanism.ingestion_threshold})
     taus = sorted({current.threshold, *(papers.threshold * n // 18 for n in _TAU_EIGHTEENTHS)})
     budgets = {

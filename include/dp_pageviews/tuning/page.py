@@ -9,7 +9,8 @@ from dp_pageviews.quality.report import metric_labels
 from dp_pageviews.tuning.contribution import Bound
 from dp_pageviews.tuning.expected import Expected
 
-_SPURIOUS_RATE, _DROP_RATE = "Spurious rate", "Drop rate"
+_SPURIOUS_RATE = "Spurious rate"
+_DROP_RATE = "Drop rate"
 _LOGARITHMIC = (_SPURIOUS_RATE, _DROP_RATE)
 _LEAST_RATE = 1e-7  # Where the logarithmic axes stop.
 _FIGURES: dict[str, Callable[[Expected], float]] = {

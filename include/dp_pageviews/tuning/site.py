@@ -54,7 +54,8 @@ def choices_on_loaded_day(
     settings: Settings, site: SiteSettings, plan: Plan, rho: float, bounds: Bounds
 ) -> list[Choice]:
     """One for each k that the day can show."""
-    pages, countries = read_page_list(settings, site).ids, plan.mechanism.tiers[0].countries
+    pages = read_page_list(settings, site).ids
+    countries = plan.mechanism.tiers[0].countries
     views = _loaded_views(settings, plan.day)
     views = views[views["country"].isin(countries) & views["page_id"].isin(pages)]
     if views.empty:

@@ -19,7 +19,8 @@ def until_unchanged(read: Callable[[], T], write: Callable[[T], Result]) -> Resu
     current = read()
     for _ in range(_ROUNDS):
         result = write(current)
-        previous, current = current, read()
+        previous = current
+        current = read()
         if current == previous:
             return result
     raise PipelineError(

@@ -89,7 +89,9 @@ def _daily_counts(
         return DayShard(str(day), shard, noisy, viewed, title_keys.get(day))
 
     work = partial(sum_shard, plan.tiers)
-    tables, tasks, size = [], [], 0
+    tables = []
+    tasks = []
+    size = 0
     with spark_application(settings) as spark:
         context = spark.sparkContext
         for shard in range(SHARDS):
@@ -100,7 +102,8 @@ def _daily_counts(
             if shard == SHARDS - 1 or (size > _BYTES_AT_ONCE and len(tasks) % 2 == 0):
                 slices = min(len(tasks), context.defaultParallelism)
                 tables += context.parallelize(tasks, slices).map(lambda task: work(*task)).collect()
-                tasks, size = [], 0
+                tasks = []
+                size = 0
     return pa.concat_tables(tables)
 
 
@@ -163,7 +166,8 @@ def _describe(
     *,
     by_title: bool,
 ) -> RollupMetadata:
-    period, names = plan.period, described[max(described)].countries
+    period = plan.period
+    names = described[max(described)].countries
     earlier = plan.earlier.metadata() if plan.earlier else None
     return RollupMetadata(
         period=period.name,

@@ -42,7 +42,8 @@ def sum_shard(
     """The cells whose sum passes, or else those given, each with its count from every day."""
     cells = _passing(tiers, days) if cells is None else cells
     pages = cells.group_by(PAGE, use_threads=False).aggregate([])
-    page, viewed = positions_in(pages, cells), np.zeros(len(cells), bool)
+    page = positions_in(pages, cells)
+    viewed = np.zeros(len(cells), bool)
     for day in days:
         counts, is_there = _look_up(day.grids(day.noisy), pages, page, cells["country"])
         viewed |= _look_up(day.grids(day.viewed), pages, page, cells["country"])[0] > 0
@@ -53,7 +54,8 @@ def sum_shard(
 def _passing(tiers: Sequence[SumTier], days: Sequence[DayShard]) -> pa.Table:
     countries = pa.array([code for tier in tiers for code in tier.countries])
     pages = CELLS.empty_table().select(PAGE)
-    sums, counted = np.zeros((0, len(countries)), np.int64), np.zeros(0, np.int64)
+    sums = np.zeros((0, len(countries)), np.int64)
+    counted = np.zeros(0, np.int64)
     for day in days:
         grids = list(day.grids(day.noisy))
         listed = pa.concat_tables([pages[:0], *(grid.pages for grid in grids)])
@@ -61,7 +63,8 @@ def _passing(tiers: Sequence[SumTier], days: Sequence[DayShard]) -> pa.Table:
         pages = pa.concat_tables([pages, listed.filter(positions_in(pages, listed) < 0)])
         if len(pages) > len(sums):
             more = max(len(pages) - len(sums), len(sums) // 2)
-            sums, counted = np.pad(sums, ((0, more), (0, 0))), np.pad(counted, (0, more))
+            sums = np.pad(sums, ((0, more), (0, 0)))
+            counted = np.pad(counted, (0, more))
         counted[positions_in(pages, listed)] += 1
         everywhere = positions_in(pages, pa.concat_tables([pages[:0], *(g.pages for g in grids)]))
         for grid, end in zip(grids, np.cumsum([len(grid.pages) for grid in grids]), strict=True):
@@ -77,7 +80,8 @@ def _look_up(
     grids: Iterator[Grid], pages: pa.Table, page: NDArray[np.int64], country: pa.ChunkedArray
 ) -> tuple[NDArray[np.int32], NDArray[np.bool_]]:
     """Each cell's value, and whether it has one. `page` numbers the cells' rows of `pages`."""
-    values, is_there = np.zeros(len(page), np.int32), np.zeros(len(page), bool)
+    values = np.zeros(len(page), np.int32)
+    is_there = np.zeros(len(page), bool)
     alike: dict[tuple[str, ...], list[Grid]] = {}
     for grid in grids:
         alike.setdefault(tuple(grid.countries), []).append(grid)

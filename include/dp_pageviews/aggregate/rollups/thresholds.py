@@ -26,7 +26,8 @@ def sum_tier(countries: Sequence[str], noises: Sequence[DayNoise]) -> SumTier:
     for numbers in product(*(range(most + 1) for most in kinds.values())):
         if days := sum(numbers):
             mix = tuple((noise, n) for noise, n in zip(kinds, numbers, strict=True) if n)
-            new, old = _of_sum(mix), worst.get(days, (0, 0.0, 0))
+            new = _of_sum(mix)
+            old = worst.get(days, (0, 0.0, 0))
             worst[days] = (max(new[0], old[0]), max(new[1], old[1]), max(new[2], old[2]))
     thresholds, deviations, intervals = zip(*(worst[days] for days in sorted(worst)), strict=True)
     return SumTier(
@@ -60,9 +61,11 @@ def _of_sum(mix: tuple[tuple[DayNoise, int], ...]) -> tuple[int, float, int]:
 def _tail(mix: tuple[tuple[DayNoise, int], ...], reach: int) -> NDArray[np.float64]:
     """P(sum >= x), for x from 0 to `reach`."""
     size = 2 << reach.bit_length()
-    values, spectrum = np.fft.fftfreq(size, 1 / size), np.ones(size // 2 + 1, complex)
+    values = np.fft.fftfreq(size, 1 / size)
+    spectrum = np.ones(size // 2 + 1, complex)
     for (noise, _), days in mix:
-        distribution, distance = distribution_of(noise), np.abs(values)
+        distribution = distribution_of(noise)
+        distance = np.abs(values)
         spectrum *= (
             np.fft.rfft(distribution.at_least(distance) - distribution.at_least(distance + 1))
             ** days

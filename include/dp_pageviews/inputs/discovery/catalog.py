@@ -103,7 +103,8 @@ def partitions(name: str, spec: str = "") -> list[Partition]:
 def contents_of(name: str, partition: Partition, checked_as: Table | None) -> PartitionFiles:
     """With `checked_as`, the partition must hold only live files."""
     folder = hadoop_location(describe(name, partition)["Location"])
-    listed, refused = files.walk(folder), list[str]()
+    listed = files.walk(folder)
+    refused = list[str]()
     if checked_as:
         if table_format := format_below(folder, listed):
             return PartitionFiles(is_marked=True, refused=[table_format.refusal(checked_as)])

@@ -65,12 +65,14 @@ def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int,
     found = []
     columns = ["path", "size_bytes", "modification_time", "partition.hour"]
     for row in added.select(columns).to_pylist():
-        path, hour = unquote(row["path"]), str(row["partition.hour"])
+        path = unquote(row["path"])
+        hour = str(row["partition.hour"])
         if ":/" in path or path.startswith("/"):
             raise InputError(f"The Delta table {root} is a shallow clone. Name its source instead.")
         if not hour.isdigit() or int(hour) not in layout.HOURS:
             raise InputError(f"{root / path} is in a partition of no hour.")
-        size, modified = row["size_bytes"], row["modification_time"]
+        size = row["size_bytes"]
+        modified = row["modification_time"]
         info = FileInfo(path, size, modified / 1000, f"{size} {modified}")
         found.append((int(hour), File(root / path, info)))
     return sorted(found, key=lambda pair: (pair[0], pair[1].info.name))

@@ -35,7 +35,8 @@ def list_day_in_folders(settings: Settings, table: Table, day: date) -> DayListi
     refused = [
         f"{day} is there twice, as {folder} and as {other}. Remove one." for other, _ in found[1:]
     ]
-    root, table_format = settings.paths.table(table), None
+    root = settings.paths.table(table)
+    table_format = None
     if table not in settings.input.only_live_files:
         table_format = format_of(root) or format_below(folder, found_files)
         found_files, uncommitted = committed_files(folder, found_files, table)

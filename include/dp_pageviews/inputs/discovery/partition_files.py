@@ -37,10 +37,12 @@ class PartitionFiles:
 
 def classify_files(folder: Location, entries: Iterable[FileInfo]) -> PartitionFiles:
     """`entries` are named from `folder`. Hive's UNION leaves data in folders below it."""
-    contents, entries = PartitionFiles(), list(entries)
+    contents = PartitionFiles()
+    entries = list(entries)
     parents = {entry.name.rpartition("/")[0] for entry in entries}
     for entry in entries:
-        file, (*folders, name) = File(folder / entry.name, entry), entry.name.split("/")
+        file = File(folder / entry.name, entry)
+        (*folders, name) = entry.name.split("/")
         contents.is_marked |= entry.name == SUCCESS
         if _BOOKKEEPING.fullmatch(name) or (entry.name in parents and not entry.size):
             continue

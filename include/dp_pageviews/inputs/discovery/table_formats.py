@@ -17,7 +17,8 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
 
-DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
+DELTA_LOG = "_delta_log"
+STREAM_LOG = "_spark_metadata"
 # In order of authority. A table that was converted to Delta keeps its old log, which is outdated.
 _NAMES = {
     DELTA_LOG: "a Delta table",
@@ -91,7 +92,8 @@ def committed_files(
     markers = {
         (m[1] or "", m[2], m[3]) for file in listed if (m := _TRANSACTION.fullmatch(file.name))
     }
-    removed, refused = set[str](), []
+    removed = set[str]()
+    refused = []
     for inside, kind, number in sorted(markers):
         marker = folder / f"{inside}_{kind}_{number}"
         if kind == "committed":

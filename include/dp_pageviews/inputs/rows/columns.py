@@ -27,7 +27,8 @@ class Field:
 
 
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
-_AGENT, _PAGE_ID = Field("agent_type", "text"), Field("page_id", "integer")
+_AGENT = Field("agent_type", "text")
+_PAGE_ID = Field("page_id", "integer")
 _VIEWS: dict[Table, tuple[Field, ...]] = {
     "pageview_actor": (
         Field("is_pageview", "boolean"),

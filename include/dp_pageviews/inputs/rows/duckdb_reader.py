@@ -99,9 +99,11 @@ def _thrift_struct(stream: io.BytesIO) -> dict[int, int]:
                 break
         return number
 
-    numbers, field = {}, 0
+    numbers = {}
+    field = 0
     while start := stream.read(1)[0]:
-        field, kind = field + (start >> 4) if start >> 4 else varint() >> 1, start & 15
+        field = field + (start >> 4) if start >> 4 else varint() >> 1
+        kind = start & 15
         if kind in (4, 5, 6):
             numbers[field] = (zigzag := varint()) >> 1 ^ -(zigzag & 1)
         elif kind == 8:

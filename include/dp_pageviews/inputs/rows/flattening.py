@@ -69,7 +69,8 @@ def _look_up(maps: pa.Array, key: str) -> pa.Array:
     hits = np.flatnonzero(is_hit & np.asarray(keys.is_valid()) if keys.null_count else is_hit)
     width = np.int64 if pa.types.is_large_list(maps.type) else np.int32
     offsets: NDArray[Any] = np.frombuffer(maps.buffers()[1], width)[maps.offset :][: len(maps) + 1]
-    starts, ends = offsets[:-1], offsets[1:]
+    starts = offsets[:-1]
+    ends = offsets[1:]
     if len(hits) == len(maps) and (starts <= hits).all() and (hits < ends).all():
         return items.take(hits)  # Each row has the key once, as is usual.
     first = np.append(hits, len(keys))[np.searchsorted(hits, starts)]
@@ -80,14 +81,16 @@ def _text(values: pa.Array) -> pa.DictionaryArray:
     """With a dictionary of just the texts that occur, all of them valid UTF-8."""
     if pa.types.is_dictionary(values.type):
         used = values.indices.dictionary_encode()
-        indices, texts = used.indices, values.dictionary.take(used.dictionary)
+        indices = used.indices
+        texts = values.dictionary.take(used.dictionary)
     else:
         if pa.types.is_boolean(values.type):
             values = values.cast(pa.int8())
         elif values.type == pa.null():
             values = pa.nulls(len(values), pa.string())
         used = values.dictionary_encode()
-        indices, texts = used.indices, used.dictionary
+        indices = used.indices
+        texts = used.dictionary
     if pa.types.is_integer(texts.type):
         texts = texts.cast(pa.string())
     texts = texts.cast(pa.binary())

@@ -87,7 +87,8 @@ def read_columns(
     file: File, sizes: Sequence[int], groups: Iterable[int], columns: Sequence[str]
 ) -> Iterator[pa.RecordBatch]:
     """Fetches only these columns, in one thread, and writes nothing. `sizes` are in rows."""
-    stream, metadata = RangeReader(file.location, file.info.size, file.tail()), None
+    stream = RangeReader(file.location, file.info.size, file.tail())
+    metadata = None
     with _naming(file, "is damaged"):
         for group in groups:
             count = 0

@@ -74,7 +74,8 @@ def _missing_number(name: str, series: Sequence[LogFile], day: date) -> str | No
     start, end = start_of(day), start_of(day) + DAY
     numbered = {n: log for log in series if (n := name_of(log.location).number) is not None}
     for number, next_number in pairwise(sorted(numbered)):
-        newer, older = numbered[number], numbered[next_number]
+        newer = numbered[number]
+        older = numbered[next_number]
         is_in_day = (older.last or end) < end and (newer.first or start) > start
         if next_number > number + 1 and is_in_day:
             return f"the rotated file number {number + 1} of {name}"
@@ -87,7 +88,8 @@ def _missing_date(name: str, series: Sequence[LogFile], day: date) -> str | None
     with_lines = [(log.first, log.last, log) for log in series if log.first and log.last]
     with_lines.sort(key=lambda each: each[:2])
     for (_, before, older), (after, last, newer) in pairwise(with_lines):
-        older_day, newer_day = name_of(older.location).day, name_of(newer.location).day
+        older_day = name_of(older.location).day
+        newer_day = name_of(newer.location).day
         if older_day is None or not _is_gap_in_day(before, after, day):
             continue
         # A quiet server has such gaps too, but then the dates of its files leave no room.

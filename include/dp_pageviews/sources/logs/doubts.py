@@ -115,7 +115,8 @@ def _check_lines(site: SiteSettings, lines: Counter[str]) -> None:
 
 
 def _addresses_of(groups: Sequence[Views]) -> _Addresses:
-    firsts, sizes = [], []
+    firsts = []
+    sizes = []
     for views in groups:  # All views of a visitor are in one group.
         _, first, size = np.unique(_visitors_of(views), return_index=True, return_counts=True)
         firsts.append(views[first])
@@ -136,7 +137,9 @@ def _visitors_of(views: Views) -> NDArray[np.uint64]:
 
 
 def _check_proxies(site: SiteSettings, addresses: _Addresses) -> None:
-    networks, visitors, views = addresses.networks, addresses.visitors, addresses.views
+    networks = addresses.networks
+    visitors = addresses.visitors
+    views = addresses.views
     is_undeclared = ~are_in(site.reader_networks, networks)
     for name, ranges in CDNS.items():
         through_it = visitors[are_in(ranges, networks) & is_undeclared].sum()

@@ -62,7 +62,8 @@ def flag_day(
 
 
 def store(settings: Settings, site: SiteSettings, flagged: FlaggedDay) -> None:
-    file, rows = loaded_file(settings, flagged.day), flagged.rows
+    file = loaded_file(settings, flagged.day)
+    rows = flagged.rows
     files.restrict(settings.paths.pageview_actor, file.parent)
     if site.synthetic:
         files.replace(file.parent.parent / layout.SYNTHETIC, b"")

@@ -90,7 +90,8 @@ class LogFile:
 
     def _sections(self, site: SiteSettings) -> Iterator[_Section]:
         """Damage ends them. What lies before it shows which days the file has."""
-        blocks, first_line = _blocks_of(self.location), 1
+        blocks = _blocks_of(self.location)
+        first_line = 1
         try:
             start = next(blocks, b"")
             if not start.strip():
@@ -116,14 +117,16 @@ class LogFile:
 
 def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:
     """With its number. It is found by halving."""
-    number, lines = section.first_line, section.text.split(b"\n")
+    number = section.first_line
+    lines = section.text.split(b"\n")
     while len(lines) > 1:
         half = len(lines) // 2
         _, unreadable = section.log_format.parse(b"\n".join(lines[:half]))
         if unreadable:
             lines = lines[:half]
         else:
-            number, lines = number + half, lines[half:]
+            number = number + half
+            lines = lines[half:]
     return number, lines[0]
 
 

@@ -30,7 +30,8 @@ _FLAG = re.compile(rb"^1$|(^|;) ?include_pv=1($|;)")
 _PREFETCH_QUERY = "[?&](__WB_REVISION__|_rsc)="  # From Workbox, and from Next.js.
 _PREFETCH_HEADER = "(?i)prefetch|prerender|preview|^1$"
 _PAGE_LIKE = re.compile(r"/[^/.]*$|\.(html?|php|aspx?|jsp)$")
-_UNLISTED_PAGE, _NO_PAGE = -1, -2
+_UNLISTED_PAGE = -1
+_NO_PAGE = -2
 _GROUPS = 64  # Of visitors. Each is sorted by itself, which bounds time and memory.
 _CACHED = 1 << 17
 _ENOUGH_VISITORS = 100  # To tell readers from one scanner.
@@ -98,8 +99,10 @@ class ViewCollector:
     def _add_readers(self, requests: pa.Table) -> None:
         client = _for_each_distinct(requests["address"], self._client, "u8,i2,?,?")
         views = np.empty(len(requests), VIEW)
-        views["network"], views["country"] = client["f0"], client["f1"]
-        has_address, is_ignored = client["f2"], client["f3"]
+        views["network"] = client["f0"]
+        views["country"] = client["f1"]
+        has_address = client["f2"]
+        is_ignored = client["f3"]
         views["agent"] = _for_each_distinct(requests["agent"], _agent_key, "u8")
         views["page"] = requests["page"].to_numpy()
         days, views["time"] = np.divmod(requests["time"].to_numpy(), DAY)

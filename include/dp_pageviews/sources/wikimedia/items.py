@@ -125,7 +125,8 @@ def _by_preference(snapshots: Iterable[str], day: date) -> list[str]:
 def _in_catalog(table: str, day: date) -> Rows:
     from dp_pageviews.inputs.discovery import catalog
 
-    details, condition = catalog.describe(table), "true"
+    details = catalog.describe(table)
+    condition = "true"
     if "snapshot" in details:
         if catalog.lists_partitions(details):
             snapshots = {partition["snapshot"] for partition in catalog.partitions(table)}

@@ -66,7 +66,8 @@ class WikimediaSource(Source):
 
     def prepare(self, plan: Plan) -> PreparedDay:
         """The hourly table stands in only for views that are gone."""
-        day, is_from_hourly = plan.day, plan.method is not plan.era
+        day = plan.day
+        is_from_hourly = plan.method is not plan.era
         if is_from_hourly and (not self._are_views_due_to_expire(day) or self._has_views(day)):
             raise UsageError(
                 f"The views of {day} have not expired, or some are still there. --from-hourly "
@@ -103,7 +104,9 @@ class WikimediaSource(Source):
         return needs_spark(self.settings, table, "pageview_complete")
 
     def check_counts(self, plan: Plan, counts: DayCounts) -> InputFigures:
-        totals, hours, public_views = counts.totals, counts.hours, counts.public_views
+        totals = counts.totals
+        hours = counts.hours
+        public_views = counts.public_views
         # The dump counts users alone, so any other agents leave their number between these two.
         most = totals["all_views"][totals["in_key_space"].astype(bool)].sum()
         least = most - hours["other_agents"].sum()
@@ -170,7 +173,9 @@ class WikimediaSource(Source):
     def _compare_with_dump(
         self, plan: Plan, counts: DayCounts, least: int, most: int, least_share: float
     ) -> None:
-        limits, where, public_views = self.settings.input, counts.where, counts.public_views
+        limits = self.settings.input
+        where = counts.where
+        public_views = counts.public_views
         dump = layout.dump_path(self.settings, plan.day).name
         if most < least_share * public_views:
             may_be_declared = plan.mechanism.is_gaussian and not limits.only_flagged_rows

@@ -27,7 +27,8 @@ from dp_pageviews.storage.stored import Stored
 from dp_pageviews.website.datasets.datapackage import IndexEntry
 from dp_pageviews.website.lookup.data import MANIFEST, folder_name, lookup_folder
 
-_RECENT, _RECENT_DAYS = "recent", 30
+_RECENT = "recent"
+_RECENT_DAYS = 30
 _ROWS_PER_FILE = 2000
 
 
@@ -73,7 +74,8 @@ def update_dashboard(
     notices: Sequence[Notice],
 ) -> None:
     root = lookup_folder(folder)
-    earlier, present = _manifest_in(root), set(files.names(root))
+    earlier = _manifest_in(root)
+    present = set(files.names(root))
     known = {block.folder: block for block in (*earlier.months, earlier.recent)} if earlier else {}
     countries = dict(earlier.countries) if earlier else {}
     read = cache(lambda day: _read_day(folder, day))

@@ -33,7 +33,8 @@ from dp_pageviews.website.datasets.datapackage import (
 )
 from dp_pageviews.website.scripts import scripts_path
 
-INDEX, LOOKUP = "index.html", "lookup.html"
+INDEX = "index.html"
+LOOKUP = "lookup.html"
 INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS)
 _TOP_PAGES = 10
 
@@ -110,7 +111,8 @@ def _pages(latest: FileMetadata, index: _Index) -> dict[str, str]:
 @_pages.register
 def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     """Roll-ups share the lookup page of their days."""
-    settings, era = index.settings, era_of(latest.day)
+    settings = index.settings
+    era = era_of(latest.day)
     rollups: dict[str, str] = {}
     for kind in KINDS:
         if files.exists(settings.public_root / dataset_of(era, kind) / INDEX):

@@ -154,7 +154,8 @@ def _credit_fields(credit: Credit | None) -> dict[str, Any]:
 def _credit_in(resource: Mapping[str, Any]) -> Credit | None:
     if "sources" not in resource:
         return None
-    (source,), (licence,) = resource["sources"], resource["licenses"]
+    (source,) = resource["sources"]
+    (licence,) = resource["licenses"]
     return Credit(
         publisher=source["title"],
         url=source.get("path"),

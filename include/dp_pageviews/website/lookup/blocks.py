@@ -12,7 +12,9 @@ from numpy.typing import NDArray
 
 from dp_pageviews.dataset.tsv import top_rows
 
-_COUNTS_PER_FILE, _TITLES_PER_FILE, _ITEMS_PER_FILE = 1000, 600, 3000
+_COUNTS_PER_FILE = 1000
+_TITLES_PER_FILE = 600
+_ITEMS_PER_FILE = 3000
 _TOP_PAGES = 50
 _LINE_END = pa.scalar("\n")  # Made once: Arrow is slow to guess the type of a Python value.
 _PAGE = ["page_title", "project", "page", "views_sum"]
@@ -60,7 +62,8 @@ class BlockFiles:
     def _titles(self) -> Files:
         pages = self._pages.append_column("key", search_key(self._pages["page_title"]))
         pages = pages.sort_by("key")
-        keys, lines = pages["key"].to_numpy(), _joined(pages, _PAGE)
+        keys = pages["key"].to_numpy()
+        lines = _joined(pages, _PAGE)
         cuts = range(_TITLES_PER_FILE, len(keys), _TITLES_PER_FILE)
         first_keys = sorted({"", *(_separator(keys[n - 1], keys[n]) for n in cuts)})
         starts = np.searchsorted(keys, np.array(first_keys, object))  # One key lies in one file.
@@ -89,7 +92,8 @@ def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
     page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
     if np.any(np.diff(page) < 0):  # Our own files have all rows of a page together.
         order = np.argsort(page, kind="stable")
-        rows, page = rows.take(order), page[order]
+        rows = rows.take(order)
+        page = page[order]
     starts = np.flatnonzero(np.diff(page, prepend=-1))
     cells = pa.ListArray.from_arrays(
         np.append(starts, len(rows)).astype(np.int32), _joined(rows, ["country_code", "count"], ":")
@@ -109,7 +113,8 @@ def _by_hash(folder: str, keys: pa.Array, lines: pa.Array, number_of_files: int)
     key: NDArray[np.int32] = encoded.indices.to_numpy()
     file = np.fromiter(map(zlib.crc32, distinct), np.int64)[key] % max(1, number_of_files)
     order = np.argsort(file << 32 | key, kind="stable")
-    ends, lines = np.searchsorted(file[order], np.arange(number_of_files + 1)), lines.take(order)
+    ends = np.searchsorted(file[order], np.arange(number_of_files + 1))
+    lines = lines.take(order)
     for number in range(number_of_files):
         yield f"{folder}/{number}.tsv.gz", _text_of(lines[ends[number] : ends[number + 1]])
 

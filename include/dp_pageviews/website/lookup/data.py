@@ -32,7 +32,8 @@ _DAYS_PER_BLOCK = 8
 MANIFEST = "manifest.json"
 _WRITERS = 16
 # Besides its own block, a publisher indexes only this much. `reindex` does any amount.
-_OTHER_ROWS, _ROWS_PER_FILE = 1_000_000, 10_000
+_OTHER_ROWS = 1_000_000
+_ROWS_PER_FILE = 10_000
 
 Groups = dict[str, list[IndexEntry]]
 """The files of each block, by its name."""
@@ -176,7 +177,8 @@ def _by_block(entries: Mapping[ReleaseKey, IndexEntry]) -> Groups:
 
 def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
     """The fresh file's block, and as many of the newest others as a publisher has time for."""
-    chosen, other_rows = [], 0
+    chosen = []
+    other_rows = 0
     for name, group in reversed(lacking.items()):
         is_needed = fresh is None or fresh in (str(entry.day) for entry in group)
         if not is_needed:
@@ -205,7 +207,8 @@ def _read_releases(
             continue
         content = folder.counts_matching(name, metadata.sha256)
         if content is not None:
-            rows, method = _rows_of(content, metadata), metadata.how_it_was_made()
+            rows = _rows_of(content, metadata)
+            method = metadata.how_it_was_made()
             releases.append(_Release(name, metadata.sha256, rows, method, metadata.countries))
     return releases
 

@@ -27,7 +27,8 @@ class Enveloped(LogFormat):
     def __init__(self, inner: LogFormat, unwrap: Unwrap) -> None:
         super().__init__(inner.site)
         self.name = inner.name
-        self._inner, self._unwrap = inner, unwrap
+        self._inner = inner
+        self._unwrap = unwrap
 
     def sections(self, blocks: Iterable[bytes]) -> Iterator[tuple[LogFormat, bytes]]:
         return self._inner.sections(map(self._unwrap, blocks))

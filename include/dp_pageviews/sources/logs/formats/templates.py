@@ -63,7 +63,8 @@ class TemplateFormat(LogFormat):
     def __init__(self, site: SiteSettings, template: str) -> None:
         super().__init__(site)
         parts = _VARIABLE.split(template)
-        self._texts, self._names = parts[0::2], [name.lower() for name in parts[1::2]]
+        self._texts = parts[0::2]
+        self._names = [name.lower() for name in parts[1::2]]
         self._columns = self._columns_by_variable()
         if self._columns.keys() & {"uri", "document_uri"} and not site.uri_is_original:
             raise InputError(
@@ -90,7 +91,8 @@ class TemplateFormat(LogFormat):
         def matches(pattern: str) -> bool:
             return bool(pc.match_substring_regex(pa.array([line]), pattern)[0].as_py())
 
-        pattern, single_words = "", [piece for _, piece in self._pieces("[^ ]*")]
+        pattern = ""
+        single_words = [piece for _, piece in self._pieces("[^ ]*")]
         for number, (name, piece) in enumerate(self._pieces(".*?")):
             if not matches(pattern + piece):
                 if number == 0 or not matches("".join(single_words[:number]) + r"\s*$"):
@@ -108,7 +110,8 @@ class TemplateFormat(LogFormat):
 
     def _pieces(self, any_text: str) -> Iterator[tuple[str, str]]:
         """Each variable, with a pattern for it and for the text that leads to it."""
-        columns, start = dict(self._columns), f"^{self.start}"
+        columns = dict(self._columns)
+        start = f"^{self.start}"
         for number, name in enumerate(self._names):
             before, after = self._texts[number : number + 2]
             field = _SERVERS_FIELDS.get(name, '[^"]*' if after.startswith('"') else any_text)
@@ -161,7 +164,9 @@ class CombinedFormat(TemplateFormat):
     """Apache may put its virtual host first and an identity second, and any server more fields."""
 
     name = "combined"
-    start, end, any_texts = _VIRTUAL_HOST, _FORWARDED_AT_END, (".*?",)
+    start = _VIRTUAL_HOST
+    end = _FORWARDED_AT_END
+    any_texts = (".*?",)
 
     def __init__(self, site: SiteSettings) -> None:
         has_address_at_end = (site.address_header or "").lower() == "x-forwarded-for"
@@ -176,7 +181,9 @@ class LoadBalancerFormat(TemplateFormat):
     """AWS's Application Load Balancer. Its Classic one lacks the first field."""
 
     name = "aws-elb"
-    start, end, any_texts = "(?:[a-z0-9]+ )?", "", (".*?",)
+    start = "(?:[a-z0-9]+ )?"
+    end = ""
+    any_texts = (".*?",)
 
     def __init__(self, site: SiteSettings) -> None:
         super().__init__(site, _LOAD_BALANCER)

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-_BLOCK, _END = 0x314159265359, 0x177245385090
+_BLOCK = 0x314159265359
+_END = 0x177245385090
 HEADER = re.compile(rb"BZh[1-9]")
 _STEP = 1 << 18
 LONGEST_BLOCK = 2 << 20  # Bytes. A block holds at most 900 kB, which compression can barely grow.
@@ -31,7 +32,9 @@ class Window:
     """The file from `start` on, fetched as far as it is needed."""
 
     def __init__(self, fetch: Callable[[int, int], bytes], start: int, first: bytes) -> None:
-        self._fetch, self._start, self._bytes = fetch, start, bytearray(first)
+        self._fetch = fetch
+        self._start = start
+        self._bytes = bytearray(first)
         self._marks = _marks_in(first, 8 * start)
 
     def parts(self, limit: int) -> Iterator[tuple[Part, bytes]]:
@@ -65,7 +68,8 @@ class Window:
         return self._start + len(self._bytes)
 
     def _extend(self) -> bool:
-        more, overlap = self._fetch(self._end, self._end + _STEP), bytes(self._bytes[-6:])
+        more = self._fetch(self._end, self._end + _STEP)
+        overlap = bytes(self._bytes[-6:])
         found = _marks_in(overlap + more, 8 * (self._end - len(overlap)))
         self._marks += [mark for mark in found if mark not in self._marks[-2:]]
         self._bytes += more
@@ -92,7 +96,9 @@ class Window:
 
 def is_complete(parts: Iterable[Part], size: int) -> bool:
     """Whether the parts follow on from the first header to the last byte, with the right sums."""
-    at, combined, by_start = 32, 0, {part.start: part for part in parts}
+    at = 32
+    combined = 0
+    by_start = {part.start: part for part in parts}
     while part := by_start.get(at):
         if not part.is_end:
             combined = (combined << 1 | combined >> 31) & 0xFFFFFFFF ^ part.checksum
@@ -117,7 +123,8 @@ def _marks_in(content: bytes, offset: int) -> list[int]:
     for mark in (_BLOCK, _END):
         for shift in range(8):
             # Whatever its shift, a mark fills the five bytes after the one that it starts in.
-            middle, at = (mark << (8 - shift)).to_bytes(7)[1:6], 0
+            middle = (mark << (8 - shift)).to_bytes(7)[1:6]
+            at = 0
             while (at := content.find(middle, at + 1)) > 0:
                 around = content[at - 1 : at + 6]
                 found = int.from_bytes(around.ljust(7, b"\0")) >> (8 - shift) & (1 << 48) - 1

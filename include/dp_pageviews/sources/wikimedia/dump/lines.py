@@ -22,7 +22,10 @@ LINES = pa.schema(
     }
 )
 _QUOTED = re.compile(r'(?s)"(.*\\".*)"')
-_PROJECT, _ACCESS, _TOTAL, _ID_DIGITS = r"^[A-Za-z0-9._-]+$", r"^[a-z-]+$", r"^-?\d{1,15}$", 18
+_PROJECT = r"^[A-Za-z0-9._-]+$"
+_ACCESS = r"^[a-z-]+$"
+_TOTAL = r"^-?\d{1,15}$"
+_ID_DIGITS = 18
 
 
 class Words:
@@ -46,7 +49,8 @@ class Words:
     def take(self, numbers: NDArray[Any]) -> pa.Array:
         """In rising order, since Arrow is shown the text cut at both ends of each."""
         offsets = np.zeros(2 * len(numbers) + 1, np.int32)
-        offsets[1::2], offsets[2::2] = self._edges[numbers] + 1, self._edges[numbers + 1]
+        offsets[1::2] = self._edges[numbers] + 1
+        offsets[2::2] = self._edges[numbers + 1]
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self._text)]
         pieces = pa.Array.from_buffers(pa.binary(), 2 * len(numbers), buffers)
         return pieces.take(np.arange(1, len(pieces), 2))
@@ -56,7 +60,8 @@ def parse(text: bytes, max_length: int, tally: Counter[str], *, by_title: bool) 
     """The lines that name a page. Counts all lines in `tally`, and those with each fault."""
     words = Words(text)
     shaped = words.is_well_spaced & ((words.counts == 5) | (words.counts == 6))
-    first, has_six = words.first[shaped], words.counts[shaped] == 6
+    first = words.first[shaped]
+    has_six = words.counts[shaped] == 6
     project, is_project = _matching(words.take(first), _PROJECT)
     _, is_access = _matching(words.take(first + 2 + has_six), _ACCESS)
     total, is_total = _matching(words.take(first + 3 + has_six), _TOTAL)

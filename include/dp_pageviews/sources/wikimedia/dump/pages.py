@@ -73,8 +73,11 @@ def read_pages(
     *,
     by_title: bool = False,
 ) -> PublicCounts:
-    limits, sizing, lines = settings.input, Sizing(spark, settings), lines_in(dump, compression)
-    splits, buckets = splits_of(dump, compression, sizing.tasks(4 * lines)), sizing.tasks(2 * lines)
+    limits = settings.input
+    sizing = Sizing(spark, settings)
+    lines = lines_in(dump, compression)
+    splits = splits_of(dump, compression, sizing.tasks(4 * lines))
+    buckets = sizing.tasks(2 * lines)
     read = partial(_read_split, limits.max_line_length, by_title, buckets)
     pieces = spark.sparkContext.parallelize(splits, len(splits)).flatMap(read)
     merged = shuffle(pieces, buckets, partial(_merge, least_views, limits.max_pages)).collect()
@@ -101,7 +104,8 @@ def _item_matches(
 
 
 def _read_split(max_length: int, by_title: bool, buckets: int, split: Split) -> Iterator[Piece]:
-    report, held = _Report(), []
+    report = _Report()
+    held = []
     with on_a_worker():
         for text in split.lines(max_length, report.parts):
             held.append(parse(text, max_length, report.tally, by_title=by_title))
@@ -163,7 +167,9 @@ def _check(
         raise line_too_long(dump.location, limits.max_line_length)
     if tally["negative"]:
         raise InputError(f"{dump} holds negative counts.")
-    bad, total, pages = tally["bad"], tally["lines"], tally["pages"]
+    bad = tally["bad"]
+    total = tally["lines"]
+    pages = tally["pages"]
     if bad == total or bad > max(_STRAY_LINES, limits.max_bad_line_share * total):
         raise InputError(
             f"{bad:,} of the {total:,} lines of {dump} are not in the dump's format "

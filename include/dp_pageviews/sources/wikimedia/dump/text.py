@@ -136,11 +136,13 @@ class Split:
 
 
 def splits_of(dump: File, compression: Compression, tasks: int) -> list[Split]:
-    size, count = dump.info.size, 1 if compression == "stream" else tasks
+    size = dump.info.size
+    count = 1 if compression == "stream" else tasks
     edges = sorted({size * n // count for n in range(count + 1)})
     reachable = replace(dump, location=files.for_workers(dump.location))
     splits = [Split(reachable, compression, start, end) for start, end in pairwise(edges)]
     if not files.needs_spark(dump.location):
         return splits
-    content, more = files.read_range(dump.location, 0, size), 2 * bzip2.LONGEST_BLOCK
+    content = files.read_range(dump.location, 0, size)
+    more = 2 * bzip2.LONGEST_BLOCK
     return [replace(split, carried=content[split.start : split.end + more]) for split in splits]
