@@ -80,7 +80,7 @@ def aggregate_day(settings: Settings, plan: Plan, day_input: DayInput, engine: E
 
 
 def _test_noise(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
-    """By tier, and by table of totals."""
+    """Returns the noise of the test cells, for each tier and for each table of totals."""
     noise = noise_of_test_cells(mechanism, engine) if mechanism.countries else {}
     for part in mechanism.totals:
         noise |= noise_of_test_cells(mechanism.of_total(part), engine)

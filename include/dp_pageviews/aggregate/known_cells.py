@@ -20,7 +20,10 @@ _CELLS_PER_TIER = 4000
 
 
 def noise_of_test_cells(mechanism: Mechanism, engine: str) -> dict[str, dict[int, int]]:
-    """For each tier, how many cells got each amount of noise. A third of the cells are empty."""
+    """Returns, for each tier, how many cells got each amount of noise.
+
+    A third of the cells are empty.
+    """
     tiers = tuple(tier.model_copy(update={"threshold": NO_THRESHOLD}) for tier in mechanism.tiers)
     size = math.ceil(_CELLS_PER_TIER / min(len(tier.countries) for tier in tiers))
     pages = pd.DataFrame({"project": "test", "page_id": range(size), "public_views": 0})

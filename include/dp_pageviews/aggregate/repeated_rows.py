@@ -73,7 +73,7 @@ def added_up(parts: Iterable[RowsByFile]) -> RowsByFile:
 
 
 def hours_written_twice(by_file: RowsByFile, most_rows: int) -> list[int]:
-    """Up to `most_rows` rows may be alike by chance."""
+    """Returns the hours with repeated rows. Up to `most_rows` rows may be alike by chance."""
     by_hour = defaultdict(list)
     for hour, number in sorted(by_file):
         by_hour[hour].append(by_file[hour, number])

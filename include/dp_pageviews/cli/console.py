@@ -74,7 +74,7 @@ def tracker() -> Iterator[Callable[[Sequence[T], str], Iterable[T]]]:
 
 
 def confirm(question: str) -> bool:
-    """False if there is nobody to ask."""
+    """Asks the question, and returns False if there is nobody to ask."""
     try:
         return typer.confirm(question)
     except typer.Abort:

@@ -204,7 +204,7 @@ def doctor(
 
 @app.command(hidden=True)
 def awaited(day: Day, source: InputPart = "pageviews", home: Home = None) -> None:
-    """For a sensor whose check needs the job's environment: what the day lacks, as JSON."""
+    """Prints what the day lacks, as JSON, for a sensor that needs the job's environment."""
     with settings_for(home, "Looking for the input") as settings:
         missing = source_of(with_small_local_spark(settings)).missing(source, day)
     typer.echo(json.dumps(missing))

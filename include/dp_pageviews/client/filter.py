@@ -41,11 +41,13 @@ def annotate(
     keeps_cookies: bool = False,
     require_cookie: bool = False,
 ) -> Annotation:
-    """Say whether a view counts, and give the cookie to send back.
+    """Returns whether a view counts, and the cookie to send back.
 
     A client that refuses cookies would be flagged on every view. So a view that comes without the
     day's cookie is flagged only if `keeps_cookies` says that a lasting cookie came with it.
     With `require_cookie`, only the day's cookie will do.
+
+    Raises ValueError if `now` has no time zone, or if `secret` or `k` is unfit.
     """
     check_arguments(secret, k)
     if now.utcoffset() is None:

@@ -63,7 +63,7 @@ class CellsMetadata(FileMetadata):
 
     @abstractmethod
     def time_columns(self) -> dict[str, date | str]:
-        """Those that its Parquet file adds to each row."""
+        """Returns the columns that its Parquet file adds to each row."""
 
     @abstractmethod
     def how_it_was_made(self) -> Method: ...

@@ -62,7 +62,7 @@ class FileMetadata(Stored):
     @property
     @abstractmethod
     def number(self) -> int:
-        """Of its draw, or of its version."""
+        """The number of its draw, or of its version."""
 
     @property
     @abstractmethod
@@ -70,7 +70,7 @@ class FileMetadata(Stored):
 
     @property
     def shown_countries(self) -> set[str]:
-        """Those of which the file may have a count."""
+        """The countries of which the file may have a count."""
         return set(self.countries)
 
     @property
@@ -81,12 +81,12 @@ class FileMetadata(Stored):
     @classmethod
     @abstractmethod
     def page_of(cls, fields: Sequence[str]) -> PageOfRow | None:
-        """None for a row that is about no page."""
+        """Returns the row's page, or None if the row is about no page."""
 
     @classmethod
     @abstractmethod
     def country_of(cls, fields: Sequence[str]) -> str | None:
-        """None for a row that is about no country."""
+        """Returns the row's country, or None if the row is about no country."""
 
     @classmethod
     def rows_that_may_name(cls, counts: builtins.bytes, names: Set[str]) -> dict[int, list[str]]:
@@ -108,7 +108,7 @@ class FileMetadata(Stored):
         return changed.model_copy(update={"format_version": changed.format_version - 1})
 
     def describing(self, counts: builtins.bytes) -> Self:
-        """For the file that is left when rows are taken out."""
+        """Returns the JSON of the file that is left when rows are taken out."""
         return self.updated(rows=counts.count(b"\n"), bytes=len(counts), sha256=sha256(counts))
 
     def without_countries(self, codes: Set[str]) -> Self:
@@ -126,11 +126,11 @@ class FileMetadata(Stored):
 
     @abstractmethod
     def notes(self) -> list[str]:
-        """For the file's row in the index."""
+        """Returns the remarks for the file's row in the index."""
 
     @property
     def credit(self) -> Credit | None:
-        """Set if another publisher made the file."""
+        """The other publisher who made the file, or None if we made it."""
         return None
 
     @property
@@ -140,7 +140,7 @@ class FileMetadata(Stored):
 
     @property
     def own_draw_id(self) -> str | None:
-        """None for a sum of draws, and before version 0.4."""
+        """The draw's id. A sum of draws has none, and nor has an old file."""
         return None
 
     @property
@@ -154,5 +154,5 @@ class FileMetadata(Stored):
         return None
 
     def with_costs(self, costs: Sequence[Cost]) -> Self:
-        """With the guarantee of these draws."""
+        """Returns the JSON with the guarantee of these draws."""
         return self

@@ -79,7 +79,10 @@ class DatasetFolder(Generic[M_co]):
         return issubclass(self.metadata_type, CellsMetadata)
 
     def read(self, name: str) -> bytes | None:
-        """None only if there is no such file. Taking an outage for that could allow a redraw."""
+        """Returns None only if there is no such file.
+
+        Taking an outage for that could allow a redraw.
+        """
         return files.read(self.path / name)
 
     def counts_matching(self, key: ReleaseKey | str, checksum: str) -> bytes | None:
@@ -98,19 +101,19 @@ class DatasetFolder(Generic[M_co]):
             self.write(name, content)
 
     def listing(self) -> dict[str, FileInfo]:
-        """Without the indexes, which are made from these."""
+        """Lists the published files and the journals, but not the indexes."""
         return {
             file.name: file for file in files.walk(self.path) if _PUBLISHED.fullmatch(file.name)
         }
 
     def key_named(self, name: str) -> ReleaseKey | None:
-        """None for a name, such as a stray file's, that is neither a day's nor a period's."""
+        """Returns the day or the period of this name, or None, as for a stray file."""
         key = key_with_id(name) or key_with_id(f"{self.name}/{name}")
         own_name = CURRENT.dataset if self.name == TOTALS else self.name
         return key if key and dataset_name(key) == own_name else None
 
     def keys_in(self, listing: Iterable[str]) -> list[ReleaseKey]:
-        """Those that have a TSV, oldest first."""
+        """Returns the days or periods that have a TSV, oldest first."""
         names = sorted(name.removesuffix(".tsv") for name in listing if name.endswith(".tsv"))
         return list(filter(None, map(self.key_named, names)))
 
@@ -121,7 +124,7 @@ class DatasetFolder(Generic[M_co]):
         return [(name, checksum) for checksum, name in found]
 
     def metadata(self, key: ReleaseKey | str) -> M_co | None:
-        """None if it is missing or unreadable."""
+        """Returns the key's JSON, or None if it is missing or unreadable."""
         return self.metadata_type.load_if_readable(self.path / f"{key}.json")
 
 

@@ -52,7 +52,7 @@ class Metadata(DrawMetadata, CellsMetadata):
     budget: Budget
     draw: int
     total_budget: Budget
-    """Of this draw and all earlier ones of the same day, restated in its unit."""
+    """The cost of this draw and of all earlier ones of the day, in this draw's unit."""
     threshold: int
     interval_95: int
     columns: tuple[str, ...]
@@ -68,7 +68,7 @@ class Metadata(DrawMetadata, CellsMetadata):
     """Sums of the published counts."""
     # Version 1 ends here.
     keyed_on: Literal["page_id", "page_title"] = "page_id"
-    """By title, the input had no page ids, and page_id is empty unless the dump gave one."""
+    """If pages are keyed on titles, page_id is empty unless the dump gave one."""
     costs: tuple[Cost, ...] = ()
     guarantees: tuple[Guarantee, ...] = ()
     site: SiteName = None
@@ -76,7 +76,7 @@ class Metadata(DrawMetadata, CellsMetadata):
     draw_id: DrawId = None
     checks_outside_delta: ChecksOutsideDelta = ()
     withdrawn_at: WithdrawnAt = None
-    """Set if the TSV is gone for good. This JSON then describes an empty file."""
+    """This is set if the TSV is gone for good. This JSON then describes an empty file."""
     rows_withdrawn_at: WithdrawnAt = None
     imported: Annotated[Origin | None, OMITTED_IF_EMPTY] = None
     # Version 3 ends here.

@@ -55,7 +55,10 @@ Figure = Literal["thresholds", "standard_deviations", "intervals_95"]
 def figure_by_row(
     tiers: Sequence[SumTier | NoiseTier], figure: Figure, rows: pd.DataFrame
 ) -> NDArray[np.float64]:
-    """For rows of country and days. NaN where the file has no such country, or no such sum."""
+    """Returns a figure for each row of country and days.
+
+    NaN where the file has no such country, or no such sum.
+    """
     figures = np.array([getattr(tier, figure) for tier in tiers], float)
     table = np.pad(figures, 1, constant_values=np.nan)  # Row 0 and column 0 stand for "none".
     number = {code: n for n, tier in enumerate(tiers, start=1) for code in tier.countries}

@@ -34,7 +34,7 @@ class Origin(Value):
         "which we have not checked."
     )
     repair: Annotated[Mechanism | None, OMITTED_IF_EMPTY] = None
-    """For countries whose counts fit the historical threshold, while the others' do not."""
+    """The mechanism of countries whose counts fit the historical threshold, unlike the others'."""
     unfit_countries: Annotated[tuple[str, ...], OMITTED_IF_EMPTY] = ()
     """Their smallest counts fit no threshold that we know, so their noise is not known."""
     lacks_some_ids: bool = False

@@ -45,7 +45,7 @@ def encode(counts: bytes, metadata: CellsMetadata) -> bytes:
 
 
 def checksum_of_tsv(content: bytes) -> str | None:
-    """Of the one that this file was made from. None if it is damaged."""
+    """Returns the checksum of the TSV that this file was made from. None if it is damaged."""
     with suppress(pa.ArrowException, OSError, KeyError, TypeError):
         return str(pq.read_metadata(io.BytesIO(content)).metadata[b"tsv_sha256"].decode())
     return None

@@ -22,7 +22,10 @@ class SummedDay(Value):
     day: date
     draw: int
     sha256: str
-    """Of that draw's published file. After a withdrawal it is empty if that file is gone."""
+    """The checksum of that draw's published file.
+
+    After a withdrawal it is empty if that file is gone.
+    """
     method: EraName
     draw_id: DrawId = None
 
@@ -50,7 +53,7 @@ class RollupMetadata(CellsMetadata):
     days: tuple[SummedDay, ...]
     missing_days: tuple[date, ...]
     rows_of_version: int | None
-    """Set if some days' noisy counts had been deleted, so only that version's rows could return."""
+    """If some days' noisy counts were deleted, only the rows of this version could return."""
     guarantee: str = (
         "Sums of the days' own noisy counts. Each day's guarantee covers them as it is."
     )
@@ -67,7 +70,7 @@ class RollupMetadata(CellsMetadata):
     # Version 1 ends here. It has no `draw_id` in `days` either.
     checks_outside_delta: ChecksOutsideDelta = ()
     withdrawn_at: WithdrawnAt = None
-    """Set if the TSV is gone for good. This JSON then describes an empty file."""
+    """This is set if the TSV is gone for good. This JSON then describes an empty file."""
     rows_withdrawn_at: WithdrawnAt = None
     # Version 2 ends here.
     countries_left_out: CountriesLeftOut = ()

@@ -33,7 +33,7 @@ class TotalsMetadata(DrawMetadata):
     draw_id: DrawId
     protects: str
     budget: Budget
-    """Of the whole draw, with its counts by page and country."""
+    """The budget of the whole draw, with its counts by page and country."""
     total_budget: Budget
     costs: tuple[Cost, ...]
     guarantees: tuple[Guarantee, ...]

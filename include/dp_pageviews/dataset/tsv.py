@@ -70,7 +70,7 @@ def decode(content: bytes, era: Era) -> pd.DataFrame:
 
 
 def as_table(content: bytes, columns: Sequence[str]) -> pa.Table:
-    """Of a file that has passed the gate. All columns but `count` are text."""
+    """Parses a file that has passed the gate. All columns but `count` are text."""
     schema = pa.schema({name: pa.int64() if name == "count" else pa.string() for name in columns})
     if not content:
         return schema.empty_table()
@@ -83,7 +83,10 @@ def as_table(content: bytes, columns: Sequence[str]) -> pa.Table:
 
 
 def rows_of(content: bytes, metadata: FileMetadata) -> pa.Table:
-    """As they are shown: an imported file gets true titles, and any column that it lacks."""
+    """Returns the rows as shown.
+
+    An imported file gets true titles, and any column that it lacks.
+    """
     rows = as_table(content, metadata.columns)
     if metadata.credit is None:
         return rows

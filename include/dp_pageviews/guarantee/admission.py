@@ -16,7 +16,10 @@ from dp_pageviews.settings import Settings
 
 
 def entry_for(settings: Settings, journal: Journal, versions: Sequence[Version]) -> Entry:
-    """For the last of `versions`, which are the ledger's up to that one. Raises if it may not."""
+    """Returns the entry of the last of `versions`, which are the ledger's up to that one.
+
+    Raises if it may not.
+    """
     version = versions[-1]
     if isinstance(version, Rollup):
         _admit_rollup(settings, journal, version)
@@ -42,7 +45,7 @@ def refuse_unclaimed(settings: Settings, period: Period, days: Sequence[SummedDa
 
 
 def from_another_draw(settings: Settings, key: ReleaseKey) -> ValidationError:
-    """To go on would publish two noisy versions of a day, at a cost that nobody has agreed to."""
+    """Returns the error that keeps a day from being shown twice, at a cost nobody agreed to."""
     return ValidationError(
         f"{published_tsv(settings, key)} comes from another draw, or from one that this "
         "ledger cannot show to be its own. It stays as it is. Restore the ledger that published "

@@ -88,7 +88,7 @@ def refuse_too_small_k(settings: Settings, draw: Draw) -> None:
 
 
 def note_cookie_k(settings: Settings, day: date, k: int) -> None:
-    """In the ledger, so that it outlasts the loaded views and the download area."""
+    """Notes k in the ledger, so that it outlasts the loaded views and the download area."""
     if k > noted_ks(settings).get(day, 0):
         CookieK(day=day, max_pages=k).save(private_folder(settings, _NOTES) / f"{day}-k{k}.json")
 
@@ -112,7 +112,7 @@ def noted_ks(settings: Settings, *, only_restated: bool = False) -> dict[date, i
 
 
 def _k_of_other_days(settings: Settings, day: date) -> int:
-    """In case k was lowered, and client_max_pages_until does not say when."""
+    """Returns the k of nearby days, in case k was lowered and no setting says when."""
     last_change = max(settings.eras.current.client_max_pages_until, default=date.min)
     if day <= last_change:
         return 0

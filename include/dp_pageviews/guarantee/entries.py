@@ -22,11 +22,14 @@ class Entry(Stored):
 
     format_version: int = 3
     id: DrawId = None
-    """Of the draw, the import or the roll-up that was shown. A correction has none."""
+    """The id of the draw, the import or the roll-up that was shown. A correction has none."""
     sha256: DrawId = None
-    """Of a file that was shown without an id. Beside an id, it says whose file that was."""
+    """The checksum of a file that was shown without an id.
+
+    Beside an id, it says whose file that was.
+    """
     costs: tuple[Cost, ...] = ()
-    """Of every draw of the day that its writer knew of. They outlast a lost ledger."""
+    """The costs of every draw of the day that its writer knew of. They outlast a lost ledger."""
     imported_at: Annotated[datetime | None, OMITTED_IF_EMPTY] = None
 
 

@@ -102,7 +102,10 @@ def _with_counts(metadata: Metadata, counts: bytes, source: Metadata | None) -> 
 
 
 def _imported_id(journal: Journal, copy: Metadata | None) -> str | None:
-    """Of the day's one draw, if that was imported. The ledger's copy outlasts a lost area."""
+    """Returns the id of the day's one draw, if that was imported.
+
+    The ledger's copy outlasts a lost area.
+    """
     for cost in journal.costs:
         if cost.imported and journal.shown == {cost.draw_id}:
             return cost.draw_id

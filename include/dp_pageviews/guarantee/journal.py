@@ -59,7 +59,7 @@ class Journal:
 
     @property
     def costs(self) -> list[Cost]:
-        """Of the draws that the download area knows of."""
+        """The costs of the draws that the download area knows of."""
         return costs_of(self.entries)
 
     def costs_with(self, draws: Sequence[Draw]) -> list[Cost]:
@@ -102,7 +102,10 @@ class Journal:
             self._append(entry)
 
     def store_recovered(self) -> None:
-        """Also before a file is changed, since it may be the only sign of what was shown."""
+        """Stores the recovered entries.
+
+        Call it before changing a file, which may be their only sign.
+        """
         while self._recovery.unstored:
             self._append(self._recovery.unstored.pop(0))
 
@@ -124,13 +127,16 @@ class Journal:
 
 
 def costs_so_far(settings: Settings, day: date) -> list[Cost]:
-    """Of every draw of the day that the ledger or the download area knows of."""
+    """Returns the cost of every draw of the day that the ledger or the download area knows of."""
     draws = Ledger(settings).draws(day)
     return Journal(settings, day, draws).costs_with(draws)
 
 
 def costs_shown(settings: Settings, key: ReleaseKey) -> list[Cost]:
-    """With the ledger's published draws, since an area that is restored may have lost an entry."""
+    """Returns the costs of the shown draws.
+
+    The ledger's count too, since the area may have lost one.
+    """
     draws = Ledger(settings).draws(key) if isinstance(key, date) else []
     journal = Journal(settings, key, draws)
     if not journal.shown:

@@ -36,7 +36,10 @@ def refuse_mixing(settings: Settings, day: date, *, is_synthetic: bool) -> None:
 
 
 def _first_and_last_day(settings: Settings) -> Iterator[tuple[date, bool]]:
-    """With whether each is synthetic. Every day was checked in this way, so these stand for all."""
+    """Returns both days, and whether each is synthetic.
+
+    Every day was checked in this way, so these stand for all.
+    """
     days = set(Ledger(settings).days())
     for folder in folders_in_area(settings):
         days.update(days_among(folder.keys_in(files.names(folder.path))))

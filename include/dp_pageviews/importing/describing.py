@@ -92,7 +92,7 @@ def describe(
 
 
 def describe_as_stated(stated: Metadata, credit: Credit | None, draw_id: str) -> Metadata:
-    """For a file of another dp-pageviews, which comes with a JSON of its own."""
+    """Describes a file of another dp-pageviews, which comes with a JSON of its own."""
     credit = credit or stated.credit
     if credit is None or stated.site:
         advice = "A site's files cannot be imported." if stated.site else NAME_PUBLISHER

@@ -111,7 +111,7 @@ class Downloader:
                 self._pause_for(_WIKIMEDIAS_PAUSE)
 
     def _read(self, address: str) -> tuple[bytes, bool]:
-        """Also returns whether the response showed where it ends."""
+        """Returns the content, and whether the response showed where it ends."""
         with urlopen(Request(address, headers=self._headers), timeout=_TIMEOUT) as response:
             has_known_end = response.length is not None or response.chunked
             content = response.read()

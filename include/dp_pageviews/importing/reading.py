@@ -58,7 +58,10 @@ def json_beside(file: Location) -> bytes | None:
 
 
 def stated_in(content: bytes | None, name: str) -> Metadata | None:
-    """None unless dp-pageviews wrote it. It states a cost, so any fault in it is an error."""
+    """Returns the parsed JSON, or None unless dp-pageviews wrote it.
+
+    It states a cost, so any fault in it is an error.
+    """
     if content is None or b'"total_budget"' not in content:
         return None
     try:

@@ -28,7 +28,7 @@ class TableKind:
     required: tuple[str, ...]
     optional: tuple[str, ...]
     table: Table | None
-    """None for the public dump."""
+    """The table that it is stored in. The public dump has none."""
 
     @property
     def spellings(self) -> dict[str, tuple[str, ...]]:

@@ -41,9 +41,11 @@ def ingest_files(
     date_order: DateOrder | None = None,
     allow_overlap: bool = False,
 ) -> list[Ingested]:
-    """Load tables into the input layout.
+    """Loads tables into the input layout, and returns what it did with each file.
 
-    Hours are marked complete at the end, so give together all files that share an hour.
+    Hours are marked complete at the end, so give together all files that share an hour. Raises
+    InputError for a file that cannot be read or that repeats rows, and UsageError if the home takes
+    no such table.
     """
     table = KINDS_OF_TABLE[kind].table
     layout.refuse_to_write_table(settings, table)

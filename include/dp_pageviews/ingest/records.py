@@ -98,7 +98,7 @@ def read_records(
 
 
 def _joined_time(row: dict[str, str], order: values.DateOrder | None) -> str:
-    """From as many columns as the file has for it, which are taken out of the row."""
+    """Takes the columns of the time out of the row, and returns them joined."""
     text, year, month, clock = row["time"], *(row.pop(n, "") for n in ("year", "month", "clock"))
     if year and month and re.fullmatch(r"\d\d?", text):
         text = f"{year}-{month:0>2}-{text:0>2}" if month.isdigit() else f"{text} {month} {year}"

@@ -21,9 +21,9 @@ class Part(NamedTuple):
 
     file: Location
     name: str
-    """As `name_of` gives it."""
+    """The name that `name_of` gives it."""
     hashes: bytes
-    """Of its views, or of the cells of its sums."""
+    """The hashes of its views, or of the cells of its sums."""
 
 
 def hashes_of(records: Iterable[InputRow]) -> bytes:
@@ -37,7 +37,7 @@ def name_of(hashes: bytes) -> str:
 
 
 def hashes_of_cells(stored: Iterable[bytes], table: Table | None) -> bytes:
-    """Without the counts, since a corrected export has other counts for the same cells."""
+    """Hashes the cells alone, since a corrected export has other counts for the same cells."""
     hashes = []
     for content in stored:
         if table:

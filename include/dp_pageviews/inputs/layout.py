@@ -14,12 +14,12 @@ SYNTHETIC = "_SYNTHETIC"
 
 
 def day_folder(settings: Settings, table: Table, day: date) -> Location:
-    """In the spelling that we write."""
+    """Returns the day's folder, in the spelling that we write."""
     return day_folders(settings, table, day)[0]
 
 
 def day_folders(settings: Settings, table: Table, day: date) -> list[Location]:
-    """In every spelling that we read."""
+    """Returns the day's folder, in every spelling that we read."""
     months, days = (dict.fromkeys((f"{n}", f"{n:02}")) for n in (day.month, day.day))
     root = settings.paths.table(table)
     return [root / f"year={day.year}/month={m}/day={d}" for m in months for d in days]
@@ -30,7 +30,7 @@ def hour_folder(settings: Settings, table: Table, day: date, hour: int) -> Locat
 
 
 def dump_path(settings: Settings, day: date) -> Location:
-    """As Wikimedia names it."""
+    """Returns the dump's path, as Wikimedia names it."""
     return settings.paths.pageview_complete / f"{day:%Y/%Y-%m}/pageviews-{day:%Y%m%d}-user.bz2"
 
 
@@ -44,7 +44,10 @@ def find_dump(settings: Settings, day: date) -> files.File | None:
 
 
 def data_files(folder: Location) -> list[Location]:
-    """Those directly in a folder that we write. A name with `_` or `.` first is bookkeeping."""
+    """Returns the data files directly in a folder that we write.
+
+    A name with `_` or `.` first is bookkeeping.
+    """
     names = (entry.name for entry in files.walk(folder))
     return [folder / name for name in names if "/" not in name and name[0] not in "_."]
 

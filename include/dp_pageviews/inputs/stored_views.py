@@ -27,7 +27,7 @@ class IngestedDays(Stored):
 
 
 def expire_views(settings: Settings, days: Iterable[date], now: datetime) -> int:
-    """After input.retention_days, but not within input.grace_days of their load.
+    """Deletes views after input.retention_days, but not within input.grace_days of their load.
 
     Returns the number of days whose views were deleted.
     """
@@ -45,7 +45,7 @@ def expire_views(settings: Settings, days: Iterable[date], now: datetime) -> int
 
 
 def note_ingested_days(settings: Settings, days: Set[date]) -> None:
-    """Before their views are stored. The caller holds the lock of `ingest`."""
+    """Notes the days, before their views are stored. The caller holds the lock of `ingest`."""
     known = _noted_days(settings)
     if known is None:
         known = _find_days(settings)

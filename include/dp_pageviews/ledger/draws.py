@@ -37,7 +37,7 @@ class Ledger:
         return folder / f"{kind.NOUN}-{number}" if number else folder
 
     def days(self) -> list[date]:
-        """The days that have been drawn, oldest first."""
+        """Returns the days that have been drawn, oldest first. Raises OSError if the store fails."""
         return days_among(map(key_with_id, files.names(self.settings.paths.private / Draw.ROOT)))
 
     @overload
@@ -47,7 +47,10 @@ class Ledger:
     def versions(self, key: Period) -> Sequence[Rollup]: ...
 
     def versions(self, key: ReleaseKey) -> Sequence[Version]:
-        """Oldest first. A version that cannot be read is an error, never an absence."""
+        """Returns the key's versions, oldest first.
+
+        A version that cannot be read is an error, never an absence.
+        """
         kind = version_type(key)
         folder = self.folder(key)
         versions = []
@@ -61,11 +64,14 @@ class Ledger:
         return sorted(versions, key=lambda version: version.number)
 
     def draws(self, day: date) -> list[Draw]:
-        """The day's draws, oldest first. There is more than one only after a redraw."""
+        """Returns the day's draws, oldest first. There is more than one only after a redraw.
+
+        Raises InputError if a record is damaged.
+        """
         return list(self.versions(day))
 
     def latest(self, day: date) -> Draw | None:
-        """The day's last draw, or None if it has not been drawn."""
+        """Returns the day's last draw, or None. Raises InputError if a record is damaged."""
         draws = self.draws(day)
         return draws[-1] if draws else None
 

@@ -32,7 +32,7 @@ class VersionFacts(Value):
     rows: int
     is_published: bool = False
     has_passed: bool | None = None
-    """None until it is validated."""
+    """This is None until it is validated."""
     failed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     has_noisy_counts: bool = False
@@ -66,7 +66,7 @@ class Facts(Value):
         return None if last and last.is_withdrawn else last
 
     def marked(self, key: ReleaseKey, withdrawals: Withdrawals) -> Self:
-        """With what is withdrawn now."""
+        """Returns these facts, marked with what is withdrawn now."""
         latest, replaced = (
             _marked(key, each, withdrawals) for each in (self.latest, self.replaced)
         )
@@ -88,7 +88,10 @@ def _marked(
 
 
 def list_ledger(settings: Settings, keys: Iterable[ReleaseKey] | None = None) -> LedgerListing:
-    """By default all of it. Roll-ups come first, so that all of their draws are listed too."""
+    """Lists the files of these keys, or by default of all.
+
+    Roll-ups come first, so that all of their draws are listed too.
+    """
     if keys is not None:
         folders = {key: Ledger(settings).folder(key) for key in keys}
         return {

@@ -35,7 +35,7 @@ def metadata_of_import(settings: Settings, day: date) -> Metadata | None:
 
 
 def counts_of_import(settings: Settings, metadata: Metadata) -> bytes | None:
-    """None if the copy is gone or damaged."""
+    """Returns the ledger's copy of the file, or None if it is gone or damaged."""
     with suppress(gzip.BadGzipFile, EOFError, zlib.error):
         counts = gzip.decompress(files.read(_file(settings, metadata.day, "tsv.gz")) or b"")
         if sha256(counts) == metadata.sha256:

@@ -16,7 +16,7 @@ Outcome = Literal["passed", "warning", "failed"]
 
 
 class TableChecksums(Value):
-    """Of a table that a draw has besides its counts by page and country."""
+    """The checksums of a table that a draw has besides its counts by page and country."""
 
     name: str
     dataset: str

@@ -59,7 +59,7 @@ class _Listed(Generic[K]):
     key: K
     number: int
     modified: dict[str, float]
-    """Of each file, except an emptied commit."""
+    """The time of each file, except an emptied commit."""
 
     def parts(self, *names: str) -> list[Location]:
         found = {name.partition("/")[0] for name in self.modified}
@@ -131,7 +131,7 @@ def _versions_of(
 def _unexpired_draws(
     settings: Settings, draws: list[_Listed[date]], now: datetime
 ) -> set[tuple[date, int]]:
-    """By day and number: those that still have true counts, and may keep them."""
+    """Returns the day and number of each draw that still has true counts, and may keep them."""
     unexpired = set()
     reads_left = _MOST_RECORDS_READ
     for draw in draws:
@@ -221,7 +221,7 @@ def _sums_every_latest_draw(
 
 
 def _summed_draws(rollup: _Listed[Period]) -> dict[date, int]:
-    """Empty if its metadata cannot be read."""
+    """Returns the draws that it sums, or nothing if its metadata cannot be read."""
     with suppress(InputError):
         if metadata := RollupMetadata.load(rollup.path / METADATA):
             return {day.day: day.draw for day in metadata.days}

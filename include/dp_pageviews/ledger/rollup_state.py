@@ -90,7 +90,10 @@ def read_rollup_states(
 
 
 def due_periods(settings: Settings) -> list[Period]:
-    """From the ledger itself, never from a cache. Only periods that may be due are read."""
+    """Returns the periods that are due, by the ledger itself and never by a cache.
+
+    Only periods that may be due are read.
+    """
     if not (kinds := settings.rollups.periods):
         return []
     listing = list_ledger(settings)

@@ -17,7 +17,7 @@ M_co = TypeVar("M_co", bound=FileMetadata, covariant=True)
 
 
 def file_names(table: str) -> tuple[str, str]:
-    """Of its TSV and its JSON, in a version's folder."""
+    """Returns the names of its TSV and its JSON, in a version's folder."""
     return f"{table}.tsv", "metadata.json" if table == MAIN_TABLE else f"{table}.json"
 
 
@@ -49,7 +49,7 @@ class StoredTable(Generic[M_co]):
     metadata_type: type[M_co]
     sha256: str
     metadata_sha256: str | None
-    """None for a roll-up, whose JSON is its own record."""
+    """A roll-up has none, since its JSON is its own record."""
 
     @property
     def counts_file(self) -> Location:

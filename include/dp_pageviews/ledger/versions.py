@@ -95,7 +95,7 @@ class Version(VersionFolder, ABC):
     """A day's draw, or a period's roll-up."""
 
     NOUN: ClassVar[str]
-    """In messages, and in the name of its folder."""
+    """Its name in messages, and in the name of its folder."""
     ROOT: ClassVar[str]
     """The folder of private/ that holds this kind."""
     LAST_FILE: ClassVar[str]
@@ -131,15 +131,15 @@ class Version(VersionFolder, ABC):
 
     @abstractmethod
     def draws_behind(self, draws_of: DrawsOfDay) -> list["Draw"]:
-        """Those whose noise it shows, as far as the ledger has them."""
+        """Returns the draws whose noise it shows, as far as the ledger has them."""
 
     @abstractmethod
     def allowed_countries(self, settings: Settings, draws_of: DrawsOfDay) -> set[str]:
-        """Those that it may show, as the protection lists stand now."""
+        """Returns the countries that it may show, as the protection lists stand now."""
 
     @property
     def sha256(self) -> str:
-        """Of its main table, as that was committed."""
+        """The checksum of its main table, as that was committed."""
         return self.main_table.sha256
 
     @property
@@ -147,7 +147,7 @@ class Version(VersionFolder, ABC):
         return all(table.is_intact for table in self.tables)
 
     def counts(self) -> bytes:
-        """The main table's TSV. Raises ValidationError if it has changed since the commit."""
+        """Returns the main table's TSV. Raises ValidationError if it has changed."""
         return self.main_table.counts()
 
     def metadata_bytes(self) -> bytes:
@@ -190,7 +190,7 @@ class Draw(Version):
         return Cost.of(self.record.mechanism, self.number, self.id)
 
     def as_summed(self) -> SummedDay:
-        """As a roll-up's JSON names it."""
+        """Returns the draw as a roll-up's JSON names it."""
         is_from_hourly = self.record.era == "current" and not self.record.mechanism.is_gaussian
         return SummedDay(
             day=self.key,
@@ -222,7 +222,7 @@ class Draw(Version):
         return tables
 
     def metadata(self) -> Metadata:
-        """The JSON of its main table, as that was committed."""
+        """Returns the main table's JSON. Raises ValidationError if it has changed."""
         return self.main_table.metadata()
 
     def draws_behind(self, draws_of: DrawsOfDay) -> list["Draw"]:

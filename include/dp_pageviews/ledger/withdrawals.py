@@ -44,11 +44,14 @@ class WithdrawnPage(Value):
 
     title: str
     project: str | None = None
-    """None for every project."""
+    """None stands for every project."""
     ids: tuple[tuple[str, str], ...] = ()
-    """Each with its project."""
+    """Pairs of a project and a page id."""
     other_titles: tuple[tuple[str, str], ...] = ()
-    """Each with its project. They are for rows with no id: another page may take a title over."""
+    """Pairs of a project and a title.
+
+    They are for rows with no id: another page may take a title over.
+    """
 
     @cached_property
     def normal(self) -> _NormalNames:
@@ -106,9 +109,9 @@ class Withdrawal(Stored):
     by: str
     page: WithdrawnPage | None = None
     files: tuple[str, ...] = ()
-    """Those that it changed, from the root of the download area and without a suffix."""
+    """The files that it changed, from the root of the download area and without a suffix."""
     imported_sha256: Annotated[str | None, OMITTED_IF_EMPTY] = None
-    """Of a withdrawn day's imported file, by which that file is known if it is imported again."""
+    """The checksum of a withdrawn day's imported file, in case that is imported again."""
 
 
 @dataclass(frozen=True)
@@ -117,7 +120,7 @@ class RowsLeft:
 
     counts: bytes
     withdrawn_at: list[datetime]
-    """Of each withdrawal of a page that took rows out."""
+    """The time of each withdrawal of a page that took rows out."""
     countries_left_out: frozenset[str]
 
 
@@ -175,7 +178,7 @@ class Withdrawals:
     def rows_left(
         self, counts: bytes, kind: type[FileMetadata], protected: Set[str] = frozenset()
     ) -> RowsLeft:
-        """Without the withdrawn pages and countries, and without the `protected` countries."""
+        """Returns the rows without what is withdrawn, and without the `protected` countries."""
         countries = frozenset({*self.countries, *protected})
         if not (self.pages or countries):
             return RowsLeft(counts, [], countries)
@@ -204,7 +207,7 @@ class Withdrawals:
 
     @cached_property
     def _pages_by_name(self) -> dict[str, list[tuple[WithdrawnPage, datetime]]]:
-        """By each title and id, so that a row takes no longer if many pages are withdrawn."""
+        """The pages by each title and id, so that a row takes no longer if many are withdrawn."""
         index = defaultdict(list)
         for page, at in self.pages:
             for name in page.normal.titles_and_ids:

@@ -93,7 +93,7 @@ class Activity:
         self.note_failure(key, step, str(error), error.exit_code, is_input_missing=is_missing)
 
     def note_failed_task(self, day: date, step: str, message: str) -> None:
-        """For Airflow, which knows less about the cause than the step's own note does."""
+        """Notes a failure for Airflow, which knows less about the cause than the step does."""
         is_missing = step in (f"wait_for_{source}" for source in SOURCES)
         with suppress(OSError, InputError):
             own = self.failure(day)

@@ -43,7 +43,7 @@ class Alert(Stored):
     kind: str
     """The heading of its entry in docs/runbook.md."""
     days: str
-    """In words, and cut short if there are many."""
+    """The days in words. The text is cut short if there are many."""
     step: str
     problem: str
     advice: str
@@ -67,7 +67,7 @@ class Alert(Stored):
         )
 
     def named_days(self) -> list[date] | None:
-        """None if they are not known, as for an alert of format 1 whose list was cut short."""
+        """Returns its days, or None for an alert of format 1 whose list was cut short."""
         day_spans = list(self.day_spans)
         if self.format_version == 1:
             if self.days.endswith(" more"):
@@ -97,7 +97,7 @@ def record_alert(settings: Settings, alert: Alert) -> None:
 
 
 def recent_alerts(settings: Settings, most: int = 10) -> list[Alert]:
-    """Newest first."""
+    """Returns the latest alerts, newest first."""
     folder = settings.paths.private / "alerts"
     names = [name for name in files.names(folder) if name[0].isdigit()][::-1][:most]
     alerts = []

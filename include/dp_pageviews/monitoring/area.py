@@ -29,7 +29,7 @@ class _FoundCountries(Stored):
 
     protected: tuple[str, ...] = ()
     by_file: dict[str, tuple[str, ...]] = Field(default_factory=dict)
-    """By the name and the stamp of a JSON."""
+    """The protected countries of each JSON, by its name and stamp."""
 
 
 def alerts_of_area(settings: Settings) -> Iterator[Alert]:

@@ -18,7 +18,7 @@ def anchor_of(heading: str) -> str:
 
 
 def runbook_link(heading: str) -> str:
-    """From the on-call page's own address."""
+    """Returns a link that is relative to the on-call page."""
     return f"manual/runbook.md#{anchor_of(heading)}"
 
 

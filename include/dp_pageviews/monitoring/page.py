@@ -50,7 +50,7 @@ _WATCHDOG_TIMEOUT = timedelta(hours=3)
 class EraSection:
     era: Era
     months: list[tuple[str, list[DayStatus]]]
-    """Newest first."""
+    """The days of each month, with the newest month first."""
     budgets: list[tuple[Budget, int]]
     """Each cost, and the number of days that have had it."""
     charts: list[Chart]
@@ -164,7 +164,7 @@ def _has_expired(day: DayStatus) -> bool:
 
 
 def _days_by_era(status: Status, viewer: Viewer) -> dict[Era, list[DayStatus]]:
-    """Oldest first: every day between an era's first and last day that is known or expected."""
+    """Returns every day between an era's first and last known or expected day, oldest first."""
     known = {*status.expected_days(), *status.known_days, *viewer.queued, *viewer.running}
     by_era = groupby(sorted(day for day in known if day >= PRE_2017.first_day), key=era_of)
     spans = {era: list(days) for era, days in by_era if era in viewer.eras}
@@ -202,7 +202,7 @@ def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[s
 
 
 def _releasable(status: Status, era: Era, unreleased: Collection[date]) -> dict[str, Any]:
-    """For the form's script."""
+    """Returns what the form's script needs to know of an era."""
     own = [day for day in sorted(unreleased) if era_of(day) is era]
     lost = [day for day in own if day in status.facts and status.facts[day].was_published]
     days = [str(day) for day in own if day not in lost]

@@ -19,7 +19,7 @@ class Problem:
     subject: str
     text: str
     heading: str
-    """Of its entry in the runbook."""
+    """The heading of its entry in the runbook."""
     cure: str
     day: date | None = None
 
@@ -29,7 +29,7 @@ class Problem:
 
 
 def problem_of(status: Status, day: DayStatus) -> Problem:
-    """For a day that has failed."""
+    """Returns the problem of a day that has failed, with its cure."""
     facts = status.facts[day.day]
     if facts.damage:
         heading = "Ledger damaged"

@@ -70,21 +70,24 @@ class ImportFacts(Value):
 
 class ScannedFacts(Facts):
     stamp: str = ""
-    """Of the key's files in private/, as they were listed before these facts were read."""
+    """The stamp of the key's files in private/, from before these facts were read."""
     public_stamp: str | None = None
     rates: dict[str, float] | None = None
-    """From true counts, for the page's charts. They are deleted when the report is."""
+    """These come from true counts, and are for the page's charts.
+
+    They are deleted when the report is.
+    """
     limits: dict[str, float] | None = None
-    """Those that the gate applied to `rates`. Likewise."""
+    """The limits that the gate applied to `rates`. Likewise."""
     input_changed: bool = False
     input_checked_at: datetime | None = None
     failure: Failure | None = None
     run: DagRunNote | None = None
     waits: tuple[Wait, ...] = ()
     imported: ImportFacts | None = None
-    """From the day's public JSON."""
+    """These facts come from the day's public JSON."""
     total_budget: Budget | None = None
-    """From the journal, since a redraw or a correction may have raised it."""
+    """This comes from the journal, since a redraw or a correction may have raised it."""
 
     @property
     def is_in_ledger(self) -> bool:
@@ -282,7 +285,10 @@ def _stamp_of(listed: Mapping[str, FileInfo]) -> str:
 def _with_input_checked(
     ledger: Ledger, facts: dict[ReleaseKey, ScannedFacts], now: datetime
 ) -> dict[ReleaseKey, ScannedFacts]:
-    """For the latest draws. In a slow store: the very latest, and a few of the others in turn."""
+    """Checks the input of the latest draws.
+
+    In a slow store: the very latest, and a few of the others in turn.
+    """
     settings = ledger.settings
     drawn = {key: f.latest.drawn_at for key, f in facts.items() if f.latest and f.latest.drawn_at}
     watched = sorted(drawn, key=lambda key: drawn[key])[-_INPUTS_WATCHED:]

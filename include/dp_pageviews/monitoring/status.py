@@ -44,7 +44,7 @@ class DayStatus:
     rows: int | None = None
     is_public: bool = False
     days_left: int | None = None
-    """Until the input of a day that still needs it expires. Negative once it has."""
+    """The days until the input expires, if the day still needs it. Negative once it has."""
     input_changed: bool = False
 
     @property
@@ -74,7 +74,11 @@ class Status:
         self.unrecorded_days = [day for day in self.known_days if self.facts[day].is_unrecorded]
 
     def days(self, first: date | None = None, last: date | None = None) -> list[date]:
-        """By default the span of the known days, and of alerts.first_day to yesterday if set."""
+        """Returns every day from `first` to `last`, oldest first.
+
+        By default they span the known days and, if alerts.first_day is set, the days from that one
+        to yesterday. Raises UsageError for a day before the first era.
+        """
         ends = list(self.known_days)
         if first_day := self._settings.alerts.first_day:
             ends += [first_day, yesterday()]
@@ -115,7 +119,10 @@ class Status:
         return self.now >= due
 
     def of(self, day: date) -> DayStatus:
-        """The day's state, whether or not anything is known of it."""
+        """Returns the day's state, whether or not anything is known of it.
+
+        Raises ValueError for a day before the first era.
+        """
         era = era_of(day)
         facts = self.facts.get(day, _NOTHING)
         state, detail = self._state(day, facts)
@@ -144,7 +151,7 @@ class Status:
         return status
 
     def has_input_arrived(self, day: date) -> bool:
-        """For a day that failed for lack of input."""
+        """Whether a day that failed for lack of input has all of it now."""
         return self._missing_now.get(day) == []
 
     @cached_property
@@ -188,7 +195,7 @@ class Status:
         return _state_of_draw(facts) or _state_of_file(facts) or self._state_of_work(day, facts)
 
     def _state_of_work(self, day: date, facts: ScannedFacts) -> tuple[State, str]:
-        """For a day that is still to be published."""
+        """Returns the state of a day that is still to be published."""
         if facts.failure:
             return "failed", self._describe_failure(day, facts.failure)
         if facts.latest and facts.latest.has_passed:

@@ -88,7 +88,7 @@ class Job:
         return f"{folder.splitlines()[-1]}/__main__.py"
 
     def failure(self, exit_code: int) -> PipelineError:
-        """From its last line or, since a driver on the cluster has none here, from its note."""
+        """Returns the job's error from its last line or, on a cluster, from its note."""
         message = f"{self.step} ended with exit code {exit_code}. See private/logs/."
         if self.last_line.startswith(ERROR_PREFIX):
             message = self.last_line.removeprefix(ERROR_PREFIX)

@@ -21,7 +21,10 @@ _BY_INTEREST = ("failed", "up_for_retry", "running", "deferred", "queued", "sche
 
 
 def queued_days() -> dict[date, str]:
-    """Each with what it is waiting for. A day's first task has not run, so no note shows it yet."""
+    """Returns each queued day, with what it is waiting for.
+
+    A day's first task has not run, so no note shows it yet.
+    """
     days = {}
     with create_session() as session:
         is_paused = select(DagModel.dag_id).where(DagModel.dag_id.in_(_DAG_IDS), DagModel.is_paused)

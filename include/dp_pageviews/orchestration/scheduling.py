@@ -20,7 +20,7 @@ SPARK_POOL = "dp_pageviews_spark"
 
 
 def midnight(day: date) -> pendulum.DateTime:
-    """The start of the day in UTC, as Airflow wants its dates."""
+    """Returns the start of the day in UTC, as Airflow wants its dates."""
     return pendulum.instance(datetime.combine(day, time(), UTC))
 
 
@@ -75,7 +75,10 @@ class EraTimetable(CronDataIntervalTimetable):
 
 
 def accept_any_logical_date(dag: DAG) -> None:
-    """Airflow gives a run outside the tasks' dates no tasks, and calls it a success."""
+    """Changes the DAG so that a run of any date has all its tasks. Returns nothing.
+
+    Airflow gives a run outside the tasks' dates no tasks, and calls it a success.
+    """
     for task in dag.tasks:
         task.start_date = midnight(date(1970, 1, 1))
         task.end_date = midnight(date(2999, 1, 1))

@@ -22,7 +22,10 @@ log = logging.getLogger(__name__)
 
 @task
 def choose_day() -> str:
-    """Picks the day: the form's `day`, else the logical date, else yesterday."""
+    """Returns the day: the form's `day`, else the logical date, else yesterday.
+
+    The task fails if that day is not over, or is not of the DAG's era.
+    """
     context = get_current_context()
     run = context["dag_run"]
     with as_task_failure():
@@ -35,7 +38,10 @@ def choose_day() -> str:
 
 @task
 def look_for_trouble() -> None:
-    """Alerts on a late or missing day, and on a public file that does not match its checksum."""
+    """Alerts on a late or missing day, and on a public file that does not match its checksum.
+
+    It first finishes what a failed run has left. The task fails if an alert cannot be sent.
+    """
     with as_task_failure():
         settings = home_settings()
         try:
@@ -54,7 +60,10 @@ def look_for_trouble() -> None:
 
 @task
 def expire_true_counts() -> None:
-    """Deletes true counts and reports once their day's views have expired. Keeps the draws."""
+    """Deletes true counts and reports once their day's views have expired. Keeps the draws.
+
+    The task fails if a store refuses a delete.
+    """
     with as_task_failure():
         deleted = steps.expire(home_settings())
     log.info("Deleted %d expired files and folders", deleted)

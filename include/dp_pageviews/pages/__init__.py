@@ -17,7 +17,7 @@ def number(value: float) -> str:
 
 
 def short_size(size: int) -> str:
-    """As Apache's listings give it, such as 512, 1.2K or 16K."""
+    """Returns the size as Apache's listings give it, such as 512, 1.2K or 16K."""
     scaled = float(size)
     unit = ""
     for larger in "KMGT":

@@ -24,7 +24,10 @@ class Bounds(Value):
     spurious_countries: Annotated[int, Field(ge=0)] | None = None
 
     def over(self, defaults: "Bounds") -> "Bounds":
-        """With the defaults filled in. `model_fields_set` still names only those that were set."""
+        """Returns these bounds with the defaults filled in.
+
+        `model_fields_set` still names only those that were set.
+        """
         values = defaults.model_dump() | self.model_dump(exclude_unset=True)
         return Bounds.model_construct(_fields_set=set(self.model_fields_set), **values)
 

@@ -56,7 +56,7 @@ ERAS = (CURRENT, HISTORICAL, PRE_2017)
 
 
 def era_of(day: date) -> Era:
-    """Raises ValueError for a day before the first era."""
+    """Returns the day's era. Raises ValueError for a day before the first era."""
     for era in ERAS:
         if day >= era.first_day:
             return era

@@ -83,7 +83,7 @@ class Cost(Value):
 
 
 class Guarantee(Value):
-    """Of all the day's draws that have one kind of noise."""
+    """The guarantee of all the day's draws that have one kind of noise."""
 
     draws: tuple[int, ...]
     noise: NoiseName
@@ -96,7 +96,7 @@ class Guarantee(Value):
 
 
 def units_of(costs: Sequence[Cost]) -> dict[NoiseName, int]:
-    """For each kind of noise, the unit in which its draws are added up.
+    """Returns, for each kind of noise, the unit in which its draws are added up.
 
     An operator chooses m, so the latest draw's applies. But k is a fact about how the day's views
     were flagged, and no later draw can lower it.
@@ -119,7 +119,7 @@ def total_of(costs: Sequence[Cost], units: dict[NoiseName, int] | None = None) -
 
 
 def cost_per_unit(costs: Sequence[Cost]) -> Fraction:
-    """For one page or one view. The costs are of one kind of noise."""
+    """Returns the cost for one page or one view. The costs are of one kind of noise."""
     return sum((cost.restated(1) for cost in costs), Fraction())
 
 
@@ -132,12 +132,12 @@ def is_at_least(costs: Sequence[Cost], others: Sequence[Cost]) -> bool:
 
 
 def largest_k(costs: Iterable[Cost]) -> int:
-    """0 if none of the draws had Gaussian noise."""
+    """Returns the largest k, or 0 if none of the draws had Gaussian noise."""
     return max((cost.contribution_bound for cost in costs if cost.is_gaussian), default=0)
 
 
 def next_number(costs: Sequence[Cost]) -> int:
-    """Of a draw that follows these."""
+    """Returns the number of a draw that follows these."""
     return 1 + max((cost.draw for cost in costs), default=0)
 
 

@@ -13,7 +13,7 @@ _QUOTED_BY_SPARK = re.compile(r'"((?:[^"\\]|\\.)*)"')
 
 
 def published_title(title: str) -> str:
-    """Without the spaces and control characters that would break a line of the file."""
+    """Replaces the spaces and control characters that would break a line of the file."""
     return re.sub(r"[\x00-\x20\x7f]", "_", title)
 
 

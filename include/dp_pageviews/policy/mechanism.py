@@ -95,9 +95,9 @@ class Mechanism(Value):
     contribution_bound: int
     """The paper's k (pages of a device) for Gaussian noise, its m (views) for geometric noise."""
     ingestion_threshold: int
-    """0 for a site, whose pages come from a public list."""
+    """This is 0 for a site, whose pages come from a public list."""
     tiers: tuple[Tier, ...]
-    """Lowest risk first."""
+    """The tier with the lowest risk comes first."""
     unit: StoredUnit = "device"
     totals: Annotated[tuple[Part, ...], OMITTED_IF_EMPTY] = ()
     """A site's other tables. `tiers` then have only what is left of the day's ρ."""
@@ -113,7 +113,7 @@ class Mechanism(Value):
 
     @property
     def budget(self) -> Budget:
-        """Of all its tables. Of the tiers, the largest counts, and not the sum."""
+        """The budget of all its tables. Of the tiers, the largest counts, and not the sum."""
         if self.totals:
             return Budget(rho=float(sum(exact(part.budget) for part in self.parts)))
         largest = max(tier.budget for tier in self.tiers)
@@ -121,7 +121,10 @@ class Mechanism(Value):
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        """Empty if there are no totals. Without countries, there are no cells to measure."""
+        """Each table's share of the budget, if there are totals.
+
+        Without countries, there are no cells to measure.
+        """
         if not self.totals or not self.countries:
             return self.totals
         largest = max(tier.budget for tier in self.tiers)

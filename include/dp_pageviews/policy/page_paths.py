@@ -15,7 +15,7 @@ Query = tuple[tuple[str, str], ...]
 
 
 def title_of(address: str) -> str:
-    """As listed, but without its host, and with nothing that would break a line of the file."""
+    """Returns the address without its host, and with nothing that would break a line."""
     target = "/" + _ORIGIN.sub("", address).partition("#")[0].removeprefix("/")
     return re.sub(r"[\s\x00-\x1f\x7f]", lambda found: quote(found[0]), target)
 
@@ -45,7 +45,7 @@ def other_spelling(path: str) -> str:
 
 
 def host_of(address: str) -> str:
-    """Without its port. Empty for a path."""
+    """Returns the host, without its port. Empty for a path."""
     if origin := _ORIGIN.match(address):
         with suppress(ValueError):
             return urlsplit(origin[0]).hostname or ""

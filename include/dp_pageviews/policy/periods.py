@@ -110,7 +110,7 @@ def key_id(key: ReleaseKey) -> str:
 
 @cache
 def key_with_id(text: str) -> ReleaseKey | None:
-    """None for a name, such as a stray file's, that is neither a day's nor a period's."""
+    """Returns the day or the period with this id, or None, as for a stray file's name."""
     with suppress(ValueError):
         if "/" in text:
             return next((p for p in periods_named(text.partition("/")[2]) if p.key == text), None)
@@ -128,6 +128,6 @@ def days_among(keys: Iterable[object]) -> list[date]:
 
 
 def periods_among(keys: Iterable[object]) -> list[Period]:
-    """In the order in which they end."""
+    """Returns the periods, in the order in which they end."""
     periods = [key for key in keys if isinstance(key, Period)]
     return sorted(periods, key=lambda period: (period.last_day, period.key))

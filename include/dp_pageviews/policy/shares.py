@@ -13,7 +13,7 @@ _STEPS = 10**9  # So that every share is a short decimal, which a float holds ex
 
 
 def shared_out(rho: float, weights: Mapping[K, float]) -> dict[K, float]:
-    """In proportion to the weights. The budgets never add up to more than ρ."""
+    """Shares ρ in proportion to the weights. The budgets never add up to more than ρ."""
     steps = math.floor(exact(rho) * _STEPS)
     total = sum(map(exact, weights.values()))
     shares = {key: math.floor(steps * exact(weight) / total) for key, weight in weights.items()}

@@ -52,7 +52,7 @@ def guarantees_of(costs: Sequence[Cost]) -> tuple[Guarantee, ...]:
 
 
 def _tables_of(cost: Cost, k: int) -> list[tuple[float, int]]:
-    """For each table of a draw: its σ², and how many of its counts a reader of k pages changes."""
+    """Returns each table's σ², and how many of its counts a reader of k pages changes."""
     parts = cost.parts or [Part(table=CELLS, budget=cost.budget)]
     return [
         (part.counts_changed(cost.contribution_bound) / (2 * part.budget), part.counts_changed(k))
@@ -70,7 +70,7 @@ def _with_gate(epsilon: float, draws: int, gate_share: float) -> float:
 
 
 def least_epsilon(tables: Sequence[tuple[float, int]], delta: float) -> float:
-    """For tables of that σ² and that many changed counts, rounded up to three decimals."""
+    """Returns ε for tables of that σ² and that many changed counts, rounded up to 0.001."""
     starts, chances = zip(*(_loss(variance, k) for variance, k in tables), strict=True)
     chance = reduce(_convolve, chances)
     loss = (sum(starts) + np.arange(len(chance))) * _STEP

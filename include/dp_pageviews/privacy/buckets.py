@@ -58,7 +58,7 @@ def pack_piece(piece: pa.Table) -> bytes:
 
 
 def _trimmed(piece: pa.Table) -> pa.Table:
-    """Without the unused entries of its dictionaries, which would outweigh its rows."""
+    """Drops the unused entries of its dictionaries, which would outweigh its rows."""
     columns = [
         c.cast(pa.string()).dictionary_encode() if c.type == TEXT else c for c in piece.columns
     ]
@@ -85,7 +85,7 @@ def shuffle(
 
 
 def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
-    """For each row, the number of its page in `pages`, or -1."""
+    """Returns, for each row, the number of its page in `pages`, or -1."""
     projects = pc.unique(pages["project"].cast(pa.string()))
     ids = pc.unique(pages["page_id"].cast(pa.int64()))
 
@@ -101,13 +101,13 @@ def positions_in(pages: pa.Table, rows: pa.Table) -> NDArray[np.int64]:
 
 
 def look_up(pages: pa.Table, column: str, rows: pa.Table) -> pa.ChunkedArray:
-    """For each row, its page's value in that column of `pages`, or null."""
+    """Returns, for each row, its page's value in that column of `pages`, or null."""
     position = positions_in(pages, rows)
     return pages[column].take(pa.array(position, mask=position < 0))
 
 
 def without_dictionaries(table: pa.Table) -> pa.Table:
-    """Without dictionaries, which Spark and pandas would take for another type."""
+    """Decodes its dictionaries, which Spark and pandas would take for another type."""
     columns = [c.cast(pa.string()) if pa.types.is_dictionary(c.type) else c for c in table.columns]
     return pa.table(columns, table.column_names)
 

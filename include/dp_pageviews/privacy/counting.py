@@ -163,6 +163,6 @@ def _sum_by_cell(rows: pa.Table) -> pa.Table:
 
 
 def is_one_of(texts: pa.DictionaryArray, wanted: Sequence[str]) -> pa.BooleanArray:
-    """False where the text is null."""
+    """Returns whether each text is wanted. A null is not."""
     known = pc.is_in(texts.dictionary, pa.array(wanted, pa.string()))
     return known.take(texts.indices).fill_null(False)

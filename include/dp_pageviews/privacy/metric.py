@@ -48,7 +48,7 @@ class CellDistance(ExactNumberMetric):
         return isinstance(domain, CellCounts)
 
     def distance(self, value1: Any, value2: Any, domain: Domain) -> ExactNumber:
-        """For audits: it brings both tables to the driver, and no release calls it."""
+        """This is for audits: it brings both tables to the driver, and no release calls it."""
         self._validate_distance_arguments(value1, value2, domain)
         changes = _vector(value1).sub(_vector(value2), fill_value=0)
         total = ExactNumber(sum(abs(int(change)) ** self.power for change in changes))

@@ -18,7 +18,10 @@ def threshold_range(tier: Tier, rule: AdaptiveRule | None) -> tuple[int, int]:
 def cell_thresholds(
     cells: pd.DataFrame, mechanism: Mechanism, rule: AdaptiveRule | None
 ) -> NDArray[np.float64]:
-    """For rows of project, country and public_views. NaN where the country is not published."""
+    """Returns the threshold of each row of project, country and public_views.
+
+    NaN where the country is not published.
+    """
     by_country = {code: tier.threshold for tier in mechanism.tiers for code in tier.countries}
     fixed: NDArray[np.float64] = cells["country"].map(by_country).to_numpy(float)
     if rule is None:

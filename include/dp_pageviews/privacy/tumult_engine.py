@@ -83,7 +83,7 @@ class TumultEngine:
 
 
 def protected_change(mechanism: Mechanism) -> ProtectedChange:
-    """On a table with one row a view, whose `page` column joins project and page id."""
+    """Returns the change for a table of single views, whose `page` joins project and page id."""
     if mechanism.is_gaussian:
         return AddMaxRowsInMaxGroups(
             "page", max_groups=mechanism.contribution_bound, max_rows_per_group=1

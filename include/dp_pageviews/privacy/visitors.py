@@ -34,7 +34,7 @@ def agent_key(agent: bytes) -> int:
 
 
 def page_numbers(views: Views) -> NDArray[np.int64]:
-    """For each view: n if it is its visitor's first view of their nth page, and 0 for a repeat.
+    """Returns n for a visitor's first view of their nth page, and 0 for a repeat.
 
     `views` must hold all of a visitor's views of one day, or none. Their order does not matter.
     """

@@ -25,7 +25,10 @@ _BEING_WRITTEN = re.compile(r"\..*\.partial")
 
 
 def foreign_files(settings: Settings) -> list[str]:
-    """From the root of the download area. Another's folder at the top is named as a whole."""
+    """Returns their paths, from the root of the download area.
+
+    Another's folder at the top is named as a whole.
+    """
     found = [name for name in files.names(settings.public_root) if name not in _OURS_AT_THE_TOP]
     for folder in folders_in_area(settings):
         names = [file.name for file in files.walk(folder.path)]

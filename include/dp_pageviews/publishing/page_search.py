@@ -33,7 +33,7 @@ class _Table:
 class FoundPage:
     page: WithdrawnPage
     rows: dict[str, int]
-    """By the name of each file that has any."""
+    """The number of the page's rows, by the name of each file that has any."""
     is_known: bool
     """Whether any table has it, in the download area or in the ledger."""
 

@@ -48,7 +48,10 @@ def unfinished(settings: Settings, withdrawals: Withdrawals) -> list[Notice]:
 
 
 def files_showing(settings: Settings, notice: Notice) -> list[PublicFile]:
-    """Those that have counts of the notice's day. Without its JSON, a file is taken to have."""
+    """Returns the files that have counts of the notice's day.
+
+    Without its JSON, a file is taken to have.
+    """
     found = []
     for key in _keys_over(notice.day) if notice.day else []:
         for folder in DatasetFolder.all_of(settings, key):

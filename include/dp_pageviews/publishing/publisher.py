@@ -56,9 +56,9 @@ class _Release:
     key: ReleaseKey
     entry: Entry
     tables: list[tuple[_Upload, bytes]]
-    """Each with its JSON. The main table comes first."""
+    """Each table with its JSON. The main table comes first."""
     first_shown: datetime | None
-    """None if that is not known."""
+    """This is None if the time is not known."""
     was_public: bool
 
     def as_marked(self, rows: RowsLeft) -> RowsLeft:

@@ -62,7 +62,10 @@ def take_down(settings: Settings, file: PublicFile, at: datetime) -> None:
 
 
 def remove_rows(settings: Settings, withdrawals: Withdrawals, track: Track) -> list[PublicFile]:
-    """From every published file. Returns the files whose TSV does not match its JSON."""
+    """Takes the withdrawn rows out of every published file.
+
+    Returns the files whose TSV does not match its JSON.
+    """
     _remove_countries_from_lone_json(settings, withdrawals)
     public = track(all_public_files(settings), "Checking the files")
     return [file for file in public if not _remove_rows_from(settings, withdrawals, file)]

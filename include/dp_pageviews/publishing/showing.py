@@ -36,7 +36,7 @@ def update_indexes(
 
 
 def update_lookups(settings: Settings, fresh: Sequence[FileMetadata]) -> None:
-    """For the files that were just published, and for any lookup whose last update failed."""
+    """Updates the lookups of the files that were just published, and any that is behind."""
     due: dict[str, str | None] = {metadata.dataset: str(metadata.key) for metadata in fresh}
     for dataset, name in (due | dict.fromkeys(late_lookups(settings))).items():
         error = _try_to_update(settings, DatasetFolder.named(settings, dataset), name)

@@ -22,7 +22,7 @@ _VIEW = DefaultJinjaPageView()
 
 
 def data_docs(results: Mapping[str, Any]) -> dict[str, str]:
-    """By file name: a page for each suite's result, and an index."""
+    """Returns a page for each suite's result, and an index, by file name."""
     pages = {
         f"validations/{suite}.html": _VIEW.render(
             ValidationResultsPageRenderer().render(result), show_how_to_buttons=False

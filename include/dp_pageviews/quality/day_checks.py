@@ -81,7 +81,7 @@ def _without(errors: Mapping[str, Errors], names: Set[str]) -> dict[str, Errors]
 
 
 def _recent_totals(settings: Settings, metadata: Metadata) -> list[Mapping[str, int]]:
-    """From the latest published days of the past month that used the same method."""
+    """Returns the totals of the latest published days of the past month with the same method."""
     ledger = Ledger(settings)
     totals = []
     for age in range(1, 31):

@@ -102,7 +102,7 @@ def spurious_by_country(
 def explained_errors(
     cells: pd.DataFrame, tally: DayTotals, mechanism: Mechanism, rule: AdaptiveRule | None
 ) -> dict[str, Errors]:
-    """By the names of their bounds."""
+    """Returns the errors that noise explains, by the names of their bounds."""
     cells = with_chances(cells, mechanism, rule)
     is_large = cells["views"] > drop_rate_sizes(cells, tally, mechanism)
     top = cells["views"][cells["views"] > 0].nlargest(TOP).index

@@ -43,7 +43,10 @@ def rows_of_cells(
     in_key_space: ArrayLike,
     allowed_countries: Collection[str],
 ) -> Rows:
-    """For counts by page and country. `released` is `text` with its numbers parsed."""
+    """Returns the rows to check, for counts by page and country.
+
+    `released` is `text` with its numbers parsed.
+    """
     table = text.assign(
         key=text["project"] + " " + released["page_id"].astype(str) + " " + text["country_code"],
         over_threshold=(released["count"] - thresholds).fillna(-1),

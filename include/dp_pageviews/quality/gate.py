@@ -77,7 +77,7 @@ def validate_version(settings: Settings, version: Version) -> Verdict:
 def _inspect(
     settings: Settings, version: Version, table: StoredTable[FileMetadata]
 ) -> tuple[Findings, bool]:
-    """Also whether the table's bytes are those that were committed."""
+    """Returns the findings, and whether the table's bytes are those that were committed."""
     metadata = table.metadata()
     content = files.read(table.counts_file)
     text = tsv.split(content or b"", metadata.columns)

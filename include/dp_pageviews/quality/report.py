@@ -53,7 +53,7 @@ class Metrics(Value):
     all_views: Accuracy
 
     def gated_rates(self) -> dict[str, float]:
-        """By the names of their bounds, each against the baseline that the gate uses."""
+        """Returns the rates by the names of their bounds, each against the gate's baseline."""
         return {
             "spurious_rate": self.all_views.spurious_rate.share,
             "drop_rate": self.flagged.drop_rate.share,
@@ -98,7 +98,7 @@ class Report(Stored):
     checks: tuple[Check, ...]
 
     def applied_limits(self) -> dict[str, float]:
-        """Of the checks on `gated_rates`, by the checks' names."""
+        """Returns the limits of the checks on `gated_rates`, by the checks' names."""
         return {
             check.name: (check.low if check.high is None else check.high) or 0
             for check in self.checks

@@ -19,23 +19,23 @@ class DayTotals(Stored):
     cells_with_views: int
     cells_with_all_views: int
     empty_cells: dict[str, int]
-    """In the key space, by country."""
+    """The number of empty cells in the key space, by country."""
     drop_rate_above: int
     # Version 1 ends here.
     public_gap: float | None = None
     odd_country_share: float | None = None
     unread_time_share: float | None = None
     item_share: float | None = None
-    """Of the key space's pages, those with an item id. None without an item table."""
+    """The share of the key space's pages that have an item id. None without an item table."""
     # Version 2 ends here.
     flagged_share: float | None = None
     public_surplus: float | None = None
     pages: int | None = None
     """The size of the key space, which is public."""
     empty_cells_at_floor: dict[str, int] | None = None
-    """Of `empty_cells`, those that have the adaptive rule's lowest threshold."""
+    """How many of `empty_cells` have the adaptive rule's lowest threshold."""
     test_noise: dict[str, dict[int, int]] = Field(default_factory=dict)
-    """For each tier, how many test cells got each amount of noise."""
+    """This says, for each tier, how many test cells got each amount of noise."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Truth:
 
     @classmethod
     def load(cls, folder: Location) -> Self | None:
-        """None once the true counts have expired."""
+        """Returns None once the true counts have expired."""
         tally = DayTotals.load(folder / "tally.json")
         cells, pages = (files.read(folder / f"{name}.parquet") for name in ("cells", "pages"))
         if not (tally and cells and pages):

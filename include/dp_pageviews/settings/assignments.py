@@ -26,7 +26,7 @@ def assign(document: MutableMapping[str, Any], assignment: str) -> None:
 
 
 def _names_in(key: str) -> list[str]:
-    """Empty if it is no key."""
+    """Returns the parts of a dotted key, or nothing if the text is no key."""
     try:
         table: Any = tomllib.loads(f"{key} = 0")
     except tomllib.TOMLDecodeError:

@@ -33,9 +33,10 @@ FILE_NAME = "dp-pageviews.toml"
 def load_settings(
     home: Location | str | None = None, storage_options: Mapping[str, Any] | None = None
 ) -> Settings:
-    """Read the settings of `home`, by default the folder or URL that DP_PAGEVIEWS_HOME names.
+    """Returns the settings of `home`, by default the folder or URL in DP_PAGEVIEWS_HOME.
 
     `storage_options`, such as credentials, go on top of those in the environment and the file.
+    Raises UsageError, which names any setting that is wrong.
     """
     home = home or os.environ.get(HOME_VARIABLE)
     if not home:
@@ -46,7 +47,7 @@ def load_settings(
 
 
 def settings_from(home: Location, text: str) -> Settings:
-    """As they would be if the home's file had this text."""
+    """Returns the settings as they would be if the home's file had this text."""
     return _settings_of(home, tomllib.loads(text), _options_from_environment())
 
 

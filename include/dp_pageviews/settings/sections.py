@@ -42,7 +42,7 @@ class Paths(Value):
 
 
 class Tables(Value):
-    """In Spark's catalog. Each stands in for the path of its name."""
+    """The names of tables in Spark's catalog. Each stands in for the path of its name."""
 
     pageview_actor: TableName | None = None
     pageview_hourly: TableName | None = None

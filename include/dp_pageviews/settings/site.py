@@ -50,7 +50,7 @@ class JsonKeys(Value):
 
 
 class SiteSettings(Value):
-    """For a site that has access logs in place of Wikimedia's tables."""
+    """The settings of a site that has access logs in place of Wikimedia's tables."""
 
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")]
     pages: Place
@@ -97,7 +97,7 @@ class SiteSettings(Value):
 
     @property
     def headers(self) -> dict[str, str]:
-        """By the column that each gives."""
+        """The request headers that are read, by the column that each gives."""
         named = {
             "address": self.address_header,
             "country": self.country_header,

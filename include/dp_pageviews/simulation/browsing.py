@@ -65,5 +65,5 @@ def _run_starts(values: Array) -> Array:
 
 
 def _last_where(mask: Array) -> Array:
-    """For each position, the latest one up to it at which `mask` holds."""
+    """Returns, for each position, the latest one up to it at which `mask` holds."""
     return np.maximum.accumulate(np.where(mask, np.arange(len(mask)), 0))

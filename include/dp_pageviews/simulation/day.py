@@ -35,7 +35,10 @@ def simulate_day(
     seed: int = 0,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> int:
-    """Write a day of synthetic input. Returns the number of rows in the private table."""
+    """Writes a day of synthetic input. Returns the number of rows in the private table.
+
+    Raises UsageError if the home cannot take synthetic input for that day.
+    """
     table = known_era(day).table
     layout.refuse_to_write_table(settings, table)
     with spark_if_needed(settings, table, "pageview_complete", "page_items"):

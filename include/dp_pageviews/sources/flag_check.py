@@ -8,7 +8,7 @@ _BUSY_HOUR = 1000  # Views. A smaller hour may be all flagged by chance.
 
 
 def check_flags(limits: InputSettings, counts: DayCounts, advice: str = "") -> float:
-    """By the hour too, since a bad deployment does not wait for midnight.
+    """Checks the day and each hour, since a bad deployment does not wait for midnight.
 
     Returns the largest share of flagged views, in the day or in a busy hour.
     """

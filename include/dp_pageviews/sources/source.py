@@ -29,7 +29,7 @@ InputPart = Literal["pageviews", "public_counts"]
 @dataclass(frozen=True)
 class PreparedDay:
     plan: Plan
-    """With the unit that the day's views were flagged for."""
+    """The plan, with the unit that the day's views were flagged for."""
     loaded_k: int = 0
     """The k that they were flagged with. 0 if the input does not say."""
 
@@ -39,7 +39,7 @@ class PublicPages:
     pages: "pa.Table"
     skipped_lines: int = 0
     item_share: float | None = None
-    """Of the pages, those with an item id. None without an item table."""
+    """The share of the pages that have an item id. None without an item table."""
 
 
 class BoundedViews(Protocol):
@@ -69,7 +69,7 @@ class OpenDay:
     """It changes whenever the input is touched."""
     is_synthetic: bool
     numbered_views: Callable[[], Iterable["pa.Table"]] | None = None
-    """For totals: each view's `flag`, its page's `number`, and the column of each table's key."""
+    """Gives each view's `flag`, its page's `number`, and the key column of each table of totals."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class DayCounts:
 
     where: str
     totals: "pd.DataFrame"
-    """By country, inside the key space and outside it."""
+    """The sums by country, inside the key space and outside it."""
     hours: "pd.DataFrame"
     public_views: int
 
@@ -100,7 +100,7 @@ class Source(ABC):
     input_names: ClassVar[tuple[str, ...]]
     """The settings under [paths] that it reads."""
     country_advice: ClassVar[str]
-    """For a day whose views have no country."""
+    """The advice for a day whose views have no country."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -155,11 +155,11 @@ class Source(ABC):
 
     @abstractmethod
     def probes(self) -> dict[str, Callable[[], str]]:
-        """For `doctor`, by name. Each describes what it found, or raises."""
+        """Returns the probes of `doctor`, by name. Each describes what it found, or raises."""
 
 
 def hours_where(is_faulty: "pd.Series") -> str:
-    """Empty if there is no such hour."""
+    """Names the faulty hours. The text is empty if there is none."""
     if not is_faulty.any():
         return ""
     return layout.name_hours(list(is_faulty.index[is_faulty]))

@@ -35,7 +35,10 @@ def literal_path(path: Location) -> str:
 
 @contextmanager
 def naming_damaged_files(source: Location | str) -> Iterator[None]:
-    """For Spark's own reader. Its message may quote values, so only the file is passed on."""
+    """Explains a failure of Spark's own reader.
+
+    Its message may quote values, so only the file is passed on.
+    """
     try:
         yield
     except PipelineError:

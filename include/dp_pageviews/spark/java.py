@@ -33,13 +33,13 @@ _SYSTEM_JAVAS = Path("/usr/lib/jvm")
 @dataclass(frozen=True)
 class _Java:
     home: str | None
-    """None for the one on PATH."""
+    """This is None for the Java on PATH."""
     printed: str
     """Its version, or why it did not start."""
 
     @property
     def version(self) -> str:
-        """Empty if it did not start."""
+        """This is empty if it did not start."""
         found = re.search(r'version "(\d[^"]*)"', self.printed)
         return found[1] if found else ""
 
@@ -98,7 +98,10 @@ def _best_java(usual: _Java | None) -> _Java:
 
 
 def java_home() -> str | None:
-    """For a process that has another PATH. None if cron's own PATH leads to this Java."""
+    """Returns JAVA_HOME for a process that has another PATH.
+
+    None if cron's own PATH leads to this Java.
+    """
     if home := os.environ.get("JAVA_HOME"):
         return home
     java = shutil.which("java")

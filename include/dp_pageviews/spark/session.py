@@ -73,7 +73,7 @@ def is_running() -> bool:
 
 
 def size_partitions(spark: SparkSession, settings: Settings, input_bytes: int) -> None:
-    """For the queries that run in Spark SQL, which the usual job never starts."""
+    """Sizes the queries that run in Spark SQL, which the usual job never starts."""
     if _PARTITIONS not in settings.spark.conf:
         cores = spark.sparkContext.defaultParallelism
         rounds = 1 + input_bytes // (_BYTES_PER_PARTITION * cores)

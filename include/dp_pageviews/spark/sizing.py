@@ -22,7 +22,7 @@ class Sizing:
         return (megabytes(self.settings.spark.task_memory) << 20) // _BYTES_PER_ROW
 
     def tasks(self, rows: int) -> int:
-        """In whole rounds of the cores, and no fewer than spark.sql.shuffle.partitions, if set."""
+        """Returns whole rounds of the cores, and at least spark.sql.shuffle.partitions, if set."""
         cores = self.spark.sparkContext.defaultParallelism
         least = int(self.settings.spark.conf.get("spark.sql.shuffle.partitions", 1))
         return max(least, cores * (1 + rows // (self.rows_at_once * cores)))

@@ -35,7 +35,10 @@ log = logging.getLogger(__name__)
 
 
 def is_drawn(settings: Settings, day: date) -> bool:
-    """A drawn day needs neither Spark nor its input again. Nor does a withdrawn one."""
+    """Returns whether the day is drawn, imported or withdrawn, and so needs no input.
+
+    Raises InputError if the day's records are damaged.
+    """
     if Ledger(settings).draws(day) or Journal(settings, day, []).shown:
         return True
     return day in Withdrawals(settings).days or metadata_of_import(settings, day) is not None
@@ -44,7 +47,11 @@ def is_drawn(settings: Settings, day: date) -> bool:
 def aggregate(
     settings: Settings, day: date, engine: Engine | None = None, *, from_hourly: bool = False
 ) -> None:
-    """Draw the day's noise, unless it has been drawn."""
+    """Draws the day's noise and commits it, unless the day is drawn. Returns nothing.
+
+    Raises InputError if the input is missing or unfit, UsageError if the day is not over or the
+    settings are wrong, and PipelineError if trying again may help. No budget is spent then.
+    """
     with _day_step(settings, day, "aggregate"):
         sweep_scratch(settings)
         if _stays_withdrawn(settings, day, Withdrawals(settings)):
@@ -58,7 +65,10 @@ def aggregate(
 
 
 def validate(settings: Settings, day: date) -> None:
-    """Put the latest draw through the gate."""
+    """Puts the latest draw through the gate, and stores the verdict. Returns nothing.
+
+    Raises ValidationError if the day is not drawn, or if the draw fails.
+    """
     with _day_step(settings, day, "validate"):
         if _stays_withdrawn(settings, day, Withdrawals(settings)):
             return
@@ -67,7 +77,10 @@ def validate(settings: Settings, day: date) -> None:
 
 
 def publish(settings: Settings, day: date) -> None:
-    """Put the latest draw in the download area, or restore it there."""
+    """Puts the latest draw in the download area, or restores it there. Returns nothing.
+
+    Raises ValidationError unless the draw has passed the gate and may enter this download area.
+    """
     with _day_step(settings, day, "publish"):
         withdrawals = Withdrawals(settings)
         finish_withdrawals(settings, withdrawals)
@@ -89,7 +102,10 @@ def publish(settings: Settings, day: date) -> None:
 def run(
     settings: Settings, day: date, engine: Engine | None = None, *, from_hourly: bool = False
 ) -> None:
-    """Aggregate, validate and publish a day, and then delete the private data that is due."""
+    """Aggregates, validates and publishes a day, and deletes the private data that is due.
+
+    It returns nothing, and raises what those three steps raise.
+    """
     with expiring_afterwards(settings):
         _release(settings, day, engine, from_hourly)
 
@@ -101,10 +117,11 @@ def run_range(
     *,
     from_hourly: bool = False,
 ) -> Iterator[tuple[date, PipelineError | None]]:
-    """Release the days in one Spark application, going on past those that fail.
+    """Releases the days in one Spark application, going on past those that fail.
 
-    This is a generator: nothing is released until it is iterated. It gives each day with its
-    error, or with None.
+    It returns a generator, so nothing is released until that is iterated. The generator gives each
+    day with its error, or with None. It raises PipelineError only if expired data cannot be deleted
+    afterwards.
     """
     with expiring_afterwards(settings), ExitStack() as stack:
         unprepared = _prepare_range(settings, days)
@@ -124,7 +141,10 @@ def run_range(
 
 
 def propose_redraw(settings: Settings, day: date, *, from_hourly: bool = False) -> RedrawProposal:
-    """What another draw would cost."""
+    """Returns what another draw would cost. Its `total` is the day's cost afterwards.
+
+    Raises UsageError if the day has not been drawn.
+    """
     releasable_era(day)
     earlier = costs_so_far(settings, day)
     return propose(_plan_to_draw(settings, day, earlier, from_hourly=from_hourly), earlier)
@@ -137,7 +157,11 @@ def redraw(
     confirmed_by: str,
     engine: Engine | None = None,
 ) -> None:
-    """The only way to a second draw. The caller has shown `proposal.total` to an operator."""
+    """Draws the day again, and then validates and publishes it. Returns nothing.
+
+    The caller has shown `proposal.total` to an operator. Raises UsageError without a reason, and
+    otherwise what `run` raises.
+    """
     day = proposal.plan.day
     note = proposal.confirmed(reason, confirmed_by)
     with _day_step(settings, day, "aggregate"):
@@ -201,7 +225,10 @@ def _draw(
 
 
 def _recorded_draws(settings: Settings, day: date) -> list[Draw]:
-    """Empty only for a day that is imported, or that is public but that the ledger has lost."""
+    """Returns the day's draws.
+
+    There is none only if it is imported, or if the ledger has lost it.
+    """
     draws = Ledger(settings).draws(day)
     if not (draws or is_imported(settings, day) or _is_public_without_record(settings, day)):
         raise ValidationError(f"{day} has not been drawn, so not validated. Run `aggregate` first.")

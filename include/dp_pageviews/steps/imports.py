@@ -57,9 +57,9 @@ class _Wanted:
     day: date
     name: str
     read: Callable[[], bytes | None]
-    """None if the publisher has no file of the day."""
+    """Returns None if the publisher has no file of the day."""
     read_json: Callable[[], bytes | None]
-    """Likewise for the JSON beside it."""
+    """Returns the JSON beside that file, or None."""
 
 
 def find_files(locations: Sequence[Location]) -> list[tuple[date, Location]]:

@@ -21,12 +21,19 @@ log = logging.getLogger(__name__)
 
 
 def rollup(settings: Settings, period: Period | str, *, allow_gaps: bool = False) -> None:
-    """Sum a week or a month, validate it and publish it, unless that is done."""
+    """Sums a week or a month, and validates and publishes it, unless that is done.
+
+    It returns nothing. Raises UsageError if such roll-ups are off or the period is not over,
+    InputError if a day is lacking, and ValidationError if the sums fail the gate.
+    """
     roll_up_each(settings, rollup_state.rollable_periods(settings, period), allow_gaps)
 
 
 def rollup_all_due(settings: Settings) -> None:
-    """Release every week and month whose days are all published."""
+    """Releases every week and month whose days are all published. Returns nothing.
+
+    It goes on past a period that fails, and raises an error as `rollup` does at the end.
+    """
     periods = due_periods(settings)
     if not settings.rollups.periods:
         log.info("No roll-up is due: rollups.periods is empty")
@@ -50,7 +57,10 @@ def follow_changed_day(settings: Settings, day: date) -> None:
 
 
 def roll_up_each(settings: Settings, periods: Sequence[Period], allow_gaps: bool = False) -> None:
-    """In one Spark application, if any. Goes on past a period that fails, and raises at the end."""
+    """Rolls the periods up, in at most one Spark application.
+
+    Goes on past a period that fails, and raises at the end.
+    """
     errors = []
     with ExitStack() as stack:
         for period in periods:

@@ -86,7 +86,7 @@ def set_up_site(home: Location, site: dict[str, Any], assignments: Sequence[str]
 
 
 def _threshold(settings: Settings, pages: int) -> int:
-    """For counts by page and country, even if a source of countries is added only later."""
+    """Returns τ for counts by page and country, even if countries are added only later."""
     site = SiteSettings.model_validate(settings.site).model_copy(update={"country_header": "Any"})
     mechanism = plan_for(settings.model_copy(update={"site": site}), yesterday()).mechanism
     noise = noise_with(mechanism, mechanism.tiers[0].budget, mechanism.contribution_bound)

@@ -22,9 +22,10 @@ log = logging.getLogger(__name__)
 
 
 def reindex(settings: Settings, track: Track = untracked) -> list[str]:
-    """Bring every index and lookup in line with the published files. Returns the datasets.
+    """Brings every index and lookup in line with the published files. Returns the datasets.
 
-    Raises ValidationError afterwards if a TSV does not match its JSON.
+    Raises ValidationError afterwards if a TSV does not match its JSON, and PipelineError if a
+    lookup cannot be made.
     """
     from dp_pageviews.publishing import removal, showing
 
@@ -79,7 +80,10 @@ def mend(settings: Settings) -> None:
 
 
 def expire(settings: Settings) -> int:
-    """Delete the true counts that are due. Returns how many files and folders were deleted."""
+    """Deletes the true counts and the stored views that are due. Returns how many it deleted.
+
+    Raises PipelineError afterwards if a store refused a delete.
+    """
     now = datetime.now(UTC)
     with safe_errors(settings, "expire"):
         try:

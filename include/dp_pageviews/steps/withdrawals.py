@@ -48,7 +48,7 @@ class Proposal:
     day: date | None = None
     page: WithdrawnPage | None = None
     files: dict[str, int | None] = field(default_factory=dict)
-    """Each with its number of rows, if only some of them are meant."""
+    """The names of the files, each with its number of rows if only some are meant."""
     earlier: tuple[Withdrawal, ...] = ()
     """The withdrawals of the same day, page or country that are in force."""
     is_undo: bool = False
@@ -57,7 +57,7 @@ class Proposal:
     """Other withdrawals of the page, which an undoing does not name."""
 
     def addresses_to_purge(self) -> list[str]:
-        """From the root of the download area."""
+        """Returns addresses that start at the root of the download area."""
         names = {*self.files, *(name for record in self.earlier for name in record.files)}
         addresses = ["/", f"/{INDEX}"]
         for dataset in sorted({name.partition("/")[0] for name in names}):
@@ -227,7 +227,7 @@ def _in_force(withdrawals: Withdrawals, records: list[Withdrawal]) -> tuple[With
 
 
 def _notice_for(settings: Settings, proposal: Proposal, restates: str | None) -> Notice | None:
-    """None if the ledger has all of the proposal already."""
+    """Returns the notice to record, or None if the ledger has all of the proposal already."""
     if restates:
         return _lost_notice(settings, proposal, restates)
     if proposal.is_undo:

@@ -53,7 +53,7 @@ def finish_commit(folder: Location, last: str) -> None:
 
 
 def read_last_file(folder: Location, last: str, *, unpack: bool) -> bytes | None:
-    """From the folder or, if its writer was killed too soon, from its commit."""
+    """Reads it from the folder or, if its writer was killed too soon, from its commit."""
     if (content := files.read(folder / last)) is not None:
         return content
     if unpack:

@@ -26,7 +26,7 @@ _BUFFER_BYTES = 8 << 20
 
 @dataclasses.dataclass(frozen=True)
 class File:
-    """As a listing found it."""
+    """A file as a listing found it."""
 
     location: Location
     info: FileInfo
@@ -158,7 +158,7 @@ def needs_spark(location: Location) -> bool:
 
 
 def for_workers(file: Location) -> Location:
-    """With the S3 credentials of this process's environment, which a worker's may lack."""
+    """Adds the S3 credentials of this process's environment, which a worker's may lack."""
     if not isinstance(file, Url) or file.scheme != "s3":
         return file
     options = {name: os.environ[key] for name, key in S3_VARIABLES.items() if os.environ.get(key)}
@@ -171,7 +171,10 @@ def for_workers(file: Location) -> Location:
 
 
 def as_filesystem(file: File, scheme: str, on_failure: Callable[[Exception], None]) -> Any:
-    """For a library that reads through fsspec and hides its errors. Every path is this file."""
+    """Returns a file system for a library that reads through fsspec and hides its errors.
+
+    Every path is this file.
+    """
     import fsspec
 
     class Reader(RangeReader):

@@ -21,7 +21,7 @@ def without_password(text: str) -> str:
 class Url:
     text: str
     options: Mapping[str, Any] = field(default_factory=dict, compare=False)
-    """For fsspec. They may hold credentials."""
+    """The options for fsspec. They may hold credentials."""
     is_hadoop: bool = False
     """It is reached through Spark's JVM, and not through fsspec."""
 
@@ -29,7 +29,7 @@ class Url:
         return replace(self, text=f"{self.text}/{name}") if name else self
 
     def __str__(self) -> str:
-        """For messages, so without any password."""
+        """This is for messages, so it has no password."""
         return without_password(self.text)
 
     def __repr__(self) -> str:
@@ -78,7 +78,7 @@ def resolve(
 
 
 def full_text(location: Location) -> str:
-    """With any password, so not for messages."""
+    """Returns the text with any password, so it must not go into a message."""
     return location.text if isinstance(location, Url) else str(location)
 
 
@@ -101,5 +101,5 @@ def _is_hadoop(url: Url) -> bool:
 
 
 def hadoop_location(text: str) -> Location:
-    """As Spark's catalog names it."""
+    """Returns the location that Spark's catalog means by this text."""
     return Url(re.sub(r"^(\w+):/(?!/)", r"\1:///", text).rstrip("/"), is_hadoop=True)

@@ -70,7 +70,10 @@ def private_folder(settings: HasPaths, *parts: str) -> Location:
 
 
 def log_file(settings: HasPaths, name: str) -> Path:
-    """For another process to write. Beside a bucket that is its stderr, which we keep ourselves."""
+    """Returns a file for another process to write.
+
+    Beside a bucket that is its stderr, which we keep ourselves.
+    """
     folder = private_folder(settings, "logs")
     return Path("/dev/stderr") if isinstance(folder, Url) else folder / f"{today()}-{name}.log"
 
@@ -113,7 +116,7 @@ def scratch_folder(settings: HasPaths) -> Iterator[Path]:
 def local_copy(
     settings: HasPaths, folder: Location, names: Callable[[], Iterable[str]]
 ) -> Iterator[Path]:
-    """For a library that cannot use our stores: the folder, or a copy of some of its files."""
+    """Gives a library that cannot use our stores the folder, or a copy of some of its files."""
     if isinstance(folder, Path):
         yield folder
         return

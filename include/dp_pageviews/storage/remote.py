@@ -136,7 +136,7 @@ class RemoteStore(Store):
 
 
 def cause_of(error: BaseException) -> str:
-    """In our own words, with the store's status and error code."""
+    """Returns the cause in our own words, with the store's status and error code."""
     chain = [error]
     while (cause := chain[-1].__cause__ or chain[-1].__context__) and len(chain) < 10:
         chain.append(cause)

@@ -46,7 +46,7 @@ class S3Store(RemoteStore):
             return bytes(_with_retries(lambda: self._fs.cat_file(path, start=start, end=end)))
 
     def info(self, path: str) -> FileInfo | None:
-        """By listing, since a HEAD does not tell a missing key from a missing bucket."""
+        """Asks by listing, since a HEAD does not tell a missing key from a missing bucket."""
         try:
             return self._info_from_listing(path)
         except StoreError as error:
@@ -118,7 +118,7 @@ class S3Store(RemoteStore):
         return None
 
     def _put(self, path: str, content: bytes, **condition: str) -> None:
-        """In one request: the parts of an upload that was cut short would stay in the bucket."""
+        """Uses one request: the parts of an upload that was cut short would stay in the bucket."""
         headers = {"ContentType": content_type(path), "CacheControl": cache_control(path)}
         self._call("put_object", path, Body=content, **headers, **condition)
 

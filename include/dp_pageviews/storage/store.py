@@ -17,7 +17,7 @@ class NoConditionsError(StoreError):
 @dataclass(frozen=True, slots=True)
 class FileInfo:
     name: str
-    """From the folder that was listed."""
+    """Its path from the folder that was listed."""
     size: int
     modified: float
     stamp: str
@@ -35,11 +35,11 @@ class Store(ABC):
 
     @abstractmethod
     def info(self, path: str) -> FileInfo | None:
-        """None unless there is a file."""
+        """Returns None unless there is a file."""
 
     @abstractmethod
     def names(self, folder: str) -> list[str]:
-        """Of the files and folders directly in it."""
+        """Returns the names of the files and folders directly in it."""
 
     @abstractmethod
     def walk(self, folder: str) -> list[FileInfo]:

@@ -56,13 +56,16 @@ class Stored(Value):
 
     @classmethod
     def load(cls, path: Location) -> Self | None:
-        """None if there is no such file."""
+        """Returns the document, or None if there is no such file."""
         content = files.read(path)
         return None if content is None else cls.from_bytes(content, path)
 
     @classmethod
     def load_if_readable(cls, path: Location) -> Self | None:
-        """None if it is missing or damaged. An outage of the store is still an error."""
+        """Returns the document, or None if it is missing or damaged.
+
+        An outage of the store is still an error.
+        """
         with suppress(InputError):
             return cls.load(path)
         return None

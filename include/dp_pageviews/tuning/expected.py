@@ -28,7 +28,7 @@ class Expected:
     rows: float
     spurious_countries: float
     flagged: dict[str, float]
-    """By the names of report.Accuracy."""
+    """The rates against flagged views, by the names of report.Accuracy."""
     all_views: dict[str, float]
 
     def meets(self, bounds: Bounds) -> bool:
@@ -92,7 +92,7 @@ class Forecast:
     def _weights(
         self, noise: NoiseDistribution, tau: int, released: Floats, baseline: str
     ) -> dict[str, Floats]:
-        """For each size of cell: the chance of a close count, and its weight in each drop rate."""
+        """Returns each cell size's chance of a close count, and its weight in each drop rate."""
         true = self._histogram.sizes[baseline].to_numpy()
         weights = {}
         for percent in (10, 25, 50):

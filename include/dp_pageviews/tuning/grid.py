@@ -22,7 +22,7 @@ _BUDGET_THIRDS = (1, 2, 3, 6)
 def evaluate_grid(
     settings: Settings, plan: Plan, paper: Mechanism, extra_budgets: Iterable[float]
 ) -> list[Expected]:
-    """For the lower-risk countries, from one pass over the day's input."""
+    """Evaluates the grid for the lower-risk countries, in one pass over the day's input."""
     mechanism = plan.mechanism
     current = mechanism.tiers[0]
     papers = paper.tiers[0]

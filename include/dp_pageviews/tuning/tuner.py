@@ -47,10 +47,12 @@ def tune_day(
     *,
     from_logs: bool = False,
 ) -> Tuning:
-    """Find the settings that publish most. It draws no noise.
+    """Returns the settings that publish most, with the grid and a report. It draws no noise.
 
     Bounds not in `limits` are the era's warning bounds or, failing those, its hard ones. A site's
     advice comes from public facts alone, unless `from_logs` is set.
+
+    Raises UsageError for a budget out of range, and InputError if the input is missing or unfit.
     """
     plan = plan_for(settings, day)
     mechanism = plan.mechanism

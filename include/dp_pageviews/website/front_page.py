@@ -51,7 +51,10 @@ def _delete_own_page(file: Location) -> None:
 
 
 def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes]:
-    """By name. With totals the dashboard comes first, and the list of datasets has another page."""
+    """Returns the pages by name.
+
+    With totals the dashboard comes first, and the list of datasets has another page.
+    """
     listing = _list_of_datasets(settings, datasets)
     folder = DatasetFolder.named(settings, TOTALS)
     days = reversed(folder.checksums()) if TOTALS in datasets else ()
@@ -86,6 +89,6 @@ def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:
 
 
 def _indexed_datasets(settings: Settings) -> list[str]:
-    """Those that a page may link to."""
+    """Returns the datasets that a page may link to."""
     folders = folders_in_area(settings)
     return [folder.name for folder in folders if files.exists(folder.path / INDEX)]

@@ -20,7 +20,7 @@ def _modules() -> dict[str, bytes]:
 
 
 def scripts_path() -> str:
-    """From the root of the download area."""
+    """Returns their folder, from the root of the download area."""
     return f"scripts/modules-{sha256(repr(_modules()).encode())[:12]}"
 
 

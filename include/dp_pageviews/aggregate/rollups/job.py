@@ -125,7 +125,7 @@ def _revised(
 def _named(
     cells: pa.Table, plan: RollupPlan, title_keys: Mapping[date, pa.Table], *, by_title: bool
 ) -> pa.Table:
-    """With each page's title and item id of its most viewed day."""
+    """Returns the rows, each with the title and item id of its page's most viewed day."""
     wanted = cells.group_by(PAGE).aggregate([])
     found: list[pa.Table] = []
     names = ["title", "item_id", "listed_id"] if by_title else ["title", "item_id"]

@@ -32,7 +32,7 @@ class RollupPlan:
 
 
 def plan_rollup(settings: Settings, period: Period, *, allow_gaps: bool) -> RollupPlan | None:
-    """None if the period's last version is up to date, or if it stays down."""
+    """Returns None if the period's last version is up to date, or if it stays down."""
     ledger = Ledger(settings)
     last = next(reversed(ledger.versions(period)), None)
     (state,) = read_rollup_states(settings, [period])

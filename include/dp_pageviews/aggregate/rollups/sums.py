@@ -23,7 +23,10 @@ class DayShard:
     noisy: Sequence[bytes]
     viewed: Sequence[bytes]
     title_keys: pa.Table | None
-    """For a day with ids in a period that is keyed on titles. It then brings all its shards."""
+    """This is set for a day with ids, in a period that is keyed on titles.
+
+    It then brings all its shards.
+    """
 
     def grids(self, encoded: Sequence[bytes]) -> Iterator[Grid]:
         for grid in map(decoded, encoded):

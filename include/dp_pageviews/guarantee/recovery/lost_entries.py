@@ -182,7 +182,7 @@ class Recovery:
 
 
 def costs_in_ledger(draws: Sequence[Draw]) -> list[Cost]:
-    """Of the last of a day's draws and of all before it, whether or not their records are here."""
+    """Returns the costs of the last draw and of all before it, even if their records are lost."""
     own = {draw.number: draw.cost for draw in draws}
     if not draws or len(own) == draws[-1].number:
         return list(own.values())
@@ -202,7 +202,7 @@ def in_true_unit(metadata: M, ledger: Ledger) -> M:
 
 
 def committed_json(table: StoredTable[FileMetadata], ledger: Ledger, *, is_public: bool) -> bytes:
-    """As it was committed, unless its unit is wrong and nobody has seen it yet."""
+    """Returns the JSON as committed, unless its unit is wrong and nobody has seen it yet."""
     content = table.metadata_bytes()
     stated = table.metadata_type.from_bytes(content, table.metadata_file)
     true = in_true_unit(stated, ledger)
@@ -217,7 +217,7 @@ def committed_json(table: StoredTable[FileMetadata], ledger: Ledger, *, is_publi
 def _assumed_costs(
     settings: Settings, key: ReleaseKey, shown: Sequence[Entry], costs: Sequence[Cost]
 ) -> Entry:
-    """For draws of which only a name is left: today's settings or the paper's, if costlier."""
+    """Returns costs for draws of which only a name is left: by today's settings, or the paper's."""
     ids = {entry.id for entry in shown if entry.id}
     ids_with_cost = {cost.draw_id for cost in costs}
     # A checksum cannot be matched with a cost, so those are only counted.

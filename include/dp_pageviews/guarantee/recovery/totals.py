@@ -41,7 +41,7 @@ def with_true_total(metadata: M, known: Sequence[Cost]) -> M:
 
 
 def costs_stated_by(metadata: FileMetadata, known: Sequence[Cost] = ()) -> list[Cost]:
-    """Of the file's draw and of all before it."""
+    """Returns the costs of the file's draw and of all before it."""
     if metadata.stated_costs or not isinstance(metadata, Metadata):
         return list(metadata.stated_costs)
     # Format 1 gives only a sum of the earlier draws, in units that it does not name.
@@ -61,7 +61,7 @@ def costs_stated_by(metadata: FileMetadata, known: Sequence[Cost] = ()) -> list[
 
 
 def _unexplained_by(known: Sequence[Cost], metadata: Metadata) -> list[Cost]:
-    """For each kind of noise, the part of the stated total that the known draws did not spend."""
+    """Returns the part of the stated total that the known draws did not spend, by kind of noise."""
     era = era_of(metadata.day)
     hourly_era = HISTORICAL if era is CURRENT else era
     total = metadata.total_budget

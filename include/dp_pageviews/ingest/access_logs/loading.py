@@ -26,13 +26,17 @@ class LoadResult:
     not_loaded: dict[date, str]
     """Days that the files do not cover, with the reason."""
     unlisted: int
-    """Of the `other` lines: successful requests by browsers, for what looks like a page."""
+    """How many `other` lines are successful requests by browsers, for what looks like a page."""
 
 
 def ingest_logs(
     settings: Settings, locations: Sequence[Location], *, replace: bool = False
 ) -> LoadResult:
-    """Load the days that these files cover. A loaded day is kept, unless `replace` is set."""
+    """Loads the days that these files cover. Returns those days, and counts of the lines.
+
+    A loaded day is kept, unless `replace` is set. Raises InputError if a day is doubtful or needs
+    an unreadable file, and UsageError if the home has no [site].
+    """
     if (site := settings.site) is None:
         raise UsageError(
             "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip."

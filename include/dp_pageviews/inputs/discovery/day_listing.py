@@ -16,7 +16,7 @@ class DayListing:
     refused: list[str] = field(default_factory=list)
     is_synthetic: bool = False
     catalog_table: str | None = None
-    """Set if the rows must be asked of Spark's catalog, since they are not plain Parquet files."""
+    """This is set if the rows are not in plain Parquet files, so that Spark must read them."""
 
     @property
     def data(self) -> list[tuple[int, File]]:
@@ -38,7 +38,7 @@ class InputState:
     stamp: str
     """It changes whenever a file is touched."""
     files: Sequence[File]
-    """Empty while the input is incomplete, as when it is expiring."""
+    """This is empty while the input is incomplete, as when it is expiring."""
 
     def fingerprint(self) -> str:
         return fingerprint_of((file, file.tail()) for file in self.files)

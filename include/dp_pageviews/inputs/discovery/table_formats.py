@@ -88,7 +88,7 @@ def files_of_stream(root: Location) -> set[str]:
 def committed_files(
     folder: Location, listed: Sequence[FileInfo], table: Table
 ) -> tuple[list[FileInfo], list[str]]:
-    """For Databricks' markers: the files that no commit has removed, and any refusals."""
+    """Returns the files that no commit of Databricks has removed, and any refusals."""
     markers = {
         (m[1] or "", m[2], m[3]) for file in listed if (m := _TRANSACTION.fullmatch(file.name))
     }

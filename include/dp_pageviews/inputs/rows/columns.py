@@ -23,7 +23,7 @@ class Field:
     is_optional: bool = False
     is_struct: bool = False
     constant: str | None = None
-    """From a folder's name, for a file that lacks the column."""
+    """The value that a folder's name gives, for a file that lacks the column."""
 
 
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"

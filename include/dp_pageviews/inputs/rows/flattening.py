@@ -78,7 +78,7 @@ def _look_up(maps: pa.Array, key: str) -> pa.Array:
 
 
 def _text(values: pa.Array) -> pa.DictionaryArray:
-    """With a dictionary of just the texts that occur, all of them valid UTF-8."""
+    """Returns the column with a dictionary of just the texts that occur, all valid UTF-8."""
     if pa.types.is_dictionary(values.type):
         used = values.indices.dictionary_encode()
         indices = used.indices
@@ -102,7 +102,7 @@ def _text(values: pa.Array) -> pa.DictionaryArray:
 
 
 def _country_codes(texts: pa.DictionaryArray) -> pa.DictionaryArray:
-    """As `ingest` reads them, so `us` is US and `UK` is GB."""
+    """Reads the codes as `ingest` does, so `us` is US and `UK` is GB."""
     codes = pa.array(map(_country_code, texts.dictionary.to_pylist()), pa.string())
     if codes.equals(texts.dictionary):
         return texts

@@ -29,12 +29,12 @@ class ParquetFile:
     file: File
     hour: int
     schema: pa.Schema
-    """Of the columns that are read."""
+    """The schema of the columns that are read."""
     fields: tuple[Field, ...]
     row_groups: tuple[int, ...]
     """The rows of each."""
     digest: bytes
-    """Of its size and its end, which describes all of its content."""
+    """A hash of its size and its end, which describes all of its content."""
     number: int = 0
     """Among the day's files, in the order of their times."""
 

@@ -65,7 +65,7 @@ Rows = ParquetFiles | CatalogRows
 
 
 def assign_row_groups(parts: Sequence[ParquetFile], tasks: int) -> list[TaskFiles]:
-    """By row group, the largest first and each to the task that has least."""
+    """Gives each row group, the largest first, to the task that has the fewest rows."""
     groups = [
         (rows + _ROWS_PER_FILE, number, group)
         for number, part in enumerate(parts)

@@ -55,7 +55,10 @@ def text_table(
 
 
 def _w3c_log(path: Location, header: str, lines: Iterator[str]) -> tuple[str, Iterator[str]]:
-    """As an ordinary table. Spaces part its names, and spaces or tabs its fields."""
+    """Returns the log as an ordinary table.
+
+    Spaces part its names, and spaces or tabs its fields.
+    """
     names = header.removeprefix(_W3C_HEADER).strip()
     is_spaced = not any(delimiter in names for delimiter in _DELIMITERS)
 

@@ -27,7 +27,10 @@ _RECORDS_CHECKED = 1000
 
 
 def parse_address(text: str, trusted_proxies: Sequence[Network] = ()) -> Address | None:
-    """Of a list, the last that is not the site's own proxy. A client can forge those before it."""
+    """Returns the last address of a list that is not the site's own proxy.
+
+    A client can forge those before it.
+    """
     address = None
     for part in reversed(text.split(",")):
         address = _one_address(part.strip())

@@ -44,7 +44,10 @@ def missing_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str
 
 
 def days_reached(site: SiteSettings, logs: Sequence[LogFile]) -> list[date]:
-    """Those with a line, and a quiet server's short silences. Any other silence may be a loss."""
+    """Returns the days with a line, and those in a quiet server's short silences.
+
+    Any other silence may be a loss.
+    """
     lines: Counter[date] = Counter()
     for log in logs:
         lines.update(log.lines_by_day)
@@ -110,7 +113,10 @@ def servers_behind(logs: Sequence[LogFile], day: date) -> list[str]:
 
 
 def servers_that_start_late(logs: Sequence[LogFile], day: date) -> list[str]:
-    """Those that start during the day or the next. Each is new, or has lost a file."""
+    """Returns the servers whose logs start during the day or the next.
+
+    Each is new, or has lost a file.
+    """
     late = []
     for name, series in _by_series(logs).items():
         first = min((log.first for log in series if log.first), default=0)
@@ -151,7 +157,7 @@ def _leave_no_room(series: Sequence[LogFile], day: date) -> bool:
 
 
 def is_being_written(log: LogFile) -> bool:
-    """As while logrotate compresses it, or has just renamed it."""
+    """Whether logrotate is still compressing the file, or has just renamed it."""
     info = files.info(log.location)
     if info is None:
         return True
@@ -160,7 +166,7 @@ def is_being_written(log: LogFile) -> bool:
 
 
 def awaited_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str | None:
-    """As `missing_lines`, but one server's late log is waited for too, for some hours."""
+    """This is like `missing_lines`, but it also waits some hours for one server's late log."""
     since_end = 1000 * datetime.now(UTC).timestamp() - start_of(day) - DAY
     if since_end < _WAIT_FOR_BUFFERS:
         return f"a quarter of an hour after the end of {day} in UTC"

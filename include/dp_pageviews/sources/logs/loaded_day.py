@@ -28,7 +28,7 @@ class LoadedDay(Stored):
     unit: Unit
     max_pages: int
     digest: str
-    """Of the views."""
+    """A hash of the views."""
 
 
 def loaded_file(settings: Settings, day: date) -> Location:

@@ -42,7 +42,10 @@ Outcome = Literal["loaded", "already held", "kept"]
 
 
 def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> None:
-    """For the job, whose output reaches a task's log. So it reports no number of lines."""
+    """Loads a day for the job, whose output reaches a task's log.
+
+    So it reports no number of lines.
+    """
     for error in load_days(settings, site, [day]).values():
         raise error
 
@@ -50,7 +53,10 @@ def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> No
 def load_days(
     settings: Settings, site: SiteSettings, days: Sequence[date]
 ) -> dict[date, PipelineError]:
-    """Those that are not loaded yet, reading each file of site.logs once. Returns the failures."""
+    """Loads the days that are not loaded yet, reading each file of site.logs once.
+
+    Returns the failures.
+    """
     days = [day for day in days if site.logs and list_day(settings, CURRENT.table, day).unmarked]
     if not days:
         return {}

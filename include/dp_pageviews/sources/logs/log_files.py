@@ -116,7 +116,7 @@ class LogFile:
 
 
 def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:
-    """With its number. It is found by halving."""
+    """Returns the line's number and its text. It is found by halving."""
     number = section.first_line
     lines = section.text.split(b"\n")
     while len(lines) > 1:

@@ -23,7 +23,10 @@ class LogName:
     series: str
     """The same for one server's log and for all of its rotated files."""
     number: int | None = None
-    """0 for the file that is being written. None for one with a date or a time in its name."""
+    """This is 0 for the file that is being written.
+
+    None for one with a date or a time in its name.
+    """
     day: date | None = None
 
 

@@ -62,7 +62,7 @@ class ViewCollector:
 
     @property
     def lines(self) -> Counter[str]:
-        """Of all days together."""
+        """The counts of lines, for all days together."""
         return sum(self._lines.values(), Counter())
 
     def add(self, lines: pa.Table) -> None:
@@ -92,7 +92,7 @@ class ViewCollector:
         self._add_readers(requests.filter(is_ours & is_listed & is_by_reader))
 
     def take(self, day: date) -> list[Views]:
-        """In groups. All views of a visitor are in the same group."""
+        """Hands over the day's views, in groups. All views of a visitor are in the same group."""
         groups = self._views.pop(day, {})
         return [np.concatenate(groups.pop(number)) for number in list(groups)]
 
@@ -213,7 +213,10 @@ def _with_and_without_www(hosts: set[str]) -> tuple[str, ...]:
 
 
 def _hosts_of(requests: pa.Table) -> Any:
-    """Empty where a line names none. A load balancer logs the host as part of the target."""
+    """Returns each line's host, which is empty if it names none.
+
+    A load balancer logs the host as part of the target.
+    """
     origins = pc.replace_substring_regex(requests["target"], "^(https?://[^/?]*)?.*", r"\1")
     hosts = _for_each_distinct(origins, lambda origin: host_of(_text(origin)), "O")
     if "host" not in requests.column_names:

@@ -39,7 +39,10 @@ class PageList:
         return self._positions.get((path, tuple(pair for pair in query if pair[0] in names)))
 
     def as_table(self, project: str) -> pa.Table:
-        """In the shape of the dump's pages. A site has no public totals and no item ids."""
+        """Returns the pages in the shape of the dump's.
+
+        A site has no public totals and no item ids.
+        """
         return pa.table(
             {
                 "project": pa.repeat(project, len(self.ids)),

@@ -74,7 +74,7 @@ def open_items(settings: Settings, day: date) -> Rows | None:
 
 
 def match_items(pages: pa.Table, where: str, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
-    """On a worker: the items of `pages`, each with its page's number."""
+    """Runs on a worker, and returns the items of `pages`, each with its page's number."""
     databases = pages["project"].combine_chunks().dictionary_encode()
     names = pa.array(map(database_of, databases.dictionary.to_pylist()), pa.string())
     by_column = {
@@ -117,7 +117,7 @@ def with_items(pages: pa.Table, matches: Iterable[pa.Table]) -> pa.Table:
 
 
 def _by_preference(snapshots: Iterable[str], day: date) -> list[str]:
-    """From the latest up to the day backwards, then from the earliest after it."""
+    """Orders them from the latest up to the day backwards, then from the earliest after it."""
     ordered = sorted(snapshots)
     return [s for s in ordered[::-1] if s <= str(day)] + [s for s in ordered if s > str(day)]
 

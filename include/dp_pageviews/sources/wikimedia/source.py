@@ -132,7 +132,7 @@ class WikimediaSource(Source):
         )
 
     def expire(self, now: datetime) -> int:
-        """Only what `ingest` stored. The rest of the tables belongs to their producer."""
+        """Deletes only what `ingest` stored. The rest of the tables belongs to their producer."""
         return expire_ingested_views(self.settings, now)
 
     def probes(self) -> dict[str, Callable[[], str]]:

@@ -46,7 +46,7 @@ class Block(Value):
     folder: str
     days: dict[date, Day]
     day_files: int
-    """0 for the recent days, which have only their sums."""
+    """This is 0 for the recent days, which have only their sums."""
 
 
 class DashboardManifest(Stored):
@@ -63,7 +63,7 @@ class DashboardManifest(Stored):
 class _DayFile:
     metadata: TotalsMetadata
     counts: pd.Series
-    """By table and key, joined with a tab."""
+    """The counts by table and key, which are joined with a tab."""
     summary: Day
 
 

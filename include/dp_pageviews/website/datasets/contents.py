@@ -192,7 +192,10 @@ def _notices_for(settings: Settings, era: Era) -> list[Notice]:
 
 
 def _latest_top_rows(index: _Index) -> list[dict[str, Any]]:
-    """Of the latest file that has rows. Empty if that file is not what the gate passed."""
+    """Returns the top rows of the latest file that has any.
+
+    Empty if that file is not what the gate passed.
+    """
     with_rows = [entry for entry in index.entries if entry.rows]
     if not with_rows:
         return []

@@ -32,13 +32,13 @@ Listing = Mapping[str, FileInfo]
 @dataclass(frozen=True)
 class IndexEntry:
     day: date | str
-    """Or the name of a period."""
+    """The day, or the name of a period."""
     sha256: str
     bytes: int
     rows: int
     description: str
     published: str = ""
-    """In UTC, to the minute."""
+    """The time in UTC, to the minute."""
     has_metadata: bool = True
     is_redrawn: bool = False
     has_other_layout: bool = False

@@ -23,7 +23,7 @@ Files = Iterator[tuple[str, pa.Buffer]]
 
 
 class BlockFiles:
-    """From the rows of each day or period, which have a `page` key too."""
+    """The files that are made from the rows of each day or period, which have a `page` key too."""
 
     def __init__(self, releases: Mapping[str, pa.Table]) -> None:
         self._releases = releases
@@ -52,7 +52,7 @@ class BlockFiles:
         yield "countries.tsv.gz", self._countries()
 
     def _countries(self) -> pa.Buffer:
-        """Those that have any row, for each day or period."""
+        """Returns the countries that have any row, for each day or period."""
         lines = []
         for name, rows in self._releases.items():
             codes = sorted(rows["country_code"].unique().to_pylist())
@@ -77,7 +77,7 @@ def compressed(text: pa.Buffer) -> bytes:
 
 
 def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without letter case and accents. `searchKey` in titles.js must give the same."""
+    """Drops letter case and accents. `searchKey` in titles.js must give the same."""
     plain = pc.replace_substring_regex(pc.utf8_normalize(titles, "NFKD"), "[\u0300-\u036f]", "")
     lower = pc.replace_substring(pc.utf8_lower(plain), "\u03c2", "\u03c3")  # Greek has two sigmas.
     return pc.utf8_trim(pc.replace_substring_regex(lower, "[_ ]+", " "), " /")

@@ -165,7 +165,7 @@ def _previous_folder(groups: Groups) -> str:
 
 
 def _by_block(entries: Mapping[ReleaseKey, IndexEntry]) -> Groups:
-    """Oldest first, as the entries are."""
+    """Groups the entries by block, oldest first."""
     groups = defaultdict(list)
     for key, entry in entries.items():
         if isinstance(key, date):

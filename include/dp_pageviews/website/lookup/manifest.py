@@ -8,7 +8,10 @@ from dp_pageviews.storage.stored import Stored
 
 
 class Block(Value):
-    """Up to eight days, or one roll-up. A folder never changes: other counts get another name."""
+    """A block has up to eight days, or one roll-up.
+
+    A folder never changes: other counts get another name.
+    """
 
     folder: str
     count_files: int

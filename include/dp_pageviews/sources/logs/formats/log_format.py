@@ -61,11 +61,14 @@ class LogFormat(ABC):
 
     @abstractmethod
     def fields_of(self, lines: pa.Array) -> pa.Table:
-        """Of the lines that fit. It may have `request` in place of `method` and `target`."""
+        """Returns the fields of the lines that fit.
+
+        It may have `request` in place of `method` and `target`.
+        """
 
     @abstractmethod
     def fault_in(self, line: bytes) -> str:
-        """For a line that does not fit."""
+        """Returns what is wrong with a line that does not fit."""
 
     def fault_in_time(self, line: bytes) -> str:
         return "Its time is in no known form, or is not between the year 2000 and now."

@@ -40,7 +40,7 @@ def with_times(columns: pa.Table, zone: str | None) -> pa.Table:
 
 
 def _unix_times(texts: pa.Array) -> pa.Array:
-    """In seconds or in any smaller unit. Null for other text."""
+    """Reads times in seconds, or in any smaller unit. Null for other text."""
     is_number = pc.match_substring_regex(texts, r"^[0-9]{10,19}(\.[0-9]+)?$")
     digits = pc.replace_substring(pc.if_else(is_number, texts, None), ".", "")
     return pc.utf8_slice_codeunits(pc.utf8_rpad(digits, 13, "0"), 0, 13).cast(pa.int64())

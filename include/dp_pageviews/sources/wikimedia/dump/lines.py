@@ -47,7 +47,7 @@ class Words:
         self.is_well_spaced[line[empty < (self.first + self.counts)[line]]] = False
 
     def take(self, numbers: NDArray[Any]) -> pa.Array:
-        """In rising order, since Arrow is shown the text cut at both ends of each."""
+        """Returns the words. Their numbers must rise, since Arrow sees the text cut around each."""
         offsets = np.zeros(2 * len(numbers) + 1, np.int32)
         offsets[1::2] = self._edges[numbers] + 1
         offsets[2::2] = self._edges[numbers + 1]
@@ -86,7 +86,7 @@ def parse(text: bytes, max_length: int, tally: Counter[str], *, by_title: bool) 
 
 
 def _matching(words: pa.Array, pattern: str) -> tuple[pa.DictionaryArray, NDArray[np.bool_]]:
-    """For words that repeat, each of which is tried once. One that does not match becomes 0."""
+    """Matches words that repeat, trying each only once. One that does not match becomes 0."""
     encoded = words.dictionary_encode()
     matches = pc.match_substring_regex(encoded.dictionary, pattern)
     distinct = pc.if_else(matches, encoded.dictionary, b"0").cast(pa.string())
