@@ -15,6 +15,7 @@ from tests.support.homes import Result, home_with
 from tests.support.lookup import QUICK_CHROMIUM
 from tests.support.noise import repeat_noise_of
 from tests.support.s3 import moto, new_bucket
+from tests.support.tasks_here import LocalRDD
 from tools.local_airflow import CHECKOUT
 
 # Airflow reads these, and writes its configuration, as it is imported.
@@ -22,6 +23,7 @@ _airflow_home = tempfile.TemporaryDirectory()
 os.environ["AIRFLOW_HOME"] = _airflow_home.name
 os.environ["AIRFLOW__CORE__PLUGINS_FOLDER"] = str(CHECKOUT / "plugins")
 
+os.fsync = lambda descriptor: None  # Tests that kill a process run it apart from this one.
 gc.set_threshold(200_000)  # As the command line does: imports take a third less time.
 hypothesis_settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis_settings.load_profile("seeded")
@@ -49,6 +51,7 @@ _LONG_MODULES = {
     "upgrade",
     "varnish",
 }
+_LONGEST_MODULES = {"demo", "observer", "in_a_bucket", "engines", "invalid_input", "withdrawals"}
 
 
 def pytest_ignore_collect(collection_path, config):
@@ -58,6 +61,8 @@ def pytest_ignore_collect(collection_path, config):
 
 
 def pytest_collection_modifyitems(items):
+    """With two workers, a long file that starts last would run alone."""
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in _LONGEST_MODULES)
     for item in items:
         needs_a_server = {"spark", "browser", "airflow", "moto_port"} & set(item.fixturenames)
         if needs_a_server or item.path.stem.removeprefix("test_") in _LONG_MODULES:
@@ -82,6 +87,12 @@ def spark(tmp_path_factory):
     home = home_with(tmp_path_factory.mktemp("spark"), spark='master = "local[1]"')
     with spark_application(home) as session:
         yield session
+
+
+@pytest.fixture
+def tasks_here(spark, monkeypatch):
+    """The same code, sampler and Tumult, without the time that Spark takes for each job."""
+    monkeypatch.setattr(type(spark.sparkContext), "parallelize", LocalRDD.of)
 
 
 @pytest.fixture(scope="session")
@@ -132,13 +143,32 @@ def browser():
         instance.close()
 
 
+@pytest.fixture(scope="module")
+def _open_tab(browser):
+    """Opening a tab takes longer than most tests, so those of a file share one."""
+    with browser.new_context() as context:
+        yield context.new_page()
+
+
 @pytest.fixture
-def tab(browser):
+def tab(_open_tab):
     """As wide as a phone. A script's error, or a request to another host, fails the test."""
-    with browser.new_context(viewport={"width": 390, "height": 800}) as context:
-        tab, problems = context.new_page(), []
-        tab.set_default_timeout(20_000)
-        tab.on("pageerror", problems.append)
-        tab.on("request", lambda r: "//127.0.0.1:" in r.url or problems.append(r.url))
-        yield tab
+    problems = []
+
+    def note_other_host(request):
+        if "//127.0.0.1:" not in request.url:
+            problems.append(request.url)
+
+    def note_error(error):
+        problems.append(error)
+
+    _open_tab.set_default_timeout(20_000)
+    _open_tab.set_viewport_size({"width": 390, "height": 800})
+    _open_tab.emulate_media(color_scheme="light")
+    _open_tab.on("pageerror", note_error)
+    _open_tab.on("request", note_other_host)
+    yield _open_tab
+    _open_tab.remove_listener("pageerror", note_error)
+    _open_tab.remove_listener("request", note_other_host)
+    _open_tab.unroute_all()
     assert problems == []

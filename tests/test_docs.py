@@ -44,7 +44,7 @@ def settings_in(model, prefix=""):
         if sections:
             yield from settings_in(sections[0], f"{prefix}{name}.")
         else:
-            yield prefix + name
+            yield prefix + (field.alias or name)
 
 
 def keys_in(toml):

@@ -143,7 +143,7 @@ class Story:
                 assert found == self.model.rows[period].T.to_dict("list")
 
 
-def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(spark, tmp_path):
+def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(tasks_here, tmp_path):
     story = Story(tmp_path)
     for day in WEEK.days[:-1]:
         story.publish(day)
@@ -158,7 +158,7 @@ def test_a_late_days_new_page_reaches_the_week_although_the_month_runs_first(spa
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.extended) for n in range(2, 8))]
 )
-def test_any_order_gives_the_references_rollups(spark, tmp_path, seed):
+def test_any_order_gives_the_references_rollups(tasks_here, tmp_path, seed):
     story = Story(tmp_path, seed)
     rng = story.rng
     actions = [(story.publish, day) for day in WEEK.days]

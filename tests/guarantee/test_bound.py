@@ -62,7 +62,7 @@ def test_the_download_area_remembers_k_when_the_ledger_is_lost(settings):
 
 
 def test_a_threshold_that_was_raised_for_a_larger_k_never_lets_true_counts_refuse_the_day(
-    spark, cli, tmp_path
+    tasks_here, cli, tmp_path
 ):
     views = [line(path, f"20.0.0.{n}") for n in range(151) for path in PATHS[:10]]
     home = site_home(tmp_path, paths=PATHS[:10])

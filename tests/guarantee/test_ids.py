@@ -42,7 +42,7 @@ def test_a_second_home_cannot_publish_its_own_empty_draw(cli, tmp_path):
     assert steps.propose_redraw(second, DAY).total.rho == 0.045
 
 
-def test_a_redraw_of_an_empty_day_makes_its_week_again(spark, tmp_path):
+def test_a_redraw_of_an_empty_day_makes_its_week_again(tasks_here, tmp_path):
     home, week = home_with(tmp_path, WEEKLY), period_of(DAY, "week")
     empty_draw(home)
     steps.publish(home, DAY)
@@ -101,7 +101,7 @@ def test_a_redraw_shows_nothing_while_any_page_gives_the_old_total(settings, wri
     assert file.with_suffix(".json").read_bytes() == second.metadata_bytes()
 
 
-def test_a_week_that_0_3_did_not_make_again_is_due(spark, tmp_path):
+def test_a_week_that_0_3_did_not_make_again_is_due(tasks_here, tmp_path):
     home = stored_home(tmp_path, "0.3")
     steps.rollup_all_due(home)
     stated = json.loads(next(home.public_root.glob("*weekly/2024-W23.json")).read_text())
@@ -138,7 +138,7 @@ def copy_with_other_draws(home, folder):
     return load_settings(folder)
 
 
-def test_of_two_homes_of_0_3_with_equal_files_only_one_may_sum_its_draws(spark, tmp_path):
+def test_of_two_homes_of_0_3_with_equal_files_only_one_may_sum_its_draws(tasks_here, tmp_path):
     first = stored_home(tmp_path / "first", "0.3")
     second = copy_with_other_draws(first, tmp_path / "second")
     steps.rollup(first, "2024-06", allow_gaps=True)

@@ -25,7 +25,7 @@ from tests.support.homes import DAY
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
 from tests.support.table_story import TableStory
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("spark")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("tasks_here")]
 STEPS, STEPS_BEFORE_WITHDRAWALS = 85, 50
 
 

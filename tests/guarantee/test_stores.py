@@ -23,7 +23,7 @@ def write(settings, day, is_synthetic):
 
 
 @pytest.mark.parametrize("first_is_synthetic", [True, False])
-def test_a_day_of_the_other_kind_is_not_drawn(spark, settings, first_is_synthetic):
+def test_a_day_of_the_other_kind_is_not_drawn(tasks_here, settings, first_is_synthetic):
     write(settings, DAY, first_is_synthetic)
     steps.aggregate(settings, DAY)
     assert kind_of(settings) == ("synthetic" if first_is_synthetic else "real")
@@ -38,7 +38,9 @@ def test_a_day_of_the_other_kind_is_not_drawn(spark, settings, first_is_syntheti
     assert len(Ledger(settings).days()) == 2
 
 
-def test_a_real_file_is_imported_only_once_the_synthetic_days_are_withdrawn(spark, cli, settings):
+def test_a_real_file_is_imported_only_once_the_synthetic_days_are_withdrawn(
+    tasks_here, cli, settings
+):
     write(settings, DAY, is_synthetic=True)
     steps.aggregate(settings, DAY)
     file = file_of(settings.home / "files", NEXT_DAY, filler("US", 90))

@@ -158,7 +158,7 @@ def test_a_redraws_total_is_published_before_its_counts(tmp_path, monkeypatch):
     )
 
 
-def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(spark, cli, tmp_path):
+def test_a_redraw_keeps_the_k_that_the_views_were_flagged_with(tasks_here, cli, tmp_path):
     release(tmp_path, DAY)
     settings = home_with(tmp_path, "eras.current.client_max_pages = 2")
     write_day(settings, DAY)
@@ -203,7 +203,7 @@ def test_each_day_gets_the_k_of_its_time_and_the_day_of_a_change_the_larger(tmp_
     ],
 )
 def test_a_first_draw_gets_the_k_of_the_drawn_days_unless_the_settings_say(
-    spark, cli, tmp_path, offset, until, k
+    tasks_here, cli, tmp_path, offset, until, k
 ):
     drawn(home_with(tmp_path))
     toml = f"[eras.current]\nclient_max_pages = 2\nclient_max_pages_until = {{ {until} }}"

@@ -25,7 +25,8 @@ def is_commit(request):
     return "If-None-Match" in request.headers and request.path.endswith("/commit")
 
 
-def test_twenty_races_each_end_in_one_draw_and_no_losers_noise_is_stored(bucket):
+@pytest.mark.parametrize("races", [4, pytest.param(20, marks=pytest.mark.extended)])
+def test_each_race_ends_in_one_draw_and_no_losers_noise_is_stored(bucket, races):
     settings, start = bucket.home(), Barrier(3)
     drawer = Drawer(plan_for(settings, DAY), small_cells())
 
@@ -37,7 +38,7 @@ def test_twenty_races_each_end_in_one_draw_and_no_losers_noise_is_stored(bucket)
         except AlreadyDrawnError:
             return None
 
-    for day in (DAY + timedelta(days=n) for n in range(20)):
+    for day in (DAY + timedelta(days=n) for n in range(races)):
         with ThreadPoolExecutor(3) as pool:
             (winner,) = filter(None, pool.map(race, [plan_for(settings, day)] * 3))
         assert Ledger(settings).draws(day) == [winner] and winner.is_intact

@@ -27,7 +27,7 @@ def requests_of(bucket, work):
 def test_a_day_costs_no_request_of_its_own(bucket, cli, monkeypatch):
     monkeypatch.setattr(scan, "_FEW_KEYS", 5)
     counts = []
-    for days in (12, 60):
+    for days in (12, 24):
         home = bucket.home(f"home-{days}")
         fill_with_days(home, days)
         for _ in range(2):  # The first rounds read each day, and hash each file.

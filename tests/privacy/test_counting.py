@@ -102,7 +102,9 @@ def scatter(folder, rows, rng):
     return settings
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(n, marks=pytest.mark.extended) for n in (2, 3))]
+)
 def test_counts_equal_a_plain_count_and_one_device_moves_them_by_at_most_root_k(
     spark, tmp_path, seed
 ):

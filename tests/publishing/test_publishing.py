@@ -31,7 +31,8 @@ def homes(request, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("homes", ["folder", "s3"], indirect=True)
-def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
+@pytest.mark.parametrize("races", [4, pytest.param(20, marks=pytest.mark.extended)])
+def test_of_two_homes_that_race_for_a_day_one_publishes(homes, races):
     start = Barrier(2)
 
     def publish(settings, day):
@@ -41,7 +42,7 @@ def test_of_two_homes_that_race_for_a_day_one_publishes(homes):
             steps.publish(settings, day)
             return draw
 
-    for day in (DAY + timedelta(days=n) for n in range(20)):
+    for day in (DAY + timedelta(days=n) for n in range(races)):
         with ThreadPoolExecutor(2) as pool:
             (winner,) = filter(None, pool.map(publish, homes[:2], [day] * 2))
         assert files.read(published_tsv(homes[0], day)) == winner.counts()

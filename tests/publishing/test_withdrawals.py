@@ -299,7 +299,9 @@ def test_a_week_whose_counts_have_expired_stays_down_even_after_a_redraw(week, c
     assert not public_file(week, TUESDAY).exists()
 
 
-def test_a_day_can_be_withdrawn_before_it_is_drawn_and_its_week_does_not_wait(spark, tmp_path, cli):
+def test_a_day_can_be_withdrawn_before_it_is_drawn_and_its_week_does_not_wait(
+    tasks_here, tmp_path, cli
+):
     home = home_with(tmp_path, ON)
     withdraw(cli, home, "--day", MONDAY)
     assert cli(home, "run", "--day", MONDAY).code == 0 and steps.is_drawn(home, MONDAY)
@@ -382,7 +384,7 @@ def test_the_watchdog_finds_a_withdrawn_page_in_a_restored_download_area(home, c
     assert findings(home) == []
 
 
-def test_what_0_3_published_can_be_withdrawn_and_brought_back(spark, tmp_path, cli):
+def test_what_0_3_published_can_be_withdrawn_and_brought_back(tasks_here, tmp_path, cli):
     home = stored_home(tmp_path, "0.3")
     steps.rollup(home, WEEK)
     before = contents(home)

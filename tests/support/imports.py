@@ -63,7 +63,7 @@ class Publisher:
             self.requests.append((time.time(), handler.path, handler.headers["User-Agent"]))
             self._open += 1
             self.most_at_once = max(self.most_at_once, self._open)
-        time.sleep(0.05)
+        time.sleep(0.01)
         with self._lock:
             self._open -= 1
         content, special = self.contents.get(handler.path), self.answers[handler.path[-14:-4]]

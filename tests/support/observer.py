@@ -25,7 +25,6 @@ from dp_pageviews.aggregate import job
 from dp_pageviews.policy.mechanism import EVERYWHERE
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.privacy import blocks, fast_engine
-from dp_pageviews.privacy.buckets import Bucketed, hash_partition, unpack
 from dp_pageviews.privacy.sampler import TwoSidedGeometric
 from dp_pageviews.publishing import day_files
 from dp_pageviews.storage.folders import FolderStore
@@ -34,6 +33,7 @@ from tools.synthetic_site import PATHS
 
 DAILY = "country_project_page"
 _MARK = re.compile(r"use-(\d+)")
+_PATH_OF = {page_id_of(path): path for path in PATHS}
 
 
 @dataclass(eq=False)
@@ -56,7 +56,10 @@ class Use:
 
 class Observer:
     def __init__(self, area, visitors, patch):
-        """A day's `visitors` all add the same to a count. Any remainder is one reader's reloads."""
+        """A day's `visitors` all add the same to a count. Any remainder is one reader's reloads.
+
+        It sees the sampler only if Spark's tasks run in this process.
+        """
         self.area, self.visitors = area, visitors
         self.uses, self.saved, self.false_statements = [], {}, []
         self.checked_sources = set()
@@ -85,10 +88,6 @@ class Observer:
         aggregate_day = job.aggregate_day
         distributions = []
 
-        def with_rows_here(counts, rows, work):
-            parts = map(unpack, hash_partition(rows, counts.buckets))
-            return list(map(work, parts, counts.tables.collect()))
-
         def new_use(settings, plan, *arguments):
             self.mark_next_json(f"use-{len(self.uses)}")
             self.uses.append(Use(plan.day))
@@ -104,7 +103,6 @@ class Observer:
                     self._note(block, counts, distributions[-1])
                 yield block
 
-        patch.setattr(Bucketed, "with_rows", with_rows_here)
         patch.setattr(job, "aggregate_day", new_use)
         patch.setattr(blocks, "sample", sample)
         patch.setattr(fast_engine, "noisy_blocks", noisy_blocks)
@@ -185,11 +183,7 @@ class Observer:
     def _names_what_is_withdrawn(self, text):
         """A page anywhere, and a country beside a count. Lists of countries are public."""
         rows = [rf"\b{code}\t|'{code}'|\"{code}\": \d" for code in self.withdrawn_countries]
-        pages = [
-            rf"{re.escape(path)}(?![\w/-])"
-            for path in PATHS
-            if page_id_of(path) in self.withdrawn_pages
-        ]
+        pages = [rf"{re.escape(_PATH_OF[page])}(?![\w/-])" for page in self.withdrawn_pages]
         return any(re.search(pattern, text) for pattern in (*rows, *pages))
 
     def shown_uses(self):

@@ -89,6 +89,7 @@ def test_sigkill_in_the_middle_of_writing_the_public_file(settings):
     assert leftovers(settings) == [] and public_file(settings).read_bytes() == draw.counts()
 
 
+@pytest.mark.extended
 def test_two_concurrent_runs_publish_one_draw(settings):
     write_day(settings, DAY)
     with ThreadPoolExecutor(2) as pool:

@@ -37,7 +37,7 @@ class Ledger:
         return folder / f"{kind.NOUN}-{number}" if number else folder
 
     def days(self) -> list[date]:
-        """Returns the days that have been drawn, oldest first. Raises OSError if the store fails."""
+        """Returns the drawn days, oldest first. Raises OSError if the store fails."""
         return days_among(map(key_with_id, files.names(self.settings.paths.private / Draw.ROOT)))
 
     @overload

@@ -280,7 +280,12 @@ def test_a_database_of_networks_is_no_country_database(cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("toml", "engine"),
-    [("", "fast"), (TOTALS, "fast"), (FLAGS + TOTALS, "fast"), (TOTALS, "tumult")],
+    [
+        ("", "fast"),
+        (TOTALS, "fast"),
+        (FLAGS + TOTALS, "fast"),
+        pytest.param(TOTALS, "tumult", marks=pytest.mark.extended),
+    ],
 )
 def test_a_day_with_no_reader_is_published(spark, cli, tmp_path, toml, engine):
     home = site_home(tmp_path, LOGS + toml + K_OF_3, PATHS[:3])

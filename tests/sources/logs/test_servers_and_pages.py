@@ -184,8 +184,8 @@ def test_a_range_reads_each_file_once_despite_damage_after_it(tmp_path, monkeypa
     files = daily_files(home, "access.log-%Y%m%d", range(14))
     files[12].write_bytes(gzip.compress(files[12].read_bytes())[:-30])
     files[13].write_bytes(b"\x1f\x8b nothing of use")
-    opening = log_files.decompressed
-    monkeypatch.setattr(log_files, "decompressed", lambda f: reads.update([f]) or opening(f))
+    opening = log_files.open_bytes
+    monkeypatch.setattr(log_files, "open_bytes", lambda f: reads.update([f]) or opening(f))
     for file in files.values():
         os.utime(file, (time.time() - 3600,) * 2)
     days = [DAY + timedelta(days=n) for n in range(12)]
