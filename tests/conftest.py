@@ -170,5 +170,4 @@ def tab(_open_tab):
     yield _open_tab
     _open_tab.remove_listener("pageerror", note_error)
     _open_tab.remove_listener("request", note_other_host)
-    _open_tab.unroute_all()
     assert problems == []

@@ -3,6 +3,7 @@
 import ast
 import sys
 import tomllib
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from importlib.util import resolve_name
@@ -45,11 +46,17 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PARTS = {part.stem: part for part in PACKAGE.iterdir() if part.stem in DEPTH}
 
 
+@cache
+def tree_of(file):
+    return ast.parse(file.read_text())
+
+
 def nodes_of(part):
     for file in part.rglob("*.py") if part.is_dir() else [part]:
-        yield from ((file, node) for node in ast.walk(ast.parse(file.read_text())))
+        yield from ((file, node) for node in ast.walk(tree_of(file)))
 
 
+@cache
 def imports_of(part):
     """Wherever they stand, inside functions too."""
     modules = set()

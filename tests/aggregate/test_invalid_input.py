@@ -161,13 +161,13 @@ def test_damage_far_inside_the_dump(spark, settings, refused):
     refused(settings, "pageviews-20240601-user.bz2 is damaged")
 
 
-def test_too_large_a_key_space(spark, tmp_path, refused):
+def test_too_large_a_key_space(tasks_here, tmp_path, refused):
     settings = home_with(tmp_path, "input.max_pages = 23")
     write_day(settings, DAY)
     refused(settings, "24 pages", "input.max_pages")
 
 
-def test_a_negative_count_that_its_cell_would_hide(spark, settings, refused):
+def test_a_negative_count_that_its_cell_would_hide(tasks_here, settings, refused):
     write_day(settings, HISTORICAL_DAY)
     row = {
         "project": "wikidata",
@@ -182,12 +182,12 @@ def test_a_negative_count_that_its_cell_would_hide(spark, settings, refused):
     refused(settings, "negative view_count in hour 23", day=HISTORICAL_DAY)
 
 
-def test_almost_no_flagged_views(spark, settings, refused):
+def test_almost_no_flagged_views(tasks_here, settings, refused):
     write_day(settings, DAY, flag="0")
     refused(settings, "include_pv")
 
 
-def test_an_hour_of_bots_only(spark, settings, refused):
+def test_an_hour_of_bots_only(tasks_here, settings, refused):
     write_day(settings, DAY)
     pq.write_table(
         pa.Table.from_pylist([view(agent_type="spider")], ACTOR), hour_file(settings, DAY, 0)
@@ -200,14 +200,16 @@ def test_an_hour_of_bots_only(spark, settings, refused):
     ("public", "fault"),
     [(462, "under 97%"), (248, "under 97%"), (232, "over 103%"), (198, "over 103%")],
 )
-def test_a_table_that_is_over_3_percent_from_the_dump(spark, settings, refused, day, public, fault):
+def test_a_table_that_is_over_3_percent_from_the_dump(
+    tasks_here, settings, refused, day, public, fault
+):
     write_day(settings, day)
     write_dump(settings, day, dump_lines(small_cells(views=public)))
     refused(settings, fault, layout.dump_path(settings, day).name, day=day)
 
 
 @pytest.mark.parametrize("public", [234, 247])
-def test_a_table_within_3_percent_of_the_dump(spark, settings, public):
+def test_a_table_within_3_percent_of_the_dump(tasks_here, settings, public):
     write_day(settings, DAY)
     write_dump(settings, DAY, dump_lines(small_cells(views=public)))
     assert counted(settings) == as_written()
@@ -218,7 +220,7 @@ def drop_reloads(settings, hours=range(24)):
         rewrite(hour_file(settings, DAY, hour), lambda t: t.filter(pc.field("page_id") < 100))
 
 
-def test_a_table_of_flagged_rows_alone_must_be_declared(spark, settings, refused):
+def test_a_table_of_flagged_rows_alone_must_be_declared(tasks_here, settings, refused):
     write_day(settings, DAY)
     write_dump(settings, DAY, dump_lines(small_cells(views=282)))
     declared = home_with(settings.home, "input.only_flagged_rows = true")
@@ -229,7 +231,7 @@ def test_a_table_of_flagged_rows_alone_must_be_declared(spark, settings, refused
 
 
 @pytest.mark.parametrize(("public", "fault"), [(240, "flag every view"), (500, "under 50%")])
-def test_a_declared_table_is_still_checked(spark, tmp_path, refused, public, fault):
+def test_a_declared_table_is_still_checked(tasks_here, tmp_path, refused, public, fault):
     settings = home_with(tmp_path, "input.only_flagged_rows = true")
     write_day(settings, DAY)
     drop_reloads(settings)
@@ -243,7 +245,7 @@ def split_into(file, rows, pieces, order):
 
 
 @pytest.mark.parametrize("layout_of_rows", ["shuffled, with times", "sorted, without times"])
-def test_one_old_file_that_a_rerun_left_in_one_hour(spark, settings, layout_of_rows):
+def test_one_old_file_that_a_rerun_left_in_one_hour(tasks_here, settings, layout_of_rows):
     cells = small_cells(pages=40)
     write_day(settings, DAY, cells)
     file = hour_file(settings, DAY, 7)
@@ -293,7 +295,7 @@ def test_ids_that_are_not_numbers(spark, settings, refused):
     refused(settings, "Column page_id of", "hour=7/part-0.parquet")
 
 
-def test_views_written_twice_in_other_bytes(spark, settings, refused):
+def test_views_written_twice_in_other_bytes(tasks_here, settings, refused):
     write_day(settings, DAY)
     for file in hour_files(settings, DAY):
         pq.write_table(pq.ParquetFile(file).read()[1:], file.with_name("again"), compression="zstd")
@@ -335,13 +337,13 @@ def test_one_hours_files_under_another(settings, refused):
     refused(settings, "hour=4/part-0.parquet is a copy of")
 
 
-def test_another_days_files(spark, settings, refused):
+def test_another_days_files(tasks_here, settings, refused):
     write_day(settings, DAY)
     add_times(settings, DAY, timedelta(days=-4))
     refused(settings, "ts is not of 2024-06-01 in all 24 hours")
 
 
-def test_a_filter_that_flags_everything(spark, cli, settings, refused):
+def test_a_filter_that_flags_everything(tasks_here, cli, settings, refused):
     write_day(settings, DAY, small_cells(views=72, pages=1))
     drop_reloads(settings)
     refused(settings, "flag every view", "input.max_flagged_share")
@@ -352,7 +354,7 @@ def test_a_filter_that_flags_everything(spark, cli, settings, refused):
 
 
 @pytest.mark.parametrize("country", [None, "CN"])
-def test_no_view_from_a_country_that_may_be_published(spark, settings, refused, country):
+def test_no_view_from_a_country_that_may_be_published(tasks_here, settings, refused, country):
     write_day(settings, DAY, small_cells().assign(country=country))
     refused(settings, "a country that may be published")
 
@@ -363,7 +365,7 @@ def test_a_later_day_without_page_ids(settings, refused):
     refused(settings, "no column page_id", day=HISTORICAL_DAY)
 
 
-def test_a_filter_that_fails_open_in_the_evening(spark, settings, refused):
+def test_a_filter_that_fails_open_in_the_evening(tasks_here, settings, refused):
     write_day(settings, DAY, small_cells(views=480))
     drop_reloads(settings, [22, 23])
     flags = pa.array([{"include_pv": flag} for flag in "110"], TEXT_MAP)

@@ -238,7 +238,7 @@ def test_a_country_that_is_protected_today_is_left_out(home):
     assert set(rows_of(week_file(home)).index.get_level_values("country")) == {"DE"}
 
 
-def test_a_rollup_of_draws_that_another_area_has_is_refused(spark, cli, tmp_path):
+def test_a_rollup_of_draws_that_another_area_has_is_refused(tasks_here, cli, tmp_path):
     week = period_of(date(2017, 2, 9), "week")
     first, second = (home_with(tmp_path / name, ON) for name in ("first", "second"))
     for settings, day in product((first, second), week.days):
@@ -271,7 +271,7 @@ def test_noisy_counts_are_deleted_with_the_true_counts_at_the_latest(home):
     assert version.counts() == week_file(home).read_bytes()
 
 
-def test_nothing_is_kept_or_summed_unless_asked_for(spark, settings, cli):
+def test_nothing_is_kept_or_summed_unless_asked_for(tasks_here, settings, cli):
     write_day(settings, WEEK.first_day)
     steps.aggregate(settings, WEEK.first_day)
     assert not Ledger(settings).latest(WEEK.first_day).kept.exists()
@@ -282,7 +282,7 @@ def test_nothing_is_kept_or_summed_unless_asked_for(spark, settings, cli):
 
 
 @pytest.mark.parametrize(("is_asked_for", "countries"), [("false", {"DE"}), ("true", {"DE", "BD"})])
-def test_risk_tiers_are_left_out_unless_asked_for(spark, tmp_path, is_asked_for, countries):
+def test_risk_tiers_are_left_out_unless_asked_for(tasks_here, tmp_path, is_asked_for, countries):
     toml = f"{ON}rollups.risk_tiers = {is_asked_for}\neras.current.risk_tiers = true\n"
     settings, day = home_with(tmp_path, toml), WEEK.first_day
     cells = small_cells(views=2400, pages=2).replace({"country": {"US": "BD"}})
@@ -320,7 +320,9 @@ def by_title(rows):
 
 
 @pytest.mark.extended
-def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles(spark, tmp_path):
+def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles(
+    tasks_here, tmp_path
+):
     settings, week = home_with(tmp_path, ON), period_of(date(2015, 11, 18), "week")
     cells, days = small_cells(views=12_000, pages=2), week.days[:3]
     for day, engine in zip(days, ("fast", "tumult", "fast"), strict=True):
@@ -342,7 +344,7 @@ def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles
     assert described(settings, week)["keyed_on"] == "page_title"
 
 
-def test_status_and_the_job_agree_when_a_late_day_is_keyed_on_titles(spark, cli, tmp_path):
+def test_status_and_the_job_agree_when_a_late_day_is_keyed_on_titles(tasks_here, cli, tmp_path):
     settings, week = home_with(tmp_path, ON), period_of(date(2015, 7, 1), "week")
     for day in week.days:
         with_verdict(drawn(settings, day))

@@ -133,7 +133,8 @@ def test_a_home_synced_from_a_folder_opens_in_full(spark, bucket, cli, tmp_path)
     assert [len(Ledger(home).draws(day)) for day in Ledger(home).days()] == [2, 1, 1, 1]
 
 
-@pytest.mark.parametrize("engine", ["fast", pytest.param("tumult", marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("engine", ["fast", "tumult"])
 def test_simulating_releasing_and_tuning_in_a_bucket(spark, bucket, cli, engine):
     home = bucket.home()
     assert cli(home, "simulate", "--day", DAY, "--scale", 0.0001).code == 0

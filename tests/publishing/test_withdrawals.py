@@ -46,13 +46,18 @@ def release(home, day, title=NAME, number=1):
     steps.publish(home, day)
 
 
-@pytest.fixture
-def home(tmp_path):
+@pytest.fixture(scope="module")
+def two_days(tmp_path_factory):
     """The page was renamed after the first day."""
-    home = home_with(tmp_path / "home")
+    home = home_with(tmp_path_factory.mktemp("days"))
     release(home, MONDAY, OLD_NAME)
     release(home, TUESDAY)
     return home
+
+
+@pytest.fixture
+def home(two_days, tmp_path):
+    return home_with(shutil.copytree(two_days.home, tmp_path / "home"))
 
 
 @pytest.fixture(scope="module")

@@ -100,8 +100,9 @@ def varnish(settings="", *, before="", is_filtered=True):
             backend site {{ .host = "127.0.0.1"; .port = "{backend_port}"; }}
             {before} {filtering if is_filtered else ""}""")
         command = f"varnishd -F -j none -T none -a 127.0.0.1:{port} -p vcc_allow_inline_c=on"
+        quick = ["-p", "cc_command=exec cc -O0 -pthread -fpic -shared -Wl,-x -o %o %s"]
         paths = ["-n", f"{folder}/state", "-f", f"{folder}/site.vcl"]
-        with background([*command.split(), *paths], folder / "log") as server:
+        with background([*command.split(), *quick, *paths], folder / "log") as server:
             wait_until(lambda: is_listening(port) or server.poll() is not None, "Varnish", 60)
             assert server.poll() is None, (folder / "log").read_text()
             yield Site(port, folder, secret, backend.requests)
