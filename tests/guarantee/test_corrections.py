@@ -2,13 +2,16 @@
 
 import json
 import shutil
+from datetime import timedelta
 from itertools import count
 
 import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.errors import ValidationError
+from dp_pageviews.guarantee import bound
 from dp_pageviews.monitoring.status import Status
+from dp_pageviews.publishing import mending
 from dp_pageviews.settings import load_settings
 from tests.support.crashes import crashing_after
 from tests.support.draws import drawn, with_verdict
@@ -164,6 +167,44 @@ def test_a_later_run_finishes_a_restatement_that_crashed(cli, tmp_path):
         assert_states(home, 0.03)
         assert "larger than their files state" not in cli(home, "status").output
     assert writes > 4
+
+
+def test_a_k_that_is_noted_while_days_are_checked_is_not_passed_over(settings, monkeypatch):
+    other = DAY + timedelta(1)
+    for day in (DAY, other):
+        with_verdict(drawn(settings, day))
+        steps.publish(settings, day)
+    bound.note_cookie_k(settings, other, 10)
+    with monkeypatch.context() as patch:
+        patch.setattr(mending, "state_true_cost", lambda *_: bound.note_cookie_k(settings, DAY, 20))
+        steps.mend(settings)
+    steps.mend(settings)
+    assert_states(settings, 0.03)
+
+
+def test_a_crashed_restatement_is_finished_though_a_cookie_had_the_same_k(tmp_path):
+    home = site_home(tmp_path, TOTALS_ON)
+    publish_totals(home, DAY, 100, {}, {})
+    bound.note_cookie_k(home, DAY, 6)
+    steps.mend(home)
+    assert_states(home, 0.015)
+    bound.note_restated_k(home, DAY, 6, "Found", "ana")
+    steps.mend(home)
+    assert_states(home, 0.03)
+
+
+@pytest.mark.parametrize("days", [[DAY], [DAY, DAY + timedelta(1)]])
+def test_no_index_keeps_the_old_cost_of_a_restated_day_without_its_json(cli, settings, days):
+    for day in days:
+        with_verdict(drawn(settings, day))
+        steps.publish(settings, day)
+    public_file(settings).with_suffix(".json").unlink()
+    assert restate(cli, settings, 20).code == 0
+    package = public_file(settings).with_name("datapackage.json")
+    if len(days) == 1:
+        assert not package.exists() and not package.with_name("index.html").exists()
+    else:
+        assert json.loads(package.read_text())["resources"][0]["description"] == "no metadata"
 
 
 def test_restate_reaches_an_import_a_sites_totals_and_a_day_of_0_1(cli, settings, file, tmp_path):

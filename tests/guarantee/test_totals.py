@@ -119,6 +119,18 @@ def test_a_false_total_of_0_1_keeps_its_bytes_and_is_corrected_everywhere_else(t
     assert steps.propose_redraw(home, HISTORICAL_DAY).total.epsilon == 12
 
 
+def test_no_total_of_0_1_is_guessed_while_the_journal_is_damaged(tmp_path):
+    home = stored_home(tmp_path)
+    folder = public_file(home, HISTORICAL_DAY).parent
+    journal = folder / f"claims/{HISTORICAL_DAY}"
+    journal.mkdir(parents=True, exist_ok=True)
+    (journal / "1.json").write_text("{")
+    steps.reindex(home)
+    resources = json.loads((folder / "datapackage.json").read_text())["resources"]
+    described = {each["name"]: each["description"] for each in resources}[str(HISTORICAL_DAY)]
+    assert "not known" in described and "ε" not in described
+
+
 def test_a_false_total_of_0_1_that_nobody_has_seen_is_never_published(tmp_path):
     home = stored_home(tmp_path)
     first, second = Ledger(home).draws(HISTORICAL_DAY)

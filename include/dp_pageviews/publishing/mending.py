@@ -51,6 +51,7 @@ def finish_withdrawals(settings: Settings, track: Track = untracked) -> list[Pub
 def raise_understated_costs(settings: Settings) -> None:
     """Every statement about a published day gets the largest k that the ledger has noted."""
     with changing_area(settings):
+        notes = understated.notes_by_day(settings)  # A k that is noted later stays unchecked.
         damaged = set()
         changed = {}
         for day in understated.unchecked_days(settings):
@@ -63,7 +64,7 @@ def raise_understated_costs(settings: Settings) -> None:
                 changed[public.dataset] = public
         for public in changed.values():  # An earlier run may have stopped just before this.
             showing.update_indexes(settings, public)
-        days = understated.days_by_stamp(settings)
+        days = understated.days_by_stamp(settings, notes)
         CHECKED_COSTS.write(settings, [stamp for stamp, day in days.items() if day not in damaged])
 
 

@@ -72,7 +72,7 @@ def _complete_journals(settings: Settings, folder: DatasetFolder[FileMetadata]) 
     for name in names:
         metadata = folder.metadata(name)
         if metadata and lacks_earlier_costs(metadata):
-            with suppress(InputError, OvertakenError):  # The index then assumes the lost costs.
+            with suppress(InputError, OvertakenError):  # The index says what it cannot know.
                 Journal(settings, metadata.key).store_recovered()
 
 

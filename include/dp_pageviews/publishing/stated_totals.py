@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.periods import ReleaseKey
@@ -11,6 +12,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.website.datasets.contents import INDEX
 from dp_pageviews.website.datasets.datapackage import DATAPACKAGE
+from dp_pageviews.website.datasets.indexes import index_dataset
 
 
 def raise_stated_totals(settings: Settings, key: ReleaseKey, costs: Sequence[Cost]) -> None:
@@ -24,7 +26,12 @@ def raise_stated_totals(settings: Settings, key: ReleaseKey, costs: Sequence[Cos
                 folder.write(f"{key}.json", raised.to_bytes())
             if raised != public or is_redrawn:  # An earlier attempt may have stopped before this.
                 update_indexes(settings, raised)
-        elif is_redrawn and str(key) in dict(folder.checksums()):
-            # Its JSON is lost, so the indexes cannot be corrected. They are made again afterwards.
-            files.delete(folder.path / INDEX)
-            files.delete(folder.path / DATAPACKAGE)
+        elif str(key) in dict(folder.checksums()):
+            _stop_stating_a_total(settings, folder)
+
+
+def _stop_stating_a_total(settings: Settings, folder: DatasetFolder[FileMetadata]) -> None:
+    """A file's JSON is lost. The indexes then say so, or go until they can be made again."""
+    if not index_dataset(settings, folder, reads_all=True):
+        files.delete(folder.path / INDEX)
+        files.delete(folder.path / DATAPACKAGE)

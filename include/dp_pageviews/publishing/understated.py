@@ -10,21 +10,26 @@ from dp_pageviews.publishing.stated_metadata import stating
 from dp_pageviews.settings import Settings
 
 
-def days_by_stamp(settings: Settings) -> dict[str, date]:
-    """Returns the public days with a noted k. A stamp changes with that k, and with a JSON."""
-    ks = noted_ks(settings)
+def notes_by_day(settings: Settings) -> dict[date, str]:
+    """Returns a text for each day with a noted k. It changes with every new note."""
+    restated = noted_ks(settings, only_restated=True)
+    return {day: f"k={k} {restated.get(day, 0)}" for day, k in noted_ks(settings).items()}
+
+
+def days_by_stamp(settings: Settings, notes: dict[date, str]) -> dict[str, date]:
+    """Returns the public days among these. A stamp changes with the notes, and with a JSON."""
     found = {}
-    for folder in folders_in_area(settings) if ks else []:
+    for folder in folders_in_area(settings) if notes else []:
         listing = folder.listing()
-        for day, k in ks.items():
-            if file := listing.get(f"{day}.json"):
-                found[f"{folder.name}/{day} {file.stamp} k={k}"] = day
+        for day, note in notes.items():
+            if file := listing.get(f"{day}.json") or listing.get(f"{day}.tsv"):
+                found[f"{folder.name}/{day} {file.stamp} {note}"] = day
     return found
 
 
 def unchecked_days(settings: Settings) -> list[date]:
     """Returns the days whose k or JSON has changed since they were last compared."""
-    days = days_by_stamp(settings)
+    days = days_by_stamp(settings, notes_by_day(settings))
     checked = CHECKED_COSTS.read(settings) if days else set()
     return sorted({day for stamp, day in days.items() if stamp not in checked})
 

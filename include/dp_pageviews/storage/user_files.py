@@ -1,7 +1,9 @@
 """The one opener of users' files. One library call unpacks them, and one finds their encoding."""
 
+import bz2
 import io
 import json
+import lzma
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any
@@ -11,6 +13,7 @@ from xopen import xopen
 from dp_pageviews.errors import DamagedFileError, InputError, PipelineError, StoreError
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
+from dp_pageviews.storage.packed_streams import PackedStreams
 
 _BUFFER_BYTES = 1 << 16
 
@@ -66,7 +69,12 @@ def _open(file: Location) -> IO[bytes]:
 
 
 def _content_of(stream: IO[bytes]) -> Any:
-    return xopen(stream, "rb", threads=0)
+    content = xopen(stream, "rb", threads=0)
+    if isinstance(content, bz2.BZ2File):
+        return PackedStreams(stream, bz2.BZ2Decompressor)
+    if isinstance(content, lzma.LZMAFile):
+        return PackedStreams(stream, lzma.LZMADecompressor, padding=b"\0")
+    return content
 
 
 def _without_name(stream: IO[bytes]) -> IO[bytes]:

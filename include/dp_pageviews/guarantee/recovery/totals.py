@@ -20,6 +20,17 @@ def lacks_earlier_costs(metadata: FileMetadata) -> bool:
     return isinstance(metadata, Metadata) and metadata.draw > 1 and not metadata.costs
 
 
+def is_total_unknown(settings: Settings, metadata: FileMetadata) -> bool:
+    """Whether the JSON needs the day's journal for its total, and that is damaged."""
+    if not lacks_earlier_costs(metadata):
+        return False
+    try:
+        stored_entries(settings, metadata.key)
+    except InputError:
+        return True
+    return False
+
+
 def as_journal_shows(settings: Settings, metadata: M) -> M:
     """Returns the JSON with its own costs added up rightly, by the download area alone."""
     known: list[Cost] = []

@@ -14,7 +14,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
-from dp_pageviews.guarantee.recovery.totals import as_journal_shows
+from dp_pageviews.guarantee.recovery.totals import as_journal_shows, is_total_unknown
 from dp_pageviews.pages import render
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import Era, era_of
@@ -52,7 +52,9 @@ class _Index:
 def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
     true = as_journal_shows(settings, metadata)
     notes = true.notes()
-    if len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
+    if is_total_unknown(settings, metadata):
+        notes = ["its total cost is not known, since the day's journal is damaged"]
+    elif len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
         notes.append("this corrects total_budget in its JSON")
     if metadata.checks_outside_delta:
         checks = ", ".join(metadata.checks_outside_delta)
