@@ -320,9 +320,7 @@ def by_title(rows):
 
 
 @pytest.mark.extended
-def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles(
-    tasks_here, tmp_path
-):
+def test_an_older_era_by_both_engines_with_a_day_whose_pages_are_keyed_on_titles(spark, tmp_path):
     settings, week = home_with(tmp_path, ON), period_of(date(2015, 11, 18), "week")
     cells, days = small_cells(views=12_000, pages=2), week.days[:3]
     for day, engine in zip(days, ("fast", "tumult", "fast"), strict=True):
