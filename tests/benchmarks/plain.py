@@ -2,8 +2,8 @@
 
     python plain.py spark|duckdb|pipelinedp|bzip2 DAY_FOLDER OUTPUT [DUMP]
 
-The plain ones count flagged views by cell and keep those at the threshold. They read no dump, check
-nothing, add no noise and measure nothing.
+The plain ones count flagged views or add up hourly sums, and keep the cells at the threshold. They
+read no dump, check nothing, add no noise and measure nothing.
 """
 
 import os
@@ -16,6 +16,16 @@ VIEWS = """
         AND x_analytics_map['include_pv'] = '1'
 """
 COUNTS = f"SELECT *, count(*) AS views FROM ({VIEWS}) GROUP BY ALL HAVING count(*) >= 90"
+HOURLY_SUMS = """
+    SELECT project, page_id, country_code, sum(view_count) AS views
+    FROM {rows}
+    WHERE agent_type = 'user' AND page_id IS NOT NULL
+    GROUP BY ALL HAVING sum(view_count) >= 450
+"""
+
+
+def query_for(folder):
+    return HOURLY_SUMS if "pageview_hourly" in folder else COUNTS
 
 
 def spark(folder, output):
@@ -30,14 +40,14 @@ def spark(folder, output):
     }
     session = SparkSession.builder.master("local[*]").config(map=conf).getOrCreate()
     session.read.parquet(folder).createTempView("logs")
-    session.sql(COUNTS.format(rows="logs")).write.csv(output, sep="\t")
+    session.sql(query_for(folder).format(rows="logs")).write.csv(output, sep="\t")
     session.stop()
 
 
 def duckdb(folder, output):
     import duckdb
 
-    duckdb.sql(COUNTS.format(rows=f"'{folder}/*/*.parquet'")).write_csv(output, sep="\t")
+    duckdb.sql(query_for(folder).format(rows=f"'{folder}/*/*.parquet'")).write_csv(output, sep="\t")
 
 
 def bzip2(folder, output, dump):

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from dp_pageviews.inputs import layout
 from dp_pageviews.plan import plan_for
-from dp_pageviews.policy.eras import days_between
+from dp_pageviews.policy.eras import days_between, era_of
 from tests.benchmarks.access_logs import time_access_logs
 from tests.benchmarks.days import home_reading, simulated
 from tests.benchmarks.sampler import time_samplers
@@ -41,15 +41,15 @@ def ours(source, *arguments, name="aggregate") -> Run:
         return timed(command(home, name, *(arguments or ("--day", DAY))))
 
 
-def plain(source, job, *arguments, environment=None) -> Run:
+def plain(source, job, *arguments, environment=None, day=DAY) -> Run:
     script = Path(__file__).with_name("plain.py")
     with tempfile.TemporaryDirectory() as folder:
-        day = layout.day_folder(source, "pageview_actor", DAY)
-        return timed([sys.executable, script, job, day, f"{folder}/out", *arguments], environment)
+        views = layout.day_folder(source, era_of(day).table, day)
+        return timed([sys.executable, script, job, views, f"{folder}/out", *arguments], environment)
 
 
-def parquet_files(source):
-    return sorted(layout.day_folder(source, "pageview_actor", DAY).rglob("*.parquet"))
+def parquet_files(source, day=DAY):
+    return sorted(layout.day_folder(source, era_of(day).table, day).rglob("*.parquet"))
 
 
 def median(runs):
@@ -78,17 +78,19 @@ def a_large_day(scale):
     return run.seconds
 
 
-def against_plain(scale):
-    source = simulated(scale, [DAY])
-    rounds = [
-        (ours(source), plain(source, "spark"), plain(source, "duckdb")) for _ in range(ROUNDS)
-    ]
+def against_plain(scale, day=DAY):
+    source = simulated(scale, [day])
+    rounds = []
+    for _ in range(ROUNDS):
+        run = ours(source, "--day", day)
+        rounds.append((run, plain(source, "spark", day=day), plain(source, "duckdb", day=day)))
     runs, spark, duckdb = zip(*rounds, strict=True)
-    rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source))
+    rows = sum(pq.read_metadata(file).num_rows for file in parquet_files(source, day))
     seconds = median(runs)
     dump = statistics.median(run.between("reading the public", "counting") for run in runs)
     print(
-        f"scale {scale:g}, {rows:,} rows: {spread(runs)}, of which the dump {dump:.1f} s, "
+        f"{era_of(day).name}, scale {scale:g}, {rows:,} rows: {spread(runs)}, "
+        f"of which the dump {dump:.1f} s, "
         f"in {max(run.peak_bytes for run in runs) / 1e9:.1f} GB; "
         f"plain Spark {spread(spark)} (× {seconds / median(spark):.2f}); "
         f"plain DuckDB {spread(duckdb)} (× {seconds / median(duckdb):.2f})",
@@ -170,6 +172,7 @@ def main(scales):
             with_rollups(scale, seconds)
         if scale == FROM_A_BUCKET:
             from_a_bucket(scale, seconds)
+            against_plain(scale, HISTORICAL_DAY)
     for first in (DAY, HISTORICAL_DAY):
         a_range(first)
     other_libraries()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dp_pageviews.aggregate.hourly_totals import HourCounter, HourlyTotals
 from dp_pageviews.aggregate.repeated_rows import RowsByFile, added_up, rows_by_file
 from dp_pageviews.policy.bounds import TOP
+from dp_pageviews.privacy.buckets import pack
 from dp_pageviews.privacy.counting import COUNTS, is_one_of
 
 CELLS = COUNTS.append(pa.field("public_views", pa.int64())).append(pa.field("cells", pa.int64()))
@@ -18,7 +19,8 @@ _SIZE = ["country", "views", "all_views"]
 
 @dataclass(frozen=True)
 class BucketMetrics:
-    cells: pa.Table
+    cells: bytes
+    """Packed."""
     totals: pa.Table
     hours: list[HourlyTotals]
     files: RowsByFile
@@ -43,7 +45,10 @@ class MetricsObserver:
         cells = with_public_views(counts, public_views, self.large_from, self.countries)
         hours = [np.sum([totals for totals, _ in of_rows], axis=0)] if of_rows else []
         return BucketMetrics(
-            cells, _totals(cells, self.large_from), hours, added_up(sums for _, sums in of_rows)
+            pack(cells),
+            _totals(cells, self.large_from),
+            hours,
+            added_up(sums for _, sums in of_rows),
         )
 
 

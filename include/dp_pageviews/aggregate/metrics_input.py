@@ -89,7 +89,7 @@ def _pick(
 
 def _top(cells: pa.Table, number: int) -> list[pa.Table]:
     if not (number and len(cells)):
-        return [cells[:0]]
+        return [cells.schema.empty_table()]  # An empty slice would carry all rows to the driver.
     cells = cells.group_by(cells.column_names, use_threads=False).aggregate([])
     orders = ([(size, "descending"), *((key, "ascending") for key in CELL)] for size in _BASELINES)
     return [cells.take(pc.select_k_unstable(cells, number, order)) for order in orders]

@@ -16,7 +16,7 @@ from dp_pageviews.aggregate.hourly_totals import HourCounter, by_hour
 from dp_pageviews.aggregate.input_checks import check_counts
 from dp_pageviews.aggregate.repeated_rows import added_up, hours_written_twice, sample_limit
 from dp_pageviews.plan import Plan
-from dp_pageviews.privacy.buckets import Bucketed, without_dictionaries
+from dp_pageviews.privacy.buckets import Bucketed, unpack, without_dictionaries
 from dp_pageviews.privacy.counting import COUNTS, count_views
 from dp_pageviews.privacy.key_space import KeySpace
 from dp_pageviews.settings import Settings
@@ -73,9 +73,13 @@ def count_day(
         figures = check_counts(
             settings, plan, DayCounts(views.where, totals, by_hours, public_views)
         )
-        counts = Bucketed(buckets.map(lambda bucket: bucket.counts), COUNTS.remove(4))
+        counts = Bucketed(buckets.map(lambda bucket: unpack(bucket.counts)), COUNTS.remove(4))
         yield TrueCounts(
-            counts, Bucketed(metrics.map(lambda m: m.cells), CELLS), totals, large_from, figures
+            counts,
+            Bucketed(metrics.map(lambda m: unpack(m.cells)), CELLS),
+            totals,
+            large_from,
+            figures,
         )
     finally:
         with suppress(Exception):  # The JVM may have died, and that is the error to report.

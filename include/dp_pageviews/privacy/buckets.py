@@ -66,14 +66,16 @@ def _trimmed(piece: pa.Table) -> pa.Table:
 
 
 def pack(table: pa.Table) -> bytes:
+    """Compressing here costs less than Spark would spend on copying and encrypting the bytes."""
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, table.schema) as writer:
+    options = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+    with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue().to_pybytes())
 
 
 def unpack(piece: bytes) -> pa.Table:
-    return pa.ipc.open_stream(piece).read_all()
+    return pa.ipc.open_stream(piece, options=pa.ipc.IpcReadOptions(use_threads=False)).read_all()
 
 
 def shuffle(

@@ -20,6 +20,7 @@ from dp_pageviews.privacy.buckets import (
     Piece,
     hash_partition,
     look_up,
+    pack,
     pack_piece,
     shuffle,
     split_by_page,
@@ -60,8 +61,8 @@ class Observer(Protocol):
 
 @dataclass(frozen=True)
 class CountedBucket:
-    counts: pa.Table
-    """The cell and `views` of the key space's pages. This alone reaches the measurement."""
+    counts: bytes
+    """The cell and `views` of the key space's pages, packed. This alone reaches the measurement."""
     observed: Any
 
 
@@ -97,7 +98,7 @@ def count_views(
         public_views = look_up(unpack(pages[bucket]), "public_views", counts)
         is_counted = pc.and_(public_views.is_valid(), pc.not_equal(counts["views"], 0))
         return CountedBucket(
-            counts.select([*CELL, "views"]).filter(is_counted),
+            pack(counts.select([*CELL, "views"]).filter(is_counted)),
             observer.of_bucket(counts, public_views, of_rows),
         )
 

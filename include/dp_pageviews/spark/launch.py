@@ -16,6 +16,14 @@ WORKERS_PYTHON = "spark.pyspark.python"
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 _YOUNG_MEGABYTES = 400
+# These are 30 times the defaults. The optimising compiler would take a fifth of the job's processor
+# time, mostly for code that only starts Spark. Code that reads rows still reaches them in a moment.
+_OPTIMISE_LATE = (
+    "-XX:Tier4InvocationThreshold=150000",
+    "-XX:Tier4MinInvocationThreshold=18000",
+    "-XX:Tier4CompileThreshold=450000",
+    "-XX:Tier4BackEdgeThreshold=1200000",
+)
 _CLUSTER_CONF = ("spark.archives", "spark.driver.host", "spark.driver.memory", WORKERS_PYTHON)
 
 
@@ -32,7 +40,7 @@ def launch_conf(settings: Settings, *, on_cluster: bool = False) -> dict[str, st
             f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}",
             f"-Ddp_pageviews.log={log_file(settings, 'spark')}",
         ]
-    options.append("-XX:+UseParallelGC")
+    options += ["-XX:+UseParallelGC", *_OPTIMISE_LATE]
     # Mostly it only passes bytes on, and would fill a third of any heap with them.
     if megabytes(conf["spark.driver.memory"]) > 3 * _YOUNG_MEGABYTES:
         options.append(f"-XX:MaxNewSize={_YOUNG_MEGABYTES}m")

@@ -129,7 +129,7 @@ def _merge(
     reports = [piece for piece in pieces if isinstance(piece, _Report)]
     reports.append(_Report(Counter(pages=len(large))))
     if len(large) > most_pages:  # The driver refuses the dump anyway.
-        large = large[:0]
+        large = large.schema.empty_table()
 
     page = positions_in(large, lines)
     of_large = lines.drop_columns(PAGE).append_column("page", [page]).filter(page >= 0)
