@@ -64,6 +64,7 @@ lint: install ## Run ruff and mypy on the Python, and Deno's counterparts on the
 bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
+	@$(BIN)/python -m tests.benchmarks.backfills
 	@$(BIN)/python -m tests.benchmarks.repeated_rows
 	@$(BIN)/python -m tests.benchmarks.lookup
 	@$(BIN)/python -m tests.benchmarks.dashboard

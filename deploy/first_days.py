@@ -84,7 +84,8 @@ def release_yesterday(settings: Settings) -> None:
     wait_until(is_over, f"the release of {day}")
     if not (status := Status(settings).of(day)).is_public:
         sys.exit(f"{day} was not released. {status.detail}")
-    print(f"      {day} is published, with {status.rows:,} rows. Try a backfill of those before.")
+    print(f"      {day} is published, with {status.rows:,} rows.")
+    print(f"      On the on-call page, you can release the {_DAYS - 1} days before it.")
 
 
 def main() -> None:

@@ -53,7 +53,7 @@ def keys_in(toml):
     section = ""
     for line in toml.splitlines():
         line = line.removeprefix("# ")
-        if heading := re.match(r"\[([\w.]+)\]", line):
+        if heading := re.match(r"\[\[?([\w.]+)\]", line):
             section = f"{heading[1]}."
             keys.add(heading[1])
         elif assigned := re.match(r"(\w+)\S* = (\{.*\})?", line):

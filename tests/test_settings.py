@@ -1,6 +1,9 @@
+from datetime import date
+
 import pytest
 
 from dp_pageviews.errors import UsageError
+from dp_pageviews.plan import plan_for
 from dp_pageviews.settings import load_settings
 from tests.support.homes import home_with
 
@@ -32,6 +35,11 @@ from tests.support.homes import home_with
         ("[paths]\nprivate = 's3://b/x/private'\npublic = 's3://b/x'", "lies inside paths.public"),
         ("[tables]\npageview_actor = 'a; drop table b'", "tables.pageview_actor"),
         ("[paths", "cannot be read"),
+        ("[[eras.current.changes]]\nrho = 0.01", "each needs a day"),
+        ("[[eras.current.changes]]\nfrom = '2025-03-01'", "without quotes"),
+        ("[[eras.current.changes]]\nfrom = 2025-03-01\nrho = 0.0", "from 2025-03-01: rho"),
+        ("[[eras.historical.changes]]\nfrom = 2020-03-01\nrho = 0.1", "rho: unknown setting"),
+        ("[[eras.current.changes]]\nfrom = 2025-03-01\nclient_max_pages = 3", "k cannot change"),
     ],
 )
 def test_a_bad_setting_is_refused_by_name(tmp_path, toml, named):
@@ -57,3 +65,27 @@ def test_the_variable_stands_in_for_home(tmp_path, monkeypatch):
     monkeypatch.delenv("DP_PAGEVIEWS_HOME")
     with pytest.raises(UsageError, match="--home"):
         load_settings()
+
+
+def test_each_day_gets_the_values_that_were_in_force_on_it(tmp_path):
+    toml = """
+        [eras.current]
+        fail.drop_rate = 0.2
+        [[eras.current.changes]]
+        from = 2025-06-01
+        release_threshold = 120
+        [[eras.current.changes]]
+        from = 2025-03-01
+        rho = 0.01
+        fail.spurious_rate = 0.5
+    """
+    settings = home_with(tmp_path, toml)
+    days = [date(2025, 2, 28), date(2025, 3, 1), date(2025, 6, 1)]
+    plans = [plan_for(settings, day) for day in days]
+    assert [plan.mechanism.budget.rho for plan in plans] == [0.015, 0.01, 0.01]
+    assert [plan.mechanism.tiers[0].threshold for plan in plans] == [90, 90, 120]
+    fail = plans[2].parameters.fail
+    assert (fail.drop_rate, fail.spurious_rate) == (0.2, 0.5)
+    assert fail.model_fields_set == {"drop_rate", "spurious_rate"}
+    unchanged = plan_for(home_with(tmp_path), days[0])
+    assert plans[0].fingerprint == unchanged.fingerprint != plans[1].fingerprint

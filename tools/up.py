@@ -30,11 +30,12 @@ def main(port: int) -> None:
         toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
     settings = load_settings(FOLDER / "data")
     last = yesterday()
-    old = HISTORICAL.first_day
+    across = [HISTORICAL.last_day, CURRENT.first_day]
+    gap = across[-1] + timedelta(days=1)
     # Far enough back that a week can be rolled up.
     first = period_of(last - timedelta(days=6), "week").first_day
     print("Simulating a week or two of synthetic traffic", flush=True)
-    for day in (*days_between(first, last), old):
+    for day in (*days_between(first, last), *across):
         if not find_dump(settings, day):
             simulate_day(settings, day, scale=0.002)
 
@@ -45,9 +46,9 @@ def main(port: int) -> None:
     with airflow.running() as services:
         print(
             f"\nAirflow is at {airflow.url}. Log in as {USER}, password {airflow.password}\n"
-            f"  {CURRENT.dag_id} releases {last} by itself. Backfill it from {first},\n"
-            "    and that week's roll-up follows.\n"
-            f"  {HISTORICAL.dag_id} has input for {old}.\n"
+            f"  {CURRENT.dag_id} releases {last} by itself.\n"
+            f"  On the on-call page, release {first} to {last}. That week's roll-up follows.\n"
+            f"  For a backfill across two eras, with a missing day, try {across[0]} to {gap}.\n"
             f"  On-call page: {airflow.url}/dp-pageviews/\n"
             f"  Data folder:  {settings.home}\n"
             f"  In a shell:   AIRFLOW_HOME={airflow.folder} .venv/bin/airflow\n"

@@ -51,7 +51,7 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     era = releasable_era(day)
     method = HISTORICAL if from_hourly and era is CURRENT else era
     site = settings.site if method is CURRENT else None
-    parameters = settings.eras[method.name]
+    parameters = settings.eras[method.name].on(day)
     noise: NoiseName
     if isinstance(parameters, CurrentEraSettings):
         noise = "discrete_gaussian"

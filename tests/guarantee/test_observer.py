@@ -7,6 +7,7 @@ import random
 import shutil
 from contextlib import nullcontext
 from dataclasses import replace
+from datetime import date
 from functools import partial
 
 import pytest
@@ -20,6 +21,7 @@ from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget, Mechanism, exact
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.publishing import page_search, publisher, understated
+from dp_pageviews.website.datasets import contents, costs
 from tests.support.crashes import crashing_after
 from tests.support.homes import DAY
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
@@ -43,6 +45,8 @@ def random_step(rng, story, *, may_withdraw):
         partial(operator.restate, day, rng.choice([10, 12])): 1,
         partial(operator.load, day, reloads=rng.choice([0, 20])): 2,
         operator.update: 1,
+        partial(operator.backfill, rng.choice(["aggregate", "validate", "publish"])): 1,
+        partial(operator.change_settings, later_rho=rho): 1,
         partial(operator.aggregate, day): 1,
         partial(operator.publish, day): 3,
         partial(operator.change_settings, k, rho, until, periods, rng.random() < 0.5): 3,
@@ -88,7 +92,7 @@ def test_any_order_of_steps_leaves_every_stated_guarantee_true(tmp_path, monkeyp
     assert any(name.endswith(f"{WEEK}.tsv") for name, _ in story.observer.saved)
     assert list(story.observer.area.glob("withdrawals/*"))
     assert any(b"Another publisher" in content for _, content in story.observer.saved)
-    assert len(story.observer.checked_sources) == 9
+    assert len(story.observer.checked_sources) == 12
 
 
 def a_week_and_totals_are_published(story):
@@ -115,6 +119,20 @@ def an_old_backup_follows_a_redraw_of_an_empty_day(story):
     story.then(story.first.redraw, QUIET)
     story.then(story.first.restore)
     story.then(story.first.publish, QUIET)
+
+
+def a_backfill_crosses_a_change_of_rho(story):
+    story.then(story.first.change_settings, later_rho=0.03)
+    for step in ("aggregate", "validate", "publish"):
+        story.then(story.first.backfill, step)
+    story.then(story.first.roll_up)
+
+
+def a_redrawn_day_is_withdrawn_among_others(story):
+    for day in DAYS:
+        story.then(story.first.release, day)
+    story.then(story.first.redraw, BUSY)
+    story.then(story.first.withdraw, BUSY)
 
 
 def a_cookies_day_is_loaded_again_with_a_smaller_k(story):
@@ -253,6 +271,21 @@ def leave_costs_unchecked(patch):
 def let_update_pass_over_withdrawals(patch):
     for module in ("days", "updating", "upkeep"):
         patch.setattr(f"dp_pageviews.steps.{module}.finish_withdrawals", lambda *arguments: None)
+
+
+def give_every_day_the_first_days_cost(patch):
+    def costs_by_day(*arguments):
+        found = costs.costs_by_day(*arguments)
+        return dict.fromkeys(found, found[min(found)])
+
+    patch.setattr(contents, "costs_by_day", costs_by_day)
+
+
+def let_withdrawn_days_cost_nothing(patch):
+    def costs_by_day(settings, folder, listing, listed):
+        return {date.fromisoformat(str(entry.day)): entry.day_costs for entry in listed}
+
+    patch.setattr(contents, "costs_by_day", costs_by_day)
 
 
 def download_no_json(patch):
@@ -397,6 +430,16 @@ SITE_FAULTS = {
         a_withdrawal_crashes_and_update_runs,
         let_update_pass_over_withdrawals,
         "were withdrawn",
+    ),
+    "dated change": (
+        a_backfill_crosses_a_change_of_rho,
+        give_every_day_the_first_days_cost,
+        "cost 0.03. The scripts' costs says 0.015",
+    ),
+    "range": (
+        a_redrawn_day_is_withdrawn_among_others,
+        let_withdrawn_days_cost_nothing,
+        "All days cost 0.06. The index says 0.03",
     ),
     "totals": (
         a_week_and_totals_are_published,

@@ -8,6 +8,7 @@ from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import FAILURES, Alert, record_alert
 from dp_pageviews.monitoring.manual import anchor_of, manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
+from dp_pageviews.monitoring.progress import Backfilling
 from dp_pageviews.monitoring.watchdog import ABSENCES, run_checks
 from dp_pageviews.policy.eras import ERAS, days_between, yesterday
 from dp_pageviews.quality.report import Report, report_file
@@ -55,11 +56,21 @@ def test_every_kind_of_alert_has_an_entry_in_the_served_runbook():
 
 def test_the_button_and_the_list_agree_during_a_backfill(home):
     Activity(home).note_failure(DAYS[2], "aggregate", "Out of memory.")
-    viewer = Viewer(ERAS, ERAS, {DAYS[3]: "Queued."}, {DAYS[2]}, [(DAYS[0], DAYS[3])])
+    backfill = Backfilling(DAYS[:4], DAYS[2:4], None)
+    viewer = Viewer(ERAS, True, {DAYS[3]: "Queued."}, {DAYS[2]}, [backfill])
     page, missing = overview_page(home, viewer), [str(DAYS[1]), str(DAYS[4])]
     listed = re.findall(r'href="day/([\d-]+)">[\d-]+ <b>', page)
     assert listed == missing and f'id="missing-days">{", ".join(missing)}<' in page
     assert "1 of 4 days published" in page
+
+
+def test_a_backfill_shows_days_done_failures_and_the_time_left(home):
+    started = datetime.now(UTC) - timedelta(minutes=10)
+    publish(home, DAYS[1])
+    Activity(home).note_failure(DAYS[2], "aggregate", "Out of memory.")
+    page = overview_page(home, Viewer(backfills=[Backfilling(DAYS, DAYS[1:4], started)]))
+    assert "2 of 5 days published, 1 failed, 1 left out by the plan." in page
+    assert "Time left: about 10 min." in page
 
 
 def test_a_draw_that_no_run_is_finishing_is_missing_and_not_in_progress(home):
@@ -111,7 +122,7 @@ def test_the_pages_fit_a_phone_and_refresh_themselves(home, browser, tmp_path):
         home,
         Alert(kind="Day late", days=str(DAYS[3]), step="watchdog", problem="x" * 90, advice=""),
     )
-    viewer = Viewer(ERAS, ERAS, backfills=[(DAYS[0], DAYS[1])])
+    viewer = Viewer(ERAS, True, backfills=[Backfilling(DAYS[:2], DAYS[:2], None)])
     pages = {
         "day.html": day_page(home, DAYS[1], None),
         "runbook.html": manual_page("runbook.md"),

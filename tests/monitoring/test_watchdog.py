@@ -9,7 +9,7 @@ from dp_pageviews.monitoring.checksums import verify_files
 from dp_pageviews.monitoring.page import Viewer, overview_page
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
-from dp_pageviews.policy.eras import ERAS, yesterday
+from dp_pageviews.policy.eras import yesterday
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file
 from tests.support.site import site_home
@@ -94,8 +94,8 @@ def test_a_mistyped_year_does_not_make_every_day_since_then_missing(settings):
     for day in (DAY, recent):
         activity.note_failure(day, "aggregate", "There is no input.")
     assert Status(settings).expected_days()[0] == recent
-    page = overview_page(settings, Viewer(may_release=ERAS))
-    assert f'"missing": ["{recent}", ' in page and f"<b>{DAY}</b></a>: aggregate" in page
+    page = overview_page(settings, Viewer(may_release=True))
+    assert f'data-missing=\'["{recent}", ' in page and f"<b>{DAY}</b></a>: aggregate" in page
 
 
 def test_a_site_is_not_told_to_use_the_hourly_table(settings, tmp_path_factory):

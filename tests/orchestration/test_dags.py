@@ -8,17 +8,18 @@ from zoneinfo import ZoneInfo
 
 import pendulum
 import pytest
-from airflow.sdk.exceptions import AirflowException, AirflowFailException
+from airflow.sdk.exceptions import AirflowException, AirflowFailException, TaskDeferred
 from airflow.timetables.base import TimeRestriction
 
-from dags import release, rollups, watchdog
+from dags import backfill, release, rollups, watchdog
 from dp_pageviews.monitoring import watchdog as findings
 from dp_pageviews.monitoring.alerts import Alert, recent_alerts
 from dp_pageviews.orchestration import notifiers
 from dp_pageviews.orchestration.days import days_picked, requested_day
 from dp_pageviews.orchestration.operators import StepOperator
-from dp_pageviews.orchestration.scheduling import SPARK_POOL, midnight
+from dp_pageviews.orchestration.scheduling import SPARK_POOL, BackfillsLast, midnight
 from dp_pageviews.orchestration.sensors import InputSensor, InputTrigger
+from dp_pageviews.policy.eras import yesterday
 from tests.support.airflow import inbox
 from tests.support.draws import drawn, with_verdict
 from tests.support.homes import DAY, home_with, public_file, run_process
@@ -137,6 +138,28 @@ def test_a_sensor_that_gives_up_says_what_is_missing(settings, monkeypatch):
         sensor.resume({}, event.payload)
 
 
+def test_a_manual_run_does_not_wait_for_views_that_are_gone(settings, monkeypatch):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOME", str(settings.home))
+    context = {"dag_run": SimpleNamespace(run_type="manual", dag_id="a_dag", run_id="1")}
+    with pytest.raises(AirflowFailException, match=r"does not wait.*from_hourly"):
+        InputSensor(task_id="wait", source="pageviews", day=str(DAY)).execute(context)
+    with pytest.raises(TaskDeferred):
+        InputSensor(task_id="wait", source="pageviews", day=str(yesterday())).execute(context)
+
+
+def test_the_daily_run_goes_before_a_reprocessed_day_and_any_backfill():
+    run_ids = [f"scheduled__{yesterday()}T23:59", "manual__1", f"scheduled__{DAY}", "backfill__1"]
+    weights = [BackfillsLast().get_weight(SimpleNamespace(run_id=each)) for each in run_ids]
+    assert weights == sorted(set(weights), reverse=True)
+    assert max(task.priority_weight for task in backfill.dag.tasks) < weights[2]
+
+
+def test_only_the_summary_of_a_backfill_alerts_and_no_privacy_parameter_can_be_set():
+    assert set(backfill.dag.params) == {"from", "to", "from_hourly", "only"}
+    assert [task.task_id for task in backfill.dag.tasks if task.on_failure_callback] == ["summary"]
+    assert backfill.dag.get_task("batch.aggregate").pool == SPARK_POOL
+
+
 def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_path, monkeypatch):
     alert = Alert(kind="Day late", days=str(DAY), step="watchdog", problem="Late.", advice="Look.")
     context = {"dag_run": SimpleNamespace(dag_id="a_dag", run_id="a run")}
@@ -204,6 +227,7 @@ def test_every_alert_has_an_entry_in_the_runbook():
         *(kind for kind, _ in (*notifiers.FAILURES.values(), notifiers.OTHER_FAILURE)),
         *findings.ABSENCES,
         findings.CHECKSUM_MISMATCH,
+        findings.INPUT_CHANGED,
         "Ledger record missing",
         "Ledger damaged",
         "Roll-up missing",
@@ -216,7 +240,7 @@ def test_every_alert_has_an_entry_in_the_runbook():
 @pytest.mark.slow
 def test_airflows_own_processes_load_none_of_the_heavy_libraries():
     script = (
-        "import sys, dags.release, dags.watchdog, dags.rollups, dags.alerts\n"
+        "import sys, dags.release, dags.watchdog, dags.rollups, dags.alerts, dags.backfill\n"
         "import plugins.dp_pageviews_oncall\n"
         "heavy = {'tmlt', 'great_expectations', 'pyspark', 'scipy', 'flint', 'pycountry'}\n"
         "heavy |= {'pandas', 'pyarrow', 'duckdb', 'maxminddb', 'dp_pageviews.privacy.accounting'}\n"

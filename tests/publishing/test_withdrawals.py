@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import shutil
 from datetime import UTC, date, datetime, timedelta
 from itertools import count
@@ -15,11 +16,10 @@ from dp_pageviews.guarantee.journal import costs_so_far
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.retention import expire_true_counts
 from dp_pageviews.ledger.withdrawals import Withdrawals, record_folder
-from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
+from dp_pageviews.monitoring.page import day_page, overview_page
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.status import Status
 from dp_pageviews.monitoring.watchdog import run_checks
-from dp_pageviews.policy.eras import ERAS
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.publishing import publisher
 from dp_pageviews.steps import withdrawals
@@ -283,7 +283,7 @@ def test_a_day_leaves_its_week_and_counts_as_settled(week, cli):
     assert run_checks(week, status.now).findings == ()
     assert "Gaps: none" in cli(week, "status").output
     assert f"{TUESDAY}: withdrawn" in day_page(week, TUESDAY, None)
-    assert '"lost": []' in overview_page(week, Viewer(may_release=ERAS))
+    assert str(TUESDAY) not in re.search(r"data-missing='[^']*", overview_page(week))[0]
 
 
 def test_a_week_whose_counts_have_expired_stays_down_even_after_a_redraw(week, cli):

@@ -14,7 +14,7 @@ from dp_pageviews.policy.eras import CURRENT
 from tests.support.servers import free_port, serving, wait_until
 from tools.local_airflow import USER
 
-DAGS = 6
+DAGS = 7
 
 
 class Api:
@@ -42,6 +42,12 @@ class Api:
 
     def trigger(self, dag_id, logical_date=None, **conf):
         return self("POST", f"dags/{dag_id}/dagRuns", logical_date=logical_date, conf=conf)
+
+    def clear(self, run):
+        self("POST", f"{_path(run)}/clear", dry_run=False)
+
+    def cancel(self, run):
+        self("PATCH", _path(run), state="failed")
 
     def tasks(self, run):
         found = self("GET", f"{_path(run)}/taskInstances")["task_instances"]

@@ -13,6 +13,7 @@ from dp_pageviews.aggregate.commit import Aggregate, commit
 from dp_pageviews.aggregate.day_input import DayInput
 from dp_pageviews.aggregate.grids import Grid
 from dp_pageviews.aggregate.noisy_counts import encode_kept
+from dp_pageviews.inputs.discovery.day_listing import Fingerprint
 from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.ledger.records import Verdict
 from dp_pageviews.plan import plan_for
@@ -109,7 +110,9 @@ def store(settings, plan, aggregate, released=None, number=1):
     """Commit a draw, optionally with other rows than were drawn."""
     if released is not None:
         aggregate = replace(aggregate, released=released)
-    no_input = DayInput(OpenDay(None, None, "", "", is_synthetic=False), PublicPages(None), None)
+    no_input = DayInput(
+        OpenDay(None, None, Fingerprint("", ""), "", is_synthetic=False), PublicPages(None), None
+    )
     commit(settings, plan, aggregate, no_input, "fast", number)
     return Ledger(settings).latest(plan.day)
 

@@ -22,6 +22,7 @@ import pyarrow.parquet as pq
 from scipy.stats import norm
 
 from dp_pageviews.aggregate import job
+from dp_pageviews.policy.eras import days_between
 from dp_pageviews.policy.mechanism import EVERYWHERE
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.privacy import blocks, fast_engine
@@ -151,6 +152,24 @@ class Observer:
             self.checked_sources.add(source)
             if rho < costs[day] - 1e-9:
                 self.false_statements.append(f"{day} cost {costs[day]:.4g}. {source} says {rho:g}.")
+        self._check_range_of_index(costs)
+
+    def _check_range_of_index(self, costs):
+        """It must cover the days that it names, and those that have been withdrawn."""
+        for file in self.area.glob(f"{DAILY}/index.html"):
+            index = html.unescape(file.read_text())
+            stated = re.findall(
+                r"together cost ρ=([\d.]+), which gives \(ε=([\d.]+), δ=(\S+)\)", index
+            )
+            unknown = "".join(re.findall(r"No JSON states the cost of .*", index))
+            if not stated or unknown:
+                continue
+            self.checked_sources.add("The index's range")
+            cost = sum(rho for day, rho in costs.items() if str(day) in index)
+            rho = sum(float(each) for each, _, _ in stated)
+            allowed = sum(_rho_allowed_by(float(e), float(delta)) for _, e, delta in stated)
+            if min(rho, allowed) < cost - 1e-9:
+                self.false_statements.append(f"All days cost {cost:.4g}. The index says {rho:g}.")
 
     def _check_units(self, stated, uses):
         day = stated["day"]
@@ -253,11 +272,27 @@ class Observer:
             for file in json.loads(package.read_text())["resources"]:
                 for rho in re.findall(r"ρ=([\d.]+)", file["description"])[-1:]:
                     yield date.fromisoformat(file["name"]), "The data package", float(rho)
+                for cost in file["day_costs"]:
+                    yield date.fromisoformat(file["name"]), "day_costs", cost["budget"]["rho"]
+        for page in (folder / "lookup.html", self.area / "index.html"):
+            for day, rho in _costs_for_scripts(page.read_text() if page.exists() else ""):
+                yield day, "The scripts' costs", rho
         for index in folder.glob("index.html"):
             for line in html.unescape(index.read_text()).splitlines():
                 day, rhos = re.search(r"\d{4}-\d\d-\d\d", line), re.findall(r"ρ=([\d.]+)", line)
                 if day and rhos:
                     yield date.fromisoformat(day[0]), "The index", float(rhos[-1])
+
+
+@cache
+def _costs_for_scripts(page):
+    """Each day's ρ, from which the lookup and the dashboard work out the cost of a range."""
+    found = []
+    for text in re.findall(r'id="configuration">(.*?)</script>', page):
+        for run in json.loads(text)["costs"]:
+            days = days_between(date.fromisoformat(run["first"]), date.fromisoformat(run["last"]))
+            found += [(day, run["cost"]["rho"]) for day in days if run["cost"]]
+    return found
 
 
 @cache

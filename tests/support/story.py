@@ -18,6 +18,7 @@ from dp_pageviews.policy.periods import period_of
 from dp_pageviews.sources.logs.formats import COMBINED
 from dp_pageviews.sources.logs.loaded_day import expire_loaded_days, loaded_file
 from dp_pageviews.steps import restating, withdrawals
+from dp_pageviews.steps.batches import run_step
 from dp_pageviews.steps.updating import pending_days
 from tests.support.homes import DAY, home_with
 from tests.support.imports import file_of, import_files
@@ -48,7 +49,14 @@ class Operator:
         self.back_up()
 
     def change_settings(
-        self, k=FILTERS_K, rho=0.015, until="", periods=("week",), totals=False, vouches_for_k=True
+        self,
+        k=FILTERS_K,
+        rho=0.015,
+        until="",
+        periods=("week",),
+        totals=False,
+        vouches_for_k=True,
+        later_rho=None,
     ):
         """An operator who vouches for k, rightly or not, turns off the check of the log's flags."""
         toml = f"""{_COOKIE if self.has_cookie else ""}
@@ -58,6 +66,9 @@ class Operator:
             client_max_pages = {k}
             client_max_pages_until = {{ {until} }}
             rho = {rho}
+            [[eras.current.changes]]
+            from = {BUSY}
+            rho = {rho if later_rho is None else later_rho}
             [totals]
             enabled = {str(totals).lower()}
             [rollups]
@@ -99,8 +110,12 @@ class Operator:
         self.aggregate(day)
         self.publish(day)
 
+    def backfill(self, step):
+        list(run_step(self.home, step, DAYS))
+
     def redraw(self, day):
-        steps.redraw(self.home, steps.propose_redraw(self.home, day), "a test", "an operator")
+        proposal = steps.propose_redraw(self.home, day)
+        steps.redraw(self.home, proposal, "a test", "an operator", public_note="Corrected")
 
     def redraw_and_hold(self, day):
         """The gate holds the new draw back, until a later `publish`."""

@@ -13,12 +13,13 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL, yesterday
+from dp_pageviews.orchestration.backfill import DAG_ID as BACKFILL_DAG
+from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.steps import withdrawals
-from tests.support.airflow import Api
+from tests.support.airflow import Api, inbox
 from tests.support.draws import drawn, with_verdict
-from tests.support.homes import command, home_with, public_file, run_process
+from tests.support.homes import home_with, public_file
 from tests.support.inputs import hour_file, small_cells, write_day
 from tests.support.servers import free_port, wait_until
 from tools.local_airflow import USER, LocalAirflow
@@ -28,8 +29,19 @@ PASSWORD = "for-this-test"
 
 
 @pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    return home_with(tmp_path_factory.mktemp("home"), "rollups.periods = ['week']\n")
+def alerts():
+    with inbox() as box:
+        yield box
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory, alerts):
+    toml = f"""
+        rollups.periods = ["week"]
+        airflow.batch_days = 7
+        alerts.webhook_url = "http://127.0.0.1:{alerts.webhook_port}/hook"
+    """
+    return home_with(tmp_path_factory.mktemp("home"), toml)
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +130,14 @@ def test_a_viewer_reads_the_page_and_can_release_nothing(browser, airflow):
     page = page_of(airflow, viewer)
     assert page.is_success and 'id="release"' not in page.text
     assert ask_for_a_backfill(airflow, headers=viewer.headers).status_code == 403
+    assert start_the_backfill_dag(airflow, headers=viewer.headers).status_code == 403
+
+
+def start_the_backfill_dag(airflow, **options):
+    body = json.dumps({"logical_date": None, "conf": {"from": "2024-01-01", "to": "2024-01-01"}})
+    options["headers"] = {"Content-Type": "application/json"} | options["headers"]
+    address = f"{airflow.url}/api/v2/dags/{BACKFILL_DAG}/dagRuns"
+    return httpx.post(address, content=body, timeout=120, **options)
 
 
 def ask_for_a_backfill(airflow, dag_id=CURRENT.dag_id, **options):
@@ -127,42 +147,87 @@ def ask_for_a_backfill(airflow, dag_id=CURRENT.dag_id, **options):
     return httpx.post(f"{airflow.url}/api/v2/backfills", content=body, timeout=120, **options)
 
 
-def test_the_page_releases_a_range_across_eras_and_another_site_cannot(browser, airflow, home):
-    """The last day ends the historical era's week, so its publication starts the roll-up."""
+def backfills_of(api):
+    return sorted(api.runs(BACKFILL_DAG), key=lambda run: run["run_after"])
+
+
+def test_the_page_releases_two_eras_past_a_missing_day_and_a_failing_one(
+    browser, airflow, home, alerts
+):
+    """The week ends the historical era, so its roll-up is due in the middle of the backfill."""
     api, week = Api(airflow), period_of(HISTORICAL.last_day, "week")
-    for day in (*week.days, CURRENT.first_day):
+    good, missing, failing, last = (CURRENT.first_day + timedelta(n) for n in range(4))
+    for day in (*week.days, good, failing, last):
         write_day(home, day, small_cells(views=2400))
-    earlier = ("--from", week.first_day, "--to", week.days[-2])
-    assert run_process(command(home, "run", *earlier)).code == 0
-    before = Ledger(home).draws(week.days[-2])
+    hour_file(home, failing, 5).write_bytes(b"not Parquet")
+    alerts.posts.clear()
 
     with logged_in(browser, airflow) as tab:
         cookies = {cookie["name"]: cookie["value"] for cookie in tab.context.cookies()}
         as_a_form = {"Content-Type": "text/plain", "Origin": "http://127.0.0.1:1"}
-        assert ask_for_a_backfill(airflow, headers=as_a_form, cookies=cookies).is_client_error
+        assert start_the_backfill_dag(airflow, headers=as_a_form, cookies=cookies).is_client_error
         tab.goto(f"{airflow.url}/dp-pageviews/")
-        tab.fill("[name=first]", str(week.days[-2]))
-        tab.fill("[name=last]", str(CURRENT.first_day))
-        tab.uncheck("[name=unpause]")
+        tab.fill("[name=first]", str(week.first_day))
+        tab.fill("[name=last]", str(last))
+        tab.get_by_text("Show the plan").click()
+        tab.get_by_text("Days: 10 ready, 1 lacks input.").wait_for()
+        assert f"{missing}: lacks input" in tab.inner_text("#plan") and not backfills_of(api)
         tab.get_by_text("Release these days").click()
-        tab.locator("#released li").nth(1).wait_for()
-        assert f"until someone unpauses {HISTORICAL.dag_id}" in tab.inner_text("#released")
-        assert f"{week.last_day}: queued" in page_of(airflow, api, f"day/{week.last_day}").text
-        tab.get_by_text(f"to {week.last_day}: 1 of 2 days published").wait_for()
-
-        api.unpause(CURRENT.dag_id)
-        api.unpause(HISTORICAL.dag_id)
+        tab.get_by_text("the backfill has started").wait_for()
         # Without a reload.
-        tab.wait_for_selector(
-            f".month a[class^=published][href$='{week.last_day}']", timeout=400_000
-        )
-    runs = [*backfilled(api, HISTORICAL.dag_id).values(), backfilled(api)[str(CURRENT.first_day)]]
-    assert [api.finished(run) for run in runs] == ["success"] * 3
-    assert Ledger(home).draws(week.days[-2]) == before
-    wait_until((home.home / f"public/{week.key}.parquet").exists, "the roll-up")
-    wait_until(lambda: f"{week}" in page_of(airflow, api).text, "the page to show it")
+        tab.get_by_text("1 left out by the plan. Time left: about").wait_for()
+        tab.wait_for_selector(f".month a[class^=published][href$='{last}']", state="attached")
+    (run,) = backfills_of(api)
+    assert api.finished(run) == "failed"
+    released = [
+        day for day in days_between(week.first_day, last) if public_file(home, day).exists()
+    ]
+    assert released == [*week.days, good, last]
+    assert (home.home / f"public/{week.key}.parquet").exists()
+    (alert,) = wait_until(
+        lambda: [post for post in alerts.posts if "Backfill" in post], "alert", 60
+    )
+    assert "9 of 11 days" in alert and f"{missing}: Missing" in alert and f"{failing}: " in alert
+    assert all("Step: watchdog" in post for post in alerts.posts if post != alert)
+    events = api("GET", "assets/events?limit=100")["asset_events"]
+    assert {event["extra"].get("day") for event in events} >= set(map(str, released))
+    logs = [
+        log.read_text() for log in airflow.folder.glob(f"logs/*{BACKFILL_DAG}/*/*aggregate/*/*")
+    ]
+    assert "".join(logs).count("Spark-Submit cmd") == 2  # One for each batch.
+
+    # The input is mended. The old run is cleared, while two more run at once.
+    before = {day: Ledger(home).draws(day) for day in released}
+    for day in (missing, failing):
+        write_day(home, day, small_cells(views=2400))
+    alerts.posts.clear()
+    conf = {"from": str(week.first_day), "to": str(last)}
+    runs = [run, api.trigger(BACKFILL_DAG, **conf), api.trigger(BACKFILL_DAG, **conf)]
+    api.clear(run)
+    assert [api.finished(each) for each in runs] == ["success"] * 3
+    assert {day: Ledger(home).draws(day) for day in released} == before
+    for day in (missing, failing):
+        (draw,) = Ledger(home).draws(day)
+        assert public_file(home, day).read_bytes() == draw.counts()
+    assert not [post for post in alerts.posts if "Backfill" in post]
     logs = "".join(log.read_text() for log in airflow.folder.glob("*.log"))
     assert "database is locked" not in logs
+
+
+def test_a_cancelled_backfill_from_the_hourly_table_is_finished_by_the_next(airflow, home):
+    api, days = Api(airflow), list(days_between(date(2024, 3, 5), date(2024, 3, 8)))
+    for day in days:
+        write_day(home, day, small_cells(views=2400), table="pageview_hourly")
+    conf = {"from": str(days[0]), "to": str(days[-1]), "from_hourly": True}
+    cancelled = api.trigger(BACKFILL_DAG, **conf)
+    first_draws = wait_until(lambda: Ledger(home).draws(days[0]), "the first draw", 300)
+    api.cancel(cancelled)
+    assert api.finished(api.trigger(BACKFILL_DAG, **conf)) == "success"
+    assert Ledger(home).draws(days[0]) == first_draws
+    for day in days:
+        (draw,) = Ledger(home).draws(day)
+        assert draw.metadata().method == "historical"
+        assert public_file(home, day).read_bytes() == draw.counts()
 
 
 def test_under_fab_a_user_of_one_dag_sees_and_releases_that_era_alone(tmp_path, settings):
@@ -190,7 +255,11 @@ def test_under_fab_a_user_of_one_dag_sees_and_releases_that_era_alone(tmp_path, 
         one = Api(airflow, 1, "one", PASSWORD)
         viewer = Api(airflow, user="viewer", password=PASSWORD)
         page = page_of(airflow, one).text
-        assert 'id="release"' in page and CURRENT.dag_id in page and HISTORICAL.dag_id not in page
+        assert 'id="release"' not in page and CURRENT.dataset in page
+        assert HISTORICAL.dataset not in page
+        assert start_the_backfill_dag(airflow, headers=one.headers).status_code == 403
+        assert page_of(airflow, one, "plan?from=2020-06-01&to=2024-06-01").status_code == 403
+        assert page_of(airflow, one, "plan?from=2024-06-01&to=2024-06-01").is_success
         assert page_of(airflow, one, "day/2020-06-01").status_code == 403
         assert page_of(airflow, one, "day/2024-06-01").is_success
         assert (
@@ -224,6 +293,6 @@ def test_the_button_restores_a_lost_file_and_never_a_withdrawn_day(browser, tmp_
         tab.goto(f"{airflow.url}/dp-pageviews/")
         assert tab.inner_text("#missing-days") == str(lost)
         tab.click("#release-missing")
-        tab.get_by_text(f"{lost}: a run was created to restore its file").wait_for()
-        wait_until(lambda: states() == ["success"] * 2, "the second run", 300)
+        tab.get_by_text(f"{lost}: the backfill has started").wait_for()
+        assert api.finished(*backfills_of(api)) == "success"
     assert public_file(home, lost).exists() and not public_file(home, withdrawn).exists()

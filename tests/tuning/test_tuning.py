@@ -1,4 +1,5 @@
 import tomllib
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.simulation.day import simulate_day
 from dp_pageviews.tuning.tuner import tune_day
 from tests.support.counting import aggregate
+from tests.support.draws import drawn
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import write_day
 from tests.support.statistics import FALSE_ALARM
@@ -80,3 +82,15 @@ def test_the_command_prints_settings_and_keeps_its_report_private(spark, cli, se
     assert "outside the guarantee" in page and page.count("<svg") == 14
     assert "<script" not in page and "src=" not in page
     assert not (settings.home / "public").exists()
+    assert "A day then costs ε=0." in result.output and "ε of one day" in page
+
+
+def test_advice_leaves_the_days_that_are_drawn_as_they_were(spark, tmp_path):
+    settings = home_with(tmp_path, "eras.current.warn.within_50 = 1.0\n")
+    write_day(settings, DAY)
+    drawn(settings, DAY)
+    tuning = tune_day(settings, DAY, {})
+    assert "the wider `fail` bounds are used" in tuning.advice
+    advised = home_with(tmp_path, tuning.advice)
+    before, after = (plan_for(advised, day).parameters for day in (DAY, DAY + timedelta(1)))
+    assert before.release_threshold == 90 != after.release_threshold == tuning.best.tau

@@ -1,6 +1,7 @@
 // The arithmetic of the public pages. `make test` runs this with Deno.
 
 import assert from "node:assert/strict";
+import { costInWords } from "../../include/dp_pageviews/website/shared/scripts/costs.js";
 import { crc32 } from "../../include/dp_pageviews/website/shared/scripts/crc32.js";
 import * as dates from "../../include/dp_pageviews/website/shared/scripts/dates.js";
 import * as estimates from "../../include/dp_pageviews/website/shared/scripts/estimates.js";
@@ -69,4 +70,24 @@ Deno.test("a sum's interval takes each row's own method, tier and number of days
   /** @type {any[]} */
   const rows = [{ release: "a", country: "DE", days: 1 }, { release: "b", country: "DE", days: 2 }];
   assert.equal(points.intervalOfSum(manifest, rows), 50);
+});
+
+Deno.test("a range costs the sum of its days, and unlike units stay apart", () => {
+  const device = { protects: "a device", rho: 0.015, epsilon: 0, gate: 1e-12 };
+  const views = { protects: "30 views", rho: 0, epsilon: 1, gate: 1e-12 };
+  const runs = [
+    { first: "2024-01-01", last: "2024-06-30", cost: device },
+    { first: "2024-07-01", last: "2024-07-05", cost: views },
+    { first: "2024-07-06", last: "2024-07-06", cost: null },
+  ];
+  const words = costInWords(runs, "2024-06-01", "2024-07-31");
+  assert.match(words, /For a device, .* ρ=0.45, which gives ε=5.47 \(δ=1e-7\)/);
+  assert.match(words, /For 30 views, the shown days together cost ε=5 .* on top: 1\./);
+  assert.doesNotMatch(costInWords(runs, "2023-01-01", "2023-12-31"), /together/);
+});
+
+Deno.test("a shown week or month counts whole", () => {
+  const shown = /** @type {const} */ (["2024-02-14", "2024-02-15"]);
+  assert.deepEqual(dates.wholePeriods(...shown, "week"), ["2024-02-12", "2024-02-18"]);
+  assert.deepEqual(dates.wholePeriods(...shown, "month"), ["2024-02-01", "2024-02-29"]);
 });

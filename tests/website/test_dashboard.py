@@ -47,6 +47,7 @@ def test_it_opens_with_sums_intervals_and_gaps(url, tab):
     assert len(pages) == 20 and pages["/"] == "6,000 ± 97" and AWKWARD in pages
     assert countries == {"United States": "7,200 ± 102", "Germany": "2,400 ± 102"}
     assert (days[str(MISSING)], days[str(WITHDRAWN)]) == ("Not published", "Withdrawn")
+    assert "together cost ρ=0.195," in tab.inner_text("#cost")  # With the withdrawn day.
     text = tab.text_content("main")
     assert "72 of 100 pages are left out" in text and "Countries by Example" in text
     assert "/negative/" not in text and not re.search(r"(?i)flagged|\s-\d", tab.inner_text("main"))

@@ -73,6 +73,7 @@ def test_a_renamed_page_keeps_its_history_and_each_gap_says_why(area, tab):
     assert rows[0][1] == "China" and "not covered" in rows[0][3]
     assert tab.inner_text("h1") == "Douglas Adams" and "D. N. Adams" in tab.inner_text("#view")
     assert "counted views" in tab.inner_text("#view")
+    assert "together cost ρ=0.06," in tab.inner_text("#cost") and "ε=1 " in tab.inner_text("#cost")
     drawn_parts = {n: tab.locator(f".color-0 .{n}").count() for n in ("line", "dot", "gap")}
     assert (
         drawn_parts == {"line": 2, "dot": 3, "gap": 3} and tab.locator(".other-method").count() == 1

@@ -45,13 +45,16 @@ def commit(
     number: int = 1,
     redraw: Redraw | None = None,
 ) -> None:
+    opened = day_input.opened
     earlier = costs_so_far(settings, plan.day) if number > 1 else []
     if next_number(earlier) > number:
         raise AlreadyDrawnError  # Since this one was confirmed.
     costs = [*earlier, Cost.of(plan.mechanism, number, new_draw_id())]
     counts, metadata = day_files(
-        plan, aggregate.released, aggregate.rule, costs, is_synthetic=day_input.opened.is_synthetic
+        plan, aggregate.released, aggregate.rule, costs, is_synthetic=opened.is_synthetic
     )
+    if redraw and redraw.public_note:
+        metadata = metadata.updated(note=redraw.public_note)
     other_tables = [make(metadata) for make in aggregate.other_tables]
     record = Record(
         day=plan.day,
@@ -62,7 +65,7 @@ def commit(
         mechanism=plan.mechanism,
         budget=metadata.budget,
         total_budget=metadata.total_budget,
-        input_fingerprint=day_input.opened.fingerprint,
+        input_fingerprint=opened.fingerprint.named,
         settings_fingerprint=plan.fingerprint,
         skipped_dump_lines=day_input.public.skipped_lines,
         rows=metadata.rows,
@@ -78,5 +81,5 @@ def commit(
     contents = {**truth, **aggregate.kept}
     for table in (NewTable(MAIN_TABLE, counts, metadata), *other_tables):
         contents |= table.contents()
-    contents[INPUT] = InputSeen(stamp=day_input.opened.stamp).to_bytes()
+    contents[INPUT] = InputSeen(stamp=opened.stamp, content=opened.fingerprint.content).to_bytes()
     Ledger(settings).commit(plan.day, number, {**contents, RECORD: record.to_bytes()})

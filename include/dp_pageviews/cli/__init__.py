@@ -7,7 +7,7 @@ import sys
 
 import typer
 
-from dp_pageviews.cli import data, importing, inspection, releasing, site, withdrawing
+from dp_pageviews.cli import data, importing, inspection, releasing, reviewing, site, withdrawing
 from dp_pageviews.cli.console import ConsoleHandler, say
 from dp_pageviews.errors import ERROR_PREFIX, PipelineError
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (site, releasing, withdrawing, importing, inspection, data):
+for group in (site, releasing, withdrawing, importing, inspection, reviewing, data):
     app.add_typer(group.app)
 
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout, suppress
+from datetime import date
 from typing import TextIO, TypeVar
 
 import typer
@@ -71,6 +72,20 @@ def tracker() -> Iterator[Callable[[Sequence[T], str], Iterable[T]]]:
     """Gives a function that goes through items, and shows the progress under a description."""
     with progress_bar() as progress:
         yield lambda items, description: progress.track(items, description=description)
+
+
+def failures_among(
+    results: Iterable[tuple[date, PipelineError | None]], total: int, description: str
+) -> dict[date, PipelineError]:
+    """Goes through the results. It prints a line for each day, and a bar on a terminal."""
+    failures = {}
+    with progress_bar(is_shown=total > 0 and _stream().isatty()) as progress:
+        tracked = progress.track(results, total, description=description)
+        for number, (day, error) in enumerate(tracked, start=1):
+            say(f"[{number}/{total}] {day}: {f'failed. {error}' if error else 'done'}")
+            if error:
+                failures[day] = error
+    return failures
 
 
 def confirm(question: str) -> bool:

@@ -11,14 +11,12 @@ import typer
 from rich.table import Table
 
 from dp_pageviews.cli.console import console, list_foreign_files
-from dp_pageviews.cli.options import Day, First, Home, Last, settings_for
-from dp_pageviews.errors import UsageError, ValidationError
-from dp_pageviews.ledger.draws import Ledger
+from dp_pageviews.cli.options import AsJson, Day, First, Home, Last, settings_for
+from dp_pageviews.errors import UsageError
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.policy.eras import name_days, spans
-from dp_pageviews.quality.report import Report, paper_figures, report_file
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.sources.source import InputPart
@@ -33,7 +31,7 @@ def status(
     home: Home = None,
     first: First = None,
     last: Last = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: AsJson = False,
     prometheus: Annotated[
         bool, typer.Option("--prometheus", help="Print metrics for Prometheus.")
     ] = False,
@@ -133,23 +131,6 @@ def _rollup_table(rollups: list[RollupStatus]) -> Table:
         state = rollup.state.replace("_", " ")
         table.add_row(rollup.period.name, rollup.period.dataset, state, rows, rollup.detail)
     return table
-
-
-@app.command()
-def report(day: Day, home: Home = None) -> None:
-    """Show a validated day's accuracy. It comes from true counts: keep it out of shared logs."""
-    with settings_for(home, "report") as settings:
-        draw = Ledger(settings).latest(day)
-        found = Report.load(report_file(draw)) if draw else None
-    if not (draw and found):
-        raise ValidationError(f"{day} has no report: it is not validated yet, or that has expired.")
-    table = Table("", "Against flagged views", "Against all views", "The paper", box=None)
-    for row, paper in zip(
-        found.metrics.table(), paper_figures(draw.metadata().method), strict=True
-    ):
-        table.add_row(*map(str, row), paper)
-    console().print(table)
-    typer.echo(f"Data Docs: {draw.report / 'data_docs/index.html'}")
 
 
 @app.command()

@@ -9,6 +9,8 @@ from typing import Annotated, Any
 import typer
 
 from dp_pageviews.cli.console import libraries_silenced
+from dp_pageviews.errors import UsageError
+from dp_pageviews.policy.eras import days_between
 from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Engine, Settings, load_settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
@@ -32,6 +34,7 @@ Day = Annotated[date, day_option("--day", "The UTC day.")]
 First = Annotated[date | None, day_option("--from", "The first day of a range.")]
 Last = Annotated[date | None, day_option("--to", "The last day of a range, included.")]
 EngineOption = Annotated[Engine | None, typer.Option(help="Overrides the engine setting.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Confirm without being asked.")]
 FromHourly = Annotated[
     bool,
@@ -40,6 +43,15 @@ FromHourly = Annotated[
         help="If the day's views have expired, use the hourly table and historical mechanism.",
     ),
 ]
+
+
+def days_from(day: date | None, first: date | None, last: date | None) -> list[date]:
+    """Returns the days that --day, or --from and --to, name."""
+    if day and not (first or last):
+        return [day]
+    if day or not (first and last) or first > last:
+        raise UsageError("Give either --day, or --from and a --to that is not before it.")
+    return list(days_between(first, last))
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dp_pageviews import steps
-from dp_pageviews.cli.console import confirm, progress_bar
+from dp_pageviews.cli.console import confirm, failures_among
 from dp_pageviews.cli.options import (
     Day,
     EngineOption,
@@ -18,13 +18,15 @@ from dp_pageviews.cli.options import (
     Last,
     Yes,
     day_option,
+    days_from,
     settings_for,
 )
 from dp_pageviews.dataset.folder import days_without_json
 from dp_pageviews.errors import PipelineError, UsageError
-from dp_pageviews.plan import releasable_era
-from dp_pageviews.policy.eras import days_between, name_days
+from dp_pageviews.monitoring import backfill_plan
+from dp_pageviews.policy.eras import name_days
 from dp_pageviews.settings import Engine, Settings
+from dp_pageviews.steps.batches import Step, run_step
 
 app = typer.Typer()
 _MIXED_UNITS = "ρ and ε protect different units, and each holds for its own draws. "
@@ -38,35 +40,53 @@ def run(
     last: Last = None,
     engine: EngineOption = None,
     from_hourly: FromHourly = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the plan. Draws nothing, writes nothing.")
+    ] = False,
 ) -> None:
     """Aggregate, validate and publish a day or a range of days, without Airflow."""
-    if day and not (first or last):
+    chosen = days_from(day, first, last)
+    days = backfill_plan.days_to_plan(chosen[0], chosen[-1])
+    if dry_run:
+        with settings_for(home, "run") as settings:
+            planned = backfill_plan.plan_days(settings, days, from_hourly=from_hourly)
+        typer.echo("\n".join(backfill_plan.in_words(planned)))
+    elif day:
         with settings_for(home, "run") as settings:
             steps.run(settings, day, engine, from_hourly=from_hourly)
         _mention_rollups(settings)
-        return
-    if day or not (first and last) or first > last:
-        raise UsageError("Give either --day, or --from and a --to that is not before it.")
-    _run_range(home, first, last, engine, from_hourly)
+    else:
+        _run_range(home, days, engine, from_hourly)
 
 
 def _run_range(
-    home: str | None, first: date, last: date, engine: Engine | None, from_hourly: bool
+    home: str | None, days: list[date], engine: Engine | None, from_hourly: bool
 ) -> None:
-    releasable_era(first)
-    releasable_era(last)
-    days = list(days_between(first, last))
-    failures = {}
-    with settings_for(home, "run") as settings, progress_bar() as progress:
+    with settings_for(home, "run") as settings:
         results = steps.run_range(settings, days, engine, from_hourly=from_hourly)
-        for day, error in progress.track(results, len(days), description="Releasing"):
-            if error:
-                failures[day] = error
+        failures = failures_among(results, len(days), "Releasing")
     typer.echo(f"Released {len(days) - len(failures)} of {len(days)} days.")
     for day, failure in failures.items():
         typer.echo(f"Failed {day}: {failure}", err=True)
     _mention_rollups(settings)
     raise typer.Exit(max((failure.exit_code for failure in failures.values()), default=0))
+
+
+@app.command(hidden=True)
+def batch(
+    step: Annotated[Step, typer.Option()],
+    days: Annotated[str, typer.Option(help="With commas between them.")],
+    home: Home = None,
+    from_hourly: FromHourly = False,
+) -> None:
+    """Run one step for a batch of the backfill DAG. The exit code is 1 if a retry may help."""
+    chosen = [date.fromisoformat(text) for text in days.split(",")]
+    with settings_for(home, step) as settings:
+        results = run_step(settings, step, chosen, from_hourly=from_hourly)
+        failures = failures_among(results, len(chosen), step.capitalize())
+    if failures:
+        worst = min(failures.values(), key=lambda error: error.exit_code)
+        raise type(worst)(f"{step} failed for {name_days(failures)}. The other days go on.")
 
 
 def _mention_rollups(settings: Settings) -> None:
@@ -151,6 +171,7 @@ def redraw(
     home: Home = None,
     engine: EngineOption = None,
     from_hourly: FromHourly = False,
+    note: Annotated[str, typer.Option(help="What readers are told. It is public for good.")] = "",
     yes: Yes = False,
 ) -> None:
     """Spend the budget again on a day that has been drawn, then validate and publish it."""
@@ -167,7 +188,19 @@ def redraw(
     if not (yes or confirm("Draw again?")):
         raise UsageError("Not confirmed. Nothing was drawn.")
     with settings_for(home, "redraw") as settings:
-        steps.redraw(settings, proposal, reason, getpass.getuser(), engine)
+        steps.redraw(settings, proposal, reason, getpass.getuser(), engine, public_note=note)
+
+
+@app.command()
+def keep(
+    day: Day,
+    reason: Annotated[str, typer.Option(help="Why. It is kept in the ledger.")],
+    home: Home = None,
+) -> None:
+    """Record that a day's draw stands, although its input has changed. Spends no budget."""
+    with settings_for(home, "keep") as settings:
+        steps.keep(settings, day, reason, getpass.getuser())
+    typer.echo(f"The draw of {day} is kept. You are told if its input changes again.")
 
 
 @app.command()

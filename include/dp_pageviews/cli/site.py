@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from dp_pageviews import steps
-from dp_pageviews.cli.console import progress_bar
+from dp_pageviews.cli.console import failures_among
 from dp_pageviews.cli.options import settings_for
 from dp_pageviews.errors import UsageError
 from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Settings
@@ -85,11 +85,7 @@ def update(home: SiteHome = ".") -> None:
         pending = pending_days(settings)
         failures = {day: error for day, error in pending.items() if error}
         days = [day for day in pending if day not in failures]
-        with progress_bar(is_shown=bool(days)) as progress:
-            results = steps.run_range(settings, days)
-            for day, error in progress.track(results, len(days), description="Releasing"):
-                if error:
-                    failures[day] = error
+        failures |= failures_among(steps.run_range(settings, days), len(days), "Releasing")
     for day, failure in sorted(failures.items()):
         typer.echo(f"Failed {day}: {failure}", err=True)
     if pending:

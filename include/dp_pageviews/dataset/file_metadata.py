@@ -101,7 +101,7 @@ class FileMetadata(Stored):
         return bool(self.withdrawn_at or self.rows_withdrawn_at or self.countries_left_out)
 
     def updated(self, **changes: object) -> Self:
-        """The latest format adds only `countries_left_out`. An older file gets it only for that."""
+        """An older file gets the latest format only if it needs `countries_left_out`."""
         changed = super().updated(**changes)
         if changed.countries_left_out or changed.format_version == self.format_version:
             return changed

@@ -81,6 +81,8 @@ class Metadata(DrawMetadata, CellsMetadata):
     imported: Annotated[Origin | None, OMITTED_IF_EMPTY] = None
     # Version 3 ends here.
     countries_left_out: CountriesLeftOut = ()
+    note: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    """What the publisher tells readers about a redraw."""
 
     @property
     def credit(self) -> Credit | None:
@@ -174,6 +176,8 @@ class Metadata(DrawMetadata, CellsMetadata):
     def notes(self) -> list[str]:
         threshold = "adaptive" if self.adaptive_thresholds else self.threshold
         notes = [f"{self.budget}, ±{self.interval_95}, threshold {threshold}"]
+        if self.note:
+            notes.append(f"the publisher's note: {self.note}")
         if credit := self.credit:
             notes.append(f"made by another publisher, {credit.publisher}, under {credit.licence}")
             notes.append("the guarantee is that publisher's statement, which we have not checked")

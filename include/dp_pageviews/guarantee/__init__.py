@@ -7,6 +7,7 @@
     imports.py      lets another publisher's file in only as the first draw of its day
     bound.py        decides the day's k
     redraws.py      says what one more draw would cost
+    statement.py    says what a range of days has cost
     stores.py       refuses stores in which none of this would hold
 
 Each draw is known by a random id that is made with it.

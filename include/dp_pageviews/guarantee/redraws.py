@@ -9,6 +9,8 @@ from dp_pageviews.plan import Plan
 from dp_pageviews.policy.guarantee import Cost, next_number, total_of
 from dp_pageviews.policy.mechanism import Budget
 
+_LONGEST_NOTE = 300
+
 
 @dataclass(frozen=True)
 class RedrawProposal:
@@ -21,10 +23,15 @@ class RedrawProposal:
     def total(self) -> Budget:
         return self.spent + self.plan.mechanism.budget
 
-    def confirmed(self, reason: str, by: str) -> Redraw:
+    def confirmed(self, reason: str, by: str, public_note: str = "") -> Redraw:
         if not reason.strip():
             raise UsageError("A redraw needs a reason.")
-        return Redraw(reason=reason, confirmed_by=by, confirmed_total=self.total)
+        note = " ".join(public_note.split())
+        if len(note) > _LONGEST_NOTE or not note.isprintable():
+            raise UsageError(f"A public note must be text of at most {_LONGEST_NOTE} characters.")
+        return Redraw(
+            reason=reason, confirmed_by=by, confirmed_total=self.total, public_note=note or None
+        )
 
 
 def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:

@@ -128,7 +128,7 @@ def _stated_plan(
     settings: Settings, day: date, credit: Credit, present: Collection[str], *, from_hourly: bool
 ) -> Plan:
     """Wikimedia states the paper's parameters. Any other publisher's are those in the settings."""
-    has_tiers = settings.eras.current.risk_tiers
+    has_tiers = settings.eras.current.on(day).risk_tiers
     if credit == WIKIMEDIA:
         settings = settings.model_copy(update={"eras": paper_eras()})
         has_tiers = True

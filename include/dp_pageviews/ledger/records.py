@@ -28,12 +28,14 @@ class Redraw(Value):
     reason: str
     confirmed_by: str
     confirmed_total: Budget
+    public_note: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    """Records have it from version 3 on."""
 
 
 class Record(Stored):
     """How a draw was made. It holds no true count."""
 
-    format_version: int = 2
+    format_version: int = 3
     day: date
     number: int
     era: EraName
@@ -59,7 +61,11 @@ class Record(Stored):
 class InputSeen(Stored):
     """The input as it was listed, so that a change shows without reading it."""
 
+    format_version: int = 2
     stamp: str
+    # Version 1 ends here.
+    content: str | None = None
+    """A hash of the files that their names play no part in."""
 
 
 class Verdict(Stored):

@@ -19,7 +19,12 @@ from dp_pageviews.storage.stored import Stored
 
 _WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
 _WATCHDOG = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
+BACKFILL_INCOMPLETE = (
+    "Backfill incomplete",
+    "Fix the cause, and start the same backfill again. No day is drawn twice.",
+)
 FAILURES = {
+    "summary": BACKFILL_INCOMPLETE,
     "look_for_trouble": _WATCHDOG,
     "expire_true_counts": _WATCHDOG,
     "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),

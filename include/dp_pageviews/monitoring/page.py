@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import cached_property
 from itertools import chain, groupby
 from typing import Any
 
@@ -22,6 +23,7 @@ from dp_pageviews.monitoring.problems import (
     problems_of_files,
     problems_of_rollups,
 )
+from dp_pageviews.monitoring.progress import Backfilling, progress_of
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
 from dp_pageviews.monitoring.watchdog import last_watchdog_run
@@ -58,14 +60,18 @@ class EraSection:
 
 @dataclass(frozen=True)
 class Viewer:
-    """What Airflow says: which eras the user may see and release, and what is in progress."""
+    """What Airflow says: what the user may see and do, and what is in progress."""
 
     eras: Sequence[Era] = ERAS
-    may_release: Sequence[Era] = ()
+    may_release: bool = False
+    """Whether the user may trigger the backfill DAG."""
     queued: Mapping[date, str] = field(default_factory=dict)
     running: Collection[date] = ()
-    backfills: Sequence[tuple[date, date]] = ()
-    """The first and the last day of each that has not finished."""
+    backfills: Sequence[Backfilling] = ()
+
+    @cached_property
+    def in_a_backfill(self) -> set[date]:
+        return {day for backfill in self.backfills for day in backfill.planned}
 
     def shown(self, status: DayStatus) -> DayStatus:
         if not status.is_gap:
@@ -75,6 +81,8 @@ class Viewer:
         if status.day in self.running and status.state in ("missing", "failed"):
             earlier = f" The last attempt failed. {status.detail}" if status.detail else ""
             return replace(status, state="waiting", detail=f"A DAG run is in progress.{earlier}")
+        if status.day in self.in_a_backfill and status.state == "missing":
+            return replace(status, state="queued", detail="Queued in a backfill.")
         return status
 
 
@@ -91,7 +99,7 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         "oncall.html",
         **_alerts_section(settings, status, viewer, problems, _names_of_failed(days, rollups)),
         **_in_progress_section(status, viewer, days, unreleased),
-        **_unreleased_section(status, viewer, days, unreleased),
+        **_unreleased_section(viewer, days, unreleased),
         **_datasets_section(status, by_era, days),
         rollups=rollups,
         runbook_link=runbook_link,
@@ -126,9 +134,9 @@ def _in_progress_section(
 ) -> dict[str, Any]:
     started = {*status.facts, *viewer.running} - unreleased
     backfills = []
-    for first, last in viewer.backfills:
-        if era_of(first) in viewer.eras:
-            backfills.append(_progress(status, viewer, first, last))
+    for backfill in viewer.backfills:
+        if {era_of(day) for day in backfill.days} <= set(viewer.eras):
+            backfills.append(progress_of(status, backfill))
     return {
         "waiting": [day for day in reversed(days) if day.state == "waiting" and day.day in started],
         "queued": name_days(day.day for day in days if day.state == "queued"),
@@ -137,12 +145,13 @@ def _in_progress_section(
 
 
 def _unreleased_section(
-    status: Status, viewer: Viewer, days: Sequence[DayStatus], unreleased: set[date]
+    viewer: Viewer, days: Sequence[DayStatus], unreleased: set[date]
 ) -> dict[str, Any]:
     own = [day for day in days if day.day in unreleased]
     return {
         "unreleased": name_days(unreleased),
-        "releasable": [_releasable(status, era, unreleased) for era in viewer.may_release],
+        "may_release": viewer.may_release,
+        "missing_days": [str(day) for day in sorted(unreleased)],
         "last_day": yesterday(),
         "expiring": [day for day in own if (day.days_left or 0) > 0],
         "expired": name_days(day.day for day in own if _has_expired(day)),
@@ -166,6 +175,7 @@ def _has_expired(day: DayStatus) -> bool:
 def _days_by_era(status: Status, viewer: Viewer) -> dict[Era, list[DayStatus]]:
     """Returns every day between an era's first and last known or expected day, oldest first."""
     known = {*status.expected_days(), *status.known_days, *viewer.queued, *viewer.running}
+    known |= viewer.in_a_backfill
     by_era = groupby(sorted(day for day in known if day >= PRE_2017.first_day), key=era_of)
     spans = {era: list(days) for era, days in by_era if era in viewer.eras}
     return {
@@ -180,7 +190,7 @@ def _unreleased(
     """The days that stay unpublished unless somebody starts a run."""
     expected = set(status.expected_days())
     late = {day.day for day in overdue}
-    in_progress = {*viewer.queued, *viewer.running}
+    in_progress = {*viewer.queued, *viewer.running, *viewer.in_a_backfill}
     unreleased = set()
     for day in days:
         is_wanted = day.day in expected or era_of(day.day) is not CURRENT
@@ -189,30 +199,6 @@ def _unreleased(
         if is_wanted and is_idle and (day.state == "failed" or is_stalled):
             unreleased.add(day.day)
     return unreleased
-
-
-def _progress(status: Status, viewer: Viewer, first: date, last: date) -> dict[str, Any]:
-    days = [viewer.shown(status.of(day)) for day in days_between(first, last)]
-    return {
-        "days": name_days(day.day for day in days),
-        "total": len(days),
-        "published": sum(not day.is_gap for day in days),
-        "failed": sum(day.state == "failed" for day in days),
-    }
-
-
-def _releasable(status: Status, era: Era, unreleased: Collection[date]) -> dict[str, Any]:
-    """Returns what the form's script needs to know of an era."""
-    own = [day for day in sorted(unreleased) if era_of(day) is era]
-    lost = [day for day in own if day in status.facts and status.facts[day].was_published]
-    days = [str(day) for day in own if day not in lost]
-    last = min(era.last_day or date.max, yesterday())
-    return {
-        "dag": era.dag_id,
-        "span": [str(era.first_day), str(last)],
-        "missing": days[:1] + days[-1:],
-        "lost": [str(day) for day in lost],
-    }
 
 
 def day_page(

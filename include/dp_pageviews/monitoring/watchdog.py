@@ -11,6 +11,7 @@ from dp_pageviews.monitoring.area import alerts_of_area
 from dp_pageviews.monitoring.checksums import Verified, verify_files
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
+from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
@@ -19,6 +20,7 @@ from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
 CHECKSUM_MISMATCH = "Checksum mismatch"
+INPUT_CHANGED = "Input changed"
 _INPUT_EXPIRED = "Days missing, input expired"
 _REMIND_AFTER = timedelta(days=1)
 _REMIND_URGENTLY_AFTER = timedelta(hours=4)
@@ -38,16 +40,18 @@ class WatchdogRun(Stored):
 
     def unsent(self) -> list[Alert]:
         """Findings that are new, or due for a reminder."""
-        return [
-            alert
-            for alert in self.findings
-            if alert.subject not in self.sent
-            or self.at - self.sent[alert.subject]
-            >= (_REMIND_URGENTLY_AFTER if alert.is_urgent else _REMIND_AFTER)
-        ]
+        return [alert for alert in self.findings if self._is_due(alert)]
+
+    def _is_due(self, alert: Alert) -> bool:
+        if alert.kind == INPUT_CHANGED:  # It asks for a decision, and nothing is broken.
+            return any(key not in self.sent for key in _keys_of(alert))
+        if alert.subject not in self.sent:
+            return True
+        pause = _REMIND_URGENTLY_AFTER if alert.is_urgent else _REMIND_AFTER
+        return self.at - self.sent[alert.subject] >= pause
 
     def after_sending(self, alert: Alert) -> "WatchdogRun":
-        return self.model_copy(update={"sent": self.sent | {alert.subject: self.at}})
+        return self.model_copy(update={"sent": self.sent | dict.fromkeys(_keys_of(alert), self.at)})
 
     def keep(self, settings: Settings) -> None:
         private_folder(settings)
@@ -68,11 +72,19 @@ def run_checks(settings: Settings, now: datetime) -> WatchdogRun:
         *_late_rollups(status),
         *_unrecorded(status),
         *_damaged(status),
+        *_changed_input(settings, status),
         *alerts_of_area(settings),
     ]
-    subjects = {alert.subject for alert in findings}
+    subjects = {key for alert in findings for key in _keys_of(alert)}
     sent = {subject: at for subject, at in last.sent.items() if subject in subjects}
     return WatchdogRun(at=now, findings=tuple(findings), sent=sent, verified=verified)
+
+
+def _keys_of(alert: Alert) -> list[str]:
+    """Returns the names under which `sent` remembers it. Each changed day is told only once."""
+    if alert.kind == INPUT_CHANGED:
+        return [f"{alert.kind} {day}" for day in alert.named_days() or ()]
+    return [alert.subject]
 
 
 def _watch_file(settings: Settings) -> Location:
@@ -143,6 +155,27 @@ def _damaged(status: Status) -> Iterator[Alert]:
             problem=status.facts[damaged[-1]].damage,
             advice="Restore those days' folders in private/ledger from a backup.",
         )
+
+
+def _changed_input(settings: Settings, status: Status) -> Iterator[Alert]:
+    days = [status.of(day) for day in status.known_days if status.facts[day].input_changed]
+    days = [day for day in days if day.state != "withdrawn"]
+    if not days:
+        return
+    first = days[0]
+    redrawn = plan_for(settings, first.day).mechanism.budget
+    yield Alert.about(
+        [day.day for day in days],
+        kind=INPUT_CHANGED,
+        step="watchdog",
+        problem="The input has changed since the draw. The published counts are of the old input.",
+        advice=(
+            f"Choose for each day. `dp-pageviews keep --day {first.day} --reason TEXT` costs "
+            "nothing, and the file stays. `withdraw` takes the file down, and its "
+            f"{first.budget} stays spent. `redraw` publishes the new input, and adds {redrawn} to "
+            "that for good."
+        ),
+    )
 
 
 def _late_rollups(status: Status) -> Iterator[Alert]:

@@ -3,7 +3,7 @@
 import os
 import subprocess
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
 from typing import Any
@@ -32,15 +32,23 @@ def as_task_failure() -> Iterator[None]:
 
 class Job:
     def __init__(
-        self, settings: Settings, step: str, *options: str, day: date | None = None
+        self,
+        settings: Settings,
+        step: str,
+        *options: str,
+        day: date | None = None,
+        batch: Sequence[str] = (),
     ) -> None:
+        """With `batch`, the step is run for each of those days."""
         self.settings = settings
         self.step = step
         self.day = day
         home = str(settings.home)
         if home != full_text(settings.home):
             raise UsageError("Take the password out of the home's URL, and name a connection.")
-        self.arguments = [step, "--home", home, *(["--day", str(day)] if day else []), *options]
+        command = ["batch", "--step", step, "--days", ",".join(batch)] if batch else [step]
+        self.arguments = [*command, "--home", home, *(["--day", str(day)] if day else []), *options]
+        self._number_of_days = len(batch) or 1
         self.last_line = ""
         self._process: subprocess.Popen[str] | None = None
 
@@ -59,7 +67,7 @@ class Job:
     @contextmanager
     def limited(self, stop: Callable[[], None]) -> Iterator[None]:
         """Airflow's own limit is fixed when the DAG is parsed, and this one is a setting."""
-        minutes = self.settings.airflow.time_limit_minutes[self.step]
+        minutes = self.settings.airflow.time_limit_minutes[self.step] * self._number_of_days
         is_over = threading.Event()
 
         def give_up() -> None:

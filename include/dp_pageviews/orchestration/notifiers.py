@@ -10,7 +10,7 @@ from urllib.parse import quote, urlsplit
 
 from airflow.configuration import conf
 from airflow.sdk import BaseNotifier, Connection, Context
-from airflow.sdk.exceptions import AirflowException, AirflowNotFoundException
+from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowNotFoundException
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
@@ -21,7 +21,7 @@ from dp_pageviews.settings import AlertSettings, Settings, alerts_from_environme
 
 log = logging.getLogger(__name__)
 
-_STEPS_WITHOUT_A_DAY = {"rollup", "look_for_trouble", "expire_true_counts"}
+_STEPS_WITHOUT_A_DAY = {"summary", "rollup", "look_for_trouble", "expire_true_counts"}
 
 
 def run_path(dag_id: str, run_id: str) -> str:
@@ -43,6 +43,14 @@ class WebhookNotifier(BaseNotifier):
         urllib.request.urlopen(request, timeout=30).close()
 
 
+class AlertingFailure(AirflowFailException):
+    """A task's failure that brings its own alert."""
+
+    def __init__(self, alert: Alert) -> None:
+        super().__init__(alert.problem)
+        self.alert = alert
+
+
 class FailureNotifier(BaseNotifier):
     """A task's on_failure_callback. It sends an alert once the retries are used up."""
 
@@ -61,6 +69,8 @@ class FailureNotifier(BaseNotifier):
             problem=problem,
             advice=advice,
         )
+        if isinstance(error, AlertingFailure):
+            alert = error.alert
         try:
             settings = home_settings()
         except PipelineError:  # The failure may be this very outage.

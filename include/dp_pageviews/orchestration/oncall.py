@@ -11,14 +11,22 @@ from airflow.api_fastapi.app import get_auth_manager
 from airflow.api_fastapi.auth.managers.models.resource_details import DagAccessEntity, DagDetails
 from airflow.api_fastapi.core_api.security import GetUserDep
 from airflow.models import DagModel
-from fastapi import Depends, FastAPI, HTTPException, Request
+from fastapi import Depends, FastAPI, HTTPException, Query, Request
 from fastapi.exception_handlers import http_exception_handler
-from fastapi.responses import HTMLResponse, PlainTextResponse, RedirectResponse, Response
+from fastapi.responses import (
+    HTMLResponse,
+    JSONResponse,
+    PlainTextResponse,
+    RedirectResponse,
+    Response,
+)
 
-from dp_pageviews.errors import PipelineError
+from dp_pageviews.errors import PipelineError, UsageError
+from dp_pageviews.monitoring import backfill_plan
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.manual import manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
+from dp_pageviews.orchestration.backfill import DAG_ID as BACKFILL_DAG
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
 from dp_pageviews.orchestration.runs import (
@@ -27,23 +35,23 @@ from dp_pageviews.orchestration.runs import (
     queued_days,
     running_days,
 )
-from dp_pageviews.policy.eras import ERAS, PRE_2017, Era, era_of
+from dp_pageviews.policy.eras import ERAS, PRE_2017, era_of
 
 _PRIVATE = {"Cache-Control": "no-store", "Content-Security-Policy": "frame-ancestors 'self'"}
 
 
 def _viewer(user: GetUserDep) -> Viewer:
-    def may(method: Literal["GET", "POST"], era: Era) -> bool:
-        details = DagDetails(id=era.dag_id, team_name=DagModel.get_team_name(era.dag_id))
+    def may(method: Literal["GET", "POST"], dag_id: str) -> bool:
+        details = DagDetails(id=dag_id, team_name=DagModel.get_team_name(dag_id))
         return get_auth_manager().is_authorized_dag(
             method=method, access_entity=DagAccessEntity.RUN, details=details, user=user
         )
 
-    if not (eras := [era for era in ERAS if may("GET", era)]):
+    if not (eras := [era for era in ERAS if may("GET", era.dag_id)]):
         raise HTTPException(403, "You may not read the runs of any release DAG.")
     return Viewer(
         eras,
-        [era for era in eras if may("POST", era)],
+        may("POST", BACKFILL_DAG),
         queued_days(),
         running_days(),
         active_backfills(),
@@ -74,6 +82,26 @@ def one_day(day: date, viewer: CurrentViewer = None) -> HTMLResponse:
     link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
     task = most_relevant_task(run) if run and viewer else None
     return HTMLResponse(day_page(settings, day, link, viewer, task), headers=_PRIVATE)
+
+
+@app.get("/plan")
+def plan(
+    first: Annotated[date, Query(alias="from")],
+    last: Annotated[date, Query(alias="to")],
+    from_hourly: bool = False,
+    viewer: CurrentViewer = None,
+) -> JSONResponse:
+    settings = home_settings()
+    try:
+        days = backfill_plan.days_to_plan(first, last)
+    except UsageError as error:
+        raise HTTPException(400, str(error)) from None
+    if viewer and not {era_of(day) for day in days} <= set(viewer.eras):
+        raise HTTPException(403, "You may not read the runs of every era in that range.")
+    planned = backfill_plan.plan_days(settings, days, from_hourly=from_hourly)
+    has_work = bool(backfill_plan.batches_of(settings, planned))
+    document = {"lines": backfill_plan.in_words(planned), "has_work": has_work}
+    return JSONResponse(document, headers=_PRIVATE)
 
 
 @app.get("/manual/{name}")

@@ -7,14 +7,18 @@ from urllib.parse import quote
 
 from airflow.models import DagModel, DagRun, TaskInstance
 from airflow.models.backfill import Backfill
+from airflow.models.xcom import XComModel
 from airflow.utils.session import create_session
 from sqlalchemy import Select, func, select
+from sqlalchemy.orm import Session
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import DagRunNote
+from dp_pageviews.monitoring.progress import Backfilling
+from dp_pageviews.orchestration.backfill import DAG_ID, Request
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.policy.eras import ERAS
+from dp_pageviews.policy.eras import ERAS, days_between
 
 _DAG_IDS = [era.dag_id for era in ERAS]
 _BY_INTEREST = ("failed", "up_for_retry", "running", "deferred", "queued", "scheduled")
@@ -49,18 +53,37 @@ def running_days() -> set[date]:
     return days
 
 
-def active_backfills() -> list[tuple[date, date]]:
-    """The first and the last day of each."""
-    query = (
-        select(func.min(DagRun.logical_date), func.max(DagRun.logical_date))
+def active_backfills() -> list[Backfilling]:
+    """Returns the runs of the backfill DAG, and the backfills that Airflow's own dialog made."""
+    from_dialog = (
+        select(func.min(DagRun.logical_date), func.max(DagRun.logical_date), Backfill.created_at)
         .join(Backfill, Backfill.id == DagRun.backfill_id)
         .where(DagRun.dag_id.in_(_DAG_IDS), Backfill.completed_at.is_(None))
-        .group_by(Backfill.id)
+        .group_by(Backfill.id, Backfill.created_at)
     )
+    is_active = DagRun.state.in_(("queued", "running"))
+    found = []
     with create_session() as session:
-        return [
-            (first.date(), last.date()) for first, last in session.execute(query) if first and last
-        ]
+        for run in session.scalars(select(DagRun).where(DagRun.dag_id == DAG_ID, is_active)):
+            with suppress(PipelineError):  # Its `plan` reports a wrong form.
+                days = Request.of(run.conf or {}).days
+                link = run_path(DAG_ID, run.run_id)
+                found.append(Backfilling(days, _planned_days(session, run), run.start_date, link))
+        for first, last, created_at in session.execute(from_dialog):
+            if first and last:
+                days = list(days_between(first.date(), last.date()))
+                found.append(Backfilling(days, days, created_at))
+    return [each for each in found if each.days]
+
+
+def _planned_days(session: Session, run: DagRun) -> list[date]:
+    """Returns nothing until the run's `plan` is done."""
+    query = XComModel.get_many(
+        run_id=run.run_id, dag_ids=DAG_ID, task_ids="plan", key="return_value"
+    )
+    stored = session.scalars(query).first()
+    batches = XComModel.deserialize_value(stored) if stored else []
+    return [date.fromisoformat(day) for batch in batches for day in batch]
 
 
 def _runs_that_are(state: str) -> Select[Any]:

@@ -14,7 +14,7 @@ from airflow.timetables.interval import CronDataIntervalTimetable
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.orchestration.days import days_picked, requested_day
-from dp_pageviews.policy.eras import ERAS, Era
+from dp_pageviews.policy.eras import ERAS, Era, yesterday
 
 SPARK_POOL = "dp_pageviews_spark"
 
@@ -88,7 +88,13 @@ class BackfillsLast(PriorityWeightStrategy):
     """At equal weight Airflow takes the oldest day first, which would starve the daily run."""
 
     def get_weight(self, ti: Any) -> int:
-        return 1 if (ti.run_id or "").startswith("backfill__") else 100
+        """A run that a backfill reprocesses keeps its id, so only its day shows that it is old."""
+        kind, _, rest = (ti.run_id or "").partition("__")
+        if kind == "backfill":
+            return 1
+        if kind != "scheduled":
+            return 10
+        return 100 if rest[:10] >= str(yesterday()) else 3
 
 
 class DayNotes:

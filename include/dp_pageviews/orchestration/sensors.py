@@ -97,7 +97,7 @@ class InputSensor(BaseSensorOperator):
         day = date.fromisoformat(self.day)
         with as_task_failure():
             settings = home_settings()
-            waits = settings.airflow.backfills_wait or not is_backfill(context)
+            waits = self._is_worth_waiting(settings, day, context)
             if not source_of(settings).needs_job(self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
                 if not (missing and waits):
@@ -108,6 +108,11 @@ class InputSensor(BaseSensorOperator):
         hours_to_wait = settings.airflow.wait_hours if waits else 0
         deadline = time.time() + 3600 * hours_to_wait
         self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
+
+    def _is_worth_waiting(self, settings: Settings, day: date, context: Context) -> bool:
+        if is_backfill(context):
+            return settings.airflow.backfills_wait
+        return not source_of(settings).are_views_gone(day)
 
     def resume(self, context: Context, event: dict[str, Any]) -> None:
         day = date.fromisoformat(event["day"])
@@ -123,6 +128,10 @@ class InputSensor(BaseSensorOperator):
         message = f"Gave up waiting for {missing}."
         if is_backfill(context) and not settings.airflow.backfills_wait:
             message = f"Missing: {missing}. A backfill does not wait (airflow.backfills_wait)."
+        elif source_of(settings).are_views_gone(day):
+            message = (
+                f"Missing: {missing}. The day is past input.retention_days, so it does not wait."
+            )
         if self.source == "pageviews":
             message += source_of(settings).advice_for_missing_views(day)
         raise AirflowFailException(message)

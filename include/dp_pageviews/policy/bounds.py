@@ -1,5 +1,6 @@
 """Accuracy that a release is held to."""
 
+from collections.abc import Set
 from typing import Annotated
 
 from pydantic import Field
@@ -23,13 +24,13 @@ class Bounds(Value):
     within_50: Share | None = None
     spurious_countries: Annotated[int, Field(ge=0)] | None = None
 
-    def over(self, defaults: "Bounds") -> "Bounds":
+    def over(self, defaults: "Bounds", *, written: Set[str] = frozenset()) -> "Bounds":
         """Returns these bounds with the defaults filled in.
 
-        `model_fields_set` still names only those that were set.
+        `model_fields_set` still names only those that were set, here or in `written`.
         """
         values = defaults.model_dump() | self.model_dump(exclude_unset=True)
-        return Bounds.model_construct(_fields_set=set(self.model_fields_set), **values)
+        return Bounds.model_construct(_fields_set={*self.model_fields_set, *written}, **values)
 
 
 # The paper's Outcomes section. Missing one by more than the noise explains is a warning.

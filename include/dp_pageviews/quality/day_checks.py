@@ -28,7 +28,7 @@ def day_findings(
     if truth is None:
         return None
     released = tsv.typed(text, by_title=metadata.keyed_on == "page_title")
-    bounds = settings.eras[metadata.method]
+    bounds = settings.eras[metadata.method].on(metadata.day)
     report = assess(released, truth, metadata, bounds, _recent_totals(settings, metadata))
     cells = released.merge(truth.pages, "left", PAGE)
     rows = rows_of_cells(

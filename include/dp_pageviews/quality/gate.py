@@ -19,6 +19,7 @@ from dp_pageviews.ledger.versions import Version
 from dp_pageviews.quality.day_checks import day_findings
 from dp_pageviews.quality.expectations import figures_suite, rows_suite, run_suites
 from dp_pageviews.quality.findings import Findings
+from dp_pageviews.quality.rates import RATES, Rates
 from dp_pageviews.quality.report import Check, Report, report_file
 from dp_pageviews.quality.rollup_checks import rollup_findings
 from dp_pageviews.quality.totals_checks import totals_findings
@@ -61,6 +62,7 @@ def validate_version(settings: Settings, version: Version) -> Verdict:
     outcomes = run_suites(suites, str(version.key), version.report / "data_docs")
     if metrics:
         Report(metrics=metrics, checks=tuple(checks)).save(report_file(version))
+        Rates.of(metrics).save(version.path / RATES)
     with suppress(InputError):  # A damaged verdict is replaced.
         if earlier := version.verdict:
             own_bounds.update(earlier.checks_outside_delta)

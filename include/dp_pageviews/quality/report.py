@@ -33,7 +33,7 @@ class Accuracy(Value):
     spurious_by_country: dict[str, Ratio]
 
 
-def metric_labels(drop_rate_above: int) -> dict[str, str]:
+def metric_labels(drop_rate_above: int | str) -> dict[str, str]:
     return {
         "within_10": "Counts within 10%",
         "within_25": "Counts within 25%",

@@ -31,7 +31,7 @@ def rollup_findings(
     spurious = Ratio(count=int(viewed.ne(True).sum()), total=len(released))
     methods = [day.method for day in metadata.days]
     era = rollup.key.era.name
-    bounds = settings.eras[era if era in methods else methods[-1]]
+    bounds = settings.eras[era if era in methods else methods[-1]].on(rollup.key.last_day)
     by_noise = _explained(settings, rollup)
 
     found = []

@@ -1,7 +1,7 @@
 """The privacy parameters of each era. The defaults are the paper's."""
 
 from datetime import date
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 import pydantic
 from pydantic import (
@@ -12,7 +12,7 @@ from pydantic import (
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds
 from dp_pageviews.policy.eras import EraName
 from dp_pageviews.policy.value import Value
-from dp_pageviews.settings.fields import Positive
+from dp_pageviews.settings.fields import Positive, explained
 
 
 class EraSettings(Value):
@@ -24,6 +24,40 @@ class EraSettings(Value):
     warn: Bounds
     fail: Bounds
     """The `model_fields_set` of each names the bounds that the operator wrote."""
+    changes: tuple[dict[str, Any], ...] = ()
+    """Each has a day as `from`, and the keys that have other values from that day on."""
+
+    @pydantic.field_validator("changes")
+    @classmethod
+    def _are_dated(cls, changes: tuple[dict[str, Any], ...]) -> tuple[dict[str, Any], ...]:
+        for change in changes:
+            if type(change.get("from")) is not date:
+                raise ValueError("each needs a day without quotes, such as from = 2025-03-01")
+            if change.keys() & {"client_max_pages", "client_max_pages_until"}:
+                raise ValueError("k cannot change here. Use client_max_pages_until")
+            if "changes" in change:
+                raise ValueError("a change cannot have changes")
+        return tuple(sorted(changes, key=lambda change: change["from"]))
+
+    def on(self, day: date) -> Self:
+        """Returns the values that are in force on that day."""
+        in_force = self
+        for change in self.changes:
+            if change["from"] <= day:
+                in_force = in_force._after(change)
+        return in_force
+
+    def versions(self) -> list[Self]:
+        """Returns the first values, and those after each change."""
+        return [self, *(self.on(change["from"]) for change in self.changes)]
+
+    def _after(self, change: dict[str, Any]) -> Self:
+        values = {**dict(self), **change, "changes": ()}
+        del values["from"]
+        changed = self.model_validate(values)
+        warn = changed.warn.over(self.warn, written=self.warn.model_fields_set)
+        fail = changed.fail.over(self.fail, written=self.fail.model_fields_set)
+        return changed.model_copy(update={"warn": warn, "fail": fail})
 
     @model_validator(mode="after")
     def _floor_is_below_threshold(self) -> Self:
@@ -81,7 +115,13 @@ class Eras(Value):
         name = cast(EraName, info.field_name)
         warn = era.warn.over(PAPER_FIGURES[name])
         fail = era.fail.over(HARD_BOUNDS[name])
-        return era.model_copy(update={"warn": warn, "fail": fail})
+        era = era.model_copy(update={"warn": warn, "fail": fail})
+        for change in era.changes:
+            try:
+                era.on(change["from"])
+            except pydantic.ValidationError as error:
+                raise ValueError(f"the change from {change['from']}: {explained(error)}") from None
+        return era
 
     def __getitem__(self, name: EraName) -> CurrentEraSettings | HourlyEraSettings:
         era: CurrentEraSettings | HourlyEraSettings = getattr(self, name)

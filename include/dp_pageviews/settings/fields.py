@@ -6,6 +6,7 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    ValidationError,
     WithJsonSchema,
 )
 
@@ -25,3 +26,13 @@ Place = Annotated[
     PlainSerializer(str, when_used="json"),
     WithJsonSchema({}),
 ]
+
+
+def explained(error: ValidationError) -> str:
+    """Returns each fault, with the name of its key."""
+    return "; ".join(
+        ".".join(map(str, fault["loc"]))
+        + ": "
+        + ("unknown setting" if fault["type"] == "extra_forbidden" else fault["msg"])
+        for fault in error.errors()
+    )

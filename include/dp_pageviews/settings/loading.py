@@ -10,6 +10,7 @@ import pydantic
 
 from dp_pageviews.errors import StoreError, UsageError
 from dp_pageviews.settings.eras import PAPER_ERAS
+from dp_pageviews.settings.fields import explained
 from dp_pageviews.settings.schema import Settings
 from dp_pageviews.settings.sections import AlertSettings, Paths
 from dp_pageviews.settings.site import SiteSettings
@@ -59,7 +60,7 @@ def _settings_of(place: Location, written: dict[str, Any], options: dict[str, An
     try:
         settings = Settings.model_validate(_merged(defaults, written))
     except pydantic.ValidationError as error:
-        raise UsageError(f"{file}: {_explain(error)}.") from None
+        raise UsageError(f"{file}: {explained(error)}.") from None
     places = (place, *dict(settings.paths).values())
     options = with_login_for_sftp(_merged(settings.storage_options, options), places)
     paths = _absolute(settings.paths, place, options)
@@ -68,7 +69,8 @@ def _settings_of(place: Location, written: dict[str, Any], options: dict[str, An
 
 
 def _for_site(settings: Settings, site: SiteSettings) -> Settings:
-    if settings.tables.pageview_actor or settings.eras.current.thresholds == "adaptive":
+    is_adaptive = any(each.thresholds == "adaptive" for each in settings.eras.current.versions())
+    if settings.tables.pageview_actor or is_adaptive:
         raise UsageError(
             "[site] cannot be used with tables.pageview_actor, or with adaptive thresholds, which "
             "need public totals."
@@ -122,22 +124,13 @@ def alerts_from_environment() -> AlertSettings:
     try:
         return AlertSettings.model_validate_json(os.environ.get(ALERTS_VARIABLE) or "{}")
     except pydantic.ValidationError as error:
-        raise UsageError(f"{ALERTS_VARIABLE}: {_explain(error)}.") from None
+        raise UsageError(f"{ALERTS_VARIABLE}: {explained(error)}.") from None
 
 
 def _merged(defaults: Any, written: Any) -> Any:
     if not (isinstance(defaults, dict) and isinstance(written, dict)):
         return written
     return defaults | {key: _merged(defaults.get(key), value) for key, value in written.items()}
-
-
-def _explain(error: pydantic.ValidationError) -> str:
-    return "; ".join(
-        ".".join(map(str, fault["loc"]))
-        + ": "
-        + ("unknown setting" if fault["type"] == "extra_forbidden" else fault["msg"])
-        for fault in error.errors()
-    )
 
 
 def _absolute(paths: Paths, home: Location, options: Mapping[str, Any]) -> Paths:

@@ -62,7 +62,7 @@ class Settings(Value):
     def _has_something_to_count(self) -> "Settings":
         if self.totals.enabled and not self.site:
             raise ValueError("[totals] needs [site]")
-        if self.totals.enabled and self.eras.current.risk_tiers:
+        if self.totals.enabled and any(era.risk_tiers for era in self.eras.current.versions()):
             raise ValueError(
                 "[totals] cannot be used with risk_tiers: totals count readers from everywhere, "
                 "so a country of higher risk would not get the smaller ρ that its tier states"

@@ -107,6 +107,7 @@ class AirflowSettings(Value):
     cluster_application: Text | None = None
     wait_hours: Annotated[float, Field(gt=0)] = 72
     backfills_wait: bool = False
+    batch_days: Positive | None = None
     time_limit_minutes: TimeLimits = TimeLimits()
     poll_seconds: Annotated[float, Field(gt=0)] = 60
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
 
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.discovery.day_listing import InputState
+from dp_pageviews.inputs.discovery.day_listing import Fingerprint, InputState
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import Table
 from dp_pageviews.settings import Settings
@@ -63,7 +63,7 @@ class OpenDay:
 
     views: BoundedViews
     read_pages: Callable[["SparkSession"], PublicPages]
-    fingerprint: str
+    fingerprint: Fingerprint
     """It stays the same if the input is copied."""
     stamp: str
     """It changes whenever the input is touched."""
@@ -106,8 +106,8 @@ class Source(ABC):
         self.settings = settings
 
     @abstractmethod
-    def missing(self, part: InputPart, day: date) -> str | None:
-        """What the day is waiting for, in words."""
+    def missing(self, part: InputPart, day: date, table: Table | None = None) -> str | None:
+        """Returns what the day is waiting for, in words. By default, `table` is the era's."""
 
     @abstractmethod
     def needs_job(self, part: InputPart, day: date) -> bool:
@@ -117,9 +117,21 @@ class Source(ABC):
     def advice_for_missing_views(self, day: date) -> str:
         """A sentence about another way to release the day. Empty if there is none."""
 
+    def are_views_gone(self, day: date) -> bool:
+        """Whether the day's views have expired, so that waiting for them is of no use."""
+        return False
+
+    def public_bytes(self, day: date) -> int:
+        """Returns the size of the day's public counts, as a sign of how long the day takes."""
+        return 0
+
     @abstractmethod
+    def check_plan(self, plan: Plan) -> None:
+        """Raises UsageError if the day may not be drawn in this way. It reads only listings."""
+
     def prepare(self, plan: Plan) -> PreparedDay:
-        """Makes the day's views ready to be counted. Raises if the plan cannot be used."""
+        """Makes the day's views ready to be counted."""
+        return PreparedDay(plan)
 
     def prepare_days(self, days: Sequence[date]) -> dict[date, PipelineError]:
         """Does for a range what is quicker done at once. Returns the days that have failed."""

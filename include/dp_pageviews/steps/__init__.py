@@ -7,6 +7,7 @@ own processes can import this package.
 from dp_pageviews.steps.days import (
     aggregate,
     is_drawn,
+    keep,
     propose_redraw,
     publish,
     redraw,
@@ -22,6 +23,7 @@ __all__ = [
     "due_periods",
     "expire",
     "is_drawn",
+    "keep",
     "mend",
     "propose_redraw",
     "publish",

@@ -1,9 +1,10 @@
 """Releasing a day."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, suppress
 from datetime import date
+from functools import partial
 from importlib.util import find_spec
 
 from dp_pageviews.dataset.folder import published_tsv
@@ -17,7 +18,8 @@ from dp_pageviews.ledger.imports import metadata_of_import
 from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.ledger.versions import last_published
 from dp_pageviews.ledger.withdrawals import Withdrawals
-from dp_pageviews.monitoring.changes import input_has_changed, settings_have_changed
+from dp_pageviews.monitoring.changes import input_has_changed, keep_draw, settings_have_changed
+from dp_pageviews.monitoring.scan import scan
 from dp_pageviews.plan import Plan, plan_for, releasable_era
 from dp_pageviews.policy.eras import CURRENT
 from dp_pageviews.policy.guarantee import Cost
@@ -123,7 +125,16 @@ def run_range(
     day with its error, or with None. It raises PipelineError only if expired data cannot be deleted
     afterwards.
     """
-    with expiring_afterwards(settings), ExitStack() as stack:
+    with expiring_afterwards(settings):
+        release = partial(_release, settings, engine=engine, from_hourly=from_hourly)
+        yield from with_spark_for_each(settings, days, release)
+
+
+def with_spark_for_each(
+    settings: Settings, days: Sequence[date], work: Callable[[date], None]
+) -> Iterator[tuple[date, PipelineError | None]]:
+    """Gives each day with the error of its work. Spark starts once, at the first undrawn day."""
+    with ExitStack() as stack:
         unprepared = _prepare_range(settings, days)
         for day in days:
             try:
@@ -133,7 +144,7 @@ def run_range(
                 with safe_errors(settings, "Starting Spark"):
                     if not is_drawn(settings, day):
                         start_spark(settings, stack)
-                _release(settings, day, engine, from_hourly)
+                work(day)
             except PipelineError as error:
                 yield day, error
             else:
@@ -156,6 +167,8 @@ def redraw(
     reason: str,
     confirmed_by: str,
     engine: Engine | None = None,
+    *,
+    public_note: str = "",
 ) -> None:
     """Draws the day again, and then validates and publishes it. Returns nothing.
 
@@ -163,12 +176,23 @@ def redraw(
     otherwise what `run` raises.
     """
     day = proposal.plan.day
-    note = proposal.confirmed(reason, confirmed_by)
+    note = proposal.confirmed(reason, confirmed_by, public_note)
     with _day_step(settings, day, "aggregate"):
         _draw(settings, proposal.plan, engine, proposal.number, note)
     validate(settings, day)
     publish(settings, day)
     follow_changed_day(settings, day)
+
+
+def keep(settings: Settings, day: date, reason: str, by: str) -> None:
+    """Records that the day's draw stands, although its input has changed."""
+    if not reason.strip():
+        raise UsageError("Keeping a draw needs a reason.")
+    draw = Ledger(settings).latest(day)
+    if draw is None:
+        raise UsageError(f"{day} has not been drawn.")
+    keep_draw(settings, draw, reason, by)
+    scan(settings)  # The on-call page reads its cache.
 
 
 def _prepare_range(settings: Settings, days: Sequence[date]) -> dict[date, PipelineError]:
@@ -277,5 +301,8 @@ def _day_step(settings: Settings, day: date, name: str) -> AbstractContextManage
 def _plan_to_draw(
     settings: Settings, day: date, earlier: Sequence[Cost] = (), *, from_hourly: bool = False
 ) -> Plan:
-    prepared = source_of(settings).prepare(plan_for(settings, day, from_hourly=from_hourly))
+    source = source_of(settings)
+    plan = plan_for(settings, day, from_hourly=from_hourly)
+    source.check_plan(plan)
+    prepared = source.prepare(plan)
     return with_k_of_day(settings, prepared.plan, loaded_k=prepared.loaded_k, earlier=earlier)

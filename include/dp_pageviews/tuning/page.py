@@ -6,6 +6,7 @@ from dp_pageviews.pages import number, percent, render
 from dp_pageviews.pages.charts import Chart, Points, line_chart
 from dp_pageviews.plan import Plan
 from dp_pageviews.quality.report import metric_labels
+from dp_pageviews.tuning.advice import epsilon_of
 from dp_pageviews.tuning.contribution import Bound
 from dp_pageviews.tuning.expected import Expected
 
@@ -54,6 +55,7 @@ def tuning_page(
         symbol=symbol,
         advice=advice,
         choices=choices,
+        epsilons=[epsilon_of(plan.mechanism, each.budget) for each in choices.values()],
         labels=metric_labels(plan.parameters.drop_rate_above),
         sections=sections,
         grid=grid,

@@ -16,6 +16,7 @@ from dp_pageviews.sources.logs.loading import load_from_site_logs
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
+from dp_pageviews.tuning.advice import as_settings, epsilon_of
 from dp_pageviews.tuning.contribution import effect_of_k
 from dp_pageviews.tuning.expected import Expected
 from dp_pageviews.tuning.grid import evaluate_grid
@@ -27,6 +28,10 @@ log = logging.getLogger(__name__)
 _OUTSIDE_THE_GUARANTEE = (
     "This advice depends on true counts. Settings are published, so using it is outside the "
     "guarantee."
+)
+_WIDER_BOUNDS = (
+    "# No setting meets the warning bounds, so the wider `fail` bounds are used.\n"
+    "# Expect warnings when such days are validated.\n"
 )
 
 
@@ -85,13 +90,15 @@ def _tune_on_table(
     with spark_if_needed(settings, plan.table):
         grid = evaluate_grid(settings, plan, paper, [budget])
         is_synthetic = list_day(settings, plan.table, day).is_synthetic
+    remark = ""
     for defaults in (plan.parameters.warn, plan.parameters.fail):
         bounds = Bounds.model_validate(defaults.model_dump() | dict(limits))
         fitting = (e for e in grid if e.budget <= budget and e.meets(bounds))
         # Of settings that differ by less than a row, the smaller key space is the better.
         if best := max(fitting, key=lambda e: (round(e.rows), e.t), default=None):
             break
-    advice = _advice(plan, best, bounds)
+        remark = _WIDER_BOUNDS
+    advice = (remark if best else "") + _advice(settings, plan, best, bounds)
     choices = {"Paper": _find(grid, paper), "Yours": _find(grid, mechanism)}
     page = tuning_page(
         plan,
@@ -136,10 +143,10 @@ def _tune_site_on_logs(
 def _site_tuning(
     settings: Settings, plan: Plan, best: Choice, reason: str, choices: list[Choice]
 ) -> Tuning:
-    advice = (
-        f"# {reason}\n[eras.current]\nclient_max_pages = {best.k}\n"
-        f"release_threshold = {best.expected.tau}\nrho = {best.expected.budget}"
-    )
+    rho = best.expected.budget
+    values = {"release_threshold": best.expected.tau, "rho": rho}
+    cost = f"# A day then costs about ε={epsilon_of(plan.mechanism, rho, best.k):.2f}."
+    advice = "\n".join([f"# {reason}", cost, as_settings(settings, plan, values, best.k)])
     page = render("site_tuning.html", day=plan.day, advice=advice, choices=choices)
     grid = [choice.expected for choice in choices]
     return Tuning(grid, best.expected, advice, _saved(settings, plan.day, page))
@@ -157,14 +164,18 @@ def _find(grid: list[Expected], mechanism: Mechanism) -> Expected:
     return next(e for e in grid if (e.t, e.tau, e.budget) == wanted)
 
 
-def _advice(plan: Plan, best: Expected | None, bounds: Bounds) -> str:
+def _advice(settings: Settings, plan: Plan, best: Expected | None, bounds: Bounds) -> str:
     limits = ", ".join(f"{name} {value:g}" for name, value in bounds if value is not None)
     if best is None:
         return f"# No setting of the grid is within the bounds: {limits}."
-    return (
-        f"# Most rows within the bounds: {limits}.\n"
-        f"[eras.{plan.method.name}]\n"
-        f"ingestion_threshold = {best.t}\n"
-        f"release_threshold = {best.tau}\n"
-        f"{'rho' if plan.mechanism.is_gaussian else 'epsilon'} = {best.budget}"
-    )
+    values = {
+        "ingestion_threshold": best.t,
+        "release_threshold": best.tau,
+        "rho" if plan.mechanism.is_gaussian else "epsilon": best.budget,
+    }
+    lines = [
+        f"# Most rows within the bounds: {limits}.",
+        f"# A day then costs ε={epsilon_of(plan.mechanism, best.budget):.2f}.",
+        as_settings(settings, plan, values),
+    ]
+    return "\n".join(lines)

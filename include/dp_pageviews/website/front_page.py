@@ -15,7 +15,8 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.website.datasets.contents import INDEX
-from dp_pageviews.website.datasets.datapackage import span_of
+from dp_pageviews.website.datasets.costs import CostsByDay, costs_by_day, for_scripts
+from dp_pageviews.website.datasets.datapackage import listed_entries, span_of
 from dp_pageviews.website.scripts import scripts_path
 from dp_pageviews.website.settling import until_unchanged
 
@@ -71,11 +72,19 @@ def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes
         configuration={
             "root": ".",
             "datasets": {"day": CURRENT.dataset} if has_lookup else {},
+            "costs": for_scripts(_costs_of_current_era(settings)),
             "tables": {name: table.label for name, table in TABLES.items()},
         },
         has_notices=bool(in_force(public_notices(settings))),
     )
     return {DATASET_LIST: listing, INDEX: dashboard.encode()}
+
+
+def _costs_of_current_era(settings: Settings) -> CostsByDay:
+    """Each day's totals are from the same draw as its counts by page and country."""
+    folder = DatasetFolder.named(settings, CURRENT.dataset)
+    entries = list(listed_entries(folder).values())
+    return costs_by_day(settings, folder, folder.listing(), entries)
 
 
 def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:

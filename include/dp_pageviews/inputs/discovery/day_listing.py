@@ -32,6 +32,13 @@ class DayListing:
 
 
 @dataclass(frozen=True)
+class Fingerprint:
+    named: str
+    content: str
+    """It stays the same if a file is renamed."""
+
+
+@dataclass(frozen=True)
 class InputState:
     """What one listing shows of all the files that a day is drawn from."""
 
@@ -40,7 +47,7 @@ class InputState:
     files: Sequence[File]
     """This is empty while the input is incomplete, as when it is expiring."""
 
-    def fingerprint(self) -> str:
+    def fingerprint(self) -> Fingerprint:
         return fingerprint_of((file, file.tail()) for file in self.files)
 
 
@@ -54,13 +61,16 @@ def state_of(listing: DayListing, public: Sequence[File], *, is_whole: bool) -> 
     return InputState(stamp, [file for _, file in numbered])
 
 
-def fingerprint_of(tails: Iterable[tuple[File, bytes]]) -> str:
-    """A hash of each file's name, size and end: the dump, then the data by hour and name.
+def fingerprint_of(tails: Iterable[tuple[File, bytes]]) -> Fingerprint:
+    """Hashes each file's name, size and end: the dump, then the data by hour and name.
 
     A copy of the same data keeps its fingerprint, and nothing large is read.
     """
-    digest = hashlib.sha256()
+    named = hashlib.sha256()
+    contents = []
     for file, tail in tails:
         name = f"{file.location.parent.name}/{file.location.name}"
-        digest.update(f"{name} {file.info.size}\n".encode(errors="surrogateescape") + tail)
-    return digest.hexdigest()
+        named.update(f"{name} {file.info.size}\n".encode(errors="surrogateescape") + tail)
+        contents.append(f"{file.info.size} {hashlib.sha256(tail).hexdigest()}")
+    content = hashlib.sha256(" ".join(sorted(contents)).encode())
+    return Fingerprint(named.hexdigest(), content.hexdigest())

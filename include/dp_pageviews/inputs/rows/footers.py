@@ -9,7 +9,7 @@ from itertools import chain
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
-from dp_pageviews.inputs.discovery.day_listing import DayListing, fingerprint_of
+from dp_pageviews.inputs.discovery.day_listing import DayListing, Fingerprint, fingerprint_of
 from dp_pageviews.inputs.rows.columns import Field
 from dp_pageviews.inputs.rows.parquet import ParquetFile, inspect
 from dp_pageviews.inputs.rows.readers import CatalogRows, ParquetFiles, Rows
@@ -23,7 +23,7 @@ _AT_ONCE = 16  # Requests to an object store, which are slow but need little pro
 @dataclass(frozen=True)
 class DayRows:
     rows: Rows
-    fingerprint: str
+    fingerprint: Fingerprint
 
 
 def open_rows(

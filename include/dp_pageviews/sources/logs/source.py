@@ -46,7 +46,7 @@ class LogsSource(Source):
         super().__init__(settings)
         self.site = site
 
-    def missing(self, part: InputPart, day: date) -> str | None:
+    def missing(self, part: InputPart, day: date, table: Table | None = None) -> str | None:
         if part == "public_counts":
             return None if files.exists(self.site.pages) else str(self.site.pages)
         with spark_if_needed(self.settings, CURRENT.table):
@@ -66,14 +66,16 @@ class LogsSource(Source):
     def advice_for_missing_views(self, day: date) -> str:
         return ""
 
-    def prepare(self, plan: Plan) -> PreparedDay:
-        """Loads the day, if site.logs is set and the day is not loaded yet."""
-        from dp_pageviews.sources.logs.loading import load_from_site_logs
-
+    def check_plan(self, plan: Plan) -> None:
         if plan.method is not CURRENT:
             raise UsageError(
                 f"A site's days start on {CURRENT.first_day}, and have no hourly table."
             )
+
+    def prepare(self, plan: Plan) -> PreparedDay:
+        """Loads the day, if site.logs is set and the day is not loaded yet."""
+        from dp_pageviews.sources.logs.loading import load_from_site_logs
+
         with spark_if_needed(self.settings, CURRENT.table):
             load_from_site_logs(self.settings, self.site, plan.day)
             note_ks_of_earlier_loads(self.settings, self.site)

@@ -27,7 +27,6 @@ from dp_pageviews.sources.source import (
     InputFigures,
     InputPart,
     OpenDay,
-    PreparedDay,
     PublicPages,
     Source,
 )
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _LEAST_FLAGGED_SHARE = 0.5  # Of the dump's views, for a table that holds only flagged rows.
+_BYTES_OF_A_REAL_DUMP = 500_000_000
 _IF_ONLY_FLAGGED = " If the table holds only the flagged rows, set input.only_flagged_rows = true."
 
 
@@ -46,11 +46,11 @@ class WikimediaSource(Source):
     input_names = ("pageview_actor", "pageview_hourly", "pageview_complete", "page_items")
     country_advice = "Is the country code empty, or not ISO 3166-1 alpha-2?"
 
-    def missing(self, part: InputPart, day: date) -> str | None:
+    def missing(self, part: InputPart, day: date, table: Table | None = None) -> str | None:
         settings = self.settings
         with spark_if_needed(settings, _input_name(part, day)):
             if part == "pageviews":
-                table = era_of(day).table
+                table = table or era_of(day).table
                 return missing_part(settings, table, day, list_day(settings, table, day))
             if layout.find_dump(settings, day):
                 return None
@@ -61,10 +61,25 @@ class WikimediaSource(Source):
 
     def advice_for_missing_views(self, day: date) -> str:
         if era_of(day) is CURRENT and self._are_views_due_to_expire(day):
-            return f" If its views have expired: `dp-pageviews run --day {day} --from-hourly`."
+            return (
+                " If its views have expired, trigger dp_pageviews_backfill with from_hourly, or "
+                f"run `dp-pageviews run --day {day} --from-hourly`."
+            )
         return ""
 
-    def prepare(self, plan: Plan) -> PreparedDay:
+    def are_views_gone(self, day: date) -> bool:
+        """A table that only Spark can list is judged by the date alone."""
+        if era_of(day) is not CURRENT or not self._are_views_due_to_expire(day):
+            return False
+        return needs_spark(self.settings, CURRENT.table) or not self._has_views(day)
+
+    def public_bytes(self, day: date) -> int:
+        if needs_spark(self.settings, "pageview_complete"):
+            return _BYTES_OF_A_REAL_DUMP
+        dump = layout.find_dump(self.settings, day)
+        return dump.info.size if dump else 0
+
+    def check_plan(self, plan: Plan) -> None:
         """The hourly table stands in only for views that are gone."""
         day = plan.day
         is_from_hourly = plan.method is not plan.era
@@ -73,7 +88,6 @@ class WikimediaSource(Source):
                 f"The views of {day} have not expired, or some are still there. --from-hourly "
                 "gives a weaker guarantee, and is only for a day whose views are gone for good."
             )
-        return PreparedDay(plan)
 
     @contextmanager
     def open_day(self, plan: Plan) -> Iterator[OpenDay]:

@@ -17,10 +17,12 @@ from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.guarantee.recovery.totals import as_journal_shows, is_total_unknown
 from dp_pageviews.pages import render
 from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.eras import Era, era_of
+from dp_pageviews.policy.eras import Era, era_of, name_days
 from dp_pageviews.policy.periods import KINDS, dataset_of, era_of_key
+from dp_pageviews.policy.ranges import day_costs, range_guarantees
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
+from dp_pageviews.website.datasets.costs import costs_by_day, for_scripts
 from dp_pageviews.website.datasets.datapackage import (
     DATAPACKAGE,
     OTHER_SCHEMA,
@@ -52,7 +54,9 @@ class _Index:
 def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
     true = as_journal_shows(settings, metadata)
     notes = true.notes()
+    costs = day_costs(true.stated_costs)
     if is_total_unknown(settings, metadata):
+        costs = []
         notes = ["its total cost is not known, since the day's journal is damaged"]
     elif len(true.stated_costs) > 1 and true.stated_total != metadata.stated_total:
         notes.append("this corrects total_budget in its JSON")
@@ -74,6 +78,7 @@ def index_entry(settings: Settings, metadata: FileMetadata) -> IndexEntry:
         is_redrawn=len(true.stated_costs) > 1,
         has_other_layout=metadata.has_other_layout,
         credit=metadata.credit,
+        day_costs=tuple(costs),
     )
 
 
@@ -122,6 +127,7 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     top_rows = _latest_top_rows(index)
     last = index.entries[-1]
     are_latest_rows = last.rows and last.sha256 == latest.sha256
+    costs = costs_by_day(settings, index.folder, index.listing, index.entries)
     page = _render_index(
         "dataset.html",
         index,
@@ -130,12 +136,16 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         heading_length=len("2024-06"),
         top_pages=_by_country(latest, top_rows) if are_latest_rows else [],
         rollups=rollups,
+        of_all_days=range_guarantees(costs),
+        days_of_unknown_cost=name_days(day for day, known in costs.items() if not known),
+        parameters=_parameters_over_time(index.entries),
     )
     configuration = {
         "datasets": {"day": era.dataset, **rollups},
         "mayLackIds": era.may_lack_ids,
         "hasItems": era.has_item_ids and not latest.site,
         "countries": country_names(),
+        "costs": for_scripts(costs),
     }
     if not settings.publishing.lookup:
         return {INDEX: page}
@@ -186,6 +196,15 @@ def _render_index(
         notices=_notices_for(index.settings, era),
         **values,
     )
+
+
+def _parameters_over_time(entries: Sequence[IndexEntry]) -> list[tuple[str, str, str]]:
+    """Returns each run of files with the same budget, noise and threshold: its ends, and those."""
+    runs = []
+    for parameters, run in groupby(entries, lambda entry: entry.description.partition("; ")[0]):
+        names = [str(entry.day) for entry in run]
+        runs.append((names[0], names[-1], parameters))
+    return runs
 
 
 def _notices_for(settings: Settings, era: Era) -> list[Notice]:

@@ -12,6 +12,7 @@ from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.origin import Credit
 from dp_pageviews.dataset.totals_metadata import TOTALS
+from dp_pageviews.policy.ranges import DayCost
 from dp_pageviews.settings import PublishingSettings
 from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import sha256
@@ -22,7 +23,7 @@ OTHER_SCHEMA = "schema-other-layout.json"
 """For imported files that have or lack `item_id`, unlike the dataset's others."""
 # A dialect cannot say "no quoting", so it names a quote character that no file contains.
 _DIALECT = {"header": False, "csv": {"delimiter": "\t", "quoteChar": "\x01"}}
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 # Format 1 had no field for this, only the words of a description.
 _MAY_CHANGE_IN_FORMAT_1 = re.compile("draw |no metadata")
 
@@ -43,6 +44,8 @@ class IndexEntry:
     is_redrawn: bool = False
     has_other_layout: bool = False
     credit: Credit | None = None
+    day_costs: tuple[DayCost, ...] | None = None
+    """This is None if it is not known, as in formats 1 and 2."""
 
     @property
     def may_change(self) -> bool:
@@ -50,7 +53,7 @@ class IndexEntry:
         return self.is_redrawn or not self.has_metadata
 
     def still_describes(self, file: FileInfo) -> bool:
-        return not self.may_change and self.bytes == file.size
+        return not self.may_change and self.bytes == file.size and self.day_costs is not None
 
 
 def entries_in(
@@ -124,6 +127,7 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
             "published": entry.published,
             "has_metadata": entry.has_metadata,
             "is_redrawn": entry.is_redrawn,
+            "day_costs": [cost.model_dump() for cost in entry.day_costs or ()],
             "dialect": _DIALECT,
             "schema": OTHER_SCHEMA if entry.has_other_layout else SCHEMA,
             **_credit_fields(entry.credit),
@@ -205,7 +209,14 @@ def _entry_of(resource: Mapping[str, Any]) -> IndexEntry:
         is_redrawn=is_redrawn,
         has_other_layout=resource.get("schema") == OTHER_SCHEMA,
         credit=_credit_in(resource),
+        day_costs=_costs_in(resource),
     )
+
+
+def _costs_in(resource: Mapping[str, Any]) -> tuple[DayCost, ...] | None:
+    if "day_costs" not in resource:
+        return None
+    return tuple(map(DayCost.model_validate, resource["day_costs"]))
 
 
 def _without_metadata(folder: DatasetFolder[FileMetadata], name: str) -> IndexEntry:

@@ -3,6 +3,7 @@
 import { chartByDay, figure, rankingOf, totalFigure, within } from "./cards.js";
 import { historyOf, loadTotals, seriesOf, sumsOver } from "./data.js";
 import * as ranges from "./range.js";
+import { costInWords } from "../../shared/scripts/costs.js";
 import { elementById, fill, html } from "../../shared/scripts/dom.js";
 import { startingOverOnFailure } from "../../shared/scripts/download.js";
 import { aboveNoise, inWords, meanOf } from "../../shared/scripts/estimates.js";
@@ -32,7 +33,9 @@ async function chosenView() {
     await (page ? pageCards(totals, range, page) : siteCards(totals, range));
   const synthetic = "Made from synthetic traffic. It describes no real readers.";
   const remark = totals.synthetic && html("p", { class: "soft" }, synthetic);
-  return [main, ranges.rangeControls(range), ...others, remark];
+  const words = costInWords(configuration.costs, range.days[0], range.days[range.days.length - 1]);
+  const cost = html("p", { class: "soft", id: "cost" }, words);
+  return [main, ranges.rangeControls(range), ...others, remark, cost];
 }
 
 /**

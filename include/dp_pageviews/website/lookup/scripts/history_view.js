@@ -58,6 +58,7 @@ export async function historyView(manifests, width) {
     shown.legend(manifest, lines, countries),
     hasCounts && [shown.chartOf(lines, releases, width), shown.explanation(points)],
     parts.credits(points.map((point) => point.method)),
+    parts.costOf(days.first, days.last),
     html("p", {}, links),
     await mapSection(manifest, releases, subjects),
     html("h2", {}, `By ${address.period}`),

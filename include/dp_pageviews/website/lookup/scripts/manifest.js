@@ -56,6 +56,7 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @property {string} [root] Leads from the page to the download area.
  * @property {Record<string, string>} datasets
  * @property {Record<string, string>} [tables] The label of each table of totals.
+ * @property {import("../../shared/scripts/costs.js").Run[]} costs
  * @property {boolean} mayLackIds
  * @property {boolean} hasItems
  * @property {Record<string, string>} [countries] All names by code, of protected countries too.

@@ -1,5 +1,7 @@
 // The parts that the lookup's views share.
 
+import { costInWords } from "../../shared/scripts/costs.js";
+import { wholePeriods } from "../../shared/scripts/dates.js";
 import { choice, html } from "../../shared/scripts/dom.js";
 import { linkTo, period } from "./address.js";
 import { configuration, PERIODS } from "./manifest.js";
@@ -54,6 +56,16 @@ export function countryOptions(manifest, chosen = []) {
     return [code, countryName(manifest, code) + remark];
   });
   return options.sort(([, one], [, other]) => one.localeCompare(other));
+}
+
+/**
+ * What these days cost in privacy. A week or a month that is shown counts whole.
+ * @param {string} first
+ * @param {string} last
+ */
+export function costOf(first, last) {
+  const days = wholePeriods(first, last, period);
+  return html("p", { class: "soft", id: "cost" }, costInWords(configuration.costs, ...days));
 }
 
 /**

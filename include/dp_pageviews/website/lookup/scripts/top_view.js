@@ -65,6 +65,7 @@ export async function topView(manifest) {
     ...start,
     html("p", { class: "soft" }, meaningOf(methods), releases.length > 1 && aboutSums),
     parts.credits(methods),
+    parts.costOf(first, last),
     html("p", {}, links, html("a", { href }, "Link to this view")),
     table({ "aria-label": heading }, columns, cells),
   ];

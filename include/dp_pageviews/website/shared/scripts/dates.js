@@ -75,3 +75,18 @@ export function numberOfDays(release, period) {
 export function releasesBetween(first, last, period) {
   return [...new Set(daysBetween(first, last).map((day) => releaseOf(day, period)))];
 }
+
+/**
+ * The first and the last day of the periods that hold these two days.
+ * @param {string} first
+ * @param {string} last
+ * @param {string} period
+ * @returns {[string, string]}
+ */
+export function wholePeriods(first, last, period) {
+  while (releaseOf(addDays(first, -1), period) === releaseOf(first, period)) {
+    first = addDays(first, -1);
+  }
+  while (releaseOf(addDays(last, 1), period) === releaseOf(last, period)) last = addDays(last, 1);
+  return [first, last];
+}
