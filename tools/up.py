@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from dp_pageviews.inputs.layout import find_dump
-from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
+from dp_pageviews.policy.eras import CURRENT, days_between, yesterday
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.settings import FILE_NAME, load_settings
 from dp_pageviews.simulation.day import simulate_day
@@ -30,7 +30,7 @@ def main(port: int) -> None:
         toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
     settings = load_settings(FOLDER / "data")
     last = yesterday()
-    across = [HISTORICAL.last_day, CURRENT.first_day]
+    across = [CURRENT.first_day - timedelta(days=1), CURRENT.first_day]
     gap = across[-1] + timedelta(days=1)
     # Far enough back that a week can be rolled up.
     first = period_of(last - timedelta(days=6), "week").first_day
