@@ -116,6 +116,8 @@ services:
   spark-worker:
     <<: *service
     command: [spark-class, org.apache.spark.deploy.worker.Worker, --work-dir, /tmp/spark, "spark://spark-master:7077"]
+    environment:  # A finished job's folder, with its executors' logs, is deleted after a day.
+      SPARK_WORKER_OPTS: -Dspark.worker.cleanup.enabled=true -Dspark.worker.cleanup.appDataTtl=86400
     volumes:
       - input:/data/input:ro
     depends_on:

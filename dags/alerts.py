@@ -1,20 +1,6 @@
-"""
-Sends a test alert through each channel in the settings, when you trigger it.
+"""For each home, the Airflow DAG that sends a test alert."""
 
-It fails if one of them refuses, and its log says why.
-"""
+from dp_pageviews.orchestration.dags.upkeep import alert_test_dag
+from dp_pageviews.settings.homes import all_homes
 
-from airflow.sdk import DAG
-
-from dp_pageviews.orchestration.tasks import send_test_alert
-
-with DAG(
-    "dp_pageviews_test_alert",
-    description="Sends a test alert by email and webhook.",
-    doc_md=__doc__,
-    schedule=None,
-    is_paused_upon_creation=False,
-    tags=["dp-pageviews"],
-    default_args={"owner": "dp-pageviews"},
-) as dag:
-    send_test_alert()
+dags = [alert_test_dag(home) for home in all_homes()]

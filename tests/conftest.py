@@ -171,3 +171,8 @@ def tab(_open_tab):
     _open_tab.remove_listener("pageerror", note_error)
     _open_tab.remove_listener("request", note_other_host)
     assert problems == []
+
+
+@pytest.fixture
+def quick_retries(monkeypatch):
+    monkeypatch.setattr("dp_pageviews.orchestration.channels._RETRY_SECONDS", 0.0)

@@ -35,6 +35,15 @@ groups:
         annotations:
           summary: "A roll-up has failed."
           runbook_url: http://127.0.0.1:8080/dp-pageviews/manual/runbook.md#roll-up-failed
+      # Every kind that has no rule of its own, also those that a later release adds.
+      - alert: DpPageviewsProblem
+        expr: dp_pageviews_problem{kind!~"Day late|Days missing.*|Release failed|Roll-up failed|Watchdog silent"} > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.kind }}. The on-call page says what to do."
+          runbook_url: http://127.0.0.1:8080/dp-pageviews/manual/runbook.md#alerts-from-the-watchdog-and-from-prometheus
       - alert: DpPageviewsWatchdogSilent
         expr: time() - dp_pageviews_watchdog_last_run_timestamp_seconds > 3 * 3600
         for: 15m
@@ -44,7 +53,10 @@ groups:
           summary: "The watchdog has not run for three hours. The scheduler may have stopped."
           runbook_url: http://127.0.0.1:8080/dp-pageviews/manual/runbook.md#watchdog-silent
       - alert: DpPageviewsMetricsMissing
-        expr: absent(time() - dp_pageviews_status_timestamp_seconds < 3600)
+        # For each host and home of the last week, and also if there never was one.
+        expr: >-
+          time() - max_over_time(dp_pageviews_status_timestamp_seconds[7d]) > 3600
+          or absent_over_time(dp_pageviews_status_timestamp_seconds[7d])
         for: 15m
         labels:
           severity: warning

@@ -11,7 +11,6 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dp_pageviews.inputs import layout
-from dp_pageviews.orchestration.backfill import DAG_ID
 from dp_pageviews.policy.eras import HISTORICAL, PRE_2017, days_between, era_of
 from tests.benchmarks.days import home_reading
 from tests.benchmarks.timing import timed
@@ -21,6 +20,7 @@ from tests.support.inputs import small_cells, write_day
 from tests.support.servers import free_port
 from tools.local_airflow import LocalAirflow
 
+DAG_ID = "dp_pageviews_backfill"
 PLANNED_DAYS = 2800
 FIRST_DAY = date(2020, 6, 1)
 

@@ -7,7 +7,8 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.monitoring.watchdog import INPUT_CHANGED, run_checks
+from dp_pageviews.monitoring.findings import INPUT_CHANGED
+from dp_pageviews.monitoring.watchdog import run_checks
 from tests.support.homes import DAY, public_file
 from tests.support.inputs import hour_file, rewrite, write_day
 

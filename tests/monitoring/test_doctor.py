@@ -49,3 +49,16 @@ def test_without_java(cli, settings, monkeypatch):
         and "Install Java 17" in result.output
         and outcomes(result)["private"] == "ok"
     )
+
+
+def test_two_homes_on_the_same_views_are_told_that_their_costs_add_up(
+    spark, cli, tmp_path, monkeypatch
+):
+    live, other = home_with(tmp_path / "live"), home_with(tmp_path / "other")
+    staging = home_with(
+        tmp_path / "staging", f"paths.pageview_actor = '{live.paths.pageview_actor}'"
+    )
+    places = ",".join(f"{home.home.name}={home.home}" for home in (live, other, staging))
+    monkeypatch.setenv("DP_PAGEVIEWS_HOMES", places)
+    assert "the same views: staging. Each draws" in cli(live, "doctor").output
+    assert outcomes(cli(other, "doctor"))["homes"] == "ok"

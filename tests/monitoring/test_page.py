@@ -6,10 +6,11 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import FAILURES, Alert, record_alert
+from dp_pageviews.monitoring.findings import ABSENCES
 from dp_pageviews.monitoring.manual import anchor_of, manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
 from dp_pageviews.monitoring.progress import Backfilling
-from dp_pageviews.monitoring.watchdog import ABSENCES, run_checks
+from dp_pageviews.monitoring.watchdog import run_checks
 from dp_pageviews.policy.eras import ERAS, days_between, yesterday
 from dp_pageviews.quality.report import Report, report_file
 from tests.support.draws import drawn, with_verdict

@@ -64,6 +64,7 @@ def test_the_metrics_and_the_alerts_that_they_raise(tmp_path, cli):
         "missing_releases": 2,
         "failed_releases": 1,
         "input_expires_in_seconds": 6 * 86_400,
+        "problems": 3,
         "failed_rollups": 0,
         "watchdog_last_run_timestamp_seconds": 0,
         "status_timestamp_seconds": metrics["dp_pageviews_status_timestamp_seconds"],
@@ -80,6 +81,31 @@ def test_the_metrics_and_the_alerts_that_they_raise(tmp_path, cli):
     firing(tmp_path, metrics_of(cli, home), 1)()
     firing(tmp_path, metrics_of(cli, home), 4)("WatchdogSilent", "MetricsMissing")
     firing(tmp_path, {}, 1)("MetricsMissing")
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
+def test_one_stopped_host_among_two_and_any_other_problem_raise_alerts(tmp_path):
+    metric = "dp_pageviews_status_timestamp_seconds"
+    running = {"series": f'{metric}{{instance="a"}}', "values": "0+60x300"}
+    stopped = {"series": f'{metric}{{instance="b"}}', "values": "0+60x10 stale"}
+    problem = {"series": 'dp_pageviews_problem{kind="Checksum mismatch"}', "values": "1+0x300"}
+    expected = ['{alertname="DpPageviewsMetricsMissing",instance="b"}']
+    expected.append('{alertname="DpPageviewsProblem"}')
+    query = {
+        "expr": 'count by (alertname, instance) (ALERTS{alertstate="firing"})',
+        "eval_time": "2h",
+        "exp_samples": [{"labels": labels, "value": 1} for labels in expected],
+    }
+    series = [running, stopped, problem]
+    test = {"interval": "1m", "input_series": series, "promql_expr_test": [query]}
+    (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(RULES)], "tests": [test]}))
+    subprocess.run(["promtool", "test", "rules", tmp_path / "test.yml"], check=True)
+
+
+def test_a_named_homes_metrics_carry_its_name(cli, settings, monkeypatch):
+    monkeypatch.setenv("DP_PAGEVIEWS_HOMES", f"news={settings.home}/,shop=/elsewhere")
+    families = text_string_to_metric_families(cli(settings, "status", "--prometheus").output)
+    assert {sample.labels["home"] for family in families for sample in family.samples} == {"news"}
 
 
 def test_each_rule_links_to_an_entry_of_the_runbook():

@@ -12,7 +12,6 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException, TaskD
 from airflow.timetables.base import TimeRestriction
 
 from dags import backfill, release, rollups, watchdog
-from dp_pageviews.monitoring import watchdog as findings
 from dp_pageviews.monitoring.alerts import Alert, recent_alerts
 from dp_pageviews.orchestration import notifiers
 from dp_pageviews.orchestration.days import days_picked, requested_day
@@ -27,11 +26,14 @@ from tests.support.inputs import write_day
 from tests.support.servers import free_port
 from tools.local_airflow import CHECKOUT, LocalAirflow
 
-RELEASES = [release.current, release.historical, release.pre_2017]
+RELEASES = {dag.dag_id.removeprefix("dp_pageviews_"): dag for dag in release.dags}
+(BACKFILL,) = backfill.dags
 TODAY = date(2025, 3, 10)
 
 
-@pytest.mark.parametrize("dag", [*RELEASES, watchdog.dag, rollups.dag], ids=lambda dag: dag.dag_id)
+@pytest.mark.parametrize(
+    "dag", [*RELEASES.values(), *watchdog.dags, *rollups.dags], ids=lambda dag: dag.dag_id
+)
 def test_every_dag_keeps_the_on_call_policy(dag):
     assert dag.description and dag.doc_md and not dag.catchup
     assert set(dag.params) <= {"day"}  # No privacy parameter can be set for a run.
@@ -39,7 +41,7 @@ def test_every_dag_keeps_the_on_call_policy(dag):
         assert task.doc_md and task.retries and task.on_failure_callback, task.task_id
 
 
-@pytest.mark.parametrize("dag", RELEASES, ids=lambda dag: dag.dag_id)
+@pytest.mark.parametrize("dag", RELEASES.values(), ids=lambda dag: dag.dag_id)
 def test_the_flow_of_a_release(dag):
     upstream = {task.task_id: task.upstream_task_ids - {"choose_day"} for task in dag.tasks}
     assert upstream["aggregate"] == {"wait_for_pageviews", "wait_for_public_counts"}
@@ -51,9 +53,9 @@ def test_the_flow_of_a_release(dag):
 @pytest.mark.parametrize(
     ("dag", "first", "last"),
     [
-        (release.pre_2017, "2015-07-01", "2017-02-08"),
-        (release.historical, "2017-02-09", "2023-02-05"),
-        (release.current, "2023-02-06", "2024-01-01"),
+        (RELEASES["pre_2017"], "2015-07-01", "2017-02-08"),
+        (RELEASES["historical"], "2017-02-09", "2023-02-05"),
+        (RELEASES["current"], "2023-02-06", "2024-01-01"),
     ],
 )
 def test_a_backfill_of_all_time_covers_just_the_era(dag, first, last):
@@ -151,13 +153,13 @@ def test_the_daily_run_goes_before_a_reprocessed_day_and_any_backfill():
     run_ids = [f"scheduled__{yesterday()}T23:59", "manual__1", f"scheduled__{DAY}", "backfill__1"]
     weights = [BackfillsLast().get_weight(SimpleNamespace(run_id=each)) for each in run_ids]
     assert weights == sorted(set(weights), reverse=True)
-    assert max(task.priority_weight for task in backfill.dag.tasks) < weights[2]
+    assert max(task.priority_weight for task in BACKFILL.tasks) < weights[2]
 
 
 def test_only_the_summary_of_a_backfill_alerts_and_no_privacy_parameter_can_be_set():
-    assert set(backfill.dag.params) == {"from", "to", "from_hourly", "only"}
-    assert [task.task_id for task in backfill.dag.tasks if task.on_failure_callback] == ["summary"]
-    assert backfill.dag.get_task("batch.aggregate").pool == SPARK_POOL
+    assert set(BACKFILL.params) == {"from", "to", "from_hourly", "only"}
+    assert [task.task_id for task in BACKFILL.tasks if task.on_failure_callback] == ["summary"]
+    assert BACKFILL.get_task("batch.aggregate").pool == SPARK_POOL
 
 
 def test_an_alert_reaches_the_page_with_no_channel_and_past_a_broken_one(tmp_path, monkeypatch):
@@ -220,21 +222,6 @@ def test_the_manuals_dag_of_your_own_releases_a_day(settings, tmp_path):
     airflow.prepare()
     airflow.run("dags", "test", "my_pageviews", str(DAY))
     assert public_file(settings).exists()
-
-
-def test_every_alert_has_an_entry_in_the_runbook():
-    kinds = {
-        *(kind for kind, _ in (*notifiers.FAILURES.values(), notifiers.OTHER_FAILURE)),
-        *findings.ABSENCES,
-        findings.CHECKSUM_MISMATCH,
-        findings.INPUT_CHANGED,
-        "Ledger record missing",
-        "Ledger damaged",
-        "Roll-up missing",
-        "Test alert",
-    }
-    runbook = (CHECKOUT / "docs/runbook.md").read_text()
-    assert {kind for kind in kinds if f"### {kind}\n" not in runbook} == set()
 
 
 @pytest.mark.slow

@@ -95,7 +95,16 @@ def _path(run):
 class Inbox:
     def __init__(self):
         self.emails, self.posts = [], []
+        self.requests = []
+        self.statuses = []
+        """The webhook's next answers. After them it answers 200."""
         self.smtp_port, self.webhook_port = free_port(), None
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address.startswith("refused@"):
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
@@ -119,11 +128,21 @@ def inbox():
 
     class Webhook(BaseHTTPRequestHandler):
         def do_POST(self):
-            box.posts.append(
-                json.loads(self.rfile.read(int(self.headers["Content-Length"])))["text"]
-            )
+            sent = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            box.requests.append((self.path, self.headers, sent))
+            status = box.statuses.pop(0) if box.statuses else 200
+            if status == 200:
+                box.posts.append(sent.get("text") or sent["message"])
+            self.send_response(status)
+            self.send_header("Location", "/moved")
+            self.end_headers()
+
+        def do_GET(self):
             self.send_response(200)
             self.end_headers()
+
+        def log_message(self, *arguments):
+            pass
 
     smtp = Controller(box, hostname="127.0.0.1", port=box.smtp_port)
     smtp.start()

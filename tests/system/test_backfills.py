@@ -13,7 +13,6 @@ import pytest
 
 from dp_pageviews import steps
 from dp_pageviews.ledger.draws import Ledger
-from dp_pageviews.orchestration.backfill import DAG_ID as BACKFILL_DAG
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, days_between, yesterday
 from dp_pageviews.policy.periods import period_of
 from dp_pageviews.steps import withdrawals
@@ -26,6 +25,7 @@ from tools.local_airflow import USER, LocalAirflow
 
 pytestmark = pytest.mark.extended
 PASSWORD = "for-this-test"
+BACKFILL_DAG = "dp_pageviews_backfill"
 
 
 @pytest.fixture(scope="module")

@@ -16,6 +16,7 @@ from dp_pageviews.errors import UsageError
 from dp_pageviews.monitoring.prometheus import prometheus_text
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
+from dp_pageviews.monitoring.watchdog import current_findings
 from dp_pageviews.policy.eras import name_days, spans
 from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
@@ -66,7 +67,6 @@ class _Overview:
 
 
 def _overview(settings: Settings, first: date | None, last: date | None) -> _Overview:
-    from dp_pageviews.monitoring.area import alerts_of_area
     from dp_pageviews.publishing.foreign_files import foreign_files
 
     snapshot = Status(settings)
@@ -78,7 +78,7 @@ def _overview(settings: Settings, first: date | None, last: date | None) -> _Ove
     return _Overview(
         days=[snapshot.of(day) for day in snapshot.days(first, last)],
         rollups=rollups,
-        problems=[f"{alert.problem} {alert.advice}" for alert in alerts_of_area(settings)],
+        problems=[alert.in_a_line for alert in current_findings(settings, snapshot)],
         foreign_files=foreign_files(settings),
     )
 

@@ -18,16 +18,17 @@ from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored
 
 _WAITING = ("Input never arrived", "Ask upstream for the missing input, then clear the task.")
-_WATCHDOG = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
+WATCHDOG_FAILED = ("Watchdog failed", "Read the task's log. Until it passes, gaps go unnoticed.")
 BACKFILL_INCOMPLETE = (
     "Backfill incomplete",
     "Fix the cause, and start the same backfill again. No day is drawn twice.",
 )
 FAILURES = {
     "summary": BACKFILL_INCOMPLETE,
-    "look_for_trouble": _WATCHDOG,
-    "expire_true_counts": _WATCHDOG,
+    "look_for_trouble": WATCHDOG_FAILED,
+    "expire_true_counts": WATCHDOG_FAILED,
     "choose_day": ("Wrong day", "Trigger the DAG of that day's era, for a day that is over."),
+    "choose_days": ("Wrong day", "Have upstream name the day in its event, and trigger that day."),
     "wait_for_pageviews": _WAITING,
     "wait_for_public_counts": _WAITING,
     "aggregate": (
@@ -40,6 +41,7 @@ FAILURES = {
 }
 """For each step: the heading of its entry in the runbook, and what to do."""
 OTHER_FAILURE = ("Task failed", "Read the task's log.")
+TEST_ALERT = "Test alert"
 _SPAN_IN_FORMAT_1 = re.compile(r"(\d{4}-\d\d-\d\d)(?: to (\d{4}-\d\d-\d\d))?")
 
 
@@ -65,7 +67,7 @@ class Alert(Stored):
         periods = [str(period) for period in periods_among(keys)]
         words = [name_days(days)] if days else []
         return cls(
-            days=", ".join([*words, *periods[-10:]]),
+            days=", ".join([*words, *periods[-10:]]) or "no single day",
             day_spans=tuple(spans(days)),
             periods=tuple(periods),
             **fields,
@@ -85,6 +87,11 @@ class Alert(Stored):
     def subject(self) -> str:
         urgency = "URGENT " if self.is_urgent else ""
         return f"{urgency}dp-pageviews: {self.kind}, {self.days}"
+
+    @property
+    def in_a_line(self) -> str:
+        days = f" ({self.days})" if self.day_spans or self.periods else ""
+        return f"{self.kind}{days}: {self.problem} {self.advice}"
 
     @property
     def lines(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the download area shows that it should not. `status` and the watchdog both report it."""
+"""What the download area shows that it should not."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -32,44 +32,42 @@ class _FoundCountries(Stored):
     """The protected countries of each JSON, by its name and stamp."""
 
 
-def alerts_of_area(settings: Settings) -> Iterator[Alert]:
+def alerts_of_area(settings: Settings, *, read_only: bool) -> Iterator[Alert]:
     if unfinished(settings, Withdrawals(settings)):
-        yield _alert(
-            "Withdrawal unfinished",
-            "A withdrawal is not finished, so what it names may still be public.",
-            "Run the same `dp-pageviews withdraw` again, which shows any error.",
+        yield Alert.about(
+            [],
+            kind="Withdrawal unfinished",
+            step="watchdog",
+            problem="A withdrawal is not finished, so what it names may still be public.",
+            advice="Run the same `dp-pageviews withdraw` again, which shows any error.",
             is_urgent=True,
         )
     if days := _understated_days(settings):
-        yield _alert(
-            "Cost understated",
-            f"The k of these days was larger than their files state: {name_days(days)}.",
-            f"Run `dp-pageviews publish --day {days[0]}`, and so on for each.",
+        yield Alert.about(
+            [],
+            kind="Cost understated",
+            step="watchdog",
+            problem=f"The k of these days was larger than their files state: {name_days(days)}.",
+            advice=f"Run `dp-pageviews publish --day {days[0]}`, and so on for each.",
             is_urgent=True,
         )
-    if codes := _protected_countries_in_public(settings):
-        yield _alert(
-            "Protected country is public",
-            f"Public files have countries that are protected today: {', '.join(codes)}.",
-            f"Run `dp-pageviews withdraw --country {codes[0]} --reason TEXT`, and so on for each.",
+    if codes := _protected_countries_in_public(settings, read_only):
+        yield Alert.about(
+            [],
+            kind="Protected country is public",
+            step="watchdog",
+            problem=f"Public files have countries that are protected today: {', '.join(codes)}.",
+            advice=f"Run `dp-pageviews withdraw --country {codes[0]} --reason TEXT`, "
+            "and so on for each.",
         )
     if datasets := late_lookups(settings):
-        yield _alert(
-            "Lookup behind",
-            f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
-            "It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
+        yield Alert.about(
+            [],
+            kind="Lookup behind",
+            step="watchdog",
+            problem=f"The files are published, but the lookup of {', '.join(datasets)} lacks some.",
+            advice="It is tried again each hour. Run `dp-pageviews reindex` to see the error.",
         )
-
-
-def _alert(kind: str, problem: str, advice: str, *, is_urgent: bool = False) -> Alert:
-    return Alert(
-        kind=kind,
-        days="no single day",
-        step="watchdog",
-        problem=problem,
-        advice=advice,
-        is_urgent=is_urgent,
-    )
 
 
 def _understated_days(settings: Settings) -> list[date]:
@@ -81,7 +79,7 @@ def _understated_days(settings: Settings) -> list[date]:
     return days
 
 
-def _protected_countries_in_public(settings: Settings) -> list[str]:
+def _protected_countries_in_public(settings: Settings, read_only: bool) -> list[str]:
     folders = folders_in_area(settings)
     if not folders:
         return []
@@ -93,7 +91,7 @@ def _protected_countries_in_public(settings: Settings) -> list[str]:
     for folder in folders:
         by_file |= _countries_by_file(folder, protected, known)
     found = _FoundCountries(protected=protected, by_file=by_file)
-    if found != cache and files.is_there(settings.paths.private):
+    if found != cache and not read_only and files.is_there(settings.paths.private):
         with suppress(OSError):  # This user may only be allowed to read.
             found.save(settings.paths.private / _CACHE)
     return sorted({code for codes in by_file.values() for code in codes})

@@ -19,7 +19,7 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
 
 _REHASH_AFTER = timedelta(days=30)
-_HASHED_AT_ONCE = 50
+_MOST_ASKED_AGAIN = 50
 _WRONG = "wrong"
 
 
@@ -40,7 +40,7 @@ class _PublicFile:
 
 
 def verify_files(
-    settings: Settings, status: Status, before: Mapping[str, Verified]
+    settings: Settings, status: Status, before: Mapping[str, Verified], most_hashed: int
 ) -> tuple[dict[str, Verified], list[ReleaseKey]]:
     """Returns what to remember for the next round, and the keys whose files are gone or wrong."""
     withdrawals = Withdrawals(settings)
@@ -48,7 +48,7 @@ def verify_files(
     verified = {
         file.key: before[key_id(file.key)] for file in present if key_id(file.key) in before
     }
-    for file in _due_for_hashing(present, verified, status.now)[:_HASHED_AT_ONCE]:
+    for file in _due_for_hashing(present, verified, status.now)[:most_hashed]:
         is_right = sha256(files.read(published_tsv(settings, file.key)) or b"") == file.checksum
         if is_right and file.needs_ledger:
             is_right = _is_what_the_ledger_leaves(settings, file.key, withdrawals)
@@ -75,7 +75,7 @@ def _compare_with_listings(
         lacks_rows = listed.get(key, checksum) != checksum
         checksum = listed.get(key, checksum)
         if not facts.public_stamp:
-            may_ask_again = len(wrong) < _HASHED_AT_ONCE
+            may_ask_again = len(wrong) < _MOST_ASKED_AGAIN
             if not (may_ask_again and files.exists(published_tsv(settings, key))):
                 wrong.append(key)  # It was not published since the scan either.
         elif listed.get(key) != checksum:

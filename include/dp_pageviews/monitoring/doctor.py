@@ -1,10 +1,13 @@
 """Trying an installation part by part. It spends no budget and shows no view."""
 
+import os
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews import __version__
@@ -13,7 +16,8 @@ from dp_pageviews.errors import PipelineError
 from dp_pageviews.guarantee.stores import refuse_kept_versions
 from dp_pageviews.inputs.countries import load_countries
 from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import Settings, load_settings
+from dp_pageviews.settings.homes import HOMES_VARIABLE, all_homes
 from dp_pageviews.sources import source_of
 from dp_pageviews.spark.failures import on_a_worker
 from dp_pageviews.spark.files import literal_path
@@ -42,7 +46,8 @@ _ADVICE = {
     "public": "Check paths.public, [storage_options], and the right to read, write and delete.",
     "site": "Check [site], and the right to read its files.",
     "spark": "Check --master, or [spark] master and conf.",
-    "executor": "Each worker needs this version of dp-pageviews, and the same way to the input.",
+    "executor": "",  # So do its errors.
+    "homes": "",
 }
 
 
@@ -72,7 +77,7 @@ def run_diagnostics(settings: Settings) -> Iterator[Finding]:
             advice = _ADVICE.get(
                 part, f"Check paths.{part} or tables.{part}, and the right to read it."
             )
-            return Finding(part, "FAILED", f"{error} {advice}")
+            return Finding(part, "FAILED", f"{error} {advice}".strip())
 
     yield (java := attempt("java", _java))
     yield attempt("private", partial(_private, settings))
@@ -81,6 +86,8 @@ def run_diagnostics(settings: Settings) -> Iterator[Finding]:
         yield attempt(
             "countries", lambda: f"{len(load_countries(settings, yesterday()))} are listed"
         )
+    if os.environ.get(HOMES_VARIABLE):
+        yield attempt("homes", partial(_other_homes, settings))
     samples: list[Sample] = []
     with ExitStack() as stack:
         has_spark = java.outcome != "FAILED"
@@ -132,6 +139,29 @@ def _public(settings: Settings) -> str:
     return f"{root} can be written, and creates a file only if it is absent"
 
 
+def _other_homes(settings: Settings) -> str:
+    own = source_of(settings).places_of_views()
+    sharing = []
+    unread = []
+    for home in all_homes():
+        if not home.is_at(settings.home):
+            try:
+                others = source_of(load_settings(home.place)).places_of_views()
+            except PipelineError:
+                unread.append(home.title)
+            else:
+                if any(fnmatch(a, b) or fnmatch(b, a) for a, b in product(own, others)):
+                    sharing.append(home.title)
+    if sharing:
+        raise _Note(
+            f"These homes read the same views: {', '.join(sharing)}. Each draws its own noise, so "
+            "their costs add up, and no ledger or file states that sum."
+        )
+    if unread:
+        raise _Note(f"The settings of {', '.join(unread)} cannot be read, so are not compared.")
+    return "no other home reads the same views"
+
+
 def _start_spark(settings: Settings, stack: ExitStack) -> str:
     from dp_pageviews.spark.session import spark_application
 
@@ -181,7 +211,10 @@ def _executor(settings: Settings, samples: list[Sample]) -> str:
         for sample in (sample for sample in samples if sample not in native):
             _read_through_spark(spark, sample)
     if version != __version__:
-        raise PipelineError(f"An executor has version {version}, and this is {__version__}.")
+        raise PipelineError(
+            f"An executor has version {version}, and this is {__version__}. "
+            "Install the same on each worker."
+        )
     return "a task ran" + (", and read the input" if samples else "")
 
 
@@ -200,6 +233,8 @@ def _on_an_executor(samples: list[Location]) -> str:
     with on_a_worker():
         for file in samples:
             if not files.exists(file):
-                raise PipelineError(f"An executor does not see {file}.")
+                raise PipelineError(
+                    f"An executor does not see {file}. Each worker needs the same way to the input."
+                )
             files.read_range(file, 0, 1)
     return __version__

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from itertools import chain, groupby
 from typing import Any
@@ -12,21 +12,23 @@ from typing import Any
 from dp_pageviews.errors import InputError
 from dp_pageviews.guarantee.recovery.lost_entries import costs_in_ledger
 from dp_pageviews.ledger.draws import Draw, Ledger
-from dp_pageviews.monitoring.alerts import recent_alerts
+from dp_pageviews.monitoring.alerts import Alert, recent_alerts
 from dp_pageviews.monitoring.charts import charts_of
+from dp_pageviews.monitoring.deliveries import last_deliveries
+from dp_pageviews.monitoring.findings import is_watched
 from dp_pageviews.monitoring.manual import runbook_link
 from dp_pageviews.monitoring.problems import (
     Problem,
     is_resolved,
+    other_problems,
     problem_of,
     problems_of_days,
-    problems_of_files,
     problems_of_rollups,
 )
 from dp_pageviews.monitoring.progress import Backfilling, progress_of
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.monitoring.watchdog import last_watchdog_run
+from dp_pageviews.monitoring.watchdog import current_findings, last_watchdog_run
 from dp_pageviews.pages import render
 from dp_pageviews.pages.charts import Chart
 from dp_pageviews.policy.eras import (
@@ -43,9 +45,9 @@ from dp_pageviews.policy.guarantee import total_of
 from dp_pageviews.policy.mechanism import Budget
 from dp_pageviews.quality.report import Report, paper_figures, report_file
 from dp_pageviews.settings import Settings
+from dp_pageviews.settings.homes import Home
 
 _CHARTED_DAYS = 90
-_WATCHDOG_TIMEOUT = timedelta(hours=3)
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,19 @@ class Viewer:
     queued: Mapping[date, str] = field(default_factory=dict)
     running: Collection[date] = ()
     backfills: Sequence[Backfilling] = ()
+    home: Home = field(default_factory=Home)
+    is_one_of_several: bool = False
+    """Whether the home's page lies under homes/NAME/."""
+
+    @property
+    def airflow_root(self) -> str:
+        """Leads from the home's page to Airflow's own."""
+        return "../../../" if self.is_one_of_several else "../"
+
+    def may_see(self, alert: Alert) -> bool:
+        """An alert that names no day may be about any era."""
+        eras = {era_of(day) for span in alert.day_spans for day in span}
+        return (eras or set(ERAS)) <= set(self.eras)
 
     @cached_property
     def in_a_backfill(self) -> set[date]:
@@ -103,6 +118,7 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         **_datasets_section(status, by_era, days),
         rollups=rollups,
         runbook_link=runbook_link,
+        viewer=viewer,
     )
 
 
@@ -114,18 +130,19 @@ def _names_of_failed(days: Sequence[DayStatus], rollups: Sequence[RollupStatus])
 def _alerts_section(
     settings: Settings, status: Status, viewer: Viewer, problems: list[Problem], failed: set[str]
 ) -> dict[str, Any]:
-    """The watchdog's findings come before the other problems."""
+    """The problems of single days come last."""
     watchdog = last_watchdog_run(settings)
+    watched_at = watchdog.at if watchdog else None
+    findings = list(filter(viewer.may_see, current_findings(settings, status, quickly=True)))
     alerts = None
-    if len(viewer.eras) == len(ERAS):  # Alerts and findings name days of any era.
+    if len(viewer.eras) == len(ERAS):  # Alerts name days of any era.
         alerts = [(each, is_resolved(each, status, watchdog)) for each in recent_alerts(settings)]
-        if watchdog:
-            problems = [*problems_of_files(watchdog, failed), *problems]
     return {
-        "problems": problems,
+        "problems": [*other_problems(findings, failed), *problems],
         "alerts": alerts,
-        "watched_at": watchdog and watchdog.at,
-        "is_watched": watchdog and status.now - watchdog.at < _WATCHDOG_TIMEOUT,
+        "deliveries": last_deliveries(settings),
+        "watched_at": watched_at,
+        "is_watched": is_watched(status.now, watched_at),
     }
 
 
@@ -163,7 +180,6 @@ def _datasets_section(
 ) -> dict[str, Any]:
     return {
         "latest": next((day for day in reversed(days) if day.is_public), None),
-        "changed": name_days(day.day for day in days if day.input_changed),
         "datasets": [_era_section(status, era, by_era[era]) for era in ERAS if era in by_era],
     }
 
@@ -232,6 +248,7 @@ def day_page(
         report=report,
         figures={check.name: check for check in report.checks} if report else {},
         run_link=run_link,
+        viewer=viewer or Viewer(),
     )
 
 

@@ -1,17 +1,19 @@
-"""What is wrong now, each with its cure, and whether an earlier alert still holds."""
+"""The findings as the page gives them, and whether an earlier alert still holds."""
 
 from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 
 from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert
+from dp_pageviews.monitoring.findings import ABSENCES, CHECKSUM_MISMATCH, RELEASE_FAILED
 from dp_pageviews.monitoring.manual import runbook_link
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.monitoring.watchdog import ABSENCES, CHECKSUM_MISMATCH, WatchdogRun
+from dp_pageviews.monitoring.watchdog import WatchdogRun
 from dp_pageviews.policy.eras import name_days
 
 _MOST_SHOWN = 5
+_GIVEN_DAY_BY_DAY = {*ABSENCES, RELEASE_FAILED}  # The page knows which of them a run is at work on.
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def problems_of_days(
     failed = [day for day in reversed(days) if day.state == "failed"]
     yield from (problem_of(status, day) for day in failed[:_MOST_SHOWN])
     if others := name_days(day.day for day in failed[_MOST_SHOWN:]):
-        yield Problem(others, "Failed too.", "Alerts from a release", "Open each day below.")
+        yield Problem(others, "Failed too.", RELEASE_FAILED, "Open each day below.")
     due = {day.day for day in overdue if day.state != "failed"}
     if missing := name_days(due & unreleased):
         cure = "Release the missing days."
@@ -65,22 +67,21 @@ def problems_of_days(
     if late := name_days(due - unreleased):
         cure = "See what each is waiting for, below."
         yield Problem(late, "Due, and still in progress.", "Day late", cure)
-    if unrecorded := name_days({*status.unrecorded_days} & {day.day for day in days}):
-        text = "Public, with no record in the ledger."
-        cure = "Restore private/ledger from a backup, or `import` another publisher's file."
-        yield Problem(unrecorded, text, "Ledger record missing", cure)
 
 
-def problems_of_files(watchdog: WatchdogRun, said: Set[str]) -> Iterator[Problem]:
-    """`said` are the days and periods that are shown as failed already."""
-    for alert in watchdog.findings:
-        if alert.kind != CHECKSUM_MISMATCH:
-            continue
+def other_problems(findings: Sequence[Alert], said: Set[str]) -> Iterator[Problem]:
+    """Returns every finding that the page does not give day by day, whatever its kind.
+
+    `said` are the days and periods that are shown as failed already.
+    """
+    for alert in findings:
         days = [day for day in alert.named_days() or () if str(day) not in said]
         subjects = [name_days(days)] if days else []
         subjects += [period for period in alert.periods if period not in said]
-        if subjects:
-            yield Problem(", ".join(subjects), alert.problem, alert.kind, alert.advice)
+        is_said = (alert.day_spans or alert.periods) and not subjects
+        if not (is_said or alert.kind in _GIVEN_DAY_BY_DAY):
+            subject = ", ".join(subjects) or alert.kind
+            yield Problem(subject, alert.problem, alert.kind, alert.advice)
 
 
 def problems_of_rollups(rollups: Sequence[RollupStatus]) -> Iterator[Problem]:

@@ -1,13 +1,14 @@
 """Metrics for Prometheus. Each comes from what is published or has failed, never from a count."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, time
 
 from dp_pageviews.monitoring.rollup_status import RollupStatus
 from dp_pageviews.monitoring.status import DayStatus, Status
-from dp_pageviews.monitoring.watchdog import last_watchdog_run
+from dp_pageviews.monitoring.watchdog import current_findings, last_watchdog_run
 from dp_pageviews.policy.eras import ERAS
 from dp_pageviews.settings import Settings
+from dp_pageviews.settings.homes import named_homes
 
 
 def prometheus_text(settings: Settings, status: Status) -> str:
@@ -15,8 +16,18 @@ def prometheus_text(settings: Settings, status: Status) -> str:
 
     registry = CollectorRegistry()
 
-    def gauge(name: str, text: str, *labels: str) -> Gauge:
-        return Gauge(f"dp_pageviews_{name}", text, labels, registry=registry)
+    names = [home.name for home in named_homes() if home.is_at(settings.home)]
+    of_home = {"home": names[0]} if names else {}
+
+    def gauge(name: str, text: str, *labels: str) -> Callable[..., None]:
+        """Returns a function that takes a value, and then those of the labels."""
+        made = Gauge(f"dp_pageviews_{name}", text, [*of_home, *labels], registry=registry)
+
+        def record(value: float, *values: str) -> None:
+            every = [*of_home.values(), *values]
+            (made.labels(*every) if every else made).set(value)
+
+        return record
 
     last = gauge(
         "last_published_day_timestamp_seconds", "The start of the latest published day.", "dataset"
@@ -31,21 +42,25 @@ def prometheus_text(settings: Settings, status: Status) -> str:
     for era in ERAS:
         late = [day for day in overdue if day.dataset == era.dataset]
         days = [day for day in known if day.dataset == era.dataset]
-        missing.labels(era.dataset).set(len(late))
-        failed.labels(era.dataset).set(_number_failed(days))
+        missing(len(late), era.dataset)
+        failed(_number_failed(days), era.dataset)
         if start := _start_of_last_published(days):
-            last.labels(era.dataset).set(start)
+            last(start, era.dataset)
         if seconds := _seconds_until_input_expires(late):
-            expiry.labels(era.dataset).set(seconds)
+            expiry(seconds, era.dataset)
 
+    findings = current_findings(settings, status)
+    gauge("problems", "The problems that `status` lists.")(len(findings))
+    problem = gauge("problem", "1 for each kind of problem that there is now.", "kind")
+    for alert in findings:
+        problem(1, alert.kind)
     watchdog = last_watchdog_run(settings)
-    gauge("failed_rollups", "Roll-ups whose last attempt failed.").set(
-        _number_failed(status.rollups())
+    watched_at = watchdog.at.timestamp() if watchdog else 0
+    gauge("failed_rollups", "Roll-ups whose last attempt failed.")(_number_failed(status.rollups()))
+    gauge("watchdog_last_run_timestamp_seconds", "When the watchdog last ran; 0 if never.")(
+        watched_at
     )
-    gauge("watchdog_last_run_timestamp_seconds", "When the watchdog last ran; 0 if never.").set(
-        watchdog.at.timestamp() if watchdog else 0
-    )
-    gauge("status_timestamp_seconds", "When these metrics were made.").set(status.now.timestamp())
+    gauge("status_timestamp_seconds", "When these metrics were made.")(status.now.timestamp())
     return generate_latest(registry).decode()
 
 

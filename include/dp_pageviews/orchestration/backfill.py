@@ -1,32 +1,33 @@
 """The tasks of the backfill DAG. The ledger alone says what is done, and never Airflow's runs."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, get_current_context, task
+from airflow.sdk import AssetAlias, BaseOperator, Context, get_current_context, task
 
 from dp_pageviews.dataset.folder import published_tsv
-from dp_pageviews.errors import UsageError
+from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.monitoring import backfill_plan
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import BACKFILL_INCOMPLETE, Alert
 from dp_pageviews.monitoring.status import Status
-from dp_pageviews.orchestration.home import home_settings
+from dp_pageviews.orchestration.home import asset_of, home_settings
 from dp_pageviews.orchestration.jobs import Job, as_task_failure
 from dp_pageviews.orchestration.notifiers import AlertingFailure
 from dp_pageviews.orchestration.operators import SparkJobOperator
 from dp_pageviews.policy.eras import era_of, name_days
 from dp_pageviews.policy.periods import ReleaseKey
 from dp_pageviews.settings import Settings
+from dp_pageviews.settings.homes import Home
 from dp_pageviews.steps import due_periods, is_drawn
 from dp_pageviews.storage import files
 
 log = logging.getLogger(__name__)
 
-DAG_ID = "dp_pageviews_backfill"
 PUBLISHED_DAYS = AssetAlias("dp-pageviews-backfilled-days")
 """A batch may have days of any era, so its events go to their Assets through this alias."""
 _MOST_LINES_IN_AN_ALERT = 10
@@ -57,10 +58,10 @@ class Request:
 
 
 @task
-def plan() -> list[list[str]]:
+def plan(home: str | None = None) -> list[list[str]]:
     """Logs the plan, and returns the days that can be released, in batches."""
     with as_task_failure():
-        settings = home_settings()
+        settings = home_settings(home)
         planned = Request.of(get_current_context()["params"]).plan(settings)
         for line in backfill_plan.in_words(planned):
             log.info("%s", line)
@@ -82,11 +83,25 @@ class AggregateBatchOperator(SparkJobOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            settings = home_settings()
+            settings = home_settings(self.home)
             undrawn = [day for day in self.days if not is_drawn(settings, date.fromisoformat(day))]
             options = ["--from-hourly"] if context["params"].get("from_hourly") else []
             if undrawn:
-                self.submit(Job(settings, "aggregate", *options, batch=undrawn), context)
+                with _noting_failure(settings, undrawn):
+                    self.submit(Job(settings, "aggregate", *options, batch=undrawn), context)
+
+
+@contextmanager
+def _noting_failure(settings: Settings, days: Sequence[str]) -> Iterator[None]:
+    """A Spark that did not start, or was killed, has left no note on its days."""
+    try:
+        yield
+    except PipelineError as error:
+        activity = Activity(settings)
+        for day in map(date.fromisoformat, days):
+            if not (activity.failure(day) or is_drawn(settings, day)):
+                activity.note_error(day, "aggregate", error)
+        raise
 
 
 class BatchOperator(BaseOperator):
@@ -94,14 +109,17 @@ class BatchOperator(BaseOperator):
 
     template_fields = ("days",)
 
-    def __init__(self, *, days: Any, **kwargs: Any) -> None:
+    def __init__(self, *, days: Any, home: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
+        self.home = home
         self.days = days
         self._job: Job | None = None
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            self._job = Job(home_settings(), self.task_id.rpartition(".")[2], batch=self.days)
+            self._job = Job(
+                home_settings(self.home), self.task_id.rpartition(".")[2], batch=self.days
+            )
             self._job.run(lambda line: self.log.info("%s", line))
 
     def on_kill(self) -> None:
@@ -120,7 +138,7 @@ class FinishBatchOperator(SparkJobOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            settings = home_settings()
+            settings = home_settings(self.home)
             if due_periods(settings):
                 self.submit(Job(settings, "rollup"), context)
             public = [
@@ -129,16 +147,15 @@ class FinishBatchOperator(SparkJobOperator):
                 if files.exists(published_tsv(settings, day))
             ]
         for day in public:
-            dataset = era_of(day).dataset
-            asset = Asset(name=dataset, uri=f"dp-pageviews://{dataset}")
+            asset = asset_of(Home.of(self.home), era_of(day))
             context["outlet_events"][PUBLISHED_DAYS].add(asset, extra={"day": str(day)})
 
 
 @task
-def summary() -> None:
+def summary(home: str | None = None) -> None:
     """Says what is published. It fails, with the run's one alert, if a day or a roll-up is not."""
     with as_task_failure():
-        settings = home_settings()
+        settings = home_settings(home)
         request = Request.of(get_current_context()["params"])
         planned = request.plan(settings)
         status = Status(settings)

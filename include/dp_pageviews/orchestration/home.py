@@ -5,11 +5,13 @@ import logging
 import os
 from typing import Any
 
-from airflow.sdk import Connection
+from airflow.sdk import Asset, Connection
 from airflow.sdk.exceptions import AirflowNotFoundException
 
 from dp_pageviews.errors import UsageError
+from dp_pageviews.policy.eras import Era
 from dp_pageviews.settings import OPTIONS_VARIABLE, Settings, load_settings
+from dp_pageviews.settings.homes import Home
 from dp_pageviews.spark.java import locale_for_java
 
 log = logging.getLogger(__name__)
@@ -18,12 +20,20 @@ CONNECTION_VARIABLE = "DP_PAGEVIEWS_CONNECTION"
 """For a home whose settings file itself needs the credentials."""
 
 
-def home_settings() -> Settings:
+def home_settings(home: str | None = None) -> Settings:
+    """`home` is a name, a folder or a URL. By default it is DP_PAGEVIEWS_HOME."""
+    place = Home.of(home).place
     first = os.environ.get(CONNECTION_VARIABLE)
-    settings = load_settings(storage_options=_options_of(first) if first else None)
+    settings = load_settings(place, _options_of(first) if first else None)
     if (named := settings.airflow.storage_connection) and not first:
-        return load_settings(storage_options=_options_of(named))
+        return load_settings(place, _options_of(named))
     return settings
+
+
+def asset_of(home: Home, era: Era) -> Asset:
+    """Returns the Asset that gets an event for each published day."""
+    path = f"{home.name}/{era.dataset}" if home.name else era.dataset
+    return Asset(name=path, uri=f"dp-pageviews://{path}")
 
 
 def job_environment(settings: Settings) -> dict[str, str]:

@@ -50,6 +50,9 @@ class Job:
         self.arguments = [*command, "--home", home, *(["--day", str(day)] if day else []), *options]
         self._number_of_days = len(batch) or 1
         self.last_line = ""
+        # For a job that ends before it can say why: what Spark printed, and where that is kept.
+        self.cause: PipelineError | None = None
+        self.log = "private/logs/"
         self._process: subprocess.Popen[str] | None = None
 
     def run(self, on_line: Callable[[str], Any]) -> None:
@@ -97,7 +100,8 @@ class Job:
 
     def failure(self, exit_code: int) -> PipelineError:
         """Returns the job's error from its last line or, on a cluster, from its note."""
-        message = f"{self.step} ended with exit code {exit_code}. See private/logs/."
+        cause = f" {self.cause}" if self.cause else ""
+        message = f"{self.step} ended with exit code {exit_code}.{cause} See {self.log}."
         if self.last_line.startswith(ERROR_PREFIX):
             message = self.last_line.removeprefix(ERROR_PREFIX)
         elif self.day:

@@ -1,46 +1,37 @@
 """Sending alerts: always to the log and the on-call page, and to each channel that is set."""
 
-import html
-import json
 import logging
-import urllib.request
 from contextlib import suppress
 from datetime import date
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from airflow.configuration import conf
-from airflow.sdk import BaseNotifier, Connection, Context
-from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowNotFoundException
+from airflow.sdk import BaseNotifier, Context
+from airflow.sdk.exceptions import AirflowException, AirflowFailException
 
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import Activity
 from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert, record_alert
+from dp_pageviews.monitoring.deliveries import Channel, channels_of, missed_alerts, note_delivery
+from dp_pageviews.orchestration.channels import deliver
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.settings import AlertSettings, Settings, alerts_from_environment
+from dp_pageviews.settings.homes import Home
 
 log = logging.getLogger(__name__)
 
-_STEPS_WITHOUT_A_DAY = {"summary", "rollup", "look_for_trouble", "expire_true_counts"}
+_STEPS_WITHOUT_A_DAY = {
+    "choose_days",
+    "summary",
+    "rollup",
+    "look_for_trouble",
+    "expire_true_counts",
+}
 
 
 def run_path(dag_id: str, run_id: str) -> str:
     return f"dags/{quote(dag_id)}/runs/{quote(run_id, safe='')}"
-
-
-class WebhookNotifier(BaseNotifier):
-    """Posts {"text": ...}, as Slack, Mattermost and Rocket.Chat expect."""
-
-    def __init__(self, url: str, alert: Alert) -> None:
-        super().__init__()
-        self._url = url
-        self._alert = alert
-
-    def notify(self, context: Context) -> None:
-        text = "\n".join([self._alert.subject, *self._alert.lines, self._alert.link])
-        body = json.dumps({"text": html.escape(text, quote=False)}).encode()
-        request = urllib.request.Request(self._url, body, {"Content-Type": "application/json"})
-        urllib.request.urlopen(request, timeout=30).close()
 
 
 class AlertingFailure(AirflowFailException):
@@ -52,100 +43,90 @@ class AlertingFailure(AirflowFailException):
 
 
 class FailureNotifier(BaseNotifier):
-    """A task's on_failure_callback. It sends an alert once the retries are used up."""
+    """A task's on_failure_callback. It sends an alert once the retries are used up.
+
+    The alert goes to the channels of `home`, or else to those of the task's own home.
+    """
+
+    def __init__(self, home: str | None = None) -> None:
+        super().__init__()
+        self.home = home
 
     def notify(self, context: Context) -> None:
-        step = _step_of(context)
-        kind, advice = FAILURES.get(step, OTHER_FAILURE)
-        # Our own messages are safe to pass on. Another exception's text might not be.
-        error = context.get("exception")
-        problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
-        day = _day_of(context) if step in FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
-        alert = Alert(
-            kind=kind,
-            days=str(day or "no single day"),
-            day_spans=((day, day),) if day else (),
-            step=step,
-            problem=problem,
-            advice=advice,
-        )
-        if isinstance(error, AlertingFailure):
-            alert = error.alert
+        home = self.home or _home_of(context)
+        alert = _alert_of_failure(context)
         try:
-            settings = home_settings()
+            settings = home_settings(home)
         except PipelineError:  # The failure may be this very outage.
-            _deliver(alerts_from_environment(), _linked(alert, context), context)
+            alert = _logged(alert, context)
+            for_outages = alerts_from_environment()
+            for channel in channels_of(for_outages):
+                _deliver(for_outages, channel, alert, home)
             return
-        if day and step != "choose_day":
-            Activity(settings).note_failed_task(day, step, problem)
-        send(settings, alert, context)
+        if alert.step not in ("choose_day", "backfill"):
+            for day in alert.named_days() or ():
+                Activity(settings).note_failed_task(day, alert.step, alert.problem)
+        send(settings, alert, context, home)
 
 
-def send(settings: Settings, alert: Alert, context: Context) -> bool:
-    """Returns whether every channel took it. One that fails does not stop the next."""
-    alert = _linked(alert, context)
+def send(settings: Settings, alert: Alert, context: Context, home: str | None = None) -> bool:
+    """Returns whether every channel took it. The watchdog tries the others again."""
+    alert = _logged(alert, context)
     with suppress(OSError):  # The alert may be about a full disk.
         record_alert(settings, alert)
-    return _deliver(settings.alerts, alert, context)
+    has_arrived = True
+    for channel in channels_of(settings.alerts):
+        error = _deliver(settings.alerts, channel, alert, home)
+        note_delivery(settings, channel, alert, error)
+        has_arrived = has_arrived and not error
+    return has_arrived
 
 
-def _linked(alert: Alert, context: Context) -> Alert:
+def send_again(settings: Settings, home: str | None = None) -> None:
+    """Each channel gets the alerts that it has missed, and no others."""
+    for channel in channels_of(settings.alerts):
+        for alert in missed_alerts(settings, channel):
+            error = _deliver(settings.alerts, channel, alert, home)
+            note_delivery(settings, channel, alert, error)
+            if error:
+                break
+
+
+def _alert_of_failure(context: Context) -> Alert:
+    error = context.get("exception")
+    if isinstance(error, AlertingFailure):
+        return error.alert
+    step = _step_of(context)
+    kind, advice = FAILURES.get(step, OTHER_FAILURE)
+    # Our own messages are safe to pass on. Another exception's text might not be.
+    problem = str(error) if isinstance(error, AirflowException) else "See the task's log."
+    day = _day_of(context) if step in FAILURES.keys() - _STEPS_WITHOUT_A_DAY else None
+    return Alert.about([day] if day else [], kind=kind, step=step, problem=problem, advice=advice)
+
+
+def _logged(alert: Alert, context: Context) -> Alert:
+    """Logs the alert, and returns it with a link to the run."""
     run = context["dag_run"]
     base_url = conf.get("api", "base_url", fallback="") or "http://localhost:8080"
     link = f"{base_url.rstrip('/')}/{run_path(run.dag_id, run.run_id)}"
+    log.error("%s. %s %s", alert.subject, " ".join(alert.lines), link)
     return alert.model_copy(update={"link": link})
 
 
-def _deliver(settings: AlertSettings, alert: Alert, context: Context) -> bool:
-    log.error("%s. %s %s", alert.subject, " ".join(alert.lines), alert.link)
-    delivered = True
-    for notifier in _channels(settings, alert):
-        try:
-            notifier.notify(context)
-        except Exception as error:
-            log.error("%s could not send: %s", type(notifier).__name__, _reason(settings, error))
-            delivered = False
-    return delivered
+def _deliver(
+    settings: AlertSettings, channel: Channel, alert: Alert, home: str | None
+) -> str | None:
+    error = deliver(settings, channel, alert, Home.of(home))
+    if error:
+        log.error("The alert did not reach %s. %s", channel.name, error)
+    return error
 
 
-def _channels(settings: AlertSettings, alert: Alert) -> list[BaseNotifier]:
-    channels: list[BaseNotifier] = []
-    if settings.email_to:
-        from airflow.providers.smtp.notifications.smtp import SmtpNotifier
-
-        lines = "".join(f"<p>{html.escape(line)}</p>" for line in alert.lines)
-        channels.append(
-            SmtpNotifier(
-                to=list(settings.email_to),
-                subject=alert.subject,
-                html_content=f'{lines}<p><a href="{html.escape(alert.link)}">Open the run</a></p>',
-                smtp_conn_id=settings.smtp_connection,
-                from_email=_sender(settings),
-            )
-        )
-    if settings.webhook_url:
-        channels.append(WebhookNotifier(settings.webhook_url.get_secret_value(), alert))
-    return channels
-
-
-def _sender(settings: AlertSettings) -> str:
-    """The connection's, or else Airflow's own."""
-    with suppress(AirflowNotFoundException):  # The notifier then says so.
-        if sender := Connection.get(settings.smtp_connection).extra_dejson.get("from_email"):
-            return str(sender)
-    sender = conf.get("email", "from_email", fallback="")
-    return sender or conf.get("smtp", "smtp_mail_from", fallback="") or "airflow@localhost"
-
-
-def _reason(settings: AlertSettings, error: Exception) -> str:
-    """A webhook's URL is a secret, and an error may quote any part of it."""
-    text = f"{type(error).__name__}: {error}"
-    secret = settings.webhook_url
-    if secret:
-        url = urlsplit(secret.get_secret_value())
-        for part in filter(None, (url.path.strip("/"), url.query, url.password)):
-            text = text.replace(part, "***")
-    return text
+def _home_of(context: Context) -> str | None:
+    """An operator has it as a field, and a decorated task as an argument."""
+    task = context.get("task")
+    home: str | None = getattr(task, "home", None) or getattr(task, "op_kwargs", {}).get("home")
+    return home
 
 
 def _step_of(context: Context) -> str:

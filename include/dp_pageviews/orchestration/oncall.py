@@ -3,8 +3,9 @@
 No route changes anything. The page's form calls Airflow's own API, with the user's own login.
 """
 
+from dataclasses import replace
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import urlencode
 
 from airflow.api_fastapi.app import get_auth_manager
@@ -24,79 +25,112 @@ from fastapi.responses import (
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.monitoring import backfill_plan
 from dp_pageviews.monitoring.activity import Activity
+from dp_pageviews.monitoring.homes_page import homes_page
 from dp_pageviews.monitoring.manual import manual_page
 from dp_pageviews.monitoring.page import Viewer, day_page, overview_page
-from dp_pageviews.orchestration.backfill import DAG_ID as BACKFILL_DAG
 from dp_pageviews.orchestration.home import home_settings
 from dp_pageviews.orchestration.notifiers import run_path
 from dp_pageviews.orchestration.runs import (
     active_backfills,
+    eras_with_a_dag,
     most_relevant_task,
     queued_days,
     running_days,
 )
 from dp_pageviews.policy.eras import ERAS, PRE_2017, era_of
+from dp_pageviews.settings.homes import DEFAULT_NAME, all_homes, named_homes
 
 _PRIVATE = {"Cache-Control": "no-store", "Content-Security-Policy": "frame-ancestors 'self'"}
 
 
-def _viewer(user: GetUserDep) -> Viewer:
-    def may(method: Literal["GET", "POST"], dag_id: str) -> bool:
-        details = DagDetails(id=dag_id, team_name=DagModel.get_team_name(dag_id))
-        return get_auth_manager().is_authorized_dag(
-            method=method, access_entity=DagAccessEntity.RUN, details=details, user=user
-        )
-
-    if not (eras := [era for era in ERAS if may("GET", era.dag_id)]):
-        raise HTTPException(403, "You may not read the runs of any release DAG.")
-    return Viewer(
-        eras,
-        may("POST", BACKFILL_DAG),
-        queued_days(),
-        running_days(),
-        active_backfills(),
+def _may(user: Any, method: Literal["GET", "POST"], dag_id: str) -> bool:
+    details = DagDetails(id=dag_id, team_name=DagModel.get_team_name(dag_id))
+    return get_auth_manager().is_authorized_dag(
+        method=method, access_entity=DagAccessEntity.RUN, details=details, user=user
     )
 
 
-CurrentViewer = Annotated[Viewer | None, Depends(_viewer)]
+def _viewers(user: GetUserDep) -> list[Viewer]:
+    """Returns one for each home of which the user may read a release DAG."""
+    viewers = []
+    for home in all_homes():
+        present = eras_with_a_dag(home) or list(ERAS)
+        eras = [era for era in present if _may(user, "GET", home.dag_id(era.name))]
+        if eras:
+            may_release = _may(user, "POST", home.dag_id("backfill"))
+            viewers.append(Viewer(ERAS if eras == present else eras, may_release, home=home))
+    if not viewers:
+        raise HTTPException(403, "You may not read the runs of any release DAG.")
+    return viewers
+
+
+Viewers = Annotated[list[Viewer], Depends(_viewers)]
+
+
+def _viewer(request: Request, viewers: Viewers) -> Viewer:
+    """A route without a home's name is about DP_PAGEVIEWS_HOME."""
+    name = request.path_params.get("home")
+    for viewer in viewers:
+        if viewer.home.title == (name or DEFAULT_NAME):
+            return replace(
+                viewer,
+                queued=queued_days(viewer.home),
+                running=running_days(viewer.home),
+                backfills=active_backfills(viewer.home),
+                is_one_of_several=name is not None,
+            )
+    raise HTTPException(403, "There is no such home, or you may not read its DAGs' runs.")
+
+
+CurrentViewer = Annotated[Viewer, Depends(_viewer)]
 
 app = FastAPI(
-    dependencies=[Depends(_viewer)],
+    dependencies=[Depends(_viewers)],
     openapi_url=None,  # Its routes would not get the dependency above.
 )
 
 
 @app.get("/")
-def overview(viewer: CurrentViewer = None) -> HTMLResponse:
-    return HTMLResponse(overview_page(home_settings(), viewer), headers=_PRIVATE)
+def start(request: Request, viewers: Viewers) -> HTMLResponse:
+    if named_homes():
+        return HTMLResponse(homes_page(viewers, home_settings), headers=_PRIVATE)
+    return overview(_viewer(request, viewers))
+
+
+@app.get("/homes/{home}/")
+def overview(viewer: CurrentViewer) -> HTMLResponse:
+    return HTMLResponse(overview_page(home_settings(str(viewer.home)), viewer), headers=_PRIVATE)
 
 
 @app.get("/day/{day}")
-def one_day(day: date, viewer: CurrentViewer = None) -> HTMLResponse:
+@app.get("/homes/{home}/day/{day}")
+def one_day(day: date, viewer: CurrentViewer) -> HTMLResponse:
     if day < PRE_2017.first_day:
         raise HTTPException(404, f"No dataset covers {day}.")
-    if viewer and era_of(day) not in viewer.eras:
-        raise HTTPException(403, f"You may not read the runs of {era_of(day).dag_id}.")
-    settings = home_settings()
+    if era_of(day) not in viewer.eras:
+        dag_id = viewer.home.dag_id(era_of(day).name)
+        raise HTTPException(403, f"You may not read the runs of {dag_id}.")
+    settings = home_settings(str(viewer.home))
     run = Activity(settings).dag_run(day)
-    link = f"../../{run_path(run.dag_id, run.run_id)}" if run else None
-    task = most_relevant_task(run) if run and viewer else None
+    link = f"../{viewer.airflow_root}{run_path(run.dag_id, run.run_id)}" if run else None
+    task = most_relevant_task(run) if run else None
     return HTMLResponse(day_page(settings, day, link, viewer, task), headers=_PRIVATE)
 
 
 @app.get("/plan")
+@app.get("/homes/{home}/plan")
 def plan(
     first: Annotated[date, Query(alias="from")],
     last: Annotated[date, Query(alias="to")],
+    viewer: CurrentViewer,
     from_hourly: bool = False,
-    viewer: CurrentViewer = None,
 ) -> JSONResponse:
-    settings = home_settings()
+    settings = home_settings(str(viewer.home))
     try:
         days = backfill_plan.days_to_plan(first, last)
     except UsageError as error:
         raise HTTPException(400, str(error)) from None
-    if viewer and not {era_of(day) for day in days} <= set(viewer.eras):
+    if not {era_of(day) for day in days} <= set(viewer.eras):
         raise HTTPException(403, "You may not read the runs of every era in that range.")
     planned = backfill_plan.plan_days(settings, days, from_hourly=from_hourly)
     has_work = bool(backfill_plan.batches_of(settings, planned))
@@ -104,6 +138,7 @@ def plan(
     return JSONResponse(document, headers=_PRIVATE)
 
 
+@app.get("/homes/{home}/manual/{name}")
 @app.get("/manual/{name}")
 def manual(name: str) -> HTMLResponse:
     if (page := manual_page(name)) is None:

@@ -23,8 +23,8 @@ from dp_pageviews.storage.locations import is_reachable_from_other_machines
 _HOLDS_A_SECRET = re.compile(r"(?i)^spark\.hadoop\..*(\bkey\b|token$|sas\b)")
 
 
-def _job_for(step: str, text: str) -> Job:
-    settings = home_settings()
+def _job_for(step: str, text: str, home: str | None) -> Job:
+    settings = home_settings(home)
     day = date.fromisoformat(text)
     Activity(settings).clear_failure(day)  # So that a note found afterwards is this attempt's.
     return Job(settings, step, day=day)
@@ -35,15 +35,18 @@ class StepOperator(BaseOperator):
 
     template_fields = ("day",)
 
-    def __init__(self, *, day: Any, step: str | None = None, **kwargs: Any) -> None:
+    def __init__(
+        self, *, day: Any, step: str | None = None, home: str | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
+        self.home = home
         self.day = day
         self.step = step or self.task_id.rpartition(".")[2]
         self._job: Job | None = None
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            self._job = _job_for(self.step, self.day)
+            self._job = _job_for(self.step, self.day, self.home)
             self._job.run(lambda line: self.log.info("%s", line))
         for asset in self.outlets:
             context["outlet_events"][asset].extra = {"day": self.day}
@@ -55,6 +58,10 @@ class StepOperator(BaseOperator):
 
 class SparkJobOperator(SparkSubmitOperator):
     """Hands a job to spark-submit, through the connection that the settings name."""
+
+    def __init__(self, *, home: str | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.home = home
 
     def on_kill(self) -> None:
         """Provider 6 would stop a YARN application through a REST API that may not be set up."""
@@ -71,9 +78,10 @@ class SparkJobOperator(SparkSubmitOperator):
             ) from None
         # As `env_vars` they would become Spark conf on YARN and Kubernetes, and miss spark-submit.
         self._hook._env = job_environment(job.settings)
-        with job.limited(self.on_kill), only_our_lines(self._hook, job):
+        with job.limited(self.on_kill):
             try:
-                super().execute(context)
+                with only_our_lines(self._hook, job):
+                    super().execute(context)
             except AirflowException as error:
                 codes = re.findall(r"code is: (-?[1-9]\d*)", str(error))
                 raise job.failure(int(codes[-1]) if codes else 1) from None
@@ -124,7 +132,7 @@ class AggregateOperator(SparkJobOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            job = _job_for(self.step, self.day)
+            job = _job_for(self.step, self.day, self.home)
             if is_drawn(job.settings, date.fromisoformat(self.day)):
                 job.run(lambda line: self.log.info("%s", line))
             else:
@@ -138,7 +146,7 @@ class RollupOperator(SparkJobOperator):
 
     def execute(self, context: Context) -> None:
         with as_task_failure():
-            settings = home_settings()
+            settings = home_settings(self.home)
             if not due_periods(settings):
                 raise AirflowSkipException("No roll-up is due.")
             self.submit(Job(settings, self.step), context)

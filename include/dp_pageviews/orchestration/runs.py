@@ -15,25 +15,34 @@ from sqlalchemy.orm import Session
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.monitoring.activity import DagRunNote
 from dp_pageviews.monitoring.progress import Backfilling
-from dp_pageviews.orchestration.backfill import DAG_ID, Request
+from dp_pageviews.orchestration.backfill import Request
 from dp_pageviews.orchestration.days import requested_day
 from dp_pageviews.orchestration.notifiers import run_path
-from dp_pageviews.policy.eras import ERAS, days_between
+from dp_pageviews.policy.eras import ERAS, Era, days_between
+from dp_pageviews.settings.homes import Home
 
-_DAG_IDS = [era.dag_id for era in ERAS]
 _BY_INTEREST = ("failed", "up_for_retry", "running", "deferred", "queued", "scheduled")
 
 
-def queued_days() -> dict[date, str]:
+def eras_with_a_dag(home: Home) -> list[Era]:
+    query = select(DagModel.dag_id).where(
+        DagModel.dag_id.in_(_release_dags(home)), ~DagModel.is_stale
+    )
+    with create_session() as session:
+        present = set(session.scalars(query))
+    return [era for era in ERAS if home.dag_id(era.name) in present]
+
+
+def queued_days(home: Home) -> dict[date, str]:
     """Returns each queued day, with what it is waiting for.
 
     A day's first task has not run, so no note shows it yet.
     """
     days = {}
     with create_session() as session:
-        is_paused = select(DagModel.dag_id).where(DagModel.dag_id.in_(_DAG_IDS), DagModel.is_paused)
+        is_paused = select(DagModel.dag_id).where(DagModel.is_paused)
         paused = set(session.scalars(is_paused))
-        for run in session.execute(_runs_that_are("queued")):
+        for run in session.execute(_runs_that_are("queued", home)):
             with suppress(PipelineError):
                 behind = (
                     f"until {run.dag_id} is unpaused"
@@ -44,30 +53,31 @@ def queued_days() -> dict[date, str]:
     return days
 
 
-def running_days() -> set[date]:
+def running_days(home: Home) -> set[date]:
     days = set()
     with create_session() as session:
-        for run in session.execute(_runs_that_are("running")):
+        for run in session.execute(_runs_that_are("running", home)):
             with suppress(PipelineError):
                 days.add(requested_day({"dag_run": run}))
     return days
 
 
-def active_backfills() -> list[Backfilling]:
+def active_backfills(home: Home) -> list[Backfilling]:
     """Returns the runs of the backfill DAG, and the backfills that Airflow's own dialog made."""
     from_dialog = (
         select(func.min(DagRun.logical_date), func.max(DagRun.logical_date), Backfill.created_at)
         .join(Backfill, Backfill.id == DagRun.backfill_id)
-        .where(DagRun.dag_id.in_(_DAG_IDS), Backfill.completed_at.is_(None))
+        .where(DagRun.dag_id.in_(_release_dags(home)), Backfill.completed_at.is_(None))
         .group_by(Backfill.id, Backfill.created_at)
     )
     is_active = DagRun.state.in_(("queued", "running"))
+    dag_id = home.dag_id("backfill")
     found = []
     with create_session() as session:
-        for run in session.scalars(select(DagRun).where(DagRun.dag_id == DAG_ID, is_active)):
+        for run in session.scalars(select(DagRun).where(DagRun.dag_id == dag_id, is_active)):
             with suppress(PipelineError):  # Its `plan` reports a wrong form.
                 days = Request.of(run.conf or {}).days
-                link = run_path(DAG_ID, run.run_id)
+                link = run_path(dag_id, run.run_id)
                 found.append(Backfilling(days, _planned_days(session, run), run.start_date, link))
         for first, last, created_at in session.execute(from_dialog):
             if first and last:
@@ -79,16 +89,20 @@ def active_backfills() -> list[Backfilling]:
 def _planned_days(session: Session, run: DagRun) -> list[date]:
     """Returns nothing until the run's `plan` is done."""
     query = XComModel.get_many(
-        run_id=run.run_id, dag_ids=DAG_ID, task_ids="plan", key="return_value"
+        run_id=run.run_id, dag_ids=run.dag_id, task_ids="plan", key="return_value"
     )
     stored = session.scalars(query).first()
     batches = XComModel.deserialize_value(stored) if stored else []
     return [date.fromisoformat(day) for batch in batches for day in batch]
 
 
-def _runs_that_are(state: str) -> Select[Any]:
+def _release_dags(home: Home) -> list[str]:
+    return [home.dag_id(era.name) for era in ERAS]
+
+
+def _runs_that_are(state: str, home: Home) -> Select[Any]:
     columns = (DagRun.dag_id, DagRun.run_type, DagRun.conf, DagRun.logical_date, DagRun.run_after)
-    return select(*columns).where(DagRun.dag_id.in_(_DAG_IDS), DagRun.state == state)
+    return select(*columns).where(DagRun.dag_id.in_(_release_dags(home)), DagRun.state == state)
 
 
 def most_relevant_task(run: DagRunNote) -> tuple[str, str] | None:

@@ -1,5 +1,6 @@
 """When the release DAGs run, and which run gets the Spark pool first."""
 
+import re
 from contextlib import suppress
 from datetime import UTC, date, datetime, time
 from typing import Any, Self
@@ -17,6 +18,7 @@ from dp_pageviews.orchestration.days import days_picked, requested_day
 from dp_pageviews.policy.eras import ERAS, Era, yesterday
 
 SPARK_POOL = "dp_pageviews_spark"
+_RELEASE_DAG = re.compile(rf"dp_pageviews_(.+_)?({'|'.join(era.name for era in ERAS)})")
 
 
 def midnight(day: date) -> pendulum.DateTime:
@@ -87,6 +89,10 @@ def accept_any_logical_date(dag: DAG) -> None:
 class BackfillsLast(PriorityWeightStrategy):
     """At equal weight Airflow takes the oldest day first, which would starve the daily run."""
 
+    def __repr__(self) -> str:
+        """Airflow stores this text. With an address in it, each parse would make a new version."""
+        return "BackfillsLast()"
+
     def get_weight(self, ti: Any) -> int:
         """A run that a backfill reprocesses keeps its id, so only its day shows that it is old."""
         kind, _, rest = (ti.run_id or "").partition("__")
@@ -103,7 +109,7 @@ class DayNotes:
     @hookimpl
     def on_dag_run_running(self, dag_run: Any, msg: str) -> None:
         with suppress(PipelineError):  # `choose_day` reports a wrong day.
-            if dag_run.dag_id in {era.dag_id for era in ERAS} and not dag_run.note:
+            if _RELEASE_DAG.fullmatch(dag_run.dag_id) and not dag_run.note:
                 dag_run.note = f"Releases {requested_day({'dag_run': dag_run})}"
 
 

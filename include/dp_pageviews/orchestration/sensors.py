@@ -40,18 +40,26 @@ def still_missing(settings: Settings, source: InputPart, day: date) -> str | Non
 class InputTrigger(BaseTrigger):
     """Polls for a day's input, until it is complete or `deadline` (in Unix time) has passed."""
 
-    def __init__(self, source: InputPart, day: str, deadline: float) -> None:
+    def __init__(
+        self, source: InputPart, day: str, deadline: float, home: str | None = None
+    ) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
         self.source = source
         self.day = day
         self.deadline = deadline
+        self.home = home
 
     def serialize(self) -> tuple[str, dict[str, Any]]:
-        arguments = {"source": self.source, "day": self.day, "deadline": self.deadline}
+        arguments = {
+            "source": self.source,
+            "day": self.day,
+            "deadline": self.deadline,
+            "home": self.home,
+        }
         return f"{__name__}.{type(self).__name__}", arguments
 
     async def run(self) -> AsyncIterator[TriggerEvent]:
-        settings = await asyncio.to_thread(home_settings)
+        settings = await asyncio.to_thread(home_settings, self.home)
         day = date.fromisoformat(self.day)
         reported = None
         while True:
@@ -87,8 +95,11 @@ class InputSensor(BaseSensorOperator):
 
     template_fields = ("day",)
 
-    def __init__(self, *, source: InputPart, day: Any, **kwargs: Any) -> None:
+    def __init__(
+        self, *, source: InputPart, day: Any, home: str | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
+        self.home = home
         self.source = source
         self.day = day
         self.step = f"wait_for_{source}"
@@ -96,7 +107,7 @@ class InputSensor(BaseSensorOperator):
     def execute(self, context: Context) -> None:
         day = date.fromisoformat(self.day)
         with as_task_failure():
-            settings = home_settings()
+            settings = home_settings(self.home)
             waits = self._is_worth_waiting(settings, day, context)
             if not source_of(settings).needs_job(self.source, day) or is_drawn(settings, day):
                 missing = still_missing(settings, self.source, day)
@@ -107,7 +118,8 @@ class InputSensor(BaseSensorOperator):
                 Activity(settings).note_wait(day, self.source, missing)
         hours_to_wait = settings.airflow.wait_hours if waits else 0
         deadline = time.time() + 3600 * hours_to_wait
-        self.defer(trigger=InputTrigger(self.source, self.day, deadline), method_name="resume")
+        trigger = InputTrigger(self.source, self.day, deadline, self.home and str(self.home))
+        self.defer(trigger=trigger, method_name="resume")
 
     def _is_worth_waiting(self, settings: Settings, day: date, context: Context) -> bool:
         if is_backfill(context):
@@ -118,7 +130,7 @@ class InputSensor(BaseSensorOperator):
         day = date.fromisoformat(event["day"])
         missing = event["missing"]
         with as_task_failure():
-            settings = home_settings()
+            settings = home_settings(self.home)
             Activity(settings).note_wait(day, self.source, None)
         if not missing:
             return

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from dp_pageviews.orchestration.jobs import Job
+from dp_pageviews.spark.failures import known_failure
 from dp_pageviews.spark.launch import LOG_PREFIX
 from dp_pageviews.storage.private import append_to_log
 
@@ -39,6 +40,8 @@ def only_our_lines(hook: Any, job: Job) -> Iterator[None]:
     try:
         yield
     finally:
+        text = "".join(others)
+        job.cause = known_failure(text)
         with suppress(OSError):
-            if others:
-                append_to_log(job.settings, "spark-submit", "".join(others))
+            if text:
+                job.log = str(append_to_log(job.settings, "spark-submit", text))

@@ -116,6 +116,8 @@ class AlertSettings(Value):
     email_to: tuple[Annotated[str, Field(pattern=r"^[^@\s]+@[^@\s]+$")], ...] = ()
     smtp_connection: Text = "smtp_default"
     webhook_url: SecretStr | None = None
+    urls: tuple[SecretStr, ...] = ()
+    """In Apprise's notation."""
     due_hour: Annotated[int, Field(ge=0, le=23, strict=True)] = 12
     first_day: Annotated[date, Field(ge=date(2015, 7, 1))] | None = None
 

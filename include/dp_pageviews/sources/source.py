@@ -109,6 +109,15 @@ class Source(ABC):
     def missing(self, part: InputPart, day: date, table: Table | None = None) -> str | None:
         """Returns what the day is waiting for, in words. By default, `table` is the era's."""
 
+    def places_of_views(self) -> list[str]:
+        """Returns the tables, folders and patterns from which it reads private views."""
+        tables = self.settings.tables
+        paths = self.settings.paths
+        return [
+            str(tables.pageview_actor or paths.pageview_actor),
+            str(tables.pageview_hourly or paths.pageview_hourly),
+        ]
+
     @abstractmethod
     def needs_job(self, part: InputPart, day: date) -> bool:
         """Whether `missing` needs the job's environment, and not only Airflow's."""

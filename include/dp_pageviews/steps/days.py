@@ -141,7 +141,7 @@ def with_spark_for_each(
                 if day in unprepared:
                     with _day_step(settings, day, "aggregate"):
                         raise unprepared[day]
-                with safe_errors(settings, "Starting Spark"):
+                with _day_step(settings, day, "aggregate"):
                     if not is_drawn(settings, day):
                         start_spark(settings, stack)
                 work(day)

@@ -1,6 +1,5 @@
 // Showing a plan, and starting the backfill DAG through Airflow's API, with the user's own login.
 
-const DAG = "dp_pageviews_backfill";
 const form = /** @type {HTMLFormElement} */ (document.getElementById("release"));
 const plan = /** @type {HTMLElement} */ (document.getElementById("plan"));
 const results = /** @type {HTMLElement} */ (document.getElementById("released"));
@@ -36,13 +35,13 @@ function chosen() {
 
 /** @param {Record<string, unknown>} conf The backfill DAG's params. */
 async function release(conf) {
-  const dag = `../api/v2/dags/${DAG}`;
+  const dag = form.dataset.api ?? "";
   form.inert = true;
   let outcome = "the backfill has started.";
   try {
     const isPaused = (await call("GET", dag)).is_paused;
     await call("POST", `${dag}/dagRuns`, { logical_date: null, conf });
-    if (isPaused) outcome = `the backfill waits until someone unpauses ${DAG}.`;
+    if (isPaused) outcome = "the backfill waits until someone unpauses its DAG.";
   } catch (error) {
     outcome = `no backfill was started. ${/** @type {Error} */ (error).message}`;
   }

@@ -146,6 +146,9 @@ class LogsSource(Source):
             note_ks_of_earlier_loads(self.settings, self.site)
             return expire_loaded_days(self.settings, now)
 
+    def places_of_views(self) -> list[str]:
+        return [*super().places_of_views(), *map(str, self.site.logs)]
+
     def probes(self) -> dict[str, Callable[[], str]]:
         return {"site": self._probe}
 
