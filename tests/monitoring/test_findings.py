@@ -74,8 +74,8 @@ def patterns_in(table):
 
 
 @pytest.mark.slow
-def test_every_check_has_its_entry(tasks_here, settings, tmp_path_factory):
-    old = stored_home(tmp_path_factory.mktemp("old"), "0.4-site")
+def test_every_check_has_its_entry(settings, tmp_path_factory):
+    old = stored_home(tmp_path_factory.mktemp("old"), "0.4_site")
     drawn(settings)
     steps.validate(settings, DAY)
     names = set()

@@ -86,7 +86,7 @@ def test_a_day_that_is_released_during_a_round_raises_no_alarm(settings):
     status = Status(settings)
     with_verdict(drawn(settings))
     steps.publish(settings, DAY)
-    assert verify_files(settings, status, {}) == ({}, [])
+    assert verify_files(settings, status, {}, most_hashed=10) == ({}, [])
 
 
 def test_a_mistyped_year_does_not_make_every_day_since_then_missing(settings):

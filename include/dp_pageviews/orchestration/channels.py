@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _RETRIES = 2
 _RETRY_SECONDS = 5.0
+_STATUS = re.compile(r"error=(\d{3})\b")
 # Slack, Mattermost and Rocket.Chat expect {"text": ...} alone. An empty name removes a key.
 _WEBHOOK_KEYS = {"message": "text", "title": "", "version": "", "attachments": "", "type": ""}
 
@@ -71,9 +72,8 @@ def _sender(settings: AlertSettings) -> str:
 def _send_by_apprise(channel: Channel, subject: str, lines: list[str]) -> str | None:
     from apprise import Apprise, AppriseAsset
 
-    # Their lines quote addresses. We read Apprise's only for the status code.
-    logging.getLogger("apprise").propagate = False
-    logging.getLogger("apprise").addHandler(logging.NullHandler())
+    # The log lines of both libraries quote addresses.
+    logging.getLogger("apprise").addFilter(_keep_only_status)
     logging.getLogger("urllib3").setLevel(logging.ERROR)
     options = AppriseAsset(
         app_id=f"dp-pageviews/{__version__}",
@@ -95,11 +95,21 @@ def _send_by_apprise(channel: Channel, subject: str, lines: list[str]) -> str | 
     said: list[str] = []
     if sender.notify(body, title, log_callback=lambda entry, _: said.append(entry.message)):
         return None
-    codes = re.findall(r"error=(\d{3})\b", " ".join(said))
+    codes = _STATUS.findall(" ".join(said))
     if not codes:
         return "It cannot be reached, or has refused the alert."
     cure = " It has moved, so put its new address in the settings." if codes[-1] < "400" else ""
     return f"It answered with the status {codes[-1]}.{cure}"
+
+
+def _keep_only_status(record: logging.LogRecord) -> bool:
+    """Shortens a line of Apprise's to the status code that it names, or drops it."""
+    status = _STATUS.search(record.getMessage())
+    if status is None:
+        return False
+    record.msg = f"A channel answered with {status[0]}"
+    record.args = ()
+    return True
 
 
 def _webhook(address: str, options: "AppriseAsset") -> "NotifyBase":
