@@ -83,6 +83,7 @@ def test_every_check_has_its_entry(settings, tmp_path_factory):
         for day in Ledger(home).days():
             verdict = Ledger(home).latest(day).verdict
             names.update(verdict.checks if verdict else ())
+    names.remove("countries_as_built_in")  # Only version 0.4 had it.
     assert len(names) > 35
     warnings = (CHECKOUT / "docs/validation.md").read_text().partition("| `…_target`")[2]
     patterns = patterns_in(RUNBOOK.partition("### Validation failed")[2].partition("###")[0])
