@@ -20,6 +20,7 @@ LOST = "Lost task 0.3 in stage 1.0 (TID 7) (10.0.0.2 executor 3): "
         (f"{LOST}ExecutorLostFailure Reason: Command exited with code 137", "An executor ran out"),
         (f"{LOST}ExecutorLostFailure Reason: worker lost", "lost an executor"),
         ("4 tasks (1.2 GiB) is bigger than spark.driver.maxResultSize (1.0 GiB)", "maxResultSize"),
+        ("(localhost executor driver): TaskResultLost (result lost)", "maxResultSize"),
         ("java.io.IOException: No space left on device", "A disk of Spark's is full"),
         ("ModuleNotFoundError: No module named 's3fs'", "lack a Python module"),
         ("java.lang.ClassNotFoundException: Class S3AFileSystem not found", "spark.jars"),

@@ -78,8 +78,10 @@ def backfill_by_mouse(tab, airflow, first, last):
     for position, day in enumerate((first, last)):
         field = tab.get_by_test_id("datetime-input").nth(position)
         field.click()
-        tab.get_by_role("button", name=str(day.day), exact=True).locator("visible=true").click()
+        button = tab.get_by_role("button", name=str(day.day), exact=True).locator("visible=true")
+        button.click()
         field.click()
+        button.wait_for(state="hidden")  # The next calendar has the same buttons.
     tab.get_by_text(f"{(last - first).days + 1} runs will be triggered").wait_for()
     with tab.expect_response(lambda reply: reply.url.endswith("/backfills")) as made:
         tab.get_by_role("button", name="Run Backfill").click()

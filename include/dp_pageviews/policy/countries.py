@@ -65,7 +65,7 @@ _NAMES = {
 
 @cache
 def country_names() -> Mapping[str, str]:
-    import pycountry  # Airflow's own processes import this module and need no names.
+    import pycountry  # It is slow to import, and parsing a DAG needs no names.
 
     names = {c.alpha_2: getattr(c, "common_name", c.name) for c in pycountry.countries}
     return dict(sorted((names | _NAMES).items()))

@@ -55,7 +55,7 @@ _CAUSES: list[tuple[str, type[PipelineError], str]] = [
         '[spark] conf."spark.jars".',
     ),
     (
-        r"bigger than spark\.driver\.maxResultSize",
+        r"bigger than spark\.driver\.maxResultSize|executor driver\): TaskResultLost",
         UsageError,
         "A result was too large for Spark's driver. "
         'Raise [spark] conf."spark.driver.maxResultSize".',
@@ -126,7 +126,7 @@ def explaining_failures() -> Iterator[None]:
     except Exception as error:
         from py4j.protocol import Py4JJavaError  # Airflow's environment may lack it.
 
-        text = f"{type(error).__name__} {_text_of(error)}"
+        text = f"{type(error).__name__} {text_of(error)}"
         if carried := _CARRIED.search(text):
             raise _KINDS.get(carried[1], PipelineError)(unquote(carried[2])) from None
         known = known_failure(text)
@@ -158,7 +158,7 @@ def _java_class_of(error: "Py4JJavaError") -> str:
         return type(error).__name__
 
 
-def _text_of(error: Exception) -> str:
+def text_of(error: Exception) -> str:
     try:
         return str(error)
     except Exception:  # py4j asks the JVM for it.
