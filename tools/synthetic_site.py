@@ -24,7 +24,7 @@ synthetic = true
 # Country n has the addresses 20+n.0.0.0/8 and 2001:db8:n::/48, and a share that falls with n.
 COUNTRIES = "US DE GB IN FR CA JP BR NL PL AU ES IT SE CH KR MX CZ AT BE NO FI DK PT NZ KE".split()  # noqa: SIM905
 PATHS = ["/", "/install/", "/tutorial/", "/faq/", *(f"/docs/topic-{n}/" for n in range(4, PAGES))]
-_BROWSERS = [
+BROWSERS = [
     f"Mozilla/5.0 ({system}) {engine.format(version)}"
     for system in ("Windows NT 10.0; Win64; x64", "X11; Linux x86_64", "Linux; Android 10; K")
     for engine in (
@@ -81,10 +81,10 @@ def _hours(day: date, views: int) -> Iterator[bytes]:
         visit = np.repeat(np.arange(visits), rng.geometric(1 / _VIEWS_PER_VISIT, visits))
         assets = rng.choice(visit, round(_ASSETS_PER_VIEW * len(visit)))
         bots = rng.integers(visits, size=round(_BOTS_PER_VIEW * len(visit)))
-        agent = rng.integers(len(_BROWSERS), size=visits)
-        agents = [agent[visit], agent[assets], len(_BROWSERS) + bots % len(_BOTS)]
+        agent = rng.integers(len(BROWSERS), size=visits)
+        agents = [agent[visit], agent[assets], len(BROWSERS) + bots % len(_BOTS)]
         pages = [
-            _zipf(rng, PAGES, len(visit)),
+            zipf(rng, PAGES, len(visit)),
             PAGES + assets % len(_ASSETS),
             rng.integers(PAGES, size=len(bots)),
         ]
@@ -96,17 +96,17 @@ def _hours(day: date, views: int) -> Iterator[bytes]:
             _addresses(rng, visits).take(visit[order]),
             start + 3600 * hour + second[order],
             pa.array([*PATHS, *_ASSETS]).take(np.concatenate(pages)[order]),
-            pa.array([*_BROWSERS, *_BOTS]).take(np.concatenate(agents)[order]),
+            pa.array([*BROWSERS, *_BOTS]).take(np.concatenate(agents)[order]),
         )
 
 
-def _zipf(rng: np.random.Generator, choices: int, size: int, exponent: float = 1) -> Numbers:
+def zipf(rng: np.random.Generator, choices: int, size: int, exponent: float = 1) -> Numbers:
     weights = np.arange(1, choices + 1) ** -float(exponent)
     return rng.choice(choices, size, p=weights / weights.sum())
 
 
 def _addresses(rng: np.random.Generator, size: int) -> pa.Array:
-    country = _zipf(rng, len(COUNTRIES), size, 1.1)
+    country = zipf(rng, len(COUNTRIES), size, 1.1)
     parts = rng.integers(256, size=(3, size))
     parts[0] = np.where(country == 3, 128 + parts[0] % 64, parts[0])  # The rest of 23/8 has a CDN.
     a, b, c = (pa.array(part).cast(pa.string()) for part in parts)

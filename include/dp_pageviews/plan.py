@@ -11,7 +11,7 @@ from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, to
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, Part, tiers_of
 from dp_pageviews.policy.shares import shared_out
 from dp_pageviews.policy.totals import CELLS, TABLES
-from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings, SiteSettings
+from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
 from dp_pageviews.settings.sections import TotalsSettings
 
 
@@ -47,7 +47,10 @@ def releasable_era(day: date) -> Era:
     return known_era(day)
 
 
-def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Plan:
+def plan_for(
+    settings: Settings, day: date, *, from_hourly: bool = False, with_countries: bool = False
+) -> Plan:
+    """`with_countries` plans as if a site's input had countries, even if it has none yet."""
     era = releasable_era(day)
     method = HISTORICAL if from_hourly and era is CURRENT else era
     site = settings.site if method is CURRENT else None
@@ -68,11 +71,13 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
         noise=noise,
         contribution_bound=bound,
         ingestion_threshold=0 if site else parameters.ingestion_threshold,
-        unit=site.unit if site else "device",
+        unit=settings.unit if site else "device",
         tiers=tiers_of(countries, budget, parameters.release_threshold, risk_tiers=risk_tiers),
     )
     if site and settings.totals.enabled:
-        mechanism = _with_totals(mechanism, site, settings.totals)
+        mechanism = _with_totals(
+            mechanism, settings.totals, with_countries or settings.has_countries
+        )
     shape = (
         mechanism.model_dump_json(),
         parameters.thresholds,
@@ -92,15 +97,15 @@ def plan_for(settings: Settings, day: date, *, from_hourly: bool = False) -> Pla
     )
 
 
-def _with_totals(mechanism: Mechanism, site: SiteSettings, totals: TotalsSettings) -> Mechanism:
-    """The same ρ, shared among the tables that the site's logs allow."""
+def _with_totals(mechanism: Mechanism, totals: TotalsSettings, has_countries: bool) -> Mechanism:
+    """The same ρ, shared among the tables that the site's input allows."""
     weights = totals.shares.model_dump()
     for table in TABLES.values():
         # A device can have several addresses, so the client filter does not bound visitors.
-        is_unbounded = table.counts_visitors and site.unit == "device"
-        if is_unbounded or (table.is_by_country and not site.has_countries):
+        is_unbounded = table.counts_visitors and mechanism.unit == "device"
+        if is_unbounded or (table.is_by_country and not has_countries):
             del weights[table.name]
-    if not site.has_countries:
+    if not has_countries:
         del weights[CELLS]
     budgets = shared_out(mechanism.budget.rho, weights)
 

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 from typing import TypeVar
 
@@ -27,24 +28,28 @@ class DayInput:
     keys: KeySpace
 
 
-def with_day_input(settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T]) -> T:
+def with_day_input(
+    settings: Settings, plan: Plan, work: Callable[[Plan, DayInput], T], *, is_preview: bool = False
+) -> T:
     """An early day is keyed on titles, unless the views' schema or the dump has none.
 
     The key is published, so no private row may play a part in choosing it.
     """
+    opening = partial(open_input, settings, is_preview=is_preview)
     with ExitStack() as spark:
         if plan.day < settings.input.page_ids_from:
             by_title = replace(plan, by_title=True)
             with suppress(NoPageKeyError):
-                return work(by_title, spark.enter_context(open_input(settings, by_title)))
+                return work(by_title, spark.enter_context(opening(by_title)))
             log.info("%s: there are no titles, so pages are keyed on their ids", plan.day)
-        return work(plan, spark.enter_context(open_input(settings, plan)))
+        return work(plan, spark.enter_context(opening(plan)))
 
 
 @contextmanager
-def open_input(settings: Settings, plan: Plan) -> Iterator[DayInput]:
+def open_input(settings: Settings, plan: Plan, *, is_preview: bool = False) -> Iterator[DayInput]:
     """Check what can be checked without Spark, then start it and read the key space."""
-    with source_of(settings).open_day(plan) as opened:
+    source = source_of(settings)
+    with source.open_for_preview(plan) if is_preview else source.open_day(plan) as opened:
         # Tumult takes seconds to import, and so does Spark to start.
         threading.Thread(target=import_module, args=["dp_pageviews.privacy.fast_engine"]).start()
         with spark_application(settings) as spark:

@@ -20,7 +20,7 @@ from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
 from dp_pageviews.privacy.spark_frames import row_per_view
-from dp_pageviews.privacy.totals import count_totals, release_totals
+from dp_pageviews.privacy.totals import added_totals, count_totals, release_totals
 from dp_pageviews.publishing.adaptive_rule import adaptive_rule
 from dp_pageviews.publishing.totals_files import totals_files
 from dp_pageviews.settings import Engine, Settings
@@ -65,9 +65,11 @@ def aggregate_day(settings: Settings, plan: Plan, day_input: DayInput, engine: E
         kept = kept_files(true_counts, keys, release.encoded) if encode else {}
         truth = collect_truth(true_counts, plan, release.rows, keys.pages, rule)
     other_tables = []
-    numbered_views = day_input.opened.numbered_views
-    if plan.mechanism.totals and numbered_views:
-        true_totals = count_totals(numbered_views(), plan.mechanism)
+    with_numbered_views = day_input.opened.with_numbered_views
+    if plan.mechanism.totals and with_numbered_views:
+        true_totals = added_totals(
+            with_numbered_views(partial(count_totals, mechanism=plan.mechanism))
+        )
         totals = release_totals(true_totals, keys.pages, plan.mechanism, engine)
         other_tables.append(partial(totals_files, totals))
     refuse_if_changed(settings, plan, day_input)  # Last, since Spark may have read the files again.

@@ -36,6 +36,8 @@ class TrueCounts:
     large_from: int
     """Cells of at least this size are kept one by one."""
     input_figures: InputFigures
+    hours: pd.DataFrame
+    """What each hour of the input held."""
 
 
 @contextmanager
@@ -80,6 +82,7 @@ def count_day(
             totals,
             large_from,
             figures,
+            by_hours,
         )
     finally:
         with suppress(Exception):  # The JVM may have died, and that is the error to report.

@@ -7,7 +7,16 @@ import sys
 
 import typer
 
-from dp_pageviews.cli import data, importing, inspection, releasing, reviewing, site, withdrawing
+from dp_pageviews.cli import (
+    data,
+    importing,
+    inspection,
+    previewing,
+    releasing,
+    reviewing,
+    site,
+    withdrawing,
+)
 from dp_pageviews.cli.console import ConsoleHandler, say
 from dp_pageviews.errors import ERROR_PREFIX, PipelineError
 
@@ -17,7 +26,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for group in (site, releasing, withdrawing, importing, inspection, reviewing, data):
+for group in (site, previewing, releasing, withdrawing, importing, inspection, reviewing, data):
     app.add_typer(group.app)
 
 

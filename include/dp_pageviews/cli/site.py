@@ -30,8 +30,14 @@ _NGINX = """location /stats/ {{
 @app.command()
 def init(
     site: Annotated[str, typer.Option(help="The site's name, such as example.org.")],
-    pages: Annotated[str, typer.Option(help="Its sitemap, as a file or a URL.")],
-    logs: Annotated[str, typer.Option(help="Its access logs, as a pattern in quotation marks.")],
+    pages: Annotated[str, typer.Option(help="Its sitemap or its catalogue, as a file or a URL.")],
+    logs: Annotated[
+        str | None, typer.Option(help="Its access logs, as a pattern in quotation marks.")
+    ] = None,
+    events: Annotated[
+        str | None, typer.Option(help="Its events, as a path that may hold {day}.")
+    ] = None,
+    preset: Annotated[str | None, typer.Option(help="For events: snowplow or ga4.")] = None,
     geoip: Annotated[str | None, typer.Option(help="A country database.")] = None,
     assignments: Annotated[
         list[str] | None,
@@ -39,7 +45,7 @@ def init(
     ] = None,
     home: SiteHome = ".",
 ) -> None:
-    """Check a site's list of pages and its logs, and write its settings."""
+    """Check a site's list of pages and its logs or events, and write its settings."""
     if sys.version_info >= (3, 13):
         raise UsageError(
             "dp-pageviews needs Python 3.11 or 3.12, because Tumult does not run on a later one. "
@@ -47,13 +53,24 @@ def init(
         )
     from dp_pageviews.steps.site_setup import set_up_site
 
-    places = {"pages": pages, "logs": logs, "geoip": geoip}
-    absolute = {key: _absolute(text) for key, text in places.items() if text}
-    new = set_up_site(resolve(home, {}), {"name": site, **absolute}, assignments or [])
+    assignments = assignments or []
+    has_events = bool(events) or any(each.startswith("events.table") for each in assignments)
+    if bool(logs) == has_events or (preset and logs):
+        raise UsageError(
+            "Give either --logs, or --events with any --preset. For a table in Spark's catalog, "
+            "give --set events.table=NAME."
+        )
+    places = {"site.pages": pages, "site.logs": logs, "site.geoip": geoip, "events.path": events}
+    given = {"site.name": site} | {key: _absolute(text) for key, text in places.items() if text}
+    if preset:
+        given["events.preset"] = preset
+    new = set_up_site(resolve(home, {}), given, assignments)
     settings = new.settings
     typer.echo(
         f"Wrote {settings.home / FILE_NAME}. Listed pages: {new.pages:,}. "
-        f"Log files: {new.log_files:,}.\n\n"
+        f"{new.found}\n\n"
+        "To see what a day would give, without spending anything:\n\n"
+        f"dp-pageviews preview --home {shlex.quote(str(settings.home))} --day YYYY-MM-DD\n\n"
         f"To publish now:\n\ndp-pageviews update --home {shlex.quote(str(settings.home))}\n\n"
         f"To publish every day, add this line with `crontab -e`:\n\n{_crontab_line(settings)}\n\n"
         "To serve the dashboard at /stats/, add this to the site's server block in nginx:\n\n"
@@ -78,7 +95,7 @@ def _crontab_line(settings: Settings) -> str:
 
 @app.command()
 def update(home: SiteHome = ".") -> None:
-    """Release every complete day in the logs that is not published, then roll up and expire."""
+    """Release every complete day of a site that is not published, then roll up and expire."""
     from dp_pageviews.steps.updating import pending_days
 
     with settings_for(home, "update") as settings:

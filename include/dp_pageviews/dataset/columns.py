@@ -44,7 +44,7 @@ def totals_columns() -> list[Column]:
     return [
         Column("table", "string", "|".join(TABLES), f"{', '.join(others)} or {last}."),
         Column(
-            "key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a path."
+            "key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a page."
         ),
         Column(
             "count",
@@ -69,8 +69,8 @@ _ID_IF_KNOWN = Column(
 
 _FOR_A_SITE = {
     "project": "The site.",
-    "page_id": "A number made from the page's path.",
-    "page_title": "The page's path, as the site lists it.",
+    "page_id": "A number made from the page's path, or its id in the site's catalogue.",
+    "page_title": "The page's path or title, as the site lists it.",
     "item_id": "Always empty.",
 }
 

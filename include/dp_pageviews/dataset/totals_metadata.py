@@ -14,7 +14,7 @@ from dp_pageviews.dataset.file_metadata import (
 )
 from dp_pageviews.policy.guarantee import Cost, DrawId, Guarantee
 from dp_pageviews.policy.mechanism import Budget
-from dp_pageviews.policy.page_paths import page_id_of
+from dp_pageviews.policy.page_paths import page_in_totals
 from dp_pageviews.policy.totals import TABLES
 
 TOTALS = "totals"
@@ -61,7 +61,8 @@ class TotalsMetadata(DrawMetadata):
         """The file names no project."""
         table = TABLES.get(fields[0])
         if len(fields) > 1 and table and table.is_by_page:
-            return PageOfRow("", str(page_id_of(fields[1])), fields[1])
+            page_id, title = page_in_totals(fields[1])
+            return PageOfRow("", str(page_id), title)
         return None
 
     @classmethod

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dp_pageviews.errors import UsageError
 from dp_pageviews.ledger.records import Redraw
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.guarantee import Cost, next_number, total_of
+from dp_pageviews.policy.guarantee import Cost, next_number, protected_by, total_of
 from dp_pageviews.policy.mechanism import Budget
 
 _LONGEST_NOTE = 300
@@ -40,7 +40,7 @@ def propose(plan: Plan, earlier: Sequence[Cost]) -> RedrawProposal:
         raise UsageError(f"{plan.day} has never been drawn. Use `dp-pageviews run`.")
     if any(cost.unit != plan.mechanism.unit and not cost.assumed for cost in earlier):
         raise UsageError(
-            f"{plan.day} was drawn to protect another unit, a device or a visitor. The costs of "
+            f"{plan.day} was drawn to protect another unit: {protected_by(earlier)}. The costs of "
             "the two cannot be added up, so it cannot be redrawn in this way."
         )
     unit = {plan.mechanism.noise: plan.mechanism.contribution_bound}

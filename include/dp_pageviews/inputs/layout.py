@@ -55,7 +55,7 @@ def data_files(folder: Location) -> list[Location]:
 def refuse_to_write_table(settings: Settings, table: Table | None) -> None:
     if settings.site:
         raise UsageError(
-            "This home has [site], so it takes only --kind access-log. Use another home."
+            "This home has [site], so it reads only that site's logs or events. Use another home."
         )
     if table and settings.tables[table]:
         raise UsageError(f"tables.{table} names a catalog table, which is only ever read.")

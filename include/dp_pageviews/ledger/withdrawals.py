@@ -68,7 +68,7 @@ class WithdrawnPage(Value):
         own = self.normal
         if not row.project:  # A site's totals name none.
             ids = [page_id for project, page_id in own.ids if own.project in (None, project)]
-            return row.page_id in ids
+            return row.page_id in ids or (bool(ids) and normal_title(row.title) == own.title)
         project = normal_project(row.project)
         title = normal_title(row.title)
         if title == own.title and own.project in (None, project):

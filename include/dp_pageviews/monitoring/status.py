@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from typing import Literal, get_args
 
@@ -115,8 +115,8 @@ class Status:
         return [rollup_status(each, self.facts) for each in periods_among({*periods, *self.facts})]
 
     def is_due(self, day: date) -> bool:
-        due = datetime.combine(day + timedelta(days=1), time(self._settings.alerts.due_hour), UTC)
-        return self.now >= due
+        expected = source_of(self._settings).expected_at(day)
+        return self.now >= expected + timedelta(hours=self._settings.alerts.due_hour)
 
     def of(self, day: date) -> DayStatus:
         """Returns the day's state, whether or not anything is known of it.

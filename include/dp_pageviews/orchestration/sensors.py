@@ -116,8 +116,10 @@ class InputSensor(BaseSensorOperator):
                     return
                 self.log.info("%s: waiting for %s", day, missing)
                 Activity(settings).note_wait(day, self.source, missing)
-        hours_to_wait = settings.airflow.wait_hours if waits else 0
-        deadline = time.time() + 3600 * hours_to_wait
+        deadline = time.time()
+        if waits:
+            expected = source_of(settings).expected_at(day).timestamp()
+            deadline = max(deadline, expected) + 3600 * settings.airflow.wait_hours
         trigger = InputTrigger(self.source, self.day, deadline, self.home and str(self.home))
         self.defer(trigger=trigger, method_name="resume")
 

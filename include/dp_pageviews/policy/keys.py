@@ -28,7 +28,7 @@ def unescaped_title(title: str) -> str:
 
 def normal_title(title: str) -> str:
     """The form in which titles are compared. Unicode can write a letter such as é in two ways."""
-    return unicodedata.normalize("NFC", title)
+    return unicodedata.normalize("NFC", title).replace(" ", "_")
 
 
 def key_of(title: str) -> int | None:

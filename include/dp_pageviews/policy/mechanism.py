@@ -11,8 +11,21 @@ from dp_pageviews.policy.totals import CELLS, TABLES
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
-Unit = Literal["device", "visitor"]
-"""Whose pages k bounds: a device's, by the client filter, or a visitor's, when logs are loaded."""
+
+
+class IdUnit(Value):
+    """A visitor in a table of events."""
+
+    visitor: str
+    """The expression that gives the id."""
+    visitor_is: str
+
+    def __str__(self) -> str:
+        return f"{self.visitor_is} ({self.visitor})"
+
+
+Unit = Literal["device", "visitor"] | IdUnit
+"""Whose pages k bounds: a device's, by the client filter, a visitor's in a log, or an id's."""
 StoredUnit = Annotated[Unit, Field(exclude_if=lambda unit: unit == "device")]
 
 # Wikimedia's (ρ, τ) for the countries that the paper leaves out.
@@ -30,6 +43,11 @@ def exact(number: float) -> Fraction:
 
 
 def unit_of(noise: NoiseName, bound: int, unit: Unit = "device") -> str:
+    if isinstance(unit, IdUnit):
+        return (
+            f"one visitor's day, counted for at most {bound} pages; a visitor is {unit}, so "
+            "someone who has several of those counts once for each"
+        )
     if unit == "visitor":
         return (
             f"one visitor's day, counted for at most {bound} pages; a visitor is an IP address "
@@ -142,6 +160,11 @@ class Mechanism(Value):
     @property
     def countries(self) -> list[str]:
         return sorted(code for tier in self.tiers for code in tier.countries)
+
+    @property
+    def reader(self) -> str:
+        """One word for the unit."""
+        return "device" if self.unit == "device" else "visitor"
 
     @property
     def protects(self) -> str:

@@ -9,6 +9,9 @@ from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 _ORIGIN = re.compile(r"^https?://[^/?#]*", re.IGNORECASE)
 _INDEX_FILE = re.compile(r"/index\.(html?|php)$")
+_TITLE_AND_ID = re.compile(r"(.*) \[([0-9]{1,16})\]")
+KEY_IN_TOTALS = f"/.*|{_TITLE_AND_ID.pattern}"
+_NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")
 _ID_BITS = 53  # JavaScript and R read such a number exactly.
 
 Query = tuple[tuple[str, str], ...]
@@ -20,9 +23,12 @@ def title_of(address: str) -> str:
     return re.sub(r"[\s\x00-\x1f\x7f]", lambda found: quote(found[0]), target)
 
 
+def without_host(target: str) -> str:
+    return _ORIGIN.sub("", target, 1) or ("/" if target else "")
+
+
 def parts_of(target: str) -> tuple[str, Query]:
-    without_host = _ORIGIN.sub("", target, 1) or ("/" if target else "")
-    path, _, query = without_host.partition("#")[0].partition("?")
+    path, _, query = without_host(target).partition("#")[0].partition("?")
     path = unicodedata.normalize("NFC", unquote(path, errors="backslashreplace"))
     if path.startswith("/") or query:
         path = _INDEX_FILE.sub("", posixpath.normpath("/" + path.lstrip("/"))) or "/"
@@ -37,6 +43,26 @@ def id_of(path: str, query: Query) -> int:
 
 def page_id_of(address: str) -> int:
     return id_of(*parts_of(title_of(address)))
+
+
+def key_in_totals(page_id: int, title: str) -> str:
+    """A path gives its page's id. A catalogue's title does not, so the id is written after it."""
+    is_path = title == title_of(title) and page_id_of(title) == page_id
+    return title if is_path else f"{title} [{page_id}]"
+
+
+def page_in_totals(key: str) -> tuple[int, str]:
+    """Returns the id and the title. No path has a space."""
+    if found := _TITLE_AND_ID.fullmatch(key):
+        return int(found[2]), found[1]
+    return page_id_of(key), key
+
+
+def id_in_catalogue(text: str) -> int:
+    """A number stands for itself, if every reader of our files can hold it."""
+    if _NUMBER.fullmatch(text):
+        return int(text)
+    return id_of(text, ())
 
 
 def other_spelling(path: str) -> str:

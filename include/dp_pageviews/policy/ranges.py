@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 from dp_pageviews.policy.guarantee import DELTA, GATE_CHANCE, Cost, total_of, units_of
-from dp_pageviews.policy.mechanism import Budget, exact
+from dp_pageviews.policy.mechanism import Budget, IdUnit, Unit, exact
 from dp_pageviews.policy.value import Value
 
 NOISE_DELTA = DELTA / 2  # The other half is left for the gate.
@@ -62,7 +62,7 @@ def day_costs(costs: Sequence[Cost]) -> list[DayCost]:
     for noise, bound in units_of(costs).items():
         own = [cost for cost in costs if cost.noise == noise]
         protects = (
-            _READERS[own[-1].unit] if own[-1].is_gaussian else f"any {bound} views of each day"
+            _reader(own[-1].unit) if own[-1].is_gaussian else f"any {bound} views of each day"
         )
         found.append(DayCost(protects=protects, budget=total_of(own), draws=len(own)))
     return found
@@ -84,6 +84,10 @@ def epsilon_for(rho: float, delta: float) -> float:
         for order in _ORDERS
     )
     return math.ceil(100 * max(0, least)) / 100
+
+
+def _reader(unit: Unit) -> str:
+    return f"one visitor, that is {unit}" if isinstance(unit, IdUnit) else _READERS[unit]
 
 
 def _added_up(protects: str, costs: Sequence[DayCost]) -> RangeGuarantee:

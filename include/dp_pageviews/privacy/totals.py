@@ -9,7 +9,7 @@ one row. So that table moves by at most √k.
 Each table is then measured as the cells are, at its own share of ρ, and keeps every row.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 import pyarrow as pa
@@ -18,6 +18,7 @@ from pyspark.sql import SparkSession
 
 from dp_pageviews.policy.keys import CELL, PAGE
 from dp_pageviews.policy.mechanism import EVERYWHERE, Mechanism
+from dp_pageviews.policy.page_paths import key_in_totals
 from dp_pageviews.policy.totals import TABLES, TotalsTable
 from dp_pageviews.privacy.algorithm import release_counts
 from dp_pageviews.privacy.buckets import Bucketed
@@ -30,15 +31,20 @@ _COUNTS = pa.schema(
 
 def count_totals(views: Iterable[pa.Table], mechanism: Mechanism) -> dict[str, pa.Table]:
     """Returns the true counts of each table. `views` have `flag`, `number` and the key columns."""
-    parts = {part.table: [_COUNTS.empty_table()] for part in mechanism.totals}
+    sums = {part.table: _COUNTS.empty_table() for part in mechanism.totals}
     for rows in views:
         first_views = rows.filter(pc.equal(rows["number"], 1))
         flagged_views = rows.filter(rows["flag"])
-        for name, counts in parts.items():
+        for name in sums:
             table = TABLES[name]
             counted = first_views if table.counts_visitors else flagged_views
-            counts.append(_count_cells(_cells_of(table, counted)))
-    return {name: pa.concat_tables(counts) for name, counts in parts.items()}
+            sums[name] = _added_up([sums[name], _count_cells(_cells_of(table, counted))])
+    return sums
+
+
+def added_totals(parts: Sequence[dict[str, pa.Table]]) -> dict[str, pa.Table]:
+    """Each view was counted in one of the parts."""
+    return {name: _added_up([part[name] for part in parts]) for name in parts[0]}
 
 
 def release_totals(
@@ -64,7 +70,7 @@ def _cells_of(table: TotalsTable, views: pa.Table) -> pa.Table:
     page_ids = pa.repeat(0, len(views))
     countries = pa.repeat(EVERYWHERE, len(views))
     if table.is_by_country:
-        countries = views[table.key_column]
+        countries = views[table.key_column].cast(pa.string())
     elif table.is_by_page:
         page_ids = views[table.key_column]
     elif table.key_column:
@@ -78,11 +84,16 @@ def _count_cells(cells: pa.Table) -> pa.Table:
     return counts.select([*CELL, "count_all"]).rename_columns(_COUNTS.names).cast(_COUNTS)
 
 
+def _added_up(counts: Sequence[pa.Table]) -> pa.Table:
+    sums = pa.concat_tables(counts).group_by(CELL, use_threads=False).aggregate([("views", "sum")])
+    return sums.select([*CELL, "views_sum"]).rename_columns(_COUNTS.names)
+
+
 def _pages_of(table: TotalsTable, listed: pa.Table) -> pa.Table:
     """The public pages of a table. One that is by country has a single page, with no title."""
     if table.is_by_page:
         ids = listed["page_id"]
-        titles = listed["title"]
+        titles = list(map(key_in_totals, ids.to_pylist(), listed["title"].to_pylist()))
     else:
         titles = list(table.keys) if isinstance(table.keys, tuple) else [""]
         ids = list(range(len(titles)))

@@ -1,4 +1,4 @@
-"""Bounding by identifier, for a site whose logs have no flag from the client filter.
+"""Bounding by identifier, for a site whose views have no flag from the client filter.
 
 A visitor's flags depend on that visitor's own views alone. At most k are set, each on a different
 page. So adding or removing a visitor moves at most k counts by 1 each, which is √k in all.
@@ -8,6 +8,8 @@ import hashlib
 import ipaddress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 VIEW = np.dtype(
@@ -20,6 +22,8 @@ VIEW = np.dtype(
         ("has_flag", "?"),  # From the client filter, if the site logs that.
     ]
 )
+MOST_PAGE_NUMBER = 127
+"""Above any k. A later page counts for nothing."""
 Views = NDArray[np.void]
 Address = ipaddress.IPv4Address | ipaddress.IPv6Address
 
@@ -37,14 +41,19 @@ def page_numbers(views: Views) -> NDArray[np.int64]:
     """Returns n for a visitor's first view of their nth page, and 0 for a repeat.
 
     `views` must hold all of a visitor's views of one day, or none. Their order does not matter.
+    Their first two fields are the visitor. The next are `time` and `page`, and then other keys.
     """
-    firsts = _first_of_each(views, ["network", "agent", "page"], by=["time", "country"])
-    firsts = firsts[_order(views[firsts], ["network", "agent", "time", "page"])]
-    is_new_visitor = _differs_from_previous(views[firsts], ["network", "agent"])
+    fields = list(views.dtype.names or ())
+    order = _order(views, fields)
+    ordered = views[order]
+    visitor = np.cumsum(_differs_from_previous(ordered, fields[:2]))
+    _, firsts = np.unique((visitor << 32) + ordered["page"], return_index=True)
+    firsts.sort()
     position = np.arange(len(firsts))
-    numbers = np.zeros(len(views), np.int64)
+    is_new_visitor = np.diff(visitor[firsts], prepend=0) != 0
     start_of_visitor = np.maximum.accumulate(np.where(is_new_visitor, position, 0))
-    numbers[firsts] = 1 + position - start_of_visitor
+    numbers = np.zeros(len(views), np.int64)
+    numbers[order[firsts]] = 1 + position - start_of_visitor
     return numbers
 
 
@@ -55,18 +64,16 @@ def flags_by_visitor(numbers: NDArray[np.int64], k: int) -> NDArray[np.bool_]:
 def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
     """The logged flags, but only once for a line that two files hold."""
     flags = np.zeros(len(views), bool)
-    same_view = ["network", "agent", "page", "country", "has_flag"]
-    flags[_first_of_each(views, same_view, by=["time"])] = True
+    same_view = ["network", "agent", "page", "country", "has_flag", "time"]
+    order = _order(views, same_view)
+    flags[order[_differs_from_previous(views[order], same_view)]] = True
     return np.asarray(flags & views["has_flag"])
 
 
-def _first_of_each(views: Views, group: list[str], by: list[str]) -> NDArray[np.int64]:
-    order = _order(views, [*group, *by])
-    return order[_differs_from_previous(views[order], group)]
-
-
 def _order(views: Views, fields: list[str]) -> NDArray[np.int64]:
-    return np.asarray(np.lexsort([views[field] for field in reversed(fields)]))
+    columns = pa.record_batch({field: np.ascontiguousarray(views[field]) for field in fields})
+    order = pc.sort_indices(columns, [(field, "ascending") for field in fields])
+    return np.asarray(order.to_numpy(), np.int64)
 
 
 def _differs_from_previous(views: Views, fields: list[str]) -> NDArray[np.bool_]:

@@ -77,6 +77,8 @@ def _with_names_of(page: WithdrawnPage, rows: Sequence[PageOfRow]) -> WithdrawnP
     for row in rows:
         if row.project and row.page_id:
             ids.add((row.project, row.page_id))
+        if not row.project:  # A site's totals name none.
+            ids.update((project, row.page_id) for project, _ in page.ids)
         if row.project and row.title != UNKNOWN_TITLE:
             titles.add((row.project, row.title))
     return WithdrawnPage(

@@ -7,6 +7,7 @@ import pandas as pd
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.ledger.draws import Draw
 from dp_pageviews.policy.mechanism import EVERYWHERE, Mechanism
+from dp_pageviews.policy.page_paths import KEY_IN_TOTALS
 from dp_pageviews.policy.totals import TABLES, TotalsTable
 from dp_pageviews.quality.checks import noise_checks
 from dp_pageviews.quality.findings import Findings, Rows
@@ -51,7 +52,7 @@ def _are_keys_of(table: TotalsTable, mechanism: Mechanism, keys: pd.Series) -> p
         return keys.isin(table.keys)
     if table.is_by_country:
         return keys.isin(mechanism.tiers[0].countries)
-    return keys.str.startswith("/").astype(bool)
+    return keys.str.fullmatch(KEY_IN_TOTALS).astype(bool)
 
 
 def _number_of_keys(table: TotalsTable, mechanism: Mechanism, tally: DayTotals) -> int | None:

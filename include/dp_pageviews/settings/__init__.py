@@ -7,6 +7,7 @@ from dp_pageviews.settings.eras import (
     EraSettings,
     paper_eras,
 )
+from dp_pageviews.settings.events import EventsSettings
 from dp_pageviews.settings.loading import (
     FILE_NAME,
     HOME_VARIABLE,
@@ -29,6 +30,7 @@ __all__ = [
     "CurrentEraSettings",
     "Engine",
     "EraSettings",
+    "EventsSettings",
     "InputSettings",
     "PublishingSettings",
     "Settings",

@@ -12,9 +12,15 @@ from dp_pageviews.errors import UsageError
 def assign(document: MutableMapping[str, Any], assignment: str) -> None:
     """The key is written as in TOML. So is the value, except that text needs no quotation marks."""
     key, equals_sign, text = assignment.partition("=")
-    names = _names_in(key)
-    if not (equals_sign and names):
+    if not (equals_sign and _names_in(key)):
         raise UsageError("--set takes KEY=VALUE, such as site.time_zone=Europe/Berlin.")
+    put(document, key, _value_of(text))
+
+
+def put(
+    document: MutableMapping[str, Any], key: str, value: object, *, replace: bool = True
+) -> None:
+    names = _names_in(key)
     table = document
     for name in names[:-1]:
         if name not in table:
@@ -22,7 +28,8 @@ def assign(document: MutableMapping[str, Any], assignment: str) -> None:
         table = table[name]
         if not isinstance(table, MutableMapping):
             raise UsageError(f"--set {key}: {name} holds a value, and no other settings.")
-    table[names[-1]] = _value_of(text)
+    if replace or names[-1] not in table:
+        table[names[-1]] = value
 
 
 def _names_in(key: str) -> list[str]:

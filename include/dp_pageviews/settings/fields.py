@@ -19,6 +19,7 @@ Positive = Annotated[int, Field(ge=1, le=10**9, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]
 Memory = Annotated[str, Field(pattern=r"^[1-9]\d*[mg]$")]
 Text = Annotated[str, Field(min_length=1)]
+TableName = Annotated[str, Field(pattern=r"^\w+(\.\w+){0,2}$")]
 
 Place = Annotated[
     Location,

@@ -19,6 +19,7 @@ from dp_pageviews.storage.locations import (
     OBJECT_STORES,
     Location,
     can_hold_a_ledger,
+    for_spark,
     full_text,
     resolve,
 )
@@ -85,11 +86,18 @@ def _for_site(settings: Settings, site: SiteSettings) -> Settings:
         "logs": tuple(map(absolute, site.logs)),
     }
     limits: dict[str, Any] = {"allow_empty_hours": True, "agent_types": ("user",)}
-    if site.unit == "visitor":  # One visitor who reloads a page all day must not stop a release.
+    if settings.unit != "device":  # One visitor who reloads a page all day must not stop a release.
         limits["min_flagged_share"] = 0
+    events = settings.events
+    if events and events.path:
+        path = for_spark(resolve(events.path, {}, settings.home))
+        if f"{path}/".startswith(f"{settings.public_root}/"):
+            raise UsageError("events.path lies inside paths.public and would be served.")
+        events = events.model_copy(update={"path": path})
     return settings.model_copy(
         update={
             "site": site.model_copy(update=places),
+            "events": events,
             "input": settings.input.model_copy(update=limits),
         }
     )

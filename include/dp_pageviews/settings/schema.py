@@ -8,8 +8,10 @@ from pydantic import (
     Field,
 )
 
+from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.eras import Eras
+from dp_pageviews.settings.events import EventsSettings
 from dp_pageviews.settings.fields import Place
 from dp_pageviews.settings.sections import (
     AirflowSettings,
@@ -31,6 +33,15 @@ from dp_pageviews.storage.locations import (
 from dp_pageviews.storage.options import check_options
 
 Engine = Literal["fast", "tumult"]
+_FOR_ANY_SITE = {
+    "name",
+    "pages",
+    "sitemap_hosts",
+    "hosts",
+    "partial_list",
+    "has_silent_days",
+    "synthetic",
+}
 
 
 class Settings(Value):
@@ -42,6 +53,7 @@ class Settings(Value):
     paths: Paths
     tables: Tables = Tables()
     site: SiteSettings | None = None
+    events: EventsSettings | None = None
     totals: TotalsSettings = TotalsSettings()
     storage_options: Annotated[dict[str, Any], AfterValidator(check_options)] = Field(
         default_factory=dict, repr=False
@@ -58,6 +70,33 @@ class Settings(Value):
     def public_root(self) -> Location:
         return resolve(self.paths.public, self.storage_options)
 
+    @property
+    def unit(self) -> Unit:
+        if self.events:
+            return self.events.unit
+        return self.site.unit if self.site else "device"
+
+    @property
+    def has_countries(self) -> bool:
+        if self.events:
+            return bool(self.events.country)
+        return self.site.has_countries if self.site else True
+
+    @property
+    def uses_catalog(self) -> bool:
+        return any(dict(self.tables).values()) or bool(self.events and self.events.table)
+
+    @pydantic.model_validator(mode="after")
+    def _has_one_source(self) -> "Settings":
+        if self.events is None:
+            return self
+        if self.site is None:
+            raise ValueError("[events] needs [site], with name and pages")
+        for_logs = sorted(self.site.model_fields_set - _FOR_ANY_SITE)
+        if for_logs:
+            raise ValueError(f"site.{for_logs[0]} is for logs, and cannot be used with [events]")
+        return self
+
     @pydantic.model_validator(mode="after")
     def _has_something_to_count(self) -> "Settings":
         if self.totals.enabled and not self.site:
@@ -67,11 +106,12 @@ class Settings(Value):
                 "[totals] cannot be used with risk_tiers: totals count readers from everywhere, "
                 "so a country of higher risk would not get the smaller ρ that its tier states"
             )
-        if self.site and not self.site.has_countries:
+        if not self.has_countries:
+            countries = "events.country" if self.events else "site.geoip or site.country_header"
             if not self.totals.enabled:
-                raise ValueError("set site.geoip or site.country_header, or turn [totals] on")
+                raise ValueError(f"set {countries}, or turn [totals] on")
             if self.rollups.periods:
-                raise ValueError("roll-ups are by country: set site.geoip or site.country_header")
+                raise ValueError(f"roll-ups are by country: set {countries}")
         return self
 
     @pydantic.model_validator(mode="after")

@@ -18,12 +18,10 @@ from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
 from dp_pageviews.policy.periods import PeriodKind
 from dp_pageviews.policy.totals import CELLS, DEFAULT_SHARE_OF_CELLS, TABLES
 from dp_pageviews.policy.value import Value
-from dp_pageviews.settings.fields import Count, Memory, Place, Positive, Text
+from dp_pageviews.settings.fields import Count, Memory, Place, Positive, TableName, Text
 from dp_pageviews.storage.locations import (
     Location,
 )
-
-TableName = Annotated[str, Field(pattern=r"^\w+(\.\w+){0,2}$")]
 
 
 class Paths(Value):
@@ -67,7 +65,7 @@ class InputSettings(Value):
     max_public_share: Annotated[float, Field(ge=1)] = 1.03
     max_public_gap: Annotated[float, Field(ge=0)] = 0.03
     max_public_surplus: Annotated[float, Field(ge=0)] = 0.03
-    only_live_files: tuple[Table, ...] = ()
+    only_live_files: tuple[Table | Literal["events"], ...] = ()
     min_publishable_share: Share = 0
     max_repeated_rows: Count = 10
     max_clock_skew_seconds: Count = 300

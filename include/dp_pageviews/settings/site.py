@@ -1,7 +1,7 @@
 """The section [site]."""
 
 import zoneinfo
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import pydantic
 from pydantic import (
@@ -12,7 +12,6 @@ from pydantic import (
 )
 
 from dp_pageviews.policy.bounds import Share
-from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.eras import MaxPages
 from dp_pageviews.settings.fields import Place, Text
@@ -50,7 +49,7 @@ class JsonKeys(Value):
 
 
 class SiteSettings(Value):
-    """The settings of a site that has access logs in place of Wikimedia's tables."""
+    """The settings of a site, and of its access logs if it has no [events]."""
 
     name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")]
     pages: Place
@@ -92,7 +91,7 @@ class SiteSettings(Value):
         return bool(self.geoip or self.country_header)
 
     @property
-    def unit(self) -> Unit:
+    def unit(self) -> Literal["device", "visitor"]:
         return "device" if self.flag_header else "visitor"
 
     @property

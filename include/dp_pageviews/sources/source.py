@@ -1,11 +1,11 @@
 """What the pipeline asks of a source. Airflow's processes import this, so it loads no library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from datetime import date, datetime
-from typing import TYPE_CHECKING, ClassVar, Literal, Protocol
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, time, timedelta
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 from dp_pageviews.errors import PipelineError, UsageError
 from dp_pageviews.inputs import layout
@@ -68,8 +68,13 @@ class OpenDay:
     stamp: str
     """It changes whenever the input is touched."""
     is_synthetic: bool
-    numbered_views: Callable[[], Iterable["pa.Table"]] | None = None
-    """Gives each view's `flag`, its page's `number`, and the key column of each table of totals."""
+    with_numbered_views: Callable[[Callable[[Iterable["pa.Table"]], Any]], list[Any]] | None = None
+    """Calls a function on each of a few parts of the views, and returns its results.
+
+    A view has its `flag`, its page's `number`, and the key column of each table of totals.
+    """
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    """The numbers of rows that were dropped before `views`, by the reason in words."""
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,10 @@ class Source(ABC):
     def advice_for_missing_views(self, day: date) -> str:
         """A sentence about another way to release the day. Empty if there is none."""
 
+    def expected_at(self, day: date) -> datetime:
+        """Returns the earliest time at which the day's input is normally complete."""
+        return datetime.combine(day + timedelta(days=1), time(), UTC)
+
     def are_views_gone(self, day: date) -> bool:
         """Whether the day's views have expired, so that waiting for them is of no use."""
         return False
@@ -140,6 +149,10 @@ class Source(ABC):
 
     def prepare(self, plan: Plan) -> PreparedDay:
         """Makes the day's views ready to be counted."""
+        return self.as_prepared(plan)
+
+    def as_prepared(self, plan: Plan) -> PreparedDay:
+        """Returns what an earlier `prepare` has settled about the day. It writes nothing."""
         return PreparedDay(plan)
 
     def prepare_days(self, days: Sequence[date]) -> dict[date, PipelineError]:
@@ -149,6 +162,10 @@ class Source(ABC):
     @abstractmethod
     def open_day(self, plan: Plan) -> AbstractContextManager[OpenDay]:
         """Raises InputError unless the day's input is complete and fits the plan."""
+
+    def open_for_preview(self, plan: Plan) -> AbstractContextManager[OpenDay]:
+        """Like `open_day`, but the day need not be prepared, and nothing is left behind."""
+        return self.open_day(plan)
 
     @abstractmethod
     def state_of(self, day: date, table: Table) -> InputState:

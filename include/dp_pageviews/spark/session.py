@@ -92,11 +92,7 @@ def _start(settings: Settings, scratch: Path) -> SparkSession:
     conf = {
         **_DEFAULTS,
         **(_LOOPBACK if local else {}),
-        **(
-            {"spark.sql.catalogImplementation": "hive"}
-            if any(dict(settings.tables).values())
-            else {}
-        ),
+        **({"spark.sql.catalogImplementation": "hive"} if settings.uses_catalog else {}),
         "spark.sql.warehouse.dir": f"file://{scratch}/warehouse",
         "spark.local.dir": str(scratch),
         **launch_conf(settings),

@@ -1,4 +1,4 @@
-"""Releasing whatever a site's logs hold that is not published yet."""
+"""Releasing whatever a site's logs or events hold that is not published yet."""
 
 from datetime import date
 

@@ -77,6 +77,11 @@ def resolve(
     return Url(place.text, options, is_hadoop=is_input and _is_hadoop(place))
 
 
+def for_spark(location: Location) -> Location:
+    """What only Spark reads is listed through Spark too, so it needs one set of credentials."""
+    return Url(location.text, is_hadoop=True) if isinstance(location, Url) else location
+
+
 def full_text(location: Location) -> str:
     """Returns the text with any password, so it must not go into a message."""
     return location.text if isinstance(location, Url) else str(location)

@@ -4,28 +4,28 @@ For each k, τ comes from public facts alone: the number of pages and of countri
 usual k. On request, a loaded day shows which k would publish most views.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from dp_pageviews.dataset.noise_distribution import NoiseDistribution
+from dp_pageviews.guarantee.bound import with_k_of_day
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
+from dp_pageviews.privacy.buckets import without_dictionaries
 from dp_pageviews.privacy.visitors import flags_by_visitor
 from dp_pageviews.settings import Settings, SiteSettings
-from dp_pageviews.sources.logs.loaded_day import loaded_file, loaded_views
-from dp_pageviews.sources.site.sitemaps import read_page_list
-from dp_pageviews.storage import files
+from dp_pageviews.sources import source_of_site
+from dp_pageviews.sources.site.source import SiteSource
 from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram
 
 KS = (1, 2, 3, 5, 10, 20)
-USUAL_K = 3  # Most visits are this short.
 FALSE_ROWS = 0.1  # A day, from noise alone.
-_NO_VIEWS = pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": []})
+_NO_VIEWS = pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": [], "all_views": []})
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,9 @@ def threshold_for(noise: NoiseDistribution, cells: int) -> int:
 def public_choice(settings: Settings, site: SiteSettings, plan: Plan, rho: float) -> Choice:
     """It reads the public list of pages, and no view."""
     # The client filter has its own k, which the logs cannot change.
-    k = plan.mechanism.contribution_bound if site.flag_header else USUAL_K
-    pages = len(read_page_list(settings, site).ids)
+    source = source_of_site(settings, site)
+    k = plan.mechanism.contribution_bound if site.flag_header else source.usual_k
+    pages = len(source.read_pages().ids)
     return _choice(plan, rho, k, pages, _NO_VIEWS, None)
 
 
@@ -54,9 +55,10 @@ def choices_on_loaded_day(
     settings: Settings, site: SiteSettings, plan: Plan, rho: float, bounds: Bounds
 ) -> list[Choice]:
     """One for each k that the day can show."""
-    pages = read_page_list(settings, site).ids
+    source = source_of_site(settings, site)
+    pages = source.read_pages().ids
     countries = plan.mechanism.tiers[0].countries
-    views = _loaded_views(settings, plan.day)
+    views = _views_of_day(source, plan)
     views = views[views["country"].isin(countries) & views["page_id"].isin(pages)]
     if views.empty:
         return []
@@ -76,8 +78,9 @@ def _choice(
     """With a bound on the spurious rate, τ is the least that keeps it on these views."""
     countries = plan.mechanism.tiers[0].countries
     cells = (
-        views.groupby(["page_id", "country"], as_index=False)
-        .agg(views=("flag", "sum"), all_views=("flag", "size"))
+        views.assign(views=views["flag"] * views["all_views"])
+        .groupby(["page_id", "country"], as_index=False)[["views", "all_views"]]
+        .sum()
         .assign(reach=0, cells=1)
         .astype({"views": "int64", "all_views": "int64"})
     )
@@ -93,10 +96,23 @@ def _choice(
             if expected.all_views["spurious_rate"] <= most_spurious:
                 break
     published = cells["views"] @ noise.at_least(expected.tau - cells["views"])
-    return Choice(k, expected, float(published), float(views["flag"].sum() / max(1, len(views))))
+    flagged_share = cells["views"].sum() / max(1, cells["all_views"].sum())
+    return Choice(k, expected, float(published), float(flagged_share))
 
 
-def _loaded_views(settings: Settings, day: date) -> pd.DataFrame:
-    if not files.exists(loaded_file(settings, day)):
-        return _NO_VIEWS
-    return pa.concat_tables(loaded_views(settings, day)).to_pandas()
+def _views_of_day(source: SiteSource, plan: Plan) -> pd.DataFrame:
+    """Alike views share a row, whose `all_views` says how many they are."""
+    prepared = source.prepare(plan)
+    plan = with_k_of_day(source.settings, prepared.plan, loaded_k=prepared.loaded_k)
+    with source.open_day(plan) as opened:
+        assert opened.with_numbered_views
+        return pd.concat(opened.with_numbered_views(_count_alike))
+
+
+def _count_alike(parts: Iterable[pa.Table]) -> pd.DataFrame:
+    keys = ["page_id", "country", "number", "flag"]
+    counts = None
+    for views in parts:
+        rows = without_dictionaries(views.select(keys)).to_pandas().assign(all_views=1)
+        counts = pd.concat([counts, rows]).groupby(keys, as_index=False).sum()
+    return _NO_VIEWS if counts is None else counts

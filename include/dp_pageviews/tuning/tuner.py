@@ -12,7 +12,6 @@ from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, SiteSettings, paper_eras
-from dp_pageviews.sources.logs.loading import load_from_site_logs
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
@@ -123,9 +122,7 @@ def _tune_site_on_logs(
     settings: Settings, site: SiteSettings, plan: Plan, bounds: Bounds, rho: float
 ) -> Tuning:
     log.warning(_OUTSIDE_THE_GUARANTEE)
-    with spark_if_needed(settings, plan.table):
-        load_from_site_logs(settings, site, plan.day)
-        choices = choices_on_loaded_day(settings, site, plan, rho, bounds)
+    choices = choices_on_loaded_day(settings, site, plan, rho, bounds)
     public = public_choice(settings, site, plan, rho)
     # A k that publishes less than a view a day shows nothing, and the public choice stands.
     fitting = [c for c in choices if c.published_views >= 1 and c.expected.meets(bounds)]

@@ -5,7 +5,7 @@ import pytest
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.sources.site import sitemaps
-from dp_pageviews.sources.site.page_list import PageList
+from dp_pageviews.sources.site.page_list import Addresses
 from dp_pageviews.sources.site.sitemaps import read_page_list
 from tests.support.homes import home_with
 from tests.support.servers import serving
@@ -41,14 +41,14 @@ LISTED = [
     ],
 )
 def test_a_request_matches_the_page_that_the_owner_means(target, title):
-    pages = PageList(LISTED)
+    pages = Addresses(LISTED)
     position = pages.position_of(target)
     assert (None if position is None else pages.titles[position]) == title
 
 
 def test_a_page_keeps_its_id_and_is_listed_once():
-    (page_id,) = PageList(["/a", "/a/", "https://example.org/a/index.html"]).ids
-    assert page_id in PageList(LISTED).ids and page_id < 2**53
+    (page_id,) = Addresses(["/a", "/a/", "https://example.org/a/index.html"]).ids
+    assert page_id in Addresses(LISTED).ids and page_id < 2**53
 
 
 def titles_in(folder, content):
@@ -108,7 +108,7 @@ def test_other_ways_to_list_pages(tmp_path, content):
 
 
 def test_the_ending_html_matters_only_if_both_pages_are_listed():
-    pages = PageList(["/guide.html", "/faq", "/both", "/both.html"])
+    pages = Addresses(["/guide.html", "/faq", "/both", "/both.html"])
     targets = ["/guide", "/faq.html", "/both", "/both.html"]
     found = [pages.titles[pages.position_of(target)] for target in targets]
     assert found == ["/guide.html", "/faq", "/both", "/both.html"]

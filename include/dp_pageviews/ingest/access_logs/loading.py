@@ -37,9 +37,11 @@ def ingest_logs(
     A loaded day is kept, unless `replace` is set. Raises InputError if a day is doubtful or needs
     an unreadable file, and UsageError if the home has no [site].
     """
-    if (site := settings.site) is None:
+    site = settings.site
+    if site is None or settings.events:
         raise UsageError(
-            "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip."
+            "Access logs need a [site] section in dp-pageviews.toml, with name, pages and geoip, "
+            "and no [events]."
         )
     logs = [LogFile(location) for location in dict.fromkeys(locations)]
     days = {}

@@ -124,7 +124,7 @@ def catalog_errors(name: str) -> Iterator[None]:
         yield
     except Exception as error:
         if re.search("TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND", str(error)):
-            raise InputError(f"Spark's catalog has no table {name} ([tables]).") from None
+            raise InputError(f"Spark's catalog has no table {name}.") from None
         if re.search("UNRESOLVED_COLUMN|not a valid partition|Non-partitioning", str(error)):
             raise InputError(f"{name} is not partitioned by year, month, day and hour.") from None
         raise StoreError(

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
 from dp_pageviews.errors import InputError, PipelineError, UsageError
@@ -18,6 +18,9 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import local_copy
 from dp_pageviews.storage.store import FileInfo
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 # These change nothing in how a live file is found or read.
 _HARMLESS_FEATURES = {
     "timestampNtz",
@@ -27,13 +30,52 @@ _HARMLESS_FEATURES = {
     "variantType",
 }
 _PARTITIONS = ("year", "month", "day", "hour")
+_FILE_COLUMNS = ["path", "size_bytes", "modification_time"]
 
 
 def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int, File]]:
     """The day's files, each with its hour."""
+    added = _added_files(settings, root)
+    if added is None:
+        return []
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if not {f"partition.{name}" for name in _PARTITIONS} <= {*added.column_names}:
+        raise InputError(f"The Delta table {root} is not partitioned by year, month, day and hour.")
+    for name, value in zip(_PARTITIONS[:3], (day.year, day.month, day.day), strict=True):
+        written = added[f"partition.{name}"].cast(pa.string())
+        added = added.filter(pc.is_in(written, pa.array([str(value), f"{value:02}"])))
+
+    found = []
+    for row in added.select([*_FILE_COLUMNS, "partition.hour"]).to_pylist():
+        file = _file_of(root, row)
+        hour = str(row["partition.hour"])
+        if not hour.isdigit() or int(hour) not in layout.HOURS:
+            raise InputError(f"{file} is in a partition of no hour.")
+        found.append((int(hour), file))
+    return sorted(found, key=lambda pair: (pair[0], pair[1].info.name))
+
+
+def all_live_files(settings: Settings, root: Location) -> list[File]:
+    added = _added_files(settings, root)
+    rows = [] if added is None else added.select(_FILE_COLUMNS).to_pylist()
+    return [_file_of(root, row) for row in rows]
+
+
+def _file_of(root: Location, row: dict[str, Any]) -> File:
+    path = unquote(row["path"])
+    if ":/" in path or path.startswith("/"):
+        raise InputError(f"The Delta table {root} is a shallow clone. Name its source instead.")
+    size = row["size_bytes"]
+    modified = row["modification_time"]
+    return File(root / path, FileInfo(path, size, modified / 1000, f"{size} {modified}"))
+
+
+def _added_files(settings: Settings, root: Location) -> "pa.Table | None":
+    """Returns a row for each live file, or None if there is no file."""
     try:
         import pyarrow as pa
-        import pyarrow.compute as pc
         from deltalake import DeltaTable
     except ImportError:
         raise UsageError(
@@ -45,7 +87,7 @@ def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int,
             table = DeltaTable(copy)
             _refuse_unsupported(root, table.protocol(), table.metadata())
             if not table.file_uris():  # deltalake 1.2 would crash on the next line.
-                return []
+                return None
             added = pa.table(table.get_add_actions(flatten=True))
         except PipelineError:
             raise
@@ -57,25 +99,7 @@ def live_files(settings: Settings, root: Location, day: date) -> list[tuple[int,
                 else "has a damaged log"
             )
             raise InputError(f"The Delta table {root} {fault}.") from error
-    added = added.rename_columns([name.lower() for name in added.column_names])
-    for name, value in zip(_PARTITIONS[:3], (day.year, day.month, day.day), strict=True):
-        written = added[f"partition.{name}"].cast(pa.string())
-        added = added.filter(pc.is_in(written, pa.array([str(value), f"{value:02}"])))
-
-    found = []
-    columns = ["path", "size_bytes", "modification_time", "partition.hour"]
-    for row in added.select(columns).to_pylist():
-        path = unquote(row["path"])
-        hour = str(row["partition.hour"])
-        if ":/" in path or path.startswith("/"):
-            raise InputError(f"The Delta table {root} is a shallow clone. Name its source instead.")
-        if not hour.isdigit() or int(hour) not in layout.HOURS:
-            raise InputError(f"{root / path} is in a partition of no hour.")
-        size = row["size_bytes"]
-        modified = row["modification_time"]
-        info = FileInfo(path, size, modified / 1000, f"{size} {modified}")
-        found.append((int(hour), File(root / path, info)))
-    return sorted(found, key=lambda pair: (pair[0], pair[1].info.name))
+    return added.rename_columns([name.lower() for name in added.column_names])
 
 
 def _refuse_unsupported(root: Location, protocol: Any, metadata: Any) -> None:
@@ -89,10 +113,9 @@ def _refuse_unsupported(root: Location, protocol: Any, metadata: Any) -> None:
     if features:
         raise InputError(
             f"The Delta table {root} has the table feature {', '.join(sorted(features))}, which "
-            "is not supported. Drop the feature, or name the table in [tables] with Delta's jar."
+            "is not supported. Drop the feature, or name it as a table in Spark's catalog, with "
+            "Delta's jar."
         )
-    if not {*_PARTITIONS} <= {name.lower() for name in metadata.partition_columns}:
-        raise InputError(f"The Delta table {root} is not partitioned by year, month, day and hour.")
 
 
 def _log_files(root: Location) -> list[str]:

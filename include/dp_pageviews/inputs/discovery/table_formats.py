@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from urllib.parse import unquote
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.eras import Table
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
@@ -35,10 +34,11 @@ class TableFormat:
     marker: str
     root: Location
 
-    def refusal(self, table: Table) -> str:
+    def refusal(self, table: str) -> str:
+        setting = "events.table" if table == "events" else f"tables.{table}"
         return (
             f"{self.root} is {_NAMES[self.marker]}, whose folders also hold files that are not "
-            f"part of it. Name the table in tables.{table}, with its format's jar and catalog in "
+            f"part of it. Name the table in {setting}, with its format's jar and catalog in "
             f"[spark] conf. {_override(table)}"
         )
 
@@ -86,7 +86,7 @@ def files_of_stream(root: Location) -> set[str]:
 
 
 def committed_files(
-    folder: Location, listed: Sequence[FileInfo], table: Table
+    folder: Location, listed: Sequence[FileInfo], table: str
 ) -> tuple[list[FileInfo], list[str]]:
     """Returns the files that no commit of Databricks has removed, and any refusals."""
     markers = {
@@ -110,5 +110,5 @@ def committed_files(
     return [file for file in listed if file.name not in removed], refused
 
 
-def _override(table: Table) -> str:
+def _override(table: str) -> str:
     return f'If the folder holds only live files, set input.only_live_files = ["{table}"].'

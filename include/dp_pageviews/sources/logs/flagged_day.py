@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from dp_pageviews.inputs import layout, writers
 from dp_pageviews.privacy.visitors import (
+    MOST_PAGE_NUMBER,
     Views,
     flags_by_client_filter,
     flags_by_visitor,
@@ -22,11 +23,10 @@ from dp_pageviews.privacy.visitors import (
 )
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.logs.loaded_day import FOOTER_KEY, LoadedDay, loaded_file
-from dp_pageviews.sources.logs.views import COUNTRIES
+from dp_pageviews.sources.site.columns import COUNTRIES
 from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.storage import files
 
-_MOST_PAGE_NUMBER = 127
 _ROWS_PER_GROUP = 500_000
 
 
@@ -49,7 +49,7 @@ def flag_day(
         views = groups.pop()
         numbers = page_numbers(views)
         flags = flags_by_client_filter(views) if site.flag_header else flags_by_visitor(numbers, k)
-        columns = (views["page"], views["country"], np.minimum(numbers, _MOST_PAGE_NUMBER), flags)
+        columns = (views["page"], views["country"], np.minimum(numbers, MOST_PAGE_NUMBER), flags)
         parts.append(np.ravel_multi_index(columns, shape))
     rows = np.concatenate(parts)
     rows.sort()
@@ -79,7 +79,7 @@ def store(settings: Settings, site: SiteSettings, flagged: FlaggedDay) -> None:
 
 
 def _shape(pages: PageList) -> tuple[int, ...]:
-    return len(pages.ids), len(COUNTRIES), _MOST_PAGE_NUMBER + 1, 2
+    return len(pages.ids), len(COUNTRIES), MOST_PAGE_NUMBER + 1, 2
 
 
 def _table(flagged: FlaggedDay, rows: NDArray[np.int64]) -> pa.Table:

@@ -3,12 +3,11 @@
 import re
 from collections.abc import Iterator
 from datetime import date, datetime
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs import layout
 from dp_pageviews.inputs.stored_views import expire_views
-from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
@@ -25,7 +24,7 @@ class LoadedDay(Stored):
     """How the views were flagged. It lies in the file's own footer."""
 
     site: str
-    unit: Unit
+    unit: Literal["device", "visitor"]
     max_pages: int
     digest: str
     """A hash of the views."""

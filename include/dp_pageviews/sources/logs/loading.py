@@ -39,6 +39,15 @@ log = logging.getLogger(__name__)
 
 Outcome = Literal["loaded", "already held", "kept"]
 """`kept`: an earlier load has other views, and stays."""
+_REASONS = {
+    "other_host": "for another host",
+    "without_host": "without a host",
+    "unlisted": "for a page that is not listed",
+    "bots": "from a bot",
+    "prefetched": "fetched in advance by a browser",
+    "without_address": "without an address",
+    "ignored": "from an ignored network",
+}
 
 
 def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> None:
@@ -74,6 +83,15 @@ def load_days(
             except PipelineError as error:
                 errors[day] = error
     return errors
+
+
+def load_for_preview(settings: Settings, site: SiteSettings, day: date) -> dict[str, int]:
+    """Loads one day. Returns how many of its requests for pages were dropped, by the reason."""
+    with reading_site_logs(settings, site, day, lambda each: each == day) as (logs, pages, views):
+        require_complete(site, logs, day)
+        load_day(settings, site, pages, views, logs, day, replace=False)
+    lines = views.lines_of(day)
+    return {reason: lines[kind] for kind, reason in _REASONS.items()}
 
 
 def load_complete_days(

@@ -1,12 +1,12 @@
 """A site's logs as a source. What reads them is imported late: Airflow may lack its libraries."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from datetime import date, datetime
-from functools import partial
 
-from dp_pageviews.errors import InputError, MissingInputError, PipelineError, UsageError
+from dp_pageviews.client.filter import MAX_PAGES
+from dp_pageviews.errors import InputError, MissingInputError, PipelineError
 from dp_pageviews.guarantee import bound
 from dp_pageviews.inputs.discovery.completeness import (
     complete_listing,
@@ -17,7 +17,6 @@ from dp_pageviews.inputs.discovery.completeness import (
 from dp_pageviews.inputs.discovery.day_listing import DayListing, InputState, state_of
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, Table, yesterday
-from dp_pageviews.policy.page_paths import id_of, other_spelling, parts_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.flag_check import check_flags
 from dp_pageviews.sources.logs.loaded_day import (
@@ -26,6 +25,7 @@ from dp_pageviews.sources.logs.loaded_day import (
     loaded_days,
     loaded_views,
 )
+from dp_pageviews.sources.site.source import SiteSource
 from dp_pageviews.sources.source import (
     DayCounts,
     InputFigures,
@@ -33,22 +33,16 @@ from dp_pageviews.sources.source import (
     OpenDay,
     PreparedDay,
     PublicPages,
-    Source,
 )
 from dp_pageviews.storage import files
+from dp_pageviews.storage.private import scratch_folder
 
 
-class LogsSource(Source):
+class LogsSource(SiteSource):
     input_names = (CURRENT.table,)
     country_advice = "Check site.geoip, site.country_header and site.address_header."
 
-    def __init__(self, settings: Settings, site: SiteSettings) -> None:
-        super().__init__(settings)
-        self.site = site
-
-    def missing(self, part: InputPart, day: date, table: Table | None = None) -> str | None:
-        if part == "public_counts":
-            return None if files.exists(self.site.pages) else str(self.site.pages)
+    def missing_views(self, day: date) -> str | None:
         with spark_if_needed(self.settings, CURRENT.table):
             if self._is_loaded(day):
                 return None
@@ -63,14 +57,22 @@ class LogsSource(Source):
             return False
         return bool(self.site.logs) or needs_spark(self.settings, CURRENT.table)
 
-    def advice_for_missing_views(self, day: date) -> str:
-        return ""
+    @property
+    def usual_k(self) -> int:
+        return MAX_PAGES if self.site.flag_header else 3
 
-    def check_plan(self, plan: Plan) -> None:
-        if plan.method is not CURRENT:
-            raise UsageError(
-                f"A site's days start on {CURRENT.first_day}, and have no hourly table."
-            )
+    def first_settings(self) -> dict[str, object]:
+        """A small site needs little of Spark."""
+        return {
+            "spark.master": "local[1]",
+            "spark.driver_memory": "512m",
+            'spark.conf."spark.driver.extraJavaOptions"': "-XX:TieredStopAtLevel=1",
+        }
+
+    def check_new_site(self) -> str:
+        from dp_pageviews.sources.logs.first_look import check_newest_logs
+
+        return f"Log files: {check_newest_logs(self.settings, self.site):,}."
 
     def prepare(self, plan: Plan) -> PreparedDay:
         """Loads the day, if site.logs is set and the day is not loaded yet."""
@@ -79,6 +81,10 @@ class LogsSource(Source):
         with spark_if_needed(self.settings, CURRENT.table):
             load_from_site_logs(self.settings, self.site, plan.day)
             note_ks_of_earlier_loads(self.settings, self.site)
+            return self.as_prepared(plan)
+
+    def as_prepared(self, plan: Plan) -> PreparedDay:
+        with spark_if_needed(self.settings, CURRENT.table):
             loaded = loaded_day(self.settings, plan.day)
         if loaded is None:
             return PreparedDay(plan)
@@ -100,20 +106,35 @@ class LogsSource(Source):
     def open_day(self, plan: Plan) -> Iterator[OpenDay]:
         from dp_pageviews.inputs.rows.columns import view_fields
         from dp_pageviews.inputs.rows.footers import open_files
-        from dp_pageviews.sources.site.sitemaps import read_page_list
 
         with spark_if_needed(self.settings, CURRENT.table):
             listing = self._checked_listing(plan)
             state = state_of(listing, [], is_whole=True)
-            pages = read_page_list(self.settings, self.site).as_table(self.site.name)
+            pages = self.read_pages().as_table(self.site.name)
             yield OpenDay(
                 views=open_files(listing.where, state.files, view_fields(CURRENT.table)),
                 read_pages=lambda spark: PublicPages(pages),
                 fingerprint=state.fingerprint(),
                 stamp=state.stamp,
                 is_synthetic=listing.is_synthetic,
-                numbered_views=partial(loaded_views, self.settings, plan.day),
+                with_numbered_views=lambda work: [work(loaded_views(self.settings, plan.day))],
             )
+
+    @contextmanager
+    def open_for_preview(self, plan: Plan) -> Iterator[OpenDay]:
+        """Loads the day into a scratch folder, unless the home has loaded it."""
+        from dp_pageviews.sources.logs.loading import load_for_preview
+
+        with spark_if_needed(self.settings, CURRENT.table), ExitStack() as stack:
+            if self._is_loaded(plan.day) or not self.site.logs:
+                yield stack.enter_context(self.open_day(plan))
+                return
+            scratch = stack.enter_context(scratch_folder(self.settings))
+            places = {"pageview_actor": scratch / "views", "private": scratch / "private"}
+            paths = self.settings.paths.model_copy(update=places)
+            trial = LogsSource(self.settings.model_copy(update={"paths": paths}), self.site)
+            dropped = load_for_preview(trial.settings, self.site, plan.day)
+            yield replace(stack.enter_context(trial.open_day(plan)), dropped=dropped)
 
     def state_of(self, day: date, table: Table) -> InputState:
         return state_of(list_day(self.settings, table, day), [], is_whole=True)
@@ -135,11 +156,6 @@ class LogsSource(Source):
             errors = load_complete_days(self.settings, self.site, is_wanted)
             loaded = [day for day in loaded_days(self.settings) if is_wanted(day)]
         return {**dict.fromkeys(loaded), **errors}
-
-    def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
-        path, query = parts_of(title_of(title))
-        spellings = (path, other_spelling(path))
-        return tuple((self.site.name, str(id_of(each, query))) for each in spellings)
 
     def expire(self, now: datetime) -> int:
         with spark_if_needed(self.settings, CURRENT.table):
@@ -174,15 +190,13 @@ class LogsSource(Source):
 
     def _probe(self) -> str:
         from dp_pageviews.sources.logs.rotation import find_logs
-        from dp_pageviews.sources.site.sitemaps import read_page_list
 
         site = self.site
-        pages = read_page_list(self.settings, site)
         if site.geoip and not files.exists(site.geoip):
             raise PipelineError(f"There is no {site.geoip}.")
         if site.logs and not find_logs(site, yesterday()):
             raise PipelineError("site.logs matches no file that was written in the last two days.")
-        return f"{site.pages} lists {len(pages.ids):,} pages"
+        return self.describe_list()
 
     def _is_loaded(self, day: date) -> bool:
         return not list_day(self.settings, CURRENT.table, day).unmarked

@@ -11,8 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
 from dp_pageviews.policy.page_paths import host_of, parts_of
 from dp_pageviews.privacy.visitors import VIEW, Address, Views, agent_key, network_of
 from dp_pageviews.settings import SiteSettings
@@ -21,10 +19,9 @@ from dp_pageviews.sources.logs.formats import unescaped
 from dp_pageviews.sources.logs.log_files import DAY, day_numbered
 from dp_pageviews.sources.logs.networks import PRIVATE
 from dp_pageviews.sources.site.agents import is_browser
+from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct
 from dp_pageviews.sources.site.page_list import PageList
 
-COUNTRIES = [UNKNOWN_COUNTRY, *country_names()]
-_COUNTRY_NUMBERS = {code: number for number, code in enumerate(COUNTRIES)}
 _SUCCESSFUL = pa.array([form % n for n in (*range(200, 300), 304) for form in (b"%d", b"%d.0")])
 _FLAG = re.compile(rb"^1$|(^|;) ?include_pv=1($|;)")
 _PREFETCH_QUERY = "[?&](__WB_REVISION__|_rsc)="  # From Workbox, and from Next.js.
@@ -52,7 +49,7 @@ class ViewCollector:
         self._views: dict[date, dict[int, list[Views]]] = defaultdict(lambda: defaultdict(list))
         self._client = lru_cache(_CACHED)(self._look_up_client)
         self._is_browser = lru_cache(_CACHED)(lambda agent: is_browser(_text(agent)))
-        self._hosts = site.hosts or _with_and_without_www({site.name.lower(), *pages.hosts})
+        self._hosts = pages.own_hosts(site)
         self._lines: dict[date, Counter[str]] = defaultdict(Counter)
         self._visitors_of_unlisted: dict[date, set[bytes]] = defaultdict(set)
 
@@ -69,7 +66,7 @@ class ViewCollector:
         requests = self._successful_requests(lines)
         days = requests["time"].to_numpy() // DAY
         is_listed = requests["page"].to_numpy() >= 0
-        is_by_browser = _for_each_distinct(requests["agent"], self._is_browser, "?")
+        is_by_browser = for_each_distinct(requests["agent"], self._is_browser, "?")
         is_by_reader = is_by_browser & ~_is_prefetch(requests)
         has_no_agent = pc.is_in(requests["agent"], pa.array([b"", b"-"])).to_numpy()
         hosts = _hosts_of(requests)
@@ -97,20 +94,20 @@ class ViewCollector:
         return [np.concatenate(groups.pop(number)) for number in list(groups)]
 
     def _add_readers(self, requests: pa.Table) -> None:
-        client = _for_each_distinct(requests["address"], self._client, "u8,i2,?,?")
+        client = for_each_distinct(requests["address"], self._client, "u8,i2,?,?")
         views = np.empty(len(requests), VIEW)
         views["network"] = client["f0"]
         views["country"] = client["f1"]
         has_address = client["f2"]
         is_ignored = client["f3"]
-        views["agent"] = _for_each_distinct(requests["agent"], _agent_key, "u8")
+        views["agent"] = for_each_distinct(requests["agent"], _agent_key, "u8")
         views["page"] = requests["page"].to_numpy()
         days, views["time"] = np.divmod(requests["time"].to_numpy(), DAY)
-        views["has_flag"] = self._site.flag_header is not None and _for_each_distinct(
+        views["has_flag"] = self._site.flag_header is not None and for_each_distinct(
             requests["flag"], lambda flag: bool(_FLAG.search(flag)), "?"
         )
         if self._site.country_header:
-            logged = _for_each_distinct(requests["country"], _country_number, "i2")
+            logged = for_each_distinct(requests["country"], _country_number, "i2")
             views["country"] = np.where(logged > 0, logged, views["country"])
         is_view = has_address & ~is_ignored
         self._keep(views[is_view], days[is_view])
@@ -146,7 +143,7 @@ class ViewCollector:
         targets = lines["target"]
         if not self._pages.has_queries:
             targets = pc.list_element(pc.split_pattern(targets, "?", max_splits=1), 0)
-        page = _for_each_distinct(targets, self._page_of, "i4")
+        page = for_each_distinct(targets, self._page_of, "i4")
         return lines.append_column("page", [page]).filter(page != _NO_PAGE)
 
     def _page_of(self, target: bytes) -> int:
@@ -163,7 +160,7 @@ class ViewCollector:
         named = requests["forwarded"]
         pairs = pc.binary_join_element_wise(requests["address"], named, b" ")
         names_nothing = pc.is_in(named, pa.array([b"", b"-"]))
-        return _for_each_distinct(pc.if_else(names_nothing, b"", pairs), self._is_forwarded, "?")
+        return for_each_distinct(pc.if_else(names_nothing, b"", pairs), self._is_forwarded, "?")
 
     def _is_forwarded(self, pair: bytes) -> bool:
         logged, _, forwarded = _text(pair).partition(" ")
@@ -179,7 +176,7 @@ class ViewCollector:
         address = parse_address(text.decode("latin-1"), self._site.trusted_proxies)
         if address is None:
             return 0, 0, False, False
-        country = _COUNTRY_NUMBERS.get(self._country_of(address), 0)
+        country = COUNTRY_NUMBERS.get(self._country_of(address), 0)
         is_ignored = any(address in network for network in self._site.ignored_networks)
         return network_of(address), country, True, is_ignored
 
@@ -194,22 +191,8 @@ class ViewCollector:
                 self._views[day][place % _GROUPS].append(views[rows])
 
 
-def _for_each_distinct(
-    column: pa.ChunkedArray, function: Callable[[bytes], Any], dtype: str
-) -> Any:
-    """A result for each row, from one call for each distinct value."""
-    encoded = column.combine_chunks().dictionary_encode()
-    results = np.array([function(value) for value in encoded.dictionary.to_pylist()], dtype)
-    return results[encoded.indices.to_numpy()]
-
-
 def _text(field: bytes) -> str:
     return unescaped(field).decode(errors="replace")
-
-
-def _with_and_without_www(hosts: set[str]) -> tuple[str, ...]:
-    bare = {host.removeprefix("www.") for host in hosts}
-    return (*bare, *(f"www.{host}" for host in bare))
 
 
 def _hosts_of(requests: pa.Table) -> Any:
@@ -218,10 +201,10 @@ def _hosts_of(requests: pa.Table) -> Any:
     A load balancer logs the host as part of the target.
     """
     origins = pc.replace_substring_regex(requests["target"], "^(https?://[^/?]*)?.*", r"\1")
-    hosts = _for_each_distinct(origins, lambda origin: host_of(_text(origin)), "O")
+    hosts = for_each_distinct(origins, lambda origin: host_of(_text(origin)), "O")
     if "host" not in requests.column_names:
         return hosts
-    logged = _for_each_distinct(requests["host"], _host_name, "O")
+    logged = for_each_distinct(requests["host"], _host_name, "O")
     return np.where(logged != "", logged, hosts)
 
 
@@ -250,4 +233,4 @@ def _agent_key(agent: bytes) -> int:
 
 
 def _country_number(code: bytes) -> int:
-    return _COUNTRY_NUMBERS.get(_text(code).upper(), 0)
+    return COUNTRY_NUMBERS.get(_text(code).upper(), 0)

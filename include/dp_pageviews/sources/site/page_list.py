@@ -1,42 +1,43 @@
 """The public list of a site's pages, and matching a request to one of them."""
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Set
 
 import pyarrow as pa
 
-from dp_pageviews.policy.page_paths import Query, host_of, id_of, other_spelling, parts_of, title_of
+from dp_pageviews.policy.page_paths import (
+    Query,
+    host_of,
+    id_in_catalogue,
+    id_of,
+    other_spelling,
+    parts_of,
+    title_of,
+    without_host,
+)
+from dp_pageviews.settings import SiteSettings
 
 
-class PageList:
-    """Spellings of one address are one page: `/a`, `/a/`, `/%61` and `/a/index.html`."""
-
-    def __init__(self, addresses: Collection[str]) -> None:
-        self.hosts = {host_of(address) for address in addresses} - {""}
-        titles: dict[int, str] = {}
-        self._parameters: dict[str, set[str]] = defaultdict(set)
-        for title in sorted({title_of(address) for address in addresses}):
-            path, query = parts_of(title)
-            titles.setdefault(id_of(path, query), title)
-            if query:
-                self._parameters[path].update(name for name, _ in query)
-        self.ids = sorted(titles)
-        self.titles = [titles[page_id] for page_id in self.ids]
-        self._positions = {parts_of(title): n for n, title in enumerate(self.titles)}
+class PageList(ABC):
+    ids: list[int]
+    """In ascending order."""
+    titles: list[str]
+    hosts: Set[str] = frozenset()
 
     @property
+    @abstractmethod
     def has_queries(self) -> bool:
-        return bool(self._parameters)
+        """Whether what follows a question mark can matter."""
 
+    @abstractmethod
     def position_of(self, target: str) -> int | None:
-        """A query parameter matters only if the list has it for that path."""
-        path, query = parts_of(target)
-        position = self._position(path, query)
-        return self._position(other_spelling(path), query) if position is None else position
+        """Returns the place in the list of the page that `target` names."""
 
-    def _position(self, path: str, query: Query) -> int | None:
-        names = self._parameters.get(path, ())
-        return self._positions.get((path, tuple(pair for pair in query if pair[0] in names)))
+    def own_hosts(self, site: SiteSettings) -> tuple[str, ...]:
+        """Returns the hosts whose views count."""
+        bare = {host.removeprefix("www.") for host in (site.name.lower(), *self.hosts)}
+        return site.hosts or (*bare, *(f"www.{host}" for host in bare))
 
     def as_table(self, project: str) -> pa.Table:
         """Returns the pages in the shape of the dump's.
@@ -52,3 +53,55 @@ class PageList:
                 "item_id": pa.repeat("", len(self.ids)),
             }
         )
+
+
+class Catalogue(PageList):
+    """Pages that are known by an id, which must be written exactly as it is listed."""
+
+    def __init__(self, titles: Mapping[str, str]) -> None:
+        listed = sorted((id_in_catalogue(text), text) for text in titles)
+        self.ids = [page_id for page_id, _ in listed]
+        self.titles = [titles[text] for _, text in listed]
+        self._positions = {text: position for position, (_, text) in enumerate(listed)}
+
+    @property
+    def has_queries(self) -> bool:
+        return True
+
+    def position_of(self, target: str) -> int | None:
+        return self._positions.get(target)
+
+
+class Addresses(PageList):
+    """Spellings of one address are one page: `/a`, `/a/`, `/%61` and `/a/index.html`."""
+
+    def __init__(self, addresses: Collection[str]) -> None:
+        self.hosts = {host_of(address) for address in addresses} - {""}
+        listed: dict[int, tuple[str, tuple[str, Query]]] = {}
+        self._parameters: dict[str, set[str]] = defaultdict(set)
+        for title in sorted({title_of(address) for address in addresses}):
+            path, query = parts_of(title)
+            listed.setdefault(id_of(path, query), (title, (path, query)))
+            if query:
+                self._parameters[path].update(name for name, _ in query)
+        self.ids = sorted(listed)
+        self.titles = [listed[page_id][0] for page_id in self.ids]
+        self._positions = {listed[page_id][1]: n for n, page_id in enumerate(self.ids)}
+        self._positions_of_titles = {title: n for n, title in enumerate(self.titles)}
+
+    @property
+    def has_queries(self) -> bool:
+        return bool(self._parameters)
+
+    def position_of(self, target: str) -> int | None:
+        """A query parameter matters only if the list has it for that path."""
+        position = self._positions_of_titles.get(without_host(target))
+        if position is not None:  # Most requests are spelled as listed, and this is quicker.
+            return position
+        path, query = parts_of(target)
+        position = self._position(path, query)
+        return self._position(other_spelling(path), query) if position is None else position
+
+    def _position(self, path: str, query: Query) -> int | None:
+        names = self._parameters.get(path, ())
+        return self._positions.get((path, tuple(pair for pair in query if pair[0] in names)))

@@ -1,4 +1,4 @@
-"""Reading the public list of pages: a sitemap, an index of them, a feed, or a text file."""
+"""Reading the public list of pages: a sitemap, an index of them, a feed, a text file or a table."""
 
 import io
 import re
@@ -11,7 +11,8 @@ from xml.etree import ElementTree
 from dp_pageviews.errors import InputError
 from dp_pageviews.policy.page_paths import host_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
-from dp_pageviews.sources.site.page_list import PageList
+from dp_pageviews.sources.site.catalogues import is_catalogue, read_catalogue
+from dp_pageviews.sources.site.page_list import Addresses, PageList
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, resolve
 from dp_pageviews.storage.user_files import encoding_of, unpacked
@@ -30,14 +31,17 @@ _SAMPLE_BYTES = 4096
 
 def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
     most = settings.input.max_pages
-    listed = islice(_addresses_in(settings, site, site.pages, depth=0), most + 1)
+    content = _content_of(site.pages)
+    if is_catalogue(content):
+        return read_catalogue(site.pages, most)
+    listed = islice(_addresses_in(settings, site, site.pages, content, depth=0), most + 1)
     addresses = [_with_scheme(address) for address in listed]
     if not addresses:
         raise InputError(f"{site.pages} lists no page (site.pages).")
     if len(addresses) > most:
         raise InputError(f"{site.pages} lists over {most:,} pages (input.max_pages).")
     _refuse_shared_paths(site, addresses)
-    return PageList(addresses)
+    return Addresses(addresses)
 
 
 def _with_scheme(address: str) -> str:
@@ -67,9 +71,8 @@ def _refuse_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
 
 
 def _addresses_in(
-    settings: Settings, site: SiteSettings, file: Location, depth: int
+    settings: Settings, site: SiteSettings, file: Location, content: bytes, depth: int
 ) -> Iterator[str]:
-    content = _content_of(file)
     encoding = encoding_of(content)
     if not content[:_SAMPLE_BYTES].decode(encoding, errors="ignore").lstrip().startswith("<"):
         yield from _lines_of(file, content, encoding)
@@ -81,7 +84,7 @@ def _addresses_in(
     for address in filter(None, map(_address_of, _links_in(root))):
         if kind == "sitemapindex":
             child = _sitemap_named(settings, site, file, _with_scheme(address))
-            yield from _addresses_in(settings, site, child, depth + 1)
+            yield from _addresses_in(settings, site, child, _content_of(child), depth + 1)
         else:
             yield address
 

@@ -95,9 +95,10 @@ async function pageCards(totals, range, path) {
 /**
  * Null unless the page has a published count for some country.
  * @param {Totals} totals
- * @param {string} page
+ * @param {string} key
  */
-async function linkToCountries(totals, page) {
+async function linkToCountries(totals, key) {
+  const page = key.replace(/ \[\d+\]$/, ""); // A catalogue's page has its id after its title.
   const dataset = configuration.datasets.day;
   const manifests = dataset ? await loadManifests("day").catch(() => []) : [];
   const found = manifests.length ? await pagesTitled(page, totals.site, manifests) : [];

@@ -1,0 +1,90 @@
+"""Telling which rows count, and under which keys. It runs on the workers, a row at a time."""
+
+from collections import Counter
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dp_pageviews.inputs.tables.country_names import code_of
+from dp_pageviews.policy.page_paths import host_of
+from dp_pageviews.privacy.events import EVENT
+from dp_pageviews.privacy.visitors import Views
+from dp_pageviews.sources.site.agents import is_browser
+from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct
+from dp_pageviews.sources.site.page_list import Addresses, PageList
+
+NO_TIME = "without a time that can be read"
+NO_ID = "without a visitor's id"
+NO_PAGE = "without a page"
+OTHER_HOST = "for another host"
+UNLISTED = "for a page that is not listed"
+BOT = "from a bot"
+VIEWS = "views"
+NO_COUNTRY = "views without a known country"
+
+_FAULTS_OF_PAGES = {NO_PAGE: -1, OTHER_HOST: -2, UNLISTED: -3}
+_CACHED = 1 << 17
+
+
+class Matcher:
+    def __init__(self, pages: PageList, hosts: tuple[str, ...]) -> None:
+        self._pages = pages
+        self._hosts = {*hosts, ""}
+        self._cached_page_of = lru_cache(_CACHED)(self._page_of)
+        self.tally: Counter[str] = Counter()
+        """Each row counts under the first reason to drop it, or else as a view."""
+
+    def views_in(self, rows: pa.Table) -> Views:
+        """`rows` have the columns of `hashed_views`."""
+        targets = rows["page"]
+        if not self._pages.has_queries:
+            targets = pc.list_element(pc.split_pattern(targets, "?", max_splits=1), 0)
+        views = np.zeros(len(rows), EVENT)
+        views["hash_1"] = rows["hash_1"].to_numpy()
+        views["hash_2"] = rows["hash_2"].to_numpy()
+        views["time"] = rows["time"].fill_null(0).to_numpy()
+        views["page"] = for_each_distinct(targets, self._cached_page_of, "i4")
+        if "country" in rows.column_names:
+            views["country"] = for_each_distinct(rows["country"], _country_number, "i2")
+
+        faults: dict[str, Any] = {
+            NO_TIME: rows["time"].is_null().to_numpy(),
+            NO_ID: ~rows["has_id"].to_numpy(),
+        }
+        if "agent" in rows.column_names:
+            faults[BOT] = for_each_distinct(rows["agent"], _is_bot, "?")
+        for reason, mark in _FAULTS_OF_PAGES.items():
+            faults[reason] = views["page"] == mark
+        is_view = np.ones(len(rows), bool)
+        for reason, has_fault in faults.items():
+            self.tally[reason] += int(np.sum(is_view & has_fault))
+            is_view &= ~has_fault
+        views = views[is_view]
+        self.tally[VIEWS] += len(views)
+        self.tally[NO_COUNTRY] += int(np.sum(views["country"] == 0))
+        return np.asarray(views)
+
+    def _page_of(self, target: bytes) -> int:
+        text = target.decode(errors="replace")
+        if not text:
+            return _FAULTS_OF_PAGES[NO_PAGE]
+        if (
+            isinstance(self._pages, Addresses)
+            and host_of(text).removesuffix(".") not in self._hosts
+        ):
+            return _FAULTS_OF_PAGES[OTHER_HOST]
+        position = self._pages.position_of(text)
+        return _FAULTS_OF_PAGES[UNLISTED] if position is None else position
+
+
+@lru_cache(_CACHED)
+def _country_number(name: bytes) -> int:
+    return COUNTRY_NUMBERS.get(code_of(name.decode(errors="surrogateescape")) or "", 0)
+
+
+@lru_cache(_CACHED)
+def _is_bot(agent: bytes) -> bool:
+    return bool(agent) and not is_browser(agent.decode(errors="replace"))

@@ -1,0 +1,98 @@
+"""One visitor moves each table by no more than its bound, however the rows arrive."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dp_pageviews.policy.mechanism import Mechanism, Part
+from dp_pageviews.policy.totals import TABLES
+from dp_pageviews.privacy import events
+from dp_pageviews.privacy.events import EVENT, numbered, split_by_visitor
+from dp_pageviews.privacy.totals import count_totals
+from dp_pageviews.sources.events.views import Keys, packed
+
+# Visitors share a half of their hash, and views share their time.
+VIEW = st.tuples(*(st.integers(0, most) for most in (2, 1, 3, 7, 2)))
+VIEWS = st.lists(VIEW, max_size=60)
+
+
+def numbered_views(rows, rng):
+    """The rows come in any order, from any tasks, to any number of buckets."""
+    views = np.zeros(len(rows), EVENT)
+    views[list(EVENT.names[:5])] = np.array(rows, "i8,i8,i8,i4,i2")
+    views = views[rng.sample(range(len(rows)), len(rows))]
+    buckets = rng.randint(1, 3)
+    tasks = [split_by_visitor(task, buckets) for task in np.array_split(views, rng.randint(1, 9))]
+    return [
+        each for pieces in zip(*tasks, strict=True) for each in numbered(pieces, rng.randint(1, 20))
+    ]
+
+
+def tables_of(rows, k, rng):
+    parts = [packed(views, numbers) for views, numbers in numbered_views(rows, rng)]
+    views = list(Keys("site", np.arange(8), k).numbered_views(parts))
+    shares = [Part(table=name, budget=1) for name in TABLES]
+    mechanism = Mechanism(
+        noise="discrete_gaussian",
+        contribution_bound=k,
+        ingestion_threshold=0,
+        tiers=(),
+        totals=shares,
+    )
+    counted = [view for table in views for view in table.to_pylist() if view["flag"]]
+    tables = {"page_country": Counter((view["page_id"], view["country"]) for view in counted)}
+    for name, counts in count_totals(views, mechanism).items():
+        tables[name] = Counter(
+            {(r["page_id"], r["country"]): r["views"] for r in counts.to_pylist()}
+        )
+    assert sum(map(len, views)) == len(rows)
+    return tables
+
+
+@settings(max_examples=60)
+@given(
+    VIEWS,
+    st.tuples(st.integers(0, 2), st.integers(0, 1)),
+    st.integers(1, 4),
+    st.randoms(use_true_random=True),
+)
+def test_a_visitor_moves_each_table_by_at_most_its_bound(rows, visitor, k, rng):
+    with_visitor = tables_of(rows, k, rng)
+    without = tables_of([row for row in rows if row[:2] != visitor], k, rng)
+    pages = len({row[3] for row in rows if row[:2] == visitor})
+    for name, counts in with_visitor.items():
+        counts.subtract(without[name])
+        changes = [change for change in counts.values() if change]
+        assert changes == [1] * min(pages, Part(table=name, budget=1).counts_changed(k)), name
+
+
+@settings(max_examples=60)
+@given(VIEWS, st.randoms(use_true_random=True))
+def test_pages_are_numbered_by_time_then_page_then_the_other_keys(rows, rng):
+    expected = {}
+    pages = {}
+    for row in sorted(rows):
+        seen = pages.setdefault(row[:2], set())
+        if row[3] not in seen and len(seen) < 3:
+            seen.add(row[3])
+            expected[row] = len(seen)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(events, "MOST_PAGE_NUMBER", 3)
+        parts = numbered_views(rows, rng)
+    found = [
+        (view[:5], n)
+        for views, numbers in parts
+        for view, n in zip(views.tolist(), numbers, strict=True)
+        if n
+    ]
+    assert sorted(found) == sorted(expected.items())
+
+
+def test_a_visitor_with_many_rows_is_never_held_whole():
+    piece = np.zeros(100, EVENT)
+    piece["page"] = np.arange(100)
+    sizes = [len(views) for views, _ in numbered([piece] * 500, rows_at_once=1000)]
+    assert sum(sizes) == 50_000 and max(sizes) <= 1200
