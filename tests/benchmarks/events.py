@@ -8,10 +8,7 @@ import sys
 from datetime import timedelta
 
 import pyarrow as pa
-import tomlkit
 
-from dp_pageviews.settings import FILE_NAME
-from dp_pageviews.settings.assignments import put
 from tests.benchmarks.timing import timed
 from tests.support.homes import DAY
 from tools import synthetic_events
@@ -70,20 +67,12 @@ def table(rows, pages=PAGES, of_one_id=0):
 def release(folder, command="aggregate"):
     home = folder / "home"
     shutil.rmtree(home, ignore_errors=True)
-    home.mkdir()
-    settings = tomlkit.document()
-    given = {
-        "site.name": "example.org",
-        "site.pages": "../pages.txt",
-        "events.path": f"{folder}/events/dt={{day}}",
-        "totals.enabled": True,
-        "eras.current.client_max_pages": K,
-        "eras.current.release_threshold": 130,
-    }
-    for key, value in (given | synthetic_events.SETTINGS).items():
-        put(settings, key, value)
-    (home / FILE_NAME).write_text(settings.as_string())
-    return timed([sys.executable, "-m", "dp_pageviews", command, "--home", home, "--day", DAY])
+    program = [sys.executable, "-m", "dp_pageviews"]
+    given = ["--site", "example.org", "--pages", folder / "pages.txt"]
+    given += ["--events", folder / "events/dt={day}"]
+    given += [f"--set={key}={text}" for key, text in synthetic_events.SETTINGS.items()]
+    timed([*program, "init", "--home", home, *given])
+    return timed([*program, command, "--home", home, "--day", DAY])
 
 
 def other(script, folder):

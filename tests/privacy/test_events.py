@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from dp_pageviews.policy.mechanism import Mechanism, Part
 from dp_pageviews.policy.totals import TABLES
 from dp_pageviews.privacy import events
-from dp_pageviews.privacy.events import EVENT, numbered, split_by_visitor
+from dp_pageviews.privacy.events import EVENT, in_pieces, numbered, views_in
 from dp_pageviews.privacy.totals import count_totals
 from dp_pageviews.sources.events.views import Keys, packed
 
@@ -25,10 +25,12 @@ def numbered_views(rows, rng):
     views[list(EVENT.names[:5])] = np.array(rows, "i8,i8,i8,i4,i2")
     views = views[rng.sample(range(len(rows)), len(rows))]
     buckets = rng.randint(1, 3)
-    tasks = [split_by_visitor(task, buckets) for task in np.array_split(views, rng.randint(1, 9))]
-    return [
-        each for pieces in zip(*tasks, strict=True) for each in numbered(pieces, rng.randint(1, 20))
-    ]
+    tasks = [in_pieces(task, buckets) for task in np.array_split(views, rng.randint(1, 9))]
+    found = []
+    for bucket in range(buckets):
+        pieces = [views_in(task.filter(task["bucket"].to_numpy() == bucket)) for task in tasks]
+        found += numbered(pieces, rng.randint(1, 20))
+    return found
 
 
 def tables_of(rows, k, rng):

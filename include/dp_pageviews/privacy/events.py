@@ -8,6 +8,7 @@ import secrets
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 from pyspark.sql import Column
 from pyspark.sql import functions as F
@@ -23,23 +24,38 @@ EVENT = np.dtype(
         ("country", "i2"),
     ]
 )
-SECRET = r"secret-[0-9a-f]{32}"
+SECRET = r"xxhash64\(\d+"
 """The pattern that Spark hides in the plans that it shows or logs."""
+_VIEWS_PER_PIECE = 32
 
 
 def hashes_of(visitor: Column) -> list[Column]:
     """Returns 128 bits in place of the id. Each call has secrets of its own, and keeps none."""
     return [
-        F.xxhash64(F.lit(f"secret-{secrets.token_hex(16)}"), visitor).alias(name)
+        F.xxhash64(F.lit(secrets.randbits(63)), visitor).alias(name)
         for name in ("hash_1", "hash_2")
     ]
 
 
-def split_by_visitor(views: Views, buckets: int) -> list[Views]:
-    """Every view goes to exactly one bucket, and all views of a visitor go to the same one."""
+def in_pieces(views: Views, buckets: int) -> pa.RecordBatch:
+    """Every view goes into exactly one piece, and all views of a visitor get the same bucket.
+
+    Spark moves a piece as one row, which is much quicker than moving each view.
+    """
     bucket = (views["hash_1"] % buckets).astype(np.min_scalar_type(buckets))
-    ends = np.cumsum(np.bincount(bucket, minlength=buckets))
-    return np.split(views.take(np.argsort(bucket, kind="stable")), ends[:-1])
+    order = np.argsort(bucket, kind="stable")
+    bucket = bucket[order]
+    starts_piece = np.arange(len(views)) % _VIEWS_PER_PIECE == 0
+    starts_piece[1:] |= bucket[1:] != bucket[:-1]
+    starts = np.flatnonzero(starts_piece)
+    offsets = np.append(starts, len(views)).astype(np.int32) * EVENT.itemsize
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(views.take(order).tobytes())]
+    pieces = pa.Array.from_buffers(pa.binary(), len(starts), buffers)
+    return pa.record_batch({"bucket": bucket[starts].astype(np.int32), "piece": pieces})
+
+
+def views_in(pieces: pa.RecordBatch) -> Views:
+    return np.frombuffer(b"".join(pieces["piece"].to_numpy(zero_copy_only=False)), EVENT)
 
 
 def numbered(
@@ -58,8 +74,8 @@ def numbered(
         if new_rows > rows_at_once:
             views = np.concatenate(held)
             may_count = _numbers_that_may_count(views) > 0
-            yield views[~may_count], np.zeros(np.count_nonzero(~may_count), np.int64)
-            held = [views[may_count]]
+            yield views.compress(~may_count), np.zeros(np.count_nonzero(~may_count), np.int64)
+            held = [views.compress(may_count)]
             new_rows = 0
     views = np.concatenate(held)
     yield views, _numbers_that_may_count(views)

@@ -45,7 +45,7 @@ def page_numbers(views: Views) -> NDArray[np.int64]:
     """
     fields = list(views.dtype.names or ())
     order = _order(views, fields)
-    ordered = views[order]
+    ordered = views.take(order)
     visitor = np.cumsum(_differs_from_previous(ordered, fields[:2]))
     _, firsts = np.unique((visitor << 32) + ordered["page"], return_index=True)
     firsts.sort()
@@ -66,7 +66,7 @@ def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
     flags = np.zeros(len(views), bool)
     same_view = ["network", "agent", "page", "country", "has_flag", "time"]
     order = _order(views, same_view)
-    flags[order[_differs_from_previous(views[order], same_view)]] = True
+    flags[order[_differs_from_previous(views.take(order), same_view)]] = True
     return np.asarray(flags & views["has_flag"])
 
 

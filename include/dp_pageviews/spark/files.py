@@ -24,7 +24,9 @@ _CAUSES = {
     r"LogicalType\.getSetField": "has a column of a type that is too new for Spark's own reader",
     "BrotliCodec|LzoCodec": "has a compression that Spark cannot read",
     "Relative path in absolute URI": "has a colon in a file's name, which Hadoop cannot read",
-    "Illegal Parquet type|Parquet column cannot be converted": "has a column of a type that Spark cannot read",
+    "Illegal Parquet type|column cannot be converted": (
+        "has a column of a type that Spark cannot read"
+    ),
 }
 
 

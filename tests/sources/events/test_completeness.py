@@ -40,8 +40,8 @@ def test_a_path_names_its_days(tmp_path, template, file):
     touch(tmp_path / "events_intraday_20240602-000.json.gz")
     found = PathTemplate(tmp_path / template)
     assert found.days() == {DAY}
-    (match,) = found.matches(DAY)
-    assert (tmp_path / file).is_relative_to(match.place)
+    (place,) = [match.place for match in found.matches(DAY)]
+    assert (tmp_path / file).is_relative_to(place)
 
 
 @pytest.mark.parametrize("template", ["{date}", "{day:%Y-%m}", "{day:%Y%m%d%H}", "{day"])

@@ -3,16 +3,20 @@
 import csv
 import gzip
 import json
+import re
 from datetime import timedelta
 
 import pyarrow as pa
 import pyarrow.orc
 import pyarrow.parquet as pq
 import pytest
+from pyspark.sql import functions as F
 
 from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.privacy.events import hashes_of
 from dp_pageviews.sources import source_of
 from dp_pageviews.sources.events import expressions, matching
+from dp_pageviews.sources.events.reading import reading_events
 from tests.support.events import (
     MIDNIGHT,
     NEXT_DAY,
@@ -98,10 +102,16 @@ def write_csv(file, rows):
         writer.writerows(rows)
 
 
+def write_orc(file, rows):
+    """Spark cannot read ORC's times with a zone."""
+    table = table_of(rows)
+    pyarrow.orc.write_table(table.set_column(1, "at", table["at"].cast(pa.int64())), file)
+
+
 WRITERS = {
     "a.json.gz": write_json,
     "a.csv": write_csv,
-    "a.orc": lambda file, rows: pyarrow.orc.write_table(table_of(rows), file),
+    "a.orc": write_orc,
 }
 
 
@@ -282,3 +292,13 @@ def test_a_catalogs_table_is_read_and_its_view_is_refused(spark, tmp_path):
     finally:
         spark.sql("DROP VIEW linked")
         spark.sql("DROP TABLE hits")
+
+
+def test_each_draw_hashes_ids_with_a_secret_that_no_plan_shows(spark, capsys):
+    ids = spark.range(1).select(F.col("id").cast("string"))
+    with reading_events(spark):
+        first, second = (ids.select(*hashes_of(ids["id"])) for _ in range(2))
+        first.explain("formatted")
+    assert len({*first.first(), *second.first()}) == 4
+    plan = capsys.readouterr().out
+    assert "hash_1" in plan and not re.search(r"\d{12}", plan)

@@ -17,6 +17,7 @@ from pyspark.sql import types as T
 from dp_pageviews.errors import UsageError
 
 _LONGEST_TEXT = 8192
+_SHORT_TEXT = 10
 # Spark's names for what depends on other rows, on the clock or on code that we cannot see.
 _NOT_OF_ONE_ROW = ("PLAN_EXPRESSION", "CURRENT_LIKE")
 _UNKNOWN_CODE = re.compile(r"UDF|ApplyFunctionExpression|\b(Static)?Invoke\b")
@@ -106,7 +107,9 @@ def as_text(rows: DataFrame, name: str, column: Column) -> Column:
 
 def is_an_id(text: Column) -> Column:
     """Many readers share an id that is empty, all zeros, or a word such as `null`."""
-    return (F.btrim(text, F.lit("0-.: \t")) != "") & ~F.lower(text).isin(*_NOT_AN_ID)
+    may_be_shared = (F.octet_length(text) <= _SHORT_TEXT) | text.startswith("0")  # It is quick.
+    is_shared = (F.btrim(text, F.lit("0-.: \t")) == "") | F.lower(text).isin(*_NOT_AN_ID)
+    return ~(may_be_shared & is_shared)
 
 
 def as_time(rows: DataFrame, column: Column) -> Column:

@@ -20,6 +20,7 @@ _FAULTS_OF_FILES = {
         "has a compressed file that is damaged or cut short"
     ),
     "Conflicting (directory|partition)": "has folders whose names give different columns",
+    "^ParseException": "has a column of a type that Spark cannot read",
     "UNABLE_TO_INFER_SCHEMA": "has only empty files",
     "COLUMN_ALREADY_EXISTS": "has two columns of one name",
 }

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dp_pageviews.inputs.tables.country_names import code_of
 from dp_pageviews.policy.page_paths import host_of
 from dp_pageviews.privacy.events import EVENT
 from dp_pageviews.privacy.visitors import Views
 from dp_pageviews.sources.site.agents import is_browser
-from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct
+from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct, for_each_target
 from dp_pageviews.sources.site.page_list import Addresses, PageList
 
 NO_TIME = "without a time that can be read"
@@ -39,14 +38,13 @@ class Matcher:
 
     def views_in(self, rows: pa.Table) -> Views:
         """`rows` have the columns of `hashed_views`."""
-        targets = rows["page"]
-        if not self._pages.has_queries:
-            targets = pc.list_element(pc.split_pattern(targets, "?", max_splits=1), 0)
         views = np.zeros(len(rows), EVENT)
         views["hash_1"] = rows["hash_1"].to_numpy()
         views["hash_2"] = rows["hash_2"].to_numpy()
         views["time"] = rows["time"].fill_null(0).to_numpy()
-        views["page"] = for_each_distinct(targets, self._cached_page_of, "i4")
+        views["page"] = for_each_target(
+            rows["page"], self._cached_page_of, with_queries=self._pages.has_queries
+        )
         if "country" in rows.column_names:
             views["country"] = for_each_distinct(rows["country"], _country_number, "i2")
 
@@ -62,7 +60,7 @@ class Matcher:
         for reason, has_fault in faults.items():
             self.tally[reason] += int(np.sum(is_view & has_fault))
             is_view &= ~has_fault
-        views = views[is_view]
+        views = views.compress(is_view)
         self.tally[VIEWS] += len(views)
         self.tally[NO_COUNTRY] += int(np.sum(views["country"] == 0))
         return np.asarray(views)

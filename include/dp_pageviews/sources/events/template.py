@@ -48,14 +48,14 @@ class PathTemplate:
         return str(self.root / _filled("/".join(self._names), day))
 
     def matches(self, day: date) -> list[Match]:
-        """Returns the places that may hold the day. One without a star need not exist."""
+        """Returns the places that may hold the day. Without a star, the place need not exist."""
         found = [Match(self.root, self.root)]
         has_star = False
         for name in (_filled(each, day) for each in self._names):
             has_star = has_star or "*" in name
             below = []
             for match in found:
-                names = _names_like(match.place, name) if "*" in name else [name]
+                names = _names_like(match.place, name) if has_star else [name]
                 for place in (match.place / each for each in names):
                     below.append(Match(place, match.base if has_star else place))
             found = below

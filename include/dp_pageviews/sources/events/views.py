@@ -3,6 +3,7 @@
 rows ── match ── shuffle by visitor ── number each visitor's pages ── views without visitors
 """
 
+import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,7 +18,7 @@ from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from dp_pageviews.privacy.buckets import Partitioner, Piece, pack, unpack
-from dp_pageviews.privacy.events import EVENT, numbered, split_by_visitor
+from dp_pageviews.privacy.events import in_pieces, numbered, views_in
 from dp_pageviews.privacy.spark_frames import pieces_of
 from dp_pageviews.privacy.visitors import Views, flags_by_visitor
 from dp_pageviews.sources.events.matching import Matcher
@@ -30,7 +31,8 @@ if TYPE_CHECKING:
 
 _MOST_BYTES_MATCHED = 64 << 20
 _ROWS_PER_BATCH = 1 << 18
-_SHARE_OF_TASK_MEMORY = 4  # A smaller bucket is also quicker to sort.
+_SHARE_OF_TASK_MEMORY = 4  # Fewer rows are also quicker to sort.
+_BUCKETS_PER_TASK = 16  # Spark deals them out by their hash, so many are needed for even tasks.
 
 
 @dataclass(frozen=True)
@@ -101,10 +103,11 @@ def bounded_parts(
     views: DataFrame, most_rows: int, pages: PageList, hosts: tuple[str, ...], sizing: Sizing
 ) -> Iterator["RDD[bytes | Counter[str]]"]:
     """Gives packed views, and tallies of the rows. Spark keeps them in its encrypted scratch."""
-    buckets = sizing.tasks(_SHARE_OF_TASK_MEMORY * most_rows)
+    tasks = sizing.tasks(_SHARE_OF_TASK_MEMORY * most_rows)
     rows_at_once = 2 * sizing.rows_at_once // _SHARE_OF_TASK_MEMORY
-    pieces = pieces_of(views, partial(_match_and_split, pages, hosts, buckets))
-    parts = pieces.partitionBy(buckets, int).mapPartitions(partial(_bound, rows_at_once))
+    split = partial(_match_and_split, pages, hosts, _BUCKETS_PER_TASK * tasks)
+    pieces = views.mapInArrow(split, "bucket int, piece binary, tally string")
+    parts = pieces_of(pieces.repartition(tasks, "bucket"), partial(_bound, rows_at_once)).values()
     parts.persist(StorageLevel.DISK_ONLY)
     try:
         yield parts
@@ -120,13 +123,14 @@ def tally_of(parts: "RDD[bytes | Counter[str]]") -> Counter[str]:
 
 def _match_and_split(
     pages: PageList, hosts: tuple[str, ...], buckets: int, batches: Iterable[pa.RecordBatch]
-) -> Iterator[Piece]:
+) -> Iterator[pa.RecordBatch]:
+    """The task's tally travels with the views, so that a task that runs twice counts once."""
     matcher = Matcher(pages, hosts)
     for rows in _in_larger_tables(batches):
-        for bucket, views in enumerate(split_by_visitor(matcher.views_in(rows), buckets)):
-            if len(views):
-                yield bucket, views.tobytes()
-    yield 0, matcher.tally
+        pieces = in_pieces(matcher.views_in(rows), buckets)
+        yield pieces.append_column("tally", pa.nulls(len(pieces), pa.string()))
+    tally = json.dumps(matcher.tally)
+    yield pa.record_batch({"bucket": pa.array([0], pa.int32()), "piece": [b""], "tally": [tally]})
 
 
 def _in_larger_tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
@@ -141,20 +145,19 @@ def _in_larger_tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _bound(rows_at_once: int, pieces: Iterable[Piece]) -> Iterator[bytes | Counter[str]]:
+def _bound(rows_at_once: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
     tally: Counter[str] = Counter()
 
-    def views_among_pieces() -> Iterator[Views]:
-        for _, piece in pieces:
-            if isinstance(piece, Counter):
-                tally.update(piece)
-            else:
-                yield np.frombuffer(piece, EVENT)
+    def views_of_each_batch() -> Iterator[Views]:
+        for pieces in batches:
+            for text in pieces["tally"].drop_null().to_pylist():
+                tally.update(json.loads(text))
+            yield views_in(pieces)
 
-    for views, numbers in numbered(views_among_pieces(), rows_at_once):
-        yield packed(views, numbers)
+    for views, numbers in numbered(views_of_each_batch(), rows_at_once):
+        yield 0, packed(views, numbers)
     if tally:
-        yield tally
+        yield 0, tally
 
 
 def packed(views: Views, numbers: NDArray[np.int64]) -> bytes:

@@ -19,7 +19,7 @@ from dp_pageviews.sources.logs.formats import unescaped
 from dp_pageviews.sources.logs.log_files import DAY, day_numbered
 from dp_pageviews.sources.logs.networks import PRIVATE
 from dp_pageviews.sources.site.agents import is_browser
-from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct
+from dp_pageviews.sources.site.columns import COUNTRY_NUMBERS, for_each_distinct, for_each_target
 from dp_pageviews.sources.site.page_list import PageList
 
 _SUCCESSFUL = pa.array([form % n for n in (*range(200, 300), 304) for form in (b"%d", b"%d.0")])
@@ -140,10 +140,7 @@ class ViewCollector:
         """The GET requests of pages, listed or not, with each `page`'s place in the list."""
         is_get = pc.equal(lines["method"], b"GET")
         lines = lines.filter(pc.and_(is_get, pc.is_in(lines["status"], _SUCCESSFUL)))
-        targets = lines["target"]
-        if not self._pages.has_queries:
-            targets = pc.list_element(pc.split_pattern(targets, "?", max_splits=1), 0)
-        page = for_each_distinct(targets, self._page_of, "i4")
+        page = for_each_target(lines["target"], self._page_of, with_queries=self._pages.has_queries)
         return lines.append_column("page", [page]).filter(page != _NO_PAGE)
 
     def _page_of(self, target: bytes) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.keys import UNKNOWN_COUNTRY
@@ -19,3 +20,14 @@ def for_each_distinct(column: pa.ChunkedArray, function: Callable[[bytes], Any],
     values = encoded.dictionary.to_numpy(zero_copy_only=False)
     results = np.array([function(value) for value in values], dtype)
     return results[encoded.indices.to_numpy()]
+
+
+def for_each_target(
+    targets: pa.ChunkedArray, function: Callable[[bytes], int], *, with_queries: bool
+) -> Any:
+    """Like `for_each_distinct`. Without their queries, far fewer targets are different."""
+    if with_queries:
+        return for_each_distinct(targets, function, "i4")
+    encoded = targets.combine_chunks().dictionary_encode()
+    paths = pc.list_element(pc.split_pattern(encoded.dictionary, "?", max_splits=1), 0)
+    return for_each_distinct(pa.chunked_array([paths]), function, "i4")[encoded.indices.to_numpy()]
