@@ -4,7 +4,7 @@ INSTALLED := .venv/.installed
 DENO := DENO_NO_UPDATE_CHECK=1 $(BIN)/deno
 SERVERS := .local/servers
 
-.PHONY: help install demo demo-site up compose compose-real test-scripts test test-quick test-extended lint bench accuracy lock
+.PHONY: help install demo demo-site demo-events up compose compose-real test-scripts test test-quick test-extended lint bench accuracy lock
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -23,6 +23,9 @@ demo: install ## Simulate a day and release it through the real DAG
 
 demo-site: install ## Write a synthetic site's access logs and publish its dashboard
 	@$(BIN)/python -m tools.demo_site
+
+demo-events: install ## Write synthetic events and release them through the real DAG
+	@$(BIN)/python -m tools.demo_events
 
 up: install ## Start Airflow on 127.0.0.1 with simulated days (PORT=8080)
 	@$(BIN)/python -m tools.up $(PORT)
@@ -65,6 +68,7 @@ bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m pip install -qq --disable-pip-version-check --no-deps opendp==0.16.0 pipeline-dp==0.3.1 python-dp==1.1.5
 	@$(BIN)/python -m tests.benchmarks.speed $(SCALES)
 	@$(BIN)/python -m tests.benchmarks.backfills
+	@$(BIN)/python -m tests.benchmarks.events
 	@$(BIN)/python -m tests.benchmarks.repeated_rows
 	@$(BIN)/python -m tests.benchmarks.lookup
 	@$(BIN)/python -m tests.benchmarks.dashboard

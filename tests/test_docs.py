@@ -22,7 +22,10 @@ def test_the_settings_page_gives_every_key_at_its_default(tmp_path):
     of_site = code_in("site.md", "toml")[0]
     (tmp_path / "dp-pageviews.toml").write_text(of_site)
     assert load_settings(tmp_path).site
-    documented = keys_in(toml) | keys_in(of_site)
+    of_events = code_in("events.md", "toml")[0]
+    (tmp_path / "dp-pageviews.toml").write_text(of_events)
+    assert load_settings(tmp_path).events
+    documented = keys_in(toml) | keys_in(of_site) | keys_in(of_events)
     # The page gives these once, and says where else they apply.
     for key in list(documented):
         for era in ("current", "historical", "pre_2017"):

@@ -3,6 +3,8 @@
 import re
 import subprocess
 import sys
+from datetime import date
+from pathlib import Path
 
 from dp_pageviews.dataset.folder import counts_name
 from dp_pageviews.policy.eras import CURRENT, yesterday
@@ -22,8 +24,16 @@ def main() -> None:
     print(f"[1/3] Simulating {day}: synthetic traffic, 1/200 of a real day", flush=True)
     command("simulate")
 
+    release_through_dag(home, day)
+    print("\nAccuracy, which stays private:\n", flush=True)
+    command("report")
+    published = home / "public" / counts_name(day)
+    print(f"\nThe published file: {published}\nIts index page:     {published.parent}/index.html")
+
+
+def release_through_dag(home: Path, day: date) -> None:
     print("[2/3] Setting up Airflow on SQLite", flush=True)
-    airflow = LocalAirflow(FOLDER / "airflow", home)
+    airflow = LocalAirflow(home.parent / "airflow", home)
     airflow.prepare()
 
     print(f"[3/3] Running the DAG {CURRENT.dag_id} on local Spark", flush=True)
@@ -37,13 +47,12 @@ def main() -> None:
         sys.exit(f"The DAG failed. Its log is {log}.")
 
     published = home / "public" / counts_name(day)
-    rows = published.read_text("utf-8").splitlines()
-    print(f"\nThe first of {len(rows):,} rows:\n")
-    for row in rows[:8]:
-        print(" {:<16}{:<4}{:<19}{:<8}{:<24}{:<8}{:>6}".format(*row.split("\t")))
-    print("\nAccuracy, which stays private:\n", flush=True)
-    command("report")
-    print(f"\nThe published file: {published}\nIts index page:     {published.parent}/index.html")
+    rows = [line.split("\t") for line in published.read_text("utf-8").splitlines()]
+    largest = sorted(rows, key=lambda row: -int(row[-1]))[:8]
+    widths = [max(map(len, column)) for column in zip(*largest, strict=True)]
+    print(f"\nThe largest of {len(rows):,} rows:\n")
+    for row in largest:
+        print("", *map(str.ljust, row, widths), sep="  ")
 
 
 if __name__ == "__main__":

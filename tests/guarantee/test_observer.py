@@ -8,9 +8,10 @@ import shutil
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date
-from functools import partial
+from functools import partial, reduce
 
 import pytest
+from pyspark.sql import DataFrame
 
 from dp_pageviews.aggregate import commit
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
@@ -21,8 +22,10 @@ from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget, Mechanism, exact
 from dp_pageviews.policy.page_paths import page_id_of
 from dp_pageviews.publishing import page_search, publisher, understated
+from dp_pageviews.sources.events.rows import hashed_views
 from dp_pageviews.website.datasets import contents, costs
 from tests.support.crashes import crashing_after
+from tests.support.events_story import EventsStory
 from tests.support.homes import DAY
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
 from tests.support.table_story import TableStory
@@ -259,6 +262,22 @@ def geometric_noise_is_drawn_again_for_more_views(story):
     story.then(story.first.redraw_from_hourly, DAY)
 
 
+def events_that_were_delivered_twice_are_drawn_for_two_ks(story):
+    story.then(story.first.preview, DAY)
+    assert story.observer.uses == [] and not story.observer.area.exists()
+    story.then(story.first.release, DAY)
+    story.then(story.first.change_settings, k=8)
+    story.then(story.first.redraw, DAY)
+    story.then(story.first.withdraw_page)
+
+
+def bound_each_partition_by_itself(patch):
+    def hashed_apart(parts, day):
+        return reduce(DataFrame.union, (hashed_views([part], day) for part in parts))
+
+    patch.setattr("dp_pageviews.sources.events.day.hashed_views", hashed_apart)
+
+
 def count_every_flag(patch):
     name = "dp_pageviews.sources.logs.flagged_day.flags_by_client_filter"
     patch.setattr(name, lambda views: views["has_flag"])
@@ -470,18 +489,27 @@ TABLE_FAULTS = {
         "cost ε=11. It says 2",
     ),
 }
+EVENT_FAULTS = {
+    "late events": (
+        events_that_were_delivered_twice_are_drawn_for_two_ks,
+        bound_each_partition_by_itself,
+        "cost 0.06. total_budget says 0.015",
+    ),
+}
 
 
 @pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])
-@pytest.mark.parametrize("fault", [*SITE_FAULTS, *TABLE_FAULTS])
+@pytest.mark.parametrize("fault", [*SITE_FAULTS, *TABLE_FAULTS, *EVENT_FAULTS])
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
     tmp_path, monkeypatch, fault, is_fixed
 ):
-    events, take_fix_out, finding = (SITE_FAULTS | TABLE_FAULTS)[fault]
+    events, take_fix_out, finding = (SITE_FAULTS | TABLE_FAULTS | EVENT_FAULTS)[fault]
     if not is_fixed:
         take_fix_out(monkeypatch)
     if fault in SITE_FAULTS:
         story = Story(tmp_path, monkeypatch, has_cookie=True)
+    elif fault in EVENT_FAULTS:
+        story = EventsStory(tmp_path, monkeypatch)
     else:
         story = TableStory(tmp_path, monkeypatch)
     events(story)

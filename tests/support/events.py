@@ -1,5 +1,6 @@
 """Homes that read a table of events, and what their source makes of it."""
 
+import csv
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
@@ -9,7 +10,7 @@ import tomlkit
 
 from dp_pageviews.plan import plan_for
 from dp_pageviews.sources import source_of
-from tests.support.homes import DAY, home_with
+from tests.support.homes import DAY, home_with, wikimedia_file
 
 NEXT_DAY = DAY + timedelta(days=1)
 MIDNIGHT = datetime(DAY.year, DAY.month, DAY.day, tzinfo=UTC)
@@ -68,3 +69,17 @@ def bounded(settings, day=DAY):
     views = [view for table in tables for view in table.to_pylist() if view["flag"]]
     counts = Counter((titles[view["page_id"]], view["country"]) for view in views)
     return counts, +Counter(opened.dropped)
+
+
+def real_visits():
+    """Returns each visitor's paths, and all paths, of the Anonymous Microsoft Web Data."""
+    paths = {}
+    visits = []
+    for kind, *fields in csv.reader(wikimedia_file("data/anonymous-msweb.data").open()):
+        if kind == "A":
+            paths[fields[0]] = fields[3]
+        elif kind == "C":
+            visits.append([])
+        elif kind == "V":
+            visits[-1].append(paths[fields[0]])
+    return visits, sorted(set(paths.values()))

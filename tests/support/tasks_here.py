@@ -1,8 +1,12 @@
 """Runs Spark's tasks in this process, for stories that are about the ledger and not about Spark."""
 
+from types import SimpleNamespace
+
 
 class LocalRDD:
     """The part of an RDD that our jobs use. Each step runs at once."""
+
+    context = SimpleNamespace(defaultParallelism=1)
 
     def __init__(self, partitions):
         self._partitions = partitions
@@ -16,6 +20,12 @@ class LocalRDD:
 
     def mapPartitionsWithIndex(self, work):
         return LocalRDD([list(work(n, iter(items))) for n, items in enumerate(self._partitions)])
+
+    def mapPartitions(self, work):
+        return self.mapPartitionsWithIndex(lambda _, items: work(items))
+
+    def coalesce(self, number):
+        return LocalRDD([self.collect()])
 
     def map(self, work):
         return self.mapPartitionsWithIndex(lambda _, items: map(work, items))

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 import psutil
+import pyarrow.parquet as pq
 import pytest
 
 from dp_pageviews.dataset import tsv
@@ -14,7 +15,8 @@ from dp_pageviews.plan import plan_for
 from dp_pageviews.policy.eras import HISTORICAL
 from dp_pageviews.policy.keys import CELL
 from tests.support.cluster import spark_cluster
-from tests.support.homes import HISTORICAL_DAY, command, home_with, public_file
+from tests.support.events import event, events_home, partition, table_of, write_events
+from tests.support.homes import DAY, HISTORICAL_DAY, command, home_with, public_file, run_process
 from tests.support.inputs import write_day
 from tests.support.servers import wait_until
 from tests.support.statistics import GEOMETRIC_30, has_scale, has_shape
@@ -81,3 +83,23 @@ def kill_while_adding_noise(job, worker, folder):
     for process in family:
         with suppress(psutil.NoSuchProcess):
             process.kill()
+
+
+def test_the_workers_bound_a_visitor_whose_events_lie_in_many_files(tmp_path):
+    with spark_cluster(tmp_path / "cluster") as cluster:
+        master = f"master = 'spark://127.0.0.1:{cluster.port}'\n{cluster.conf}"
+        home = events_home(tmp_path / "home", "totals.enabled = true", spark=master)
+        rows = [event(f"reader-{number}", "/a/", number) for number in range(2000)]
+        rows += [event("reloader", "/b/", second, "NZ") for second in range(400)]
+        write_events(home.home, rows, late=rows)
+        for number in range(1, 12):
+            pq.write_table(table_of(rows), partition(home.home) / f"part-{number}.parquet")
+        result = run_process(command(home, "run", "--day", DAY))
+        assert result.code == 0, result.output
+        tasks = cluster.logged("SparkListenerTaskEnd")
+    assert len({task["Task Info"]["Executor ID"] for task in tasks}) == 2
+    lines = [line.split("\t") for line in public_file(home).read_text().splitlines()]
+    large = {(row[1], row[4]): int(row[6]) for row in lines if int(row[6]) > 250}
+    assert large == {("US", "/a/"): pytest.approx(2000, abs=200)}
+    logged = "".join(file.read_text() for file in cluster.events.iterdir())
+    assert "hash_1" in logged and not re.search(r"xxhash64\(\d|reloader", logged)

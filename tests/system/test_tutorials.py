@@ -17,13 +17,15 @@ pytestmark = pytest.mark.extended
 ENVIRONMENT = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 
-@pytest.mark.parametrize("page", ["tutorial-first-release.md", "tutorial-your-site.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial-first-release.md", "tutorial-your-site.md", "tutorial-events.md"]
+)
 def test_a_tutorial_ends_with_a_published_day(tmp_path, page):
     (tmp_path / "tools").symlink_to(CHECKOUT / "tools")
     result = run_process(["sh", "-ec", "".join(code_in(page, "sh"))], cwd=tmp_path, env=ENVIRONMENT)
     assert result.code == 0 and "arning" not in result.output, result.output
     (file,) = tmp_path.glob(".local/*/public/country_project_page/2024-06-01.tsv")
-    if "site" in page:
+    if "first" not in page:
         assert "Released 3 of 3 days" in result.output
         assert "dashboard.js" in (file.parents[1] / "index.html").read_text()
     else:

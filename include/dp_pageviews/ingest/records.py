@@ -143,8 +143,10 @@ def _check_kind(path: Location, kind: Kind, columns: list[str]) -> None:
         raise InputError(
             f"{path} has no flag column (Include, Flag or include_pv). The guarantee rests on each "
             "device flagging only its first pages of the day, so unflagged views cannot be used. "
-            "Run the client filter (docs/client.md). Hourly sums, with --kind hourly, serve only "
-            "for days before 2023-02-06 and for days whose views have expired."
+            "If the rows have a visitor's id, publish them as events (docs/events.md), which "
+            "bounds each visitor. If not, run the client filter (docs/client.md). Hourly sums, "
+            "with --kind hourly, serve only for days before 2023-02-06 and for days whose views "
+            "have expired."
         )
     if kind == "views" and "views" in columns:
         raise InputError(

@@ -4,6 +4,7 @@ import csv
 import gzip
 import json
 import re
+from collections import Counter
 from datetime import timedelta
 
 import pyarrow as pa
@@ -24,6 +25,7 @@ from tests.support.events import (
     event,
     events_home,
     partition,
+    real_visits,
     table_of,
     write_events,
 )
@@ -302,3 +304,17 @@ def test_each_draw_hashes_ids_with_a_secret_that_no_plan_shows(spark, capsys):
     assert len({*first.first(), *second.first()}) == 4
     plan = capsys.readouterr().out
     assert "hash_1" in plan and not re.search(r"\d{12}", plan)
+
+
+def test_real_visits_give_each_visitors_first_pages(tmp_path):
+    visits, paths = real_visits()
+    rows = [
+        event(f"v{n}", path, at) for n, visit in enumerate(visits) for at, path in enumerate(visit)
+    ]
+    write_events(tmp_path, rows[::2], late=rows[1::2])
+    counts, dropped = bounded(
+        events_home(tmp_path, "eras.current.client_max_pages = 3", pages=paths)
+    )
+    expected = Counter((path, "US") for visit in visits for path in list(dict.fromkeys(visit))[:3])
+    assert counts == expected and not dropped
+    assert round(counts.total() / len(rows), 2) == 0.71

@@ -67,7 +67,7 @@ def release_dag(home: Home, era: Era, *, daily: bool = True) -> DAG:
             task_id="wait_for_pageviews",
             source="pageviews",
             day=day,
-            doc_md="Waits for the day's 24 hours, or a site's logs. Its log says what is missing.",
+            doc_md="Waits until the day's views are complete. Its log says what is missing.",
         )
         wait_for_public_counts = InputSensor(
             task_id="wait_for_public_counts",
