@@ -32,6 +32,6 @@ def test_make_demo_releases_a_day_through_the_real_dag(tmp_path, monkeypatch, ca
 def test_make_demo_events_releases_a_day_through_the_real_dag(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(demo_events, "FOLDER", tmp_path)
     demo_events.main()
-    (file,) = tmp_path.glob("data/public/totals/*.json")
+    (file,) = tmp_path.glob("data/public/totals/20*.json")
     assert '"synthetic": true' in file.read_text() and "(cookie_id)" in file.read_text()
     assert "committed draw 1" in capfd.readouterr().out

@@ -109,9 +109,9 @@ def _guarantee_in_words(found: RangeGuarantee) -> str:
     meaning = "With so large an ε, this says little about a habit that lasts the whole time."
     if found.epsilon < 10:
         meaning = (
-            f"Except with a chance of δ, all that is published is at most "
+            f"Whatever is published is at most "
             f"{math.ceil(10 * math.exp(found.epsilon)) / 10:,g} times as likely with those views "
-            "as without them."
+            "as without them, plus a chance of δ."
         )
     return (
         f"For {found.protects} (days: {found.days:,}, draws: {found.draws:,}), the cost is {cost}. "

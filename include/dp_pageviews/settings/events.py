@@ -70,6 +70,7 @@ class EventsSettings(Value):
     agent: Expression = ""
     where: Expression = ""
     partition: Expression | None = None
+    one_view_each: bool = False
     late_days: Days = 1
     early_days: Days = 0
     complete_when: Literal["markers", "clock"] = "markers"

@@ -22,6 +22,7 @@ _FILE = re.compile(
 _CAUSES = {
     "ChecksumException": "does not match the .crc file beside it. If that is stale, remove it",
     r"LogicalType\.getSetField": "has a column of a type that is too new for Spark's own reader",
+    "long overflow": "has a time that is too large for the unit of its column",
     "BrotliCodec|LzoCodec": "has a compression that Spark cannot read",
     "Relative path in absolute URI": "has a colon in a file's name, which Hadoop cannot read",
     "Illegal Parquet type|column cannot be converted": (

@@ -93,9 +93,22 @@ def test_only_the_live_files_of_a_delta_table_are_listed(tmp_path):
     home = events_home(tmp_path, late_days=0, complete_when="clock")
     (file,) = source_of(home).state_of(DAY, "pageview_actor").files
     assert pq.ParquetFile(file.location).read()["id"].to_pylist() == ["live"]
+    file.location.unlink()
+    with pytest.raises(InputError, match="is part of its Delta table, but is missing"):
+        missing(home)
 
 
-@pytest.mark.parametrize("path", ["t", "t/data/dt={day}", "t/data/*", "t/data/dt={day}/a.parquet"])
+def test_some_hours_or_an_empty_part_are_not_a_whole_day(tmp_path):
+    for name in ("a.parquet", "_SUCCESS"):
+        touch(tmp_path / f"events/dt={DAY}/hour=0/{name}")
+    assert "marker" in missing(events_home(tmp_path, path="events/dt={day}/hour=*", late_days=0))
+    (partition(tmp_path) / "hour=0/b.parquet").touch()
+    assert "still being written" in missing(events_home(tmp_path, late_days=0))
+
+
+@pytest.mark.parametrize(
+    "path", [".", "t", "t/data/dt={day}", "t/data/*", "t/data/dt={day}/a.parquet"]
+)
 def test_an_iceberg_folder_is_refused(tmp_path, path):
     touch(tmp_path / "t/metadata/v1.metadata.json")
     touch(tmp_path / f"t/data/dt={DAY}/a.parquet")

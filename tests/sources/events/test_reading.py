@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import lzma
 import re
 from collections import Counter
 from datetime import timedelta
@@ -16,7 +17,7 @@ from pyspark.sql import functions as F
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.privacy.events import hashes_of
 from dp_pageviews.sources import source_of
-from dp_pageviews.sources.events import expressions, matching
+from dp_pageviews.sources.events import doubts, expressions, matching
 from dp_pageviews.sources.events.reading import reading_events
 from tests.support.events import (
     MIDNIGHT,
@@ -89,7 +90,7 @@ def test_times_are_read_in_every_usual_form(spark):
         "2024-06-01T12:00:00Z",
         *map(str, numbers),
     ]
-    assert seconds_of([*texts, "soon"], pa.string()) == [NOON] * 7 + [None]
+    assert seconds_of([*texts, "soon", "1e2147483647"], pa.string()) == [NOON] * 7 + [None] * 2
 
 
 def write_json(file, rows):
@@ -243,6 +244,8 @@ def test_the_snowplow_preset_reads_a_delta_lake(tmp_path):
         "*",
         "id, url",
         "nonsense",
+        "base64(aes_encrypt(id, '0123456789abcdef'))",
+        "concat(id, timestamp'now')",
         "url_decode(id)",
         "if(id = 'ana', raise_error(id), id)",
     ],
@@ -318,3 +321,48 @@ def test_real_visits_give_each_visitors_first_pages(tmp_path):
     expected = Counter((path, "US") for visit in visits for path in list(dict.fromkeys(visit))[:3])
     assert counts == expected and not dropped
     assert round(counts.total() / len(rows), 2) == 0.71
+
+
+def test_a_csv_gives_no_visitor_a_second_id(tmp_path):
+    forged = "".join(f"\nforged-{n},{MIDNIGHT},/b/,NZ,x" for n in range(20))
+    write_csv(partition(tmp_path) / "a.csv", [{**event("123.0"), "title": forged}])
+    write_csv(partition(tmp_path, NEXT_DAY) / "a.csv", [{**event("123"), "title": ""}])
+    assert bounded(events_home(tmp_path))[0] == {("/a/", "US"): 1}
+
+
+def test_files_that_spark_would_misread_are_refused(tmp_path):
+    write_events(tmp_path, [event()])
+    pq.write_table(table_of([event("bo")]).drop_columns("url"), partition(tmp_path) / "z.parquet")
+    with pytest.raises(InputError, match=r"z\.parquet lacks the column url"):
+        bounded(events_home(tmp_path))
+    (tmp_path / "a.json").write_bytes(lzma.compress(b"{}"))
+    with pytest.raises(InputError, match="a compression that Spark cannot read"):
+        bounded(events_home(tmp_path, path="a.json"))
+    (tmp_path / "a.csv").write_text(f"s3cret,{MIDNIGHT},/a/,US\n")
+    with pytest.raises(UsageError, match="without a header") as raised:
+        source_of(events_home(tmp_path, path="a.csv")).check_new_site()
+    assert "s3cret" not in str(raised.value)
+
+
+def test_partitions_of_a_western_time_zone_need_the_day_before(tmp_path):
+    write_events(tmp_path, [event(f"v{hour}", second=3600 * hour) for hour in range(12, 36)])
+    with pytest.raises(InputError, match=r"events\.early_days = 1"):
+        bounded(events_home(tmp_path))
+
+
+def test_one_visitors_reloads_stop_no_day_but_an_events_own_id_does(tmp_path, monkeypatch):
+    rows = [event(f"v{number}") for number in range(12)]
+    odd = [event(url="http://localhost/"), event(url=None), event(country=None)]
+    write_events(tmp_path, rows + odd * 100)
+    assert bounded(events_home(tmp_path))[0].total() == 13
+    monkeypatch.setattr(doubts, "_MOST_VISITORS_WITH_ONE_VIEW", 10)
+    write_events(tmp_path, rows)
+    with pytest.raises(InputError, match="an event's id"):
+        bounded(events_home(tmp_path))
+
+
+def test_an_export_that_stops_during_a_day_is_waited_for(tmp_path):
+    rows = [event(f"v{n}", second=second) for n in range(12) for second in (5, 86_405)]
+    pq.write_table(table_of(rows), tmp_path / "a.parquet")
+    source = source_of(events_home(tmp_path, path="a.parquet"))
+    assert source.complete_days(lambda day: True) == {DAY: None}

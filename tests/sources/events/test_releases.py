@@ -6,6 +6,7 @@ import re
 import pytest
 
 from dp_pageviews.settings import load_settings
+from dp_pageviews.sources import source_of
 from tests.support.events import EVENTS, event, events_home, write_events
 from tests.support.homes import DAY, public_file
 
@@ -78,6 +79,12 @@ def test_a_catalogues_page_stays_withdrawn_under_a_new_title(cli, tmp_path):
     assert cli(home, "redraw", "--day", DAY, "--reason", "a test", "--yes").code == 0
     assert "Whale" not in public_file(home).read_text() + totals.read_text()
     assert "Émile" in public_file(home).read_text()
+
+
+def test_titles_that_would_be_one_path_are_different_pages(tmp_path):
+    home = events_home(tmp_path, pages=["id,title", "1,Case #1", "2,Case #2", "3,Case [2]"])
+    for number, title in enumerate(["Case #1", "Case #2 [2]", "Case [2]"], start=1):
+        assert source_of(home).ids_of_page(title) == (("example.org", str(number)),)
 
 
 @pytest.mark.extended

@@ -26,6 +26,7 @@ _NAMES = {
     "metadata": "an Iceberg table",
 }
 _MARKER_BELOW = re.compile(r"(?:^|/)(_delta_log|_spark_metadata|\.hoodie)(?:/|_partition_metadata)")
+_ICEBERG_BELOW = re.compile(r"(?:^|/)metadata/[^/]*\.metadata\.json")
 _TRANSACTION = re.compile(r"(.*/)?_(started|committed)_(\d+)")
 
 
@@ -60,6 +61,8 @@ def format_below(folder: Location, listed: Sequence[FileInfo]) -> TableFormat | 
     for file in listed:
         if found := _MARKER_BELOW.search(file.name):
             return TableFormat(found[1], folder / file.name[: found.start()])
+        if found := _ICEBERG_BELOW.search(file.name):
+            return TableFormat("metadata", folder / file.name[: found.start()])
     return None
 
 

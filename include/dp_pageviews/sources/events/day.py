@@ -1,8 +1,9 @@
 """What the source does with Spark: opening a day, finding the days, and checking the settings."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +14,7 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, today
 from dp_pageviews.settings import EventsSettings, Settings, SiteSettings
-from dp_pageviews.sources.events import matching
-from dp_pageviews.sources.events.doubts import refuse_doubtful_day
+from dp_pageviews.sources.events.doubts import refuse_doubtful_day, refuse_other_time_zone
 from dp_pageviews.sources.events.expressions import MissingColumnError, checked
 from dp_pageviews.sources.events.failures import without_quoting_rows
 from dp_pageviews.sources.events.listing import EventFiles, days_around
@@ -33,6 +33,11 @@ from dp_pageviews.spark.sizing import Sizing
 _NOT_VIEWS = "of another day, or left out by events.where"
 _FEWEST_VISITORS = 10  # A device with a wrong clock must not make a day of its own.
 _MOST_COLUMNS_NAMED = 200
+_LIKE_A_VALUE = re.compile(r"\d{4}-\d\d|\d{8}|/|\x00")
+_NO_HEADER = (
+    "The first line seems to be a row, or not UTF-8. For a file without a header, set "
+    "events.columns, and events.options = { header = false }."
+)
 
 
 class EventsOnSpark:
@@ -57,17 +62,19 @@ class EventsOnSpark:
         spark = SparkSession.active()
         with without_quoting_rows(where):
             parts = near_day(self._parts(day), self._events, day)
-            rows = sum(part.rows.count() for part in parts)
+        with without_quoting_rows(where, parts):
+            counts = [part.count() for part in parts]
+        rows = sum(each for each, _ in counts)
+        refuse_other_time_zone(where, self._events, rows, sum(ahead for _, ahead in counts))
         views = hashed_views(parts, day)
         hosts = pages.own_hosts(self._site)
         with bounded_parts(views, rows, pages, hosts, Sizing(spark, self._settings)) as bounded:
             with without_quoting_rows(where, parts):
                 tally = tally_of(bounded)
             refuse_doubtful_day(where, self._site, self._events, tally)
-            del tally[matching.NO_COUNTRY]
-            tally[_NOT_VIEWS] = rows - tally.total()
+            dropped = {**tally.dropped, _NOT_VIEWS: rows - tally.dropped.total() - tally.views}
             keys = Keys(self._site.name, np.array(pages.ids), plan.mechanism.contribution_bound)
-            yield EventViews(where, tally.pop(matching.VIEWS, 0), keys, bounded), dict(tally)
+            yield EventViews(where, tally.views, keys, bounded), dropped
 
     def missing_partition(self, day: date) -> str | None:
         """For input without a day in its path. A partition that is there counts as complete."""
@@ -79,6 +86,17 @@ class EventsOnSpark:
                     )
                     return f"the partition of {each} in {self._where}{reason}"
         return None
+
+    def reaches_past(self, day: date) -> bool:
+        """Whether there is a later row. Without partitions, only that shows loading to go on."""
+        with without_quoting_rows(self._where):
+            for part in self._all_parts:
+                is_later = (
+                    part.columns["time"].cast("date").between(day + timedelta(days=1), today())
+                )
+                if "partition" in part.columns or not part.rows.where(is_later).isEmpty():
+                    return True
+        return False
 
     def days(self) -> set[date]:
         """For input without a day in its path: the days that have a partition, or else visitors."""
@@ -109,6 +127,8 @@ class EventsOnSpark:
                 for name, expression in events.expressions.items():
                     checked(rows, name, expression)
             except MissingColumnError as error:
+                if any(map(_LIKE_A_VALUE.search, names)):
+                    raise MissingColumnError(f"{error} {_NO_HEADER}") from None
                 listed = ", ".join(names[:_MOST_COLUMNS_NAMED])
                 raise MissingColumnError(f"{error} The columns are: {listed}.") from None
             self._parts(day)

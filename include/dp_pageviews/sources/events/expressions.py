@@ -18,9 +18,15 @@ from dp_pageviews.errors import UsageError
 
 _LONGEST_TEXT = 8192
 _SHORT_TEXT = 10
+_PLAIN_NUMBER = r"^\s*[0-9]{1,19}(\.[0-9]{1,20})?([Ee]\+?[0-9]{1,2})?\s*$"
 # Spark's names for what depends on other rows, on the clock or on code that we cannot see.
 _NOT_OF_ONE_ROW = ("PLAN_EXPRESSION", "CURRENT_LIKE")
-_UNKNOWN_CODE = re.compile(r"UDF|ApplyFunctionExpression|\b(Static)?Invoke\b")
+_UNKNOWN_CODE = re.compile(r"UDF|ApplyFunctionExpression|AesEncrypt|\b(Static)?Invoke\b")
+# Spark turns these into the time at which it reads the expression.
+_TIME_OF_THE_RUN = re.compile(
+    r"""(?i)\b(timestamp\w*|date|cast)[\s(]*['"]\s*(now|today|yesterday|tomorrow)\b"""
+)
+_EXACT_FLOATS = 2**53
 _CAN_FAIL = {
     "RaiseError": "raise_error",
     "AssertTrue": "assert_true",
@@ -55,7 +61,8 @@ def checked(rows: DataFrame, name: str, expression: str) -> Column:
         column = F.expr(expression)
         plan = _plan_of(rows.select(column))
     is_projection = plan.nodeName() == "Project" and plan.output().size() == 1
-    if not (is_projection and plan.child().equals(_plan_of(rows)) and _is_of_one_row(plan)):
+    is_of_one_row = is_projection and plan.child().equals(_plan_of(rows)) and _is_of_one_row(plan)
+    if not is_of_one_row or _TIME_OF_THE_RUN.search(expression):
         raise UsageError(
             f"events.{name} must give one value from the columns of one row, and always the same. "
             "So it cannot use a window, an aggregate, a subquery, explode, a random value, the "
@@ -99,9 +106,17 @@ def as_text(rows: DataFrame, name: str, column: Column) -> Column:
     if not isinstance(kind, T.StringType | T.NumericType | T.BinaryType | T.NullType):
         raise UsageError(f"events.{name} must give text or a number, and not {kind.typeName()}.")
     text = column.cast("string")
-    if isinstance(kind, T.FractionalType):  # pandas saves whole numbers so, if one is missing.
+    if isinstance(kind, T.DoubleType | T.FloatType):
         whole = column.cast("long")
-        text = F.when(column == whole, whole.cast("string")).otherwise(text)
+        text = F.when(column != whole, text).when(
+            F.abs(column) < _EXACT_FLOATS, whole.cast("string")
+        )
+    elif name in ("visitor", "page"):  # pandas writes 7 as 7.0, if another value is missing.
+        text = F.when(text.endswith(".0"), F.regexp_replace(text, r"^(\d+)\.0$", "$1")).otherwise(
+            text
+        )
+    if isinstance(kind, T.DecimalType):
+        text = F.regexp_replace(text, r"\.0+$", "")
     return F.when(F.octet_length(text) <= _LONGEST_TEXT, F.trim(text)).otherwise("")
 
 
@@ -119,8 +134,12 @@ def as_time(rows: DataFrame, column: Column) -> Column:
         return column.cast("timestamp")
     if not isinstance(kind, T.NumericType | T.StringType):
         raise UsageError(f"events.time must give a time or a number, and not {kind.typeName()}.")
-    number = column if isinstance(kind, T.IntegralType) else column.cast("decimal(25,6)")
-    number = number.cast("long") if isinstance(kind, T.IntegralType) else number
+    if isinstance(kind, T.IntegralType):
+        number = column.cast("long")
+    elif isinstance(kind, T.StringType):
+        number = F.when(column.rlike(_PLAIN_NUMBER), column.cast("decimal(25,6)"))
+    else:
+        number = column.cast("decimal(25,6)")
     microseconds = F.call_function("div", number, F.lit(1000))  # From nanoseconds.
     for limit, factor in reversed(_MICROSECONDS_IN.items()):
         microseconds = F.when(number < limit, (number * factor).cast("long")).otherwise(

@@ -29,6 +29,7 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.store import FileInfo
 
 _INPUT = "events"
+_NEVER_EMPTY = (".parquet", ".orc", ".gz", ".bz2")
 
 
 @dataclass
@@ -36,6 +37,7 @@ class Partition:
     """What there is at events.path for one day of its template, or for all if it has no day."""
 
     where: str
+    day: date | None
     files: dict[Location, list[File]] = field(default_factory=lambda: defaultdict(list))
     """By the folder below which `key=value` gives columns."""
     is_marked: bool = True
@@ -52,6 +54,7 @@ class EventFiles:
         self.partition = cache(self._list)
         self.days = cache(self.template.days)
         self._live_files = cache(self._read_live_files)
+        self._delta_files: list[File] = []
 
     def partitions_of(self, day: date) -> list[Partition]:
         """Returns those that may hold rows of the day."""
@@ -63,7 +66,7 @@ class EventFiles:
         """Returns what the files lack, in words. The clock is for the caller to check."""
         if not self.template.has_day:
             (partition,) = self.partitions_of(day)
-            return None if partition.files else partition.where
+            return _still_written(partition) if partition.files else partition.where
         for each in days_around(self._events, day):
             partition = self.partition(each)
             reason = (
@@ -75,7 +78,7 @@ class EventFiles:
                 if not (is_before_export or is_over):
                     return f"{partition.where}{reason}"
             elif partition.unfinished:
-                return f"{partition.unfinished[0]}, which is still being written"
+                return _still_written(partition)
             elif self._events.complete_when == "markers" and not partition.is_marked:
                 return (
                     f"a {layout.SUCCESS} marker in {partition.where}{reason}. If there never is "
@@ -96,9 +99,13 @@ class EventFiles:
         )
 
     def _list(self, day: date) -> Partition:
-        partition = Partition(self.template.text_for(day))
-        for match in self.template.matches(day):
+        partition = Partition(self.template.text_for(day), day if self.template.has_day else None)
+        matches = self.template.matches(day)
+        for match in matches:
             self._add(partition, match)
+        hours = [match.place for match in matches if match.place.name.startswith("hour=")]
+        if 0 < len(hours) < len(layout.HOURS):
+            partition.is_marked = files.exists(hours[0].parent / layout.SUCCESS)
         return partition
 
     def _add(self, partition: Partition, match: Match) -> None:
@@ -115,10 +122,14 @@ class EventFiles:
             is_marked = layout.SUCCESS in markers or len(markers) >= len(layout.HOURS)
         if _INPUT not in self._settings.input.only_live_files:
             listed = self._without_dead_files(folder, listed)
+            self._refuse_lost_files(match.place, listed)
         contents = classify_files(folder, listed)
         if contents.refused:
             raise InputError(contents.refused[0])
         partition.unfinished += contents.unfinished
+        for file in contents.data:
+            if not file.info.size and file.location.name.endswith(_NEVER_EMPTY):
+                partition.unfinished.append(file)
         if not is_marked:
             partition.unfinished += contents.staged
         if contents.data:
@@ -139,14 +150,20 @@ class EventFiles:
         live = self._live_files(table_format)
         return [file for file in listed if file.name.rpartition("/")[2] in live]
 
+    def _refuse_lost_files(self, place: Location, listed: list[FileInfo]) -> None:
+        names = {file.name.rpartition("/")[2] for file in listed}
+        for file in self._delta_files:
+            if str(file).startswith(f"{place}/") and file.location.name not in names:
+                raise InputError(f"{file} is part of its Delta table, but is missing.")
+
     def _read_live_files(self, table_format: TableFormat) -> set[str]:
         """Returns the last part of each file's name, which holds a UUID."""
         if table_format.marker == STREAM_LOG:
             return files_of_stream(table_format.root)
         if table_format.marker == DELTA_LOG:
-            return {
-                file.location.name for file in all_live_files(self._settings, table_format.root)
-            }
+            live = all_live_files(self._settings, table_format.root)
+            self._delta_files += live
+            return {file.location.name for file in live}
         raise InputError(table_format.refusal(_INPUT))
 
 
@@ -154,6 +171,11 @@ def days_around(events: EventsSettings, day: date) -> list[date]:
     """Returns the days of the partitions that may hold rows of `day`."""
     first = day - timedelta(days=events.early_days)
     return list(days_between(first, day + timedelta(days=events.late_days)))
+
+
+def _still_written(partition: Partition) -> str | None:
+    unfinished = partition.unfinished
+    return f"{unfinished[0]}, which is still being written" if unfinished else None
 
 
 def _setting_for(partition: date, day: date) -> str:

@@ -1,7 +1,10 @@
 """Telling which rows count, and under which keys. It runs on the workers, a row at a time."""
 
 from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,11 +24,40 @@ NO_PAGE = "without a page"
 OTHER_HOST = "for another host"
 UNLISTED = "for a page that is not listed"
 BOT = "from a bot"
-VIEWS = "views"
-NO_COUNTRY = "views without a known country"
+NO_COUNTRY = "without a known country"
+ENOUGH_VISITORS = 10
+"""One visitor who reloads a page all day must not stop a release."""
 
 _FAULTS_OF_PAGES = {NO_PAGE: -1, OTHER_HOST: -2, UNLISTED: -3}
 _CACHED = 1 << 17
+
+
+@dataclass
+class Tally:
+    """Each row is a view, or is dropped for the first reason that applies to it."""
+
+    dropped: Counter[str] = field(default_factory=Counter)
+    views: int = 0
+    views_without_country: int = 0
+    visitors: int = 0
+    witnesses: dict[str, set[int]] = field(default_factory=dict)
+    """For each reason, the hashes of a few visitors to whom it applies."""
+
+    def add(self, other: "Tally") -> None:
+        self.dropped.update(other.dropped)
+        self.views += other.views
+        self.views_without_country += other.views_without_country
+        self.visitors += other.visitors
+        for reason, hashes in other.witnesses.items():
+            self.witness(reason, hashes)
+
+    def witness(self, reason: str, hashes: Iterable[int]) -> None:
+        known = self.witnesses.setdefault(reason, set())
+        if len(known) < ENOUGH_VISITORS:
+            known.update(islice(hashes, ENOUGH_VISITORS))
+
+    def is_common(self, reason: str) -> bool:
+        return len(self.witnesses.get(reason, ())) >= ENOUGH_VISITORS
 
 
 class Matcher:
@@ -33,8 +65,7 @@ class Matcher:
         self._pages = pages
         self._hosts = {*hosts, ""}
         self._cached_page_of = lru_cache(_CACHED)(self._page_of)
-        self.tally: Counter[str] = Counter()
-        """Each row counts under the first reason to drop it, or else as a view."""
+        self.tally = Tally()
 
     def views_in(self, rows: pa.Table) -> Views:
         """`rows` have the columns of `hashed_views`."""
@@ -58,11 +89,16 @@ class Matcher:
             faults[reason] = views["page"] == mark
         is_view = np.ones(len(rows), bool)
         for reason, has_fault in faults.items():
-            self.tally[reason] += int(np.sum(is_view & has_fault))
+            hashes = views["hash_1"][is_view & has_fault]
+            self.tally.dropped[reason] += len(hashes)
+            self.tally.witness(reason, map(int, np.unique(hashes)))
             is_view &= ~has_fault
         views = views.compress(is_view)
-        self.tally[VIEWS] += len(views)
-        self.tally[NO_COUNTRY] += int(np.sum(views["country"] == 0))
+        self.tally.views += len(views)
+        if "country" in rows.column_names:
+            hashes = views["hash_1"][views["country"] == 0]
+            self.tally.views_without_country += len(hashes)
+            self.tally.witness(NO_COUNTRY, map(int, np.unique(hashes)))
         return np.asarray(views)
 
     def _page_of(self, target: bytes) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,12 +13,14 @@ from pyspark.sql import types as T
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.inputs.discovery.catalog import catalog_errors, describe
 from dp_pageviews.inputs.discovery.table_formats import format_of
+from dp_pageviews.inputs.rows.parquet import read_footer
 from dp_pageviews.privacy.events import SECRET
 from dp_pageviews.settings import EventsSettings, Settings
 from dp_pageviews.sources.events.expressions import columns_in
 from dp_pageviews.spark.files import literal_path
 from dp_pageviews.storage.files import File
 from dp_pageviews.storage.locations import Location, as_uri, hadoop_location
+from dp_pageviews.storage.user_files import first_bytes, is_packed
 
 BAD_LINE = "_bad_line"
 """The column that is not null if a line of JSON cannot be read."""
@@ -32,6 +35,7 @@ _DAY_COLUMNS = (
     "load_tstamp_date",
     "date_load_tstamp",
 )
+_FOOTERS_AT_ONCE = 8
 _CONF = {
     # With these, a value that cannot be read becomes null, and does not stop the day.
     "spark.sql.ansi.enabled": "false",
@@ -47,7 +51,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "parquet": {},
     "orc": {},
     "json": {"primitivesAsString": True},
-    "csv": {"header": True, "escape": '"', "enforceSchema": False},
+    # Without multiLine, the lines of one quoted value would become rows of other visitors.
+    "csv": {"header": True, "escape": '"', "multiLine": True, "enforceSchema": False},
 }
 # No file may be skipped, and no row may decide how another is read.
 _FIXED_OPTIONS = {
@@ -82,7 +87,7 @@ def read_files(
     kind = events.format or _format_of(found[0])
     options = dict(_OPTIONS[kind])
     if kind == "csv" and ".tsv" in found[0].location.name.lower():
-        options["sep"] = "\t"
+        options |= {"sep": "\t", "quote": "", "multiLine": False}
     reader = SparkSession.active().read.format(kind)
     reader = reader.options(**{**options, **events.options, **_FIXED_OPTIONS})
     if kind == "json" and not all_columns:
@@ -91,6 +96,38 @@ def read_files(
         reader = reader.schema(_written_columns(events))
     paths = [literal_path(file.location) for file in found]
     return reader.option("basePath", as_uri(base)).load(paths)
+
+
+def refuse_unlike_files(events: EventsSettings, found: Sequence[File]) -> None:
+    """Spark would read each of these as rows of nulls, or as a few unreadable lines."""
+    kind = events.format or _format_of(found[0])
+    if kind in ("json", "csv"):
+        for file in found:
+            is_other_kind = not events.format and _format_of(file) != kind
+            is_unpacked = file.location.name.endswith((".gz", ".bz2"))
+            if is_other_kind or (not is_unpacked and is_packed(first_bytes(file.location))):
+                raise InputError(
+                    f"{file} is not plain {kind.upper()}, or has a compression that Spark cannot "
+                    "read. Use gzip or bzip2, with the ending .gz or .bz2."
+                )
+    elif kind == "parquet" and not events.options.get("mergeSchema"):
+        _refuse_missing_columns(events, found)
+
+
+def _refuse_missing_columns(events: EventsSettings, found: Sequence[File]) -> None:
+    used = set()
+    for name, expression in events.expressions.items():
+        used |= {column[0].lower() for column in columns_in(name, expression)}
+    with ThreadPoolExecutor(_FOOTERS_AT_ONCE) as pool:
+        schemas = list(pool.map(lambda file: read_footer(file, file.tail())[0], found))
+    columns = [used.intersection(map(str.lower, schema.names)) for schema in schemas]
+    all_columns = set[str]().union(*columns)
+    for file, own in zip(found, columns, strict=True):
+        if missing := all_columns - own:
+            raise InputError(
+                f"{file} lacks the column {min(missing)}, which other files have. If it is null "
+                "there, set events.options = { mergeSchema = true }."
+            )
 
 
 def read_table(settings: Settings, name: str) -> DataFrame:

@@ -19,6 +19,7 @@ from dp_pageviews.sources.events.reading import (
     partition_expression,
     read_files,
     read_table,
+    refuse_unlike_files,
 )
 
 _KEY = re.compile(r"/([^/=]+)=[^/]*(?=/)")
@@ -61,6 +62,13 @@ class Events:
             return self
         return Events(self.rows.where(day.between(first, last) | day.isNull()), self.columns)
 
+    def count(self) -> tuple[int, int]:
+        """Returns the number of rows, and of those that are of the day after their partition's."""
+        day = self.columns.get("partition", F.lit(None))
+        is_ahead = self.columns["time"].cast("date") == F.date_add(day, 1)
+        ((rows, ahead),) = self.rows.agg(F.count("*"), F.count_if(is_ahead)).collect()
+        return rows, ahead
+
     def views_of(self, day: date) -> DataFrame:
         """Returns the day's views, and the rows that cannot be told from them."""
         start = datetime.combine(day, time(), UTC)
@@ -78,8 +86,12 @@ def events_in_files(events: EventsSettings, partitions: Sequence[Partition]) -> 
     for partition in partitions:
         for base, data in partition.files.items():
             keys = _KEY.findall(str(data[0].location).removeprefix(str(base)))
-            rows = read_files(events, base, data)
-            found.append(Events.of(rows, events, partition_expression(events, keys)))
+            day_of_rows = partition_expression(events, keys)
+            if partition.day:
+                day_of_rows = f"date'{partition.day}'"
+            if partition.day or not day_of_rows:  # Otherwise most of the files are never read.
+                refuse_unlike_files(events, data)
+            found.append(Events.of(read_files(events, base, data), events, day_of_rows))
     return found
 
 

@@ -1,15 +1,16 @@
 """A table of events as a source. What needs Spark is imported late: Airflow may lack it."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from dp_pageviews.errors import MissingInputError, PipelineError
+from dp_pageviews.errors import InputError, MissingInputError, PipelineError, StoreError
 from dp_pageviews.inputs.discovery.day_listing import InputState
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, Table, today
+from dp_pageviews.policy.page_paths import host_of, id_of
 from dp_pageviews.settings import EventsSettings, Settings, SiteSettings
 from dp_pageviews.sources.events.listing import EventFiles
 from dp_pageviews.sources.site.source import SiteSource
@@ -18,6 +19,8 @@ from dp_pageviews.storage import files
 
 if TYPE_CHECKING:
     from dp_pageviews.sources.events.day import EventsOnSpark
+
+_RECENT_DAYS = 30  # An older day was chosen by a person, and may be the last of an export.
 
 
 class EventsSource(SiteSource):
@@ -46,6 +49,9 @@ class EventsSource(SiteSource):
             )
             if missing or self._has_day_in_path:
                 return missing or None
+            is_recent = (today() - day).days <= _RECENT_DAYS
+            if is_recent and self.events.late_days and not self._on_spark.reaches_past(day):
+                return f"a row from after {day}, which shows that loading has not stopped"
             return self._on_spark.missing_partition(day)
 
     def places_of_views(self) -> list[str]:
@@ -101,6 +107,11 @@ class EventsSource(SiteSource):
                 if self._files and self._has_day_in_path
                 else self._on_spark.days()
             )
+            last = max(days, default=today())
+            if self.events.late_days and not (
+                self._has_day_in_path or self._on_spark.reaches_past(last)
+            ):
+                days = days - {last}
             for day in sorted(days):
                 if CURRENT.first_day <= day < today() and is_wanted(day):
                     missing = self.missing_views(day)
@@ -111,6 +122,18 @@ class EventsSource(SiteSource):
                     ) and self._is_overdue(day):
                         found[day] = MissingInputError(f"It still waits for {missing}.")
         return found
+
+    def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
+        from dp_pageviews.sources.site.page_list import Catalogue
+
+        with suppress(InputError, StoreError):  # A withdrawal must not wait for the list.
+            pages = self.read_pages()
+            if not isinstance(pages, Catalogue):
+                return super().ids_of_page(title)
+            return tuple((self.site.name, str(each)) for each in pages.ids_of(title))
+        if title.startswith("/") or host_of(title):
+            return super().ids_of_page(title)
+        return ((self.site.name, str(id_of(title, ()))),)
 
     def expire(self, now: datetime) -> int:
         """No copy of the events is stored, and they are not ours to delete."""

@@ -3,8 +3,7 @@
 rows ── match ── shuffle by visitor ── number each visitor's pages ── views without visitors
 """
 
-import json
-from collections import Counter
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from dp_pageviews.privacy.buckets import Partitioner, Piece, pack, unpack
 from dp_pageviews.privacy.events import in_pieces, numbered, views_in
 from dp_pageviews.privacy.spark_frames import pieces_of
 from dp_pageviews.privacy.visitors import Views, flags_by_visitor
-from dp_pageviews.sources.events.matching import Matcher
+from dp_pageviews.sources.events.matching import Matcher, Tally
 from dp_pageviews.sources.site.columns import COUNTRIES
 from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.spark.sizing import Sizing
@@ -43,7 +42,7 @@ class Keys:
     page_ids: NDArray[np.int64]
     k: int
 
-    def numbered_views(self, parts: Iterable[bytes | Counter[str]]) -> Iterator[pa.Table]:
+    def numbered_views(self, parts: Iterable[bytes | Tally]) -> Iterator[pa.Table]:
         for part in parts:
             if isinstance(part, bytes):
                 views = unpack(part)
@@ -58,7 +57,7 @@ class Keys:
                     }
                 )
 
-    def flat_rows(self, parts: Iterable[bytes | Counter[str]]) -> Iterator[pa.RecordBatch]:
+    def flat_rows(self, parts: Iterable[bytes | Tally]) -> Iterator[pa.RecordBatch]:
         """Gives the rows that privacy/counting.py reads."""
         for views in self.numbered_views(parts):
             for batch in views.to_batches(_ROWS_PER_BATCH):
@@ -83,7 +82,7 @@ class EventViews:
     where: str
     rows: int
     keys: Keys
-    parts: "RDD[bytes | Counter[str]]"
+    parts: "RDD[bytes | Tally]"
 
     def scan(self, spark: SparkSession, tasks: int, partitioner: Partitioner) -> "RDD[Piece]":
         keys = self.keys
@@ -101,12 +100,12 @@ class EventViews:
 @contextmanager
 def bounded_parts(
     views: DataFrame, most_rows: int, pages: PageList, hosts: tuple[str, ...], sizing: Sizing
-) -> Iterator["RDD[bytes | Counter[str]]"]:
+) -> Iterator["RDD[bytes | Tally]"]:
     """Gives packed views, and tallies of the rows. Spark keeps them in its encrypted scratch."""
     tasks = sizing.tasks(_SHARE_OF_TASK_MEMORY * most_rows)
     rows_at_once = 2 * sizing.rows_at_once // _SHARE_OF_TASK_MEMORY
     split = partial(_match_and_split, pages, hosts, _BUCKETS_PER_TASK * tasks)
-    pieces = views.mapInArrow(split, "bucket int, piece binary, tally string")
+    pieces = views.mapInArrow(split, "bucket int, piece binary, tally binary")
     parts = pieces_of(pieces.repartition(tasks, "bucket"), partial(_bound, rows_at_once)).values()
     parts.persist(StorageLevel.DISK_ONLY)
     try:
@@ -116,9 +115,12 @@ def bounded_parts(
             parts.unpersist()
 
 
-def tally_of(parts: "RDD[bytes | Counter[str]]") -> Counter[str]:
-    tallies = parts.flatMap(lambda part: [part] if isinstance(part, Counter) else [])
-    return sum(tallies.collect(), Counter())
+def tally_of(parts: "RDD[bytes | Tally]") -> Tally:
+    tallies = parts.flatMap(lambda part: [part] if isinstance(part, Tally) else [])
+    total = Tally()
+    for tally in tallies.collect():
+        total.add(tally)
+    return total
 
 
 def _match_and_split(
@@ -128,8 +130,8 @@ def _match_and_split(
     matcher = Matcher(pages, hosts)
     for rows in _in_larger_tables(batches):
         pieces = in_pieces(matcher.views_in(rows), buckets)
-        yield pieces.append_column("tally", pa.nulls(len(pieces), pa.string()))
-    tally = json.dumps(matcher.tally)
+        yield pieces.append_column("tally", pa.nulls(len(pieces), pa.binary()))
+    tally = pickle.dumps(matcher.tally)
     yield pa.record_batch({"bucket": pa.array([0], pa.int32()), "piece": [b""], "tally": [tally]})
 
 
@@ -146,18 +148,18 @@ def _in_larger_tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
 
 
 def _bound(rows_at_once: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
-    tally: Counter[str] = Counter()
+    tally = Tally()
 
     def views_of_each_batch() -> Iterator[Views]:
         for pieces in batches:
-            for text in pieces["tally"].drop_null().to_pylist():
-                tally.update(json.loads(text))
+            for pickled in pieces["tally"].drop_null().to_pylist():
+                tally.add(pickle.loads(pickled))
             yield views_in(pieces)
 
     for views, numbers in numbered(views_of_each_batch(), rows_at_once):
+        tally.visitors += int(np.sum(numbers == 1))
         yield 0, packed(views, numbers)
-    if tally:
-        yield 0, tally
+    yield 0, tally
 
 
 def packed(views: Views, numbers: NDArray[np.int64]) -> bytes:

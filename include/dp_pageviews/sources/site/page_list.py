@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Set
 
 import pyarrow as pa
 
+from dp_pageviews.policy.keys import normal_title
 from dp_pageviews.policy.page_paths import (
     Query,
     host_of,
@@ -70,6 +71,13 @@ class Catalogue(PageList):
 
     def position_of(self, target: str) -> int | None:
         return self._positions.get(target)
+
+    def ids_of(self, title: str) -> list[int]:
+        """`title` may be a key of the totals. One that is not listed gets an id of its own."""
+        listed = list(zip(self.ids, self.titles, strict=True))
+        by_title = [page for page, text in listed if normal_title(text) == normal_title(title)]
+        by_key = [page for page, text in listed if f"{text} [{page}]" == title]
+        return by_title or by_key or [id_of(title, ())]
 
 
 class Addresses(PageList):

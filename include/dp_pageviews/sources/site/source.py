@@ -1,15 +1,13 @@
 """What a site's logs and a site's events have in common as a source: a public list of pages."""
 
 from abc import abstractmethod
-from contextlib import suppress
 from datetime import date
 from typing import TYPE_CHECKING
 
-from dp_pageviews.errors import InputError, StoreError, UsageError
+from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, Table
-from dp_pageviews.policy.keys import normal_title
-from dp_pageviews.policy.page_paths import id_of, other_spelling, page_in_totals, parts_of, title_of
+from dp_pageviews.policy.page_paths import id_of, other_spelling, parts_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.source import InputPart, Source
 from dp_pageviews.storage import files
@@ -64,14 +62,5 @@ class SiteSource(Source):
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
         path, query = parts_of(title_of(title))
-        ids = [id_of(each, query) for each in (path, other_spelling(path))]
-        if title != title_of(title):  # It is no path, so it may be in a catalogue.
-            ids += [page_in_totals(title)[0], *self._listed_ids(title)]
-        return tuple((self.site.name, str(each)) for each in dict.fromkeys(ids))
-
-    def _listed_ids(self, title: str) -> list[int]:
-        with suppress(InputError, StoreError):  # A withdrawal must not wait for the list.
-            pages = self.read_pages()
-            listed = zip(pages.ids, pages.titles, strict=True)
-            return [page for page, text in listed if normal_title(text) == normal_title(title)]
-        return []
+        spellings = (path, other_spelling(path))
+        return tuple((self.site.name, str(id_of(each, query))) for each in spellings)
