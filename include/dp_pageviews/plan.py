@@ -10,7 +10,7 @@ from dp_pageviews.policy.countries import RISK_TIERS_FROM
 from dp_pageviews.policy.eras import CURRENT, HISTORICAL, Era, Table, era_of, today
 from dp_pageviews.policy.mechanism import Mechanism, NoiseName, Part, tiers_of
 from dp_pageviews.policy.shares import shared_out
-from dp_pageviews.policy.totals import CELLS, TABLES
+from dp_pageviews.policy.totals import CELLS, REFERRER, TABLES
 from dp_pageviews.settings import CurrentEraSettings, EraSettings, Settings
 from dp_pageviews.settings.sections import TotalsSettings
 
@@ -28,6 +28,8 @@ class Plan:
     """Changes with any setting that shapes the draw."""
     by_title: bool = False
     site: str | None = None
+    listed_pages: int = 0
+    """The size of a site's list, once that has been read."""
 
     @property
     def table(self) -> Table:
@@ -75,9 +77,8 @@ def plan_for(
         tiers=tiers_of(countries, budget, parameters.release_threshold, risk_tiers=risk_tiers),
     )
     if site and settings.totals.enabled:
-        mechanism = _with_totals(
-            mechanism, settings.totals, with_countries or settings.has_countries
-        )
+        known = settings.known_of_views | ({"country"} if with_countries else set())
+        mechanism = _with_totals(mechanism, settings.totals, known)
     shape = (
         mechanism.model_dump_json(),
         parameters.thresholds,
@@ -97,15 +98,15 @@ def plan_for(
     )
 
 
-def _with_totals(mechanism: Mechanism, totals: TotalsSettings, has_countries: bool) -> Mechanism:
+def _with_totals(mechanism: Mechanism, totals: TotalsSettings, known: set[str]) -> Mechanism:
     """The same ρ, shared among the tables that the site's input allows."""
-    weights = totals.shares.model_dump()
+    weights = totals.shares.model_dump(exclude_none=True)
     for table in TABLES.values():
         # A device can have several addresses, so the client filter does not bound visitors.
         is_unbounded = table.counts_visitors and mechanism.unit == "device"
-        if is_unbounded or (table.is_by_country and not has_countries):
-            del weights[table.name]
-    if not has_countries:
+        if is_unbounded or (table.needs and table.needs not in known):
+            weights.pop(table.name, None)
+    if "country" not in known:
         del weights[CELLS]
     budgets = shared_out(mechanism.budget.rho, weights)
 
@@ -115,4 +116,8 @@ def _with_totals(mechanism: Mechanism, totals: TotalsSettings, has_countries: bo
     else:
         tier = tier.model_copy(update={"countries": ()})
     parts = [Part(table=table, budget=budget) for table, budget in budgets.items()]
-    return mechanism.model_copy(update={"tiers": (tier,), "totals": tuple(parts)})
+    names = totals.referrers if REFERRER.name in budgets else {}
+    added = [(REFERRER.name, name) for name in names if name not in mechanism.fixed_keys(REFERRER)]
+    return mechanism.model_copy(
+        update={"tiers": (tier,), "totals": tuple(parts), "added_keys": tuple(added)}
+    )

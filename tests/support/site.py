@@ -19,10 +19,12 @@ def site_home(folder, toml="", paths=synthetic_site.PATHS):
     return home_with(folder, synthetic_site.SETTINGS + toml)
 
 
-def line(path="/", address=US, at=43_200, agent=FIREFOX, status=200, method="GET", zone=UTC):
+def line(
+    path="/", address=US, at=43_200, agent=FIREFOX, status=200, method="GET", zone=UTC, referrer="-"
+):
     when = (MIDNIGHT + timedelta(seconds=at)).astimezone(zone)
     request = f"{method} {path} HTTP/1.1"
-    return f'{address} - - [{when:%d/%b/%Y:%T %z}] "{request}" {status} 9 "-" "{agent}"\n'
+    return f'{address} - - [{when:%d/%b/%Y:%T %z}] "{request}" {status} 9 "{referrer}" "{agent}"\n'
 
 
 def covering(lines):

@@ -71,9 +71,13 @@ def _running(conf, root, *command):
         log += (folder / "access.log").read_text().splitlines(keepends=True)
 
 
-def nginx(root, more=""):
+def nginx(root, more="", log_format=None):
     """Gives its address, and a list that holds the lines of its log once it has stopped."""
     conf = _NGINX.replace("set_real", more.replace("{", "{{").replace("}", "}}") + " set_real")
+    if log_format:
+        conf = conf.replace("log combined", "log own").replace(
+            "server {", f"log_format own '{log_format}'; server {{", 1
+        )
     return _running(conf, root, "nginx", "-e", "stderr", "-c")
 
 

@@ -83,13 +83,13 @@ def test_tune_chooses_k_and_a_threshold_from_the_size_of_the_list(tmp_path, cli)
         return tomllib.loads(settings)["eras"]["current"]
 
     home, unloaded = site_home(tmp_path), DAY - timedelta(days=1)
-    assert advice(home, unloaded) == {"client_max_pages": 3, "release_threshold": 49, "rho": 0.015}
-    assert advice(site_home(tmp_path / "few", paths=PATHS[:5]), unloaded)["release_threshold"] < 40
+    assert advice(home, unloaded) == {"client_max_pages": 5, "release_threshold": 62, "rho": 0.015}
+    assert advice(site_home(tmp_path / "few", paths=PATHS[:5]), unloaded)["release_threshold"] < 52
     home = site_home(tmp_path, LOGS)
     write_log(tmp_path / "logs/access.log", DAY, 100_000)
     assert advice(home, DAY) == advice(home, unloaded)
     assert not home.paths.pageview_actor.exists()
-    assert advice(home, DAY, "--from-logs")["client_max_pages"] > 3
+    assert advice(home, DAY, "--from-logs")["client_max_pages"] > 5
 
 
 @pytest.mark.extended

@@ -75,7 +75,14 @@ def test_two_commands_and_then_a_days_whole_life(spark, init, cli, tmp_path):
     rows, described = totals_of(home), stated(home, "totals")
     assert min(rows.values()) < 0
     assert ("country", "CN") not in rows
-    assert described["standard_deviations"] == {"visitors": 25.82, "country": 14.91, "page": 14.14}
+    assert described["standard_deviations"] == {
+        "visitors": 28.87,
+        "country": 18.26,
+        "referrer": 20.41,
+        "device": 28.87,
+        "depth": 28.87,
+        "page": 17.41,
+    }
     for key in ("draw_id", "total_budget", "guarantees", "protects"):
         assert described[key] == stated(home, "country_project_page")[key]
     assert described["total_budget"]["rho"] == 0.015
@@ -98,7 +105,7 @@ def test_two_commands_and_then_a_days_whole_life(spark, init, cli, tmp_path):
     assert not list(home.public_root.glob("totals/*.tsv"))
     assert not list(home.public_root.glob("lookup/totals/*"))
     assert stated(home, "totals")["total_budget"]["rho"] == 0.03
-    assert "dashboard.js" not in (home.public_root / "index.html").read_text()
+    assert "dashboard/scripts" not in (home.public_root / "index.html").read_text()
 
 
 @pytest.mark.parametrize("engine", ["fast", pytest.param("tumult", marks=pytest.mark.extended)])
@@ -107,7 +114,13 @@ def test_without_a_country_database(spark, init, cli, tmp_path, engine):
     home = load_settings(tmp_path)
     result = cli(home, "run", "--day", DAY, "--engine", engine)
     assert result.code == 0 and "Warning" not in result.output, result.output
-    assert {table for table, _ in totals_of(home)} == {"visitors", "page"}
+    assert {table for table, _ in totals_of(home)} == {
+        "visitors",
+        "referrer",
+        "device",
+        "depth",
+        "page",
+    }
     assert public_file(home).read_bytes() == b""
     assert stated(home, "totals")["total_budget"]["rho"] == 0.015
     assert_noise_is_as_stated(home)
@@ -143,14 +156,31 @@ def test_init_says_at_once_which_python_is_needed(init, monkeypatch):
     assert "needs Python 3.11 or 3.12" in init().output
 
 
-def test_the_printed_nginx_block_serves_the_download_area(init, tmp_path):
-    block = re.search(r"(?ms)^location.*^}", init().output)[0]
-    (tmp_path / "public").mkdir()
-    for name in ("index.html", ".partial"):
-        (tmp_path / "public" / name).write_text("page")
-    with web_servers.nginx(tmp_path / "logs", block) as (url, _):
-        assert httpx.get(f"{url}/stats/").headers["Cache-Control"] == "no-cache"
+@pytest.mark.parametrize("home", ["home", 'a "b" \\n', "a $b"])
+def test_the_printed_nginx_block_works_in_an_ordinary_server(init, tmp_path, monkeypatch, home):
+    monkeypatch.setattr("dp_pageviews.cli.site._LINKED_FOLDER", str(tmp_path / "link"))
+    output = init("--home", home).output
+    for link in re.findall(r"(?m)^ln -s .*", output):
+        assert run_process(["sh", "-c", link]).code == 0
+    (tmp_path / home / "public").mkdir()
+    for name in ("index.html", "main.js", ".partial"):
+        (tmp_path / home / "public" / name).write_text("page")
+    others = r"index index.php; add_header X-Own 1; location ~* \.js$ { return 410; } "
+    block = re.search(r"(?ms)^location.*^}", output)[0]
+    with web_servers.nginx(tmp_path / "logs", others + block) as (url, _):
+        for path in ("stats", "stats/", "stats/main.js"):
+            reply = httpx.get(f"{url}/{path}", follow_redirects=True)
+            assert (reply.text, reply.headers["X-Own"]) == ("page", "1")
+            assert reply.headers["Cache-Control"] == "no-cache"
         assert httpx.get(f"{url}/stats/.partial").status_code == 404
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [("https://example.org/", "example.org"), ("Bücher.example", "xn--bcher-kva.example")],
+)
+def test_a_sites_name_may_be_typed_as_people_know_it(init, tmp_path, typed, name):
+    assert init("--site", typed).code == 0 and load_settings(tmp_path).site.name == name
 
 
 @pytest.mark.extended

@@ -27,7 +27,7 @@ def test_a_tutorial_ends_with_a_published_day(tmp_path, page):
     (file,) = tmp_path.glob(".local/*/public/country_project_page/2024-06-01.tsv")
     if "first" not in page:
         assert "Released 3 of 3 days" in result.output
-        assert "dashboard/" in (file.parents[1] / "index.html").read_text()
+        assert "dashboard/scripts/main.js" in (file.parents[1] / "index.html").read_text()
     else:
         assert file.read_text().splitlines()[0] in result.output
 

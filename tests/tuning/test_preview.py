@@ -23,7 +23,7 @@ def test_logs_are_previewed_without_being_loaded(cli, tmp_path):
     log_of(home, covering([*lines, line("/", agent="curl/8"), line("/unlisted/")]))
     before = files_in(home)
     result = cli(home, "preview", "--day", DAY)
-    for words in ("1 from a bot", "1 for a page that is not", "Visitors: 200", "50%", ": 1 (/)"):
+    for words in ("1 from a bot", "1 for a page that is not", "Visitors: 201", "50%", ": 1 (/)"):
         assert words in result.output
     assert files_in(home) == before and "wiki" not in result.output.lower()
     assert cli(home, "preview", "--day", "2024-06-05").code == 3

@@ -9,6 +9,7 @@ from functools import partial
 from importlib import import_module
 from typing import TypeVar
 
+from dp_pageviews.aggregate.list_threshold import for_list
 from dp_pageviews.errors import MissingInputError, NoPageKeyError, PipelineError
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.key_space import KeySpace, key_space
@@ -42,7 +43,10 @@ def with_day_input(
             with suppress(NoPageKeyError):
                 return work(by_title, spark.enter_context(opening(by_title)))
             log.info("%s: there are no titles, so pages are keyed on their ids", plan.day)
-        return work(plan, spark.enter_context(opening(plan)))
+        day_input = spark.enter_context(opening(plan))
+        if plan.mechanism.has_page_list:
+            plan = for_list(settings, plan, len(day_input.keys.pages))
+        return work(plan, day_input)
 
 
 @contextmanager

@@ -10,10 +10,12 @@ import typer
 
 from dp_pageviews.cli.console import libraries_silenced
 from dp_pageviews.errors import UsageError
-from dp_pageviews.policy.eras import days_between
+from dp_pageviews.policy.eras import days_between, today
 from dp_pageviews.settings import FILE_NAME, HOME_VARIABLE, Engine, Settings, load_settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.failures import safe_errors
+
+_MOST_YEARS_AHEAD = 10
 
 
 def day_option(name: str, text: str) -> Any:
@@ -22,9 +24,14 @@ def day_option(name: str, text: str) -> Any:
 
 def _parse_day(text: str) -> date:
     try:
-        return date.fromisoformat(text)
+        day = date.fromisoformat(text)
     except ValueError:
         raise typer.BadParameter(f"{text!r} is not a date such as 2023-04-02.") from None
+    if day.year > today().year + _MOST_YEARS_AHEAD:
+        raise typer.BadParameter(
+            f"{day} is over {_MOST_YEARS_AHEAD} years from now. Check the year."
+        )
+    return day
 
 
 Home = Annotated[

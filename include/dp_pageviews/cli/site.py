@@ -1,5 +1,6 @@
 """The two commands that a site's owner needs."""
 
+import logging
 import shlex
 import sys
 from pathlib import Path
@@ -20,11 +21,15 @@ app = typer.Typer()
 SiteHome = Annotated[
     str, typer.Option(help="The data folder. By default, this one.", envvar=HOME_VARIABLE)
 ]
-_NGINX = """location /stats/ {{
+# With ^~, no other location takes our files. With add_header, the server's headers would be lost.
+_NGINX = """location = /stats {{ return 301 /stats/$is_args$args; }}
+location ^~ /stats/ {{
     alias "{public}/";
-    add_header Cache-Control no-cache;
+    index index.html;
+    expires -1;
     location ~ /\\. {{ return 404; }}
 }}"""
+_LINKED_FOLDER = "/var/www/stats"
 
 
 @app.command()
@@ -73,9 +78,21 @@ def init(
         f"dp-pageviews preview --home {shlex.quote(str(settings.home))} --day YYYY-MM-DD\n\n"
         f"To publish now:\n\ndp-pageviews update --home {shlex.quote(str(settings.home))}\n\n"
         f"To publish every day, add this line with `crontab -e`:\n\n{_crontab_line(settings)}\n\n"
-        "To serve the dashboard at /stats/, add this to the site's server block in nginx:\n\n"
-        + _NGINX.format(public=settings.public_root)
+        + _for_nginx(str(settings.public_root))
     )
+
+
+def _for_nginx(public: str) -> str:
+    advice = ""
+    if "$" in public:  # nginx has no way to escape it.
+        advice = (
+            "nginx cannot name a path with a dollar sign, so make a link:\n\n"
+            f"ln -s {shlex.quote(public)} {_LINKED_FOLDER}\n\n"
+        )
+        public = _LINKED_FOLDER
+    block = _NGINX.format(public=public.replace("\\", "\\\\").replace('"', '\\"'))
+    advice += "To serve the dashboard at /stats/, add this to the site's server block in nginx:"
+    return f"{advice}\n\n{block}"
 
 
 def _absolute(text: str) -> str:
@@ -84,30 +101,48 @@ def _absolute(text: str) -> str:
 
 
 def _crontab_line(settings: Settings) -> str:
-    """Cron has almost no environment. It mails the output only if something has failed."""
-    words = [sys.executable, "-m", "dp_pageviews", "update", "--home", str(settings.home)]
+    """Cron has almost no environment. It mails whatever is printed."""
+    words = [
+        sys.executable,
+        "-m",
+        "dp_pageviews",
+        "update",
+        "--quiet",
+        "--home",
+        str(settings.home),
+    ]
     command = shlex.join(words)
     if home := java_home():
         command = f"JAVA_HOME={shlex.quote(home)} {command}"
-    line = f'output=$({command} 2>&1) || {{ echo "$output"; exit 1; }}'
-    return "17 7 * * * " + line.replace("%", r"\%")
+    return "17 7 * * * " + command.replace("%", r"\%")
 
 
 @app.command()
-def update(home: SiteHome = ".") -> None:
+def update(
+    home: SiteHome = ".",
+    quiet: Annotated[
+        bool, typer.Option("--quiet", help="Print only what a person should act on.")
+    ] = False,
+) -> None:
     """Release every complete day of a site that is not published, then roll up and expire."""
     from dp_pageviews.steps.updating import pending_days
 
+    if quiet:
+        logging.getLogger("dp_pageviews").setLevel(logging.WARNING)
     with settings_for(home, "update") as settings:
         pending = pending_days(settings)
         failures = {day: error for day, error in pending.items() if error}
         days = [day for day in pending if day not in failures]
-        failures |= failures_among(steps.run_range(settings, days), len(days), "Releasing")
+        results = steps.run_range(settings, days)
+        if quiet:
+            failures |= {day: error for day, error in results if error}
+        else:
+            failures |= failures_among(results, len(days), "Releasing")
     for day, failure in sorted(failures.items()):
         typer.echo(f"Failed {day}: {failure}", err=True)
-    if pending:
+    if pending and (failures or not quiet):
         typer.echo(f"Released {len(pending) - len(failures)} of {len(pending)} days.")
-    else:
+    elif not quiet:
         typer.echo("Every complete day is published.")
     with settings_for(home, "update") as settings:
         if settings.rollups.periods:

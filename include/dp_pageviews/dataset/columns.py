@@ -44,7 +44,10 @@ def totals_columns() -> list[Column]:
     return [
         Column("table", "string", "|".join(TABLES), f"{', '.join(others)} or {last}."),
         Column(
-            "key", "string", f"(?:{_TEXT})?", "Empty for visitors. A country's code, or a page."
+            "key",
+            "string",
+            f"(?:{_TEXT})?",
+            "Empty for visitors. Otherwise a country's code, a page or a name.",
         ),
         Column(
             "count",

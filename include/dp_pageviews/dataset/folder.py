@@ -58,6 +58,13 @@ class DatasetFolder(Generic[M_co]):
         return DatasetFolder.named(settings, dataset_name(key))
 
     @staticmethod
+    def newest_day(settings: Settings) -> Metadata | None:
+        """Returns the JSON of the current era's last published day."""
+        folder = DatasetFolder.of(settings, CURRENT.first_day)
+        names = [name for name, _ in folder.checksums()]
+        return folder.metadata(max(names)) if names else None
+
+    @staticmethod
     def all_of(settings: Settings, key: ReleaseKey) -> "list[DatasetFolder[FileMetadata]]":
         """One for each table that a version of the key can have."""
         folders: list[DatasetFolder[FileMetadata]] = [DatasetFolder.of(settings, key)]

@@ -9,6 +9,7 @@ import pyarrow as pa
 from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.errors import InputError, UsageError
+from dp_pageviews.policy.page_paths import LONGEST_TITLE
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.user_files import is_packed
@@ -17,11 +18,14 @@ _DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
 _TEXT = r"[^\t\r\n\x00]"
 # Each column's pattern, and what it says in words.
 _COLUMNS = {
-    "country": (f"{_TEXT}*", "text"),
+    "country": (f"{_TEXT}{{0,200}}", "a name"),
     "country_code": ("[A-Z]{2}|--", "two capital letters, or --"),
     "project": ("[A-Za-z0-9._-]+", "a name such as en.wikipedia"),
     "page_id": ("[0-9]{0,18}", "a whole number, or empty"),
-    "page_title": (f"{_TEXT}*", "text"),
+    "page_title": (
+        f"{_TEXT}{{0,{LONGEST_TITLE}}}",
+        f"text of at most {LONGEST_TITLE:,} characters",
+    ),
     "item_id": ("(?:Q[0-9]+)?", "an id such as Q42, or empty"),
     "count": ("[0-9]{1,12}", "a whole number"),
 }

@@ -78,7 +78,7 @@ def read_records(
                 except ValueError as error:
                     name = table_kind.spellings[column][0]
                     # Only public values are quoted: a row of a log is one reader's page and time.
-                    value = f" {text!r}" if kind == "global" and text.isprintable() else ""
+                    value = f" {text!r}" if kind == "global" and _can_be_shown(text) else ""
                     raise InputError(f"{path}, {place}: {name}{value} {error}.") from None
             record = InputRow(**parsed)
             if record.time.date() >= PAGE_IDS_FROM:
@@ -95,6 +95,10 @@ def read_records(
         log.warning(
             "%s: no country has the code %s. Those views are never published.", path, ", ".join(odd)
         )
+
+
+def _can_be_shown(text: str) -> bool:
+    return len(text) <= 100 and text.isprintable()
 
 
 def _joined_time(row: dict[str, str], order: values.DateOrder | None) -> str:

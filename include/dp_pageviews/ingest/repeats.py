@@ -52,13 +52,21 @@ def hashes_of_cells(stored: Iterable[bytes], table: Table | None) -> bytes:
 
 def refuse_repeats(new: Sequence[Part], held: Sequence[Part]) -> None:
     """Two readers can leave the same row, but two files that share most rows are one export."""
-    for position, part in enumerate(new):
-        for other in (*held, *new[:position]):
-            if part.name == other.name:
-                continue
-            one = np.unique(_sorted(part.hashes))
-            two = np.unique(_sorted(other.hashes))
-            if 2 * len(np.intersect1d(one, two, assume_unique=True)) > min(len(one), len(two)):
+    parts = [*held, *new]
+    rows = [np.unique(_sorted(part.hashes)) for part in parts]
+    sizes = np.array([len(each) for each in rows])
+    all_rows = np.concatenate(rows)
+    order = np.argsort(all_rows)
+    all_rows = all_rows[order]
+    owners = np.repeat(np.arange(len(parts)), sizes)[order]
+    for position, part in enumerate(new, start=len(held)):
+        starts = np.searchsorted(all_rows, rows[position])
+        copies = np.searchsorted(all_rows, rows[position], "right") - starts
+        places = np.repeat(starts - (np.cumsum(copies) - copies), copies) + np.arange(copies.sum())
+        shared = np.bincount(owners[places], minlength=len(parts))
+        is_repeated = 2 * shared > np.minimum(sizes, sizes[position])
+        for other in (parts[index] for index in np.flatnonzero(is_repeated[:position])):
+            if other.name != part.name:
                 raise InputError(
                     f"{part.file} repeats most of the rows of {other.file}, or corrects their "
                     "counts. They would then count twice. Remove that file first or, if the rows "

@@ -13,6 +13,7 @@ from dp_pageviews.dataset.notices import FOLDER, Notice, in_force, load_all, pub
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Draw, Version
 from dp_pageviews.policy.keys import normal_title
+from dp_pageviews.policy.page_paths import page_id_of, without_tracking
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage.locations import Location
@@ -56,6 +57,9 @@ class WithdrawnPage(Value):
     @cached_property
     def normal(self) -> _NormalNames:
         ids = [(normal_project(project), page_id) for project, page_id in self.ids]
+        if without_tracking(self.title) != self.title:  # Before 0.5, that was a page of its own.
+            page_id = str(page_id_of(without_tracking(self.title)))
+            ids += [(project, page_id) for project, _ in ids]
         titles = [(normal_project(project), normal_title(t)) for project, t in self.other_titles]
         return _NormalNames(
             title=normal_title(self.title),

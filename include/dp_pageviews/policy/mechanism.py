@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from dp_pageviews.policy.countries import Country, Risk
-from dp_pageviews.policy.totals import CELLS, TABLES
+from dp_pageviews.policy.totals import CELLS, TABLES, TotalsTable
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
 
 NoiseName = Literal["discrete_gaussian", "two_sided_geometric"]
@@ -119,6 +119,14 @@ class Mechanism(Value):
     unit: StoredUnit = "device"
     totals: Annotated[tuple[Part, ...], OMITTED_IF_EMPTY] = ()
     """A site's other tables. `tiers` then have only what is left of the day's ρ."""
+    added_keys: Annotated[tuple[tuple[str, str], ...], OMITTED_IF_EMPTY] = ()
+    """Pairs of a table and a key that the settings add to the declared ones."""
+
+    def fixed_keys(self, table: TotalsTable) -> tuple[str, ...]:
+        """It is empty for a table by country or by page."""
+        if isinstance(table.keys, tuple):
+            return (*table.keys, *(key for name, key in self.added_keys if name == table.name))
+        return ()
 
     @property
     def is_gaussian(self) -> bool:

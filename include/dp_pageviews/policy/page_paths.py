@@ -7,11 +7,20 @@ import unicodedata
 from contextlib import suppress
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
+import idna
+
 _ORIGIN = re.compile(r"^https?://[^/?#]*", re.IGNORECASE)
 _INDEX_FILE = re.compile(r"/index\.(html?|php)$")
 _TITLE_AND_ID = re.compile(r"(.*) \[([0-9]{1,16})\]")
 KEY_IN_TOTALS = f"/.*|{_TITLE_AND_ID.pattern}"
 _NUMBER = re.compile(r"0|[1-9][0-9]{0,14}")
+_SESSION = re.compile(r"(?i);(j|php)?sess(ion)?id=[^/?#;]*")
+_TRACKING = re.compile(
+    r"(?i)(utm|pk|mtm|matomo|piwik|mc|hsa|at)_\w+|(g|d|fb|ms|ms?k|tw|tt|y)cl(k?id|src)|[gw]braid"
+    r"|gad_\w+|srsltid|igshid|li_fat_id|mkt_tok|_ga|_gl|_hs\w+|vero_\w+|(j|php)sess(ion)?id"
+)
+LONGEST_TITLE = 2048
+"""In characters. A sitemap allows no longer address."""
 _ID_BITS = 53  # JavaScript and R read such a number exactly.
 
 Query = tuple[tuple[str, str], ...]
@@ -74,5 +83,21 @@ def host_of(address: str) -> str:
     """Returns the host, without its port. Empty for a path."""
     if origin := _ORIGIN.match(address):
         with suppress(ValueError):
-            return urlsplit(origin[0]).hostname or ""
+            return ascii_host(urlsplit(origin[0]).hostname or "")
     return ""
+
+
+def ascii_host(host: str) -> str:
+    if not host.isascii():
+        with suppress(UnicodeError):
+            return idna.encode(host, uts46=True).decode()
+    return host
+
+
+def without_tracking(address: str) -> str:
+    """Drops a session's id, and the parameters that only say where a link was shown."""
+    path, mark, query = _SESSION.sub("", address).partition("?")
+    query, hash_mark, fragment = query.partition("#")
+    pairs = query.split("&")
+    kept = [pair for pair in pairs if not _TRACKING.fullmatch(pair.partition("=")[0])]
+    return path + (mark if kept else "") + "&".join(kept) + hash_mark + fragment

@@ -6,9 +6,13 @@ A new table needs its declaration, and a column with its key in a source's numbe
 from dataclasses import dataclass
 from enum import Enum
 
+from dp_pageviews.policy.referrers import DIRECT, OTHER, REFERRERS
+
 CELLS = "page_country"
 """The name under which the counts by page and country get their share of ρ."""
 DEFAULT_SHARE_OF_CELLS = 0.3
+DEVICES = ("other", "computer", "phone", "tablet")
+DEPTHS = (*map(str, range(1, 11)), "11+")
 
 
 class PublicKeys(Enum):
@@ -29,7 +33,10 @@ class TotalsTable:
     """The column of the numbered views that has a view's key. None for a table of one row."""
     counts_visitors: bool
     """If true, a visitor adds 1 to one row. If false, each of their k views adds 1 to another."""
-    default_share: float
+    default_share: float | None
+    """Without one, the table is made only if the settings give it a share."""
+    needs: str | None = None
+    """What the source must have for it: "country", "referrer" or "agent"."""
 
     def __post_init__(self) -> None:
         if not (self.counts_visitors or self.is_by_page):
@@ -59,6 +66,7 @@ COUNTRY = TotalsTable(
     key_column="country",
     counts_visitors=True,
     default_share=0.15,
+    needs="country",
 )
 PAGE = TotalsTable(
     name="page",
@@ -68,5 +76,31 @@ PAGE = TotalsTable(
     counts_visitors=False,
     default_share=0.5,
 )
-TABLES = {table.name: table for table in (VISITORS, COUNTRY, PAGE)}
+REFERRER = TotalsTable(
+    name="referrer",
+    label="Referrers",
+    keys=(DIRECT, OTHER, *REFERRERS),
+    key_column="referrer",
+    counts_visitors=True,
+    default_share=None,
+    needs="referrer",
+)
+DEVICE = TotalsTable(
+    name="device",
+    label="Devices",
+    keys=DEVICES,
+    key_column="device",
+    counts_visitors=True,
+    default_share=None,
+    needs="agent",
+)
+DEPTH = TotalsTable(
+    name="depth",
+    label="Pages per visitor",
+    keys=DEPTHS,
+    key_column="depth",
+    counts_visitors=True,
+    default_share=None,
+)
+TABLES = {table.name: table for table in (VISITORS, COUNTRY, REFERRER, DEVICE, DEPTH, PAGE)}
 """In the order of their rows in the published file."""

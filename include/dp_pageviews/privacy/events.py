@@ -9,11 +9,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from dp_pageviews.privacy.visitors import MOST_PAGE_NUMBER, Views, page_numbers
+from dp_pageviews.privacy.visitors import (
+    MOST_PAGE_NUMBER,
+    Numbering,
+    Views,
+    flags_by_visitor,
+    number_views,
+)
 
 EVENT = np.dtype(
     [
@@ -22,6 +27,8 @@ EVENT = np.dtype(
         ("time", "i8"),  # Microseconds since 1970.
         ("page", "i4"),
         ("country", "i2"),
+        ("referrer", "i2"),
+        ("device", "i1"),
     ]
 )
 SECRET = r"xxhash64\(\d+"
@@ -58,13 +65,11 @@ def views_in(pieces: pa.RecordBatch) -> Views:
     return np.frombuffer(b"".join(pieces["piece"].to_numpy(zero_copy_only=False)), EVENT)
 
 
-def numbered(
-    pieces: Iterable[Views], rows_at_once: int
-) -> Iterator[tuple[Views, NDArray[np.int64]]]:
-    """Gives each view of a bucket once, with its page number, or with 0 if it cannot count.
+def numbered(pieces: Iterable[Views], rows_at_once: int) -> Iterator[tuple[Views, Numbering]]:
+    """Gives each view of a bucket once. A page that is far beyond any k may get the number 0.
 
-    More views can only move a page further back. So a repeat, or a page that is too far back
-    already, is given at once, and one visitor with millions of rows does not fill the memory.
+    More views can only move a view further back. So one that counts for nothing already is given at
+    once, and a visitor with millions of rows does not fill the memory.
     """
     held = [np.empty(0, EVENT)]
     new_rows = 0
@@ -73,14 +78,11 @@ def numbered(
         new_rows += len(piece)
         if new_rows > rows_at_once:
             views = np.concatenate(held)
-            may_count = _numbers_that_may_count(views) > 0
-            yield views.compress(~may_count), np.zeros(np.count_nonzero(~may_count), np.int64)
+            found = number_views(views)
+            may_count = found.is_first | flags_by_visitor(found.numbers, MOST_PAGE_NUMBER)
+            rest = views.compress(~may_count)
+            yield rest, Numbering.of_nothing(len(rest))
             held = [views.compress(may_count)]
             new_rows = 0
     views = np.concatenate(held)
-    yield views, _numbers_that_may_count(views)
-
-
-def _numbers_that_may_count(views: Views) -> NDArray[np.int64]:
-    numbers = page_numbers(views)
-    return np.where(numbers <= MOST_PAGE_NUMBER, numbers, 0)
+    yield views, number_views(views)

@@ -1,7 +1,7 @@
 """A site's totals: from the numbered views of a day to the tables that policy/totals.py declares.
 
-A visitor has exactly one view whose page number is 1 (see visitors.py). In a table that counts
-visitors, that view adds 1 to at most one row. So such a table moves by at most 1.
+A visitor has exactly one first view (see visitors.py). In a table that counts visitors, that view
+adds 1 to at most one row. So such a table moves by at most 1.
 
 A reader has at most k flagged views, each of another page. In the table of pages, each adds 1 to
 one row. So that table moves by at most √k.
@@ -30,15 +30,15 @@ _COUNTS = pa.schema(
 
 
 def count_totals(views: Iterable[pa.Table], mechanism: Mechanism) -> dict[str, pa.Table]:
-    """Returns the true counts of each table. `views` have `flag`, `number` and the key columns."""
+    """Returns the true counts of each table. `views` have `flag`, `is_first` and the keys."""
     sums = {part.table: _COUNTS.empty_table() for part in mechanism.totals}
     for rows in views:
-        first_views = rows.filter(pc.equal(rows["number"], 1))
+        first_views = rows.filter(rows["is_first"])
         flagged_views = rows.filter(rows["flag"])
         for name in sums:
             table = TABLES[name]
             counted = first_views if table.counts_visitors else flagged_views
-            sums[name] = _added_up([sums[name], _count_cells(_cells_of(table, counted))])
+            sums[name] = _added_up([sums[name], _count_cells(_cells_of(table, mechanism, counted))])
     return sums
 
 
@@ -56,7 +56,7 @@ def release_totals(
     for part in mechanism.totals:
         table = TABLES[part.table]
         of_table = mechanism.of_total(part)
-        keys = KeySpace(_pages_of(table, pages), of_table.countries)
+        keys = KeySpace(_pages_of(table, mechanism, pages), of_table.countries)
         private = Bucketed(context.parallelize([counts[table.name]], 1), _COUNTS)
         rows = release_counts(private, keys, of_table, None, engine).rows
         key = rows["country"] if table.is_by_country else rows["title"]
@@ -65,7 +65,7 @@ def release_totals(
     return pd.concat(released, ignore_index=True)
 
 
-def _cells_of(table: TotalsTable, views: pa.Table) -> pa.Table:
+def _cells_of(table: TotalsTable, mechanism: Mechanism, views: pa.Table) -> pa.Table:
     """Each view's cell. The table's name is its project, and a fixed key's position is its page."""
     page_ids = pa.repeat(0, len(views))
     countries = pa.repeat(EVERYWHERE, len(views))
@@ -74,7 +74,7 @@ def _cells_of(table: TotalsTable, views: pa.Table) -> pa.Table:
     elif table.is_by_page:
         page_ids = views[table.key_column]
     elif table.key_column:
-        page_ids = pc.index_in(views[table.key_column], pa.array(table.keys))
+        page_ids = pc.index_in(views[table.key_column], pa.array(mechanism.fixed_keys(table)))
     cells = pa.table([pa.repeat(table.name, len(views)), page_ids, countries], CELL)
     return cells.filter(cells["page_id"].is_valid())
 
@@ -89,13 +89,13 @@ def _added_up(counts: Sequence[pa.Table]) -> pa.Table:
     return sums.select([*CELL, "views_sum"]).rename_columns(_COUNTS.names)
 
 
-def _pages_of(table: TotalsTable, listed: pa.Table) -> pa.Table:
+def _pages_of(table: TotalsTable, mechanism: Mechanism, listed: pa.Table) -> pa.Table:
     """The public pages of a table. One that is by country has a single page, with no title."""
     if table.is_by_page:
         ids = listed["page_id"]
         titles = list(map(key_in_totals, ids.to_pylist(), listed["title"].to_pylist()))
     else:
-        titles = list(table.keys) if isinstance(table.keys, tuple) else [""]
+        titles = list(mechanism.fixed_keys(table)) or [""]
         ids = list(range(len(titles)))
     columns = [pa.repeat(table.name, len(ids)), ids, pa.repeat(0, len(ids)), titles]
     return pa.table(columns, [*PAGE, "public_views", "title"])

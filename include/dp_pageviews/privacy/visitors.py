@@ -6,6 +6,7 @@ page. So adding or removing a visitor moves at most k counts by 1 each, which is
 
 import hashlib
 import ipaddress
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,9 +20,14 @@ VIEW = np.dtype(
         ("time", "i4"),  # Milliseconds since the start of the UTC day.
         ("page", "i4"),
         ("country", "i2"),
+        ("referrer", "i2"),
+        ("device", "i1"),
         ("has_flag", "?"),  # From the client filter, if the site logs that.
+        ("kind", "i1"),  # Only while the logs are read.
     ]
 )
+UNLISTED = 2**31 - 1
+"""In place of a page that the list lacks. Such a view makes a visitor, and uses none of their k."""
 MOST_PAGE_NUMBER = 127
 """Above any k. A later page counts for nothing."""
 Views = NDArray[np.void]
@@ -37,24 +43,45 @@ def agent_key(agent: bytes) -> int:
     return int.from_bytes(hashlib.blake2b(agent, digest_size=8).digest())
 
 
-def page_numbers(views: Views) -> NDArray[np.int64]:
-    """Returns n for a visitor's first view of their nth page, and 0 for a repeat.
+class Numbering(NamedTuple):
+    """Each array has an element for each view."""
 
-    `views` must hold all of a visitor's views of one day, or none. Their order does not matter.
+    numbers: NDArray[np.int64]
+    """n for a visitor's first view of their nth listed page, and otherwise 0."""
+    is_first: NDArray[np.bool_]
+    """True for exactly one view of each visitor."""
+    pages: NDArray[np.int64]
+    """For that view, how many different listed pages the visitor has."""
+
+    @classmethod
+    def of_nothing(cls, views: int) -> "Numbering":
+        return cls(np.zeros(views, np.int64), np.zeros(views, bool), np.zeros(views, np.int64))
+
+
+def number_views(views: Views) -> Numbering:
+    """`views` must hold all of a visitor's views of one day, or none. Their order does not matter.
+
     Their first two fields are the visitor. The next are `time` and `page`, and then other keys.
     """
     fields = list(views.dtype.names or ())
-    order = _order(views, fields)
+    order = order_of(views, fields)
     ordered = views.take(order)
-    visitor = np.cumsum(_differs_from_previous(ordered, fields[:2]))
-    _, firsts = np.unique((visitor << 32) + ordered["page"], return_index=True)
-    firsts.sort()
-    position = np.arange(len(firsts))
-    is_new_visitor = np.diff(visitor[firsts], prepend=0) != 0
-    start_of_visitor = np.maximum.accumulate(np.where(is_new_visitor, position, 0))
-    numbers = np.zeros(len(views), np.int64)
-    numbers[order[firsts]] = 1 + position - start_of_visitor
-    return numbers
+    starts_visitor = differs_from_previous(ordered, fields[:2])
+    visitor = np.cumsum(starts_visitor) - 1
+
+    is_new_page = np.zeros(len(views), bool)
+    is_new_page[np.unique((visitor << 32) + ordered["page"], return_index=True)[1]] = True
+    is_new_page &= ordered["page"] != UNLISTED
+    pages = np.bincount(visitor[is_new_page], minlength=np.count_nonzero(starts_visitor))
+    pages_of_earlier_visitors = np.cumsum(pages) - pages
+
+    found = Numbering.of_nothing(len(views))
+    found.numbers[order] = is_new_page * (
+        np.cumsum(is_new_page) - pages_of_earlier_visitors[visitor]
+    )
+    found.is_first[order[starts_visitor]] = True
+    found.pages[order[starts_visitor]] = pages
+    return found
 
 
 def flags_by_visitor(numbers: NDArray[np.int64], k: int) -> NDArray[np.bool_]:
@@ -65,18 +92,18 @@ def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
     """The logged flags, but only once for a line that two files hold."""
     flags = np.zeros(len(views), bool)
     same_view = ["network", "agent", "page", "country", "has_flag", "time"]
-    order = _order(views, same_view)
-    flags[order[_differs_from_previous(views.take(order), same_view)]] = True
-    return np.asarray(flags & views["has_flag"])
+    order = order_of(views, same_view)
+    flags[order[differs_from_previous(views.take(order), same_view)]] = True
+    return np.asarray(flags & views["has_flag"] & (views["page"] != UNLISTED))
 
 
-def _order(views: Views, fields: list[str]) -> NDArray[np.int64]:
+def order_of(views: Views, fields: list[str]) -> NDArray[np.int64]:
     columns = pa.record_batch({field: np.ascontiguousarray(views[field]) for field in fields})
     order = pc.sort_indices(columns, [(field, "ascending") for field in fields])
     return np.asarray(order.to_numpy(), np.int64)
 
 
-def _differs_from_previous(views: Views, fields: list[str]) -> NDArray[np.bool_]:
+def differs_from_previous(views: Views, fields: list[str]) -> NDArray[np.bool_]:
     differs = np.ones(len(views), bool)
     differs[1:] = np.any([views[field][1:] != views[field][:-1] for field in fields], axis=0)
     return differs

@@ -50,6 +50,7 @@ def day_metadata(
         from_hourly_table=plan.method is not plan.era,
         synthetic=is_synthetic,
         site=plan.site,
+        listed_pages=plan.listed_pages,
         keyed_on="page_title" if plan.by_title else "page_id",
         budget=mechanism.budget,
         draw=costs[-1].draw,

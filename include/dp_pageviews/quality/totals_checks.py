@@ -49,7 +49,7 @@ def totals_findings(
 
 def _are_keys_of(table: TotalsTable, mechanism: Mechanism, keys: pd.Series) -> pd.Series:
     if isinstance(table.keys, tuple):
-        return keys.isin(table.keys)
+        return keys.isin(mechanism.fixed_keys(table))
     if table.is_by_country:
         return keys.isin(mechanism.tiers[0].countries)
     return keys.str.fullmatch(KEY_IN_TOTALS).astype(bool)
@@ -57,7 +57,7 @@ def _are_keys_of(table: TotalsTable, mechanism: Mechanism, keys: pd.Series) -> p
 
 def _number_of_keys(table: TotalsTable, mechanism: Mechanism, tally: DayTotals) -> int | None:
     if isinstance(table.keys, tuple):
-        return len(table.keys)
+        return len(mechanism.fixed_keys(table))
     if table.is_by_country:
         return len(mechanism.tiers[0].countries)
     return tally.pages

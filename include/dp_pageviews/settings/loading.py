@@ -30,6 +30,7 @@ HOME_VARIABLE = "DP_PAGEVIEWS_HOME"
 ALERTS_VARIABLE = "DP_PAGEVIEWS_ALERTS"
 OPTIONS_VARIABLE = "DP_PAGEVIEWS_STORAGE_OPTIONS"
 FILE_NAME = "dp-pageviews.toml"
+_MOST_LISTED_PAGES = 1_000_000
 
 
 def load_settings(
@@ -84,8 +85,11 @@ def _for_site(settings: Settings, site: SiteSettings) -> Settings:
         "pages": absolute(site.pages),
         "geoip": site.geoip and absolute(site.geoip),
         "logs": tuple(map(absolute, site.logs)),
+        "retired_logs": tuple(map(absolute, site.retired_logs)),
     }
     limits: dict[str, Any] = {"allow_empty_hours": True, "agent_types": ("user",)}
+    if "max_pages" not in settings.input.model_fields_set:
+        limits["max_pages"] = _MOST_LISTED_PAGES
     if settings.unit != "device":  # One visitor who reloads a page all day must not stop a release.
         limits["min_flagged_share"] = 0
     events = settings.events

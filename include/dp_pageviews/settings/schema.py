@@ -39,6 +39,7 @@ _FOR_ANY_SITE = {
     "sitemap_hosts",
     "hosts",
     "partial_list",
+    "accepted_pages",
     "has_silent_days",
     "synthetic",
 }
@@ -77,10 +78,18 @@ class Settings(Value):
         return self.site.unit if self.site else "device"
 
     @property
-    def has_countries(self) -> bool:
+    def known_of_views(self) -> set[str]:
+        """What the input says about a view, among all that a table of totals can need."""
         if self.events:
-            return bool(self.events.country)
-        return self.site.has_countries if self.site else True
+            return set(self.events.expressions)
+        if self.site is None:
+            return {"country"}
+        has = {
+            "country": self.site.has_countries,
+            "referrer": self.site.has_referrers,
+            "agent": True,
+        }
+        return {name for name, is_there in has.items() if is_there}
 
     @property
     def uses_catalog(self) -> bool:
@@ -106,7 +115,7 @@ class Settings(Value):
                 "[totals] cannot be used with risk_tiers: totals count readers from everywhere, "
                 "so a country of higher risk would not get the smaller ρ that its tier states"
             )
-        if not self.has_countries:
+        if "country" not in self.known_of_views:
             countries = "events.country" if self.events else "site.geoip or site.country_header"
             if not self.totals.enabled:
                 raise ValueError(f"set {countries}, or turn [totals] on")

@@ -1,5 +1,6 @@
 """The sections of the settings, except [eras] and [site]."""
 
+import re
 import sys
 from datetime import date
 from pathlib import Path
@@ -7,21 +8,27 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
 from pydantic import (
+    AfterValidator,
     Field,
     SecretStr,
     create_model,
 )
 
 from dp_pageviews.policy.bounds import Share
-from dp_pageviews.policy.countries import country_names
-from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table
+from dp_pageviews.policy.countries import Risk, country_names, risks_on
+from dp_pageviews.policy.eras import PAGE_IDS_FROM, Table, today
+from dp_pageviews.policy.page_paths import ascii_host
 from dp_pageviews.policy.periods import PeriodKind
+from dp_pageviews.policy.referrers import OF_PROTECTED_COUNTRIES
 from dp_pageviews.policy.totals import CELLS, DEFAULT_SHARE_OF_CELLS, TABLES
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.fields import Count, Memory, Place, Positive, TableName, Text
 from dp_pageviews.storage.locations import (
     Location,
 )
+
+Days = Annotated[int, Field(ge=1, le=36_500, strict=True)]
+Duration = Annotated[float, Field(gt=0, le=10**6)]
 
 
 class Paths(Value):
@@ -54,8 +61,8 @@ class InputSettings(Value):
     agent_types: tuple[Literal["user", "spider", "automated"], ...] = Field(("user",), min_length=1)
     page_ids_from: Annotated[date, Field(le=PAGE_IDS_FROM)] = PAGE_IDS_FROM
     complete_when: Literal["markers", "next_day_started"] = "markers"
-    retention_days: Positive = 90
-    grace_days: Positive = 7
+    retention_days: Days = 90
+    grace_days: Days = 7
     allow_empty_hours: bool = False
     min_flagged_share: Share = 0.1
     max_flagged_share: Share = 0.99
@@ -83,16 +90,16 @@ class SparkSettings(Value):
     master: Text = "local[*]"
     driver_memory: Memory | None = None
     task_memory: Memory = "1g"
-    executor_wait_minutes: Annotated[float, Field(gt=0)] = 5
+    executor_wait_minutes: Duration = 5
     conf: dict[str, str | bool | int | float] = Field(default_factory=dict)
 
 
 class TimeLimits(Value):
-    aggregate: Annotated[float, Field(gt=0)] = 720  # The `tumult` engine needs six hours.
-    validate_: Annotated[float, Field(gt=0, alias="validate")] = 60
-    publish: Annotated[float, Field(gt=0)] = 60
-    rollup: Annotated[float, Field(gt=0)] = 240
-    awaited: Annotated[float, Field(gt=0)] = 10  # One check by a sensor that needs Spark for it.
+    aggregate: Duration = 720  # The `tumult` engine needs six hours.
+    validate_: Annotated[Duration, Field(alias="validate")] = 60
+    publish: Duration = 60
+    rollup: Duration = 240
+    awaited: Duration = 10  # One check by a sensor that needs Spark for it.
 
     def __getitem__(self, step: str) -> float:
         return float(self.model_dump(by_alias=True).get(step, self.aggregate))
@@ -103,11 +110,11 @@ class AirflowSettings(Value):
     spark_connection: Text = "spark_default"
     storage_connection: Text | None = None
     cluster_application: Text | None = None
-    wait_hours: Annotated[float, Field(gt=0)] = 72
+    wait_hours: Duration = 72
     backfills_wait: bool = False
     batch_days: Positive | None = None
     time_limit_minutes: TimeLimits = TimeLimits()
-    poll_seconds: Annotated[float, Field(gt=0)] = 60
+    poll_seconds: Duration = 60
 
 
 class AlertSettings(Value):
@@ -117,7 +124,7 @@ class AlertSettings(Value):
     urls: tuple[SecretStr, ...] = ()
     """In Apprise's notation."""
     due_hour: Annotated[int, Field(ge=0, le=23, strict=True)] = 12
-    first_day: Annotated[date, Field(ge=date(2015, 7, 1))] | None = None
+    first_day: Annotated[date, Field(ge=date(2015, 7, 1), le=date(2100, 1, 1))] | None = None
 
     @pydantic.field_validator("webhook_url")
     @classmethod
@@ -158,7 +165,9 @@ Weight = Annotated[float, Field(ge=0.01, le=1)]
 
 def shares_model() -> type[Value]:
     """Returns the section totals.shares, which has a setting for each declared table."""
-    shares: dict[str, Any] = {name: (Weight, table.default_share) for name, table in TABLES.items()}
+    shares: dict[str, Any] = {}
+    for name, table in TABLES.items():
+        shares[name] = (Weight if table.default_share else Weight | None, table.default_share)
     shares[CELLS] = (Weight, DEFAULT_SHARE_OF_CELLS)
     meaning = "Of the day's ρ. Those of the tables that are made are scaled to add up to 1."
     return create_model("TotalsShares", __base__=Value, __doc__=meaning, **shares)
@@ -170,6 +179,26 @@ else:
     TotalsShares = shares_model()
 
 
+ReferrerName = Annotated[str, Field(max_length=60, pattern=r"^\S([^\x00-\x1f\x7f]*\S)?$")]
+
+
+def _domain(text: str) -> str:
+    domain = ascii_host(text).lower().removeprefix("www.")
+    if not re.fullmatch(r"[a-z0-9_-]+(\.[a-z0-9_-]+)+", domain):
+        raise ValueError("must be a domain such as example.net")
+    ending = domain.rpartition(".")[2].upper()
+    if (
+        OF_PROTECTED_COUNTRIES.search(domain)
+        or risks_on(today()).get(ending, Risk.LOWER) > Risk.LOWER
+    ):
+        raise ValueError("its count would stand for a country whose readers are protected")
+    return domain
+
+
 class TotalsSettings(Value):
     enabled: bool = False
     shares: TotalsShares = TotalsShares()
+    referrers: dict[ReferrerName, tuple[Annotated[str, AfterValidator(_domain)], ...]] = Field(
+        default_factory=dict
+    )
+    """More names, each with its domains."""

@@ -1,6 +1,8 @@
 """The section [site]."""
 
+import re
 import zoneinfo
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
@@ -12,12 +14,23 @@ from pydantic import (
 )
 
 from dp_pageviews.policy.bounds import Share
+from dp_pageviews.policy.page_paths import ascii_host
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.eras import MaxPages
-from dp_pageviews.settings.fields import Place, Text
+from dp_pageviews.settings.fields import Place, Positive, Text
 
 HeaderName = Annotated[str, Field(pattern=r"^\$?[\w.-]+$")]
-Hosts = tuple[Annotated[str, AfterValidator(str.lower)], ...]
+
+
+def _host_name(text: str) -> str:
+    """An international name is written as browsers send it."""
+    name = ascii_host(re.sub(r"(?i)^https?://|(:\d+)?/?$", "", text.strip()))
+    if not re.fullmatch(r"[A-Za-z0-9._-]+", name):
+        raise ValueError("must be a name such as example.org, with no path and no space")
+    return name
+
+
+Hosts = tuple[Annotated[str, AfterValidator(ascii_host), AfterValidator(str.lower)], ...]
 
 
 def _known_zone(name: str) -> str:
@@ -38,6 +51,7 @@ class JsonKeys(Value):
     agent: Text
     host: Text | None = None
     purpose: Text | None = None
+    referrer: Text | None = None
 
     @model_validator(mode="after")
     def _has_request(self) -> Self:
@@ -51,7 +65,7 @@ class JsonKeys(Value):
 class SiteSettings(Value):
     """The settings of a site, and of its access logs if it has no [events]."""
 
-    name: Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]+$")]
+    name: Annotated[str, AfterValidator(_host_name)]
     pages: Place
     sitemap_hosts: Hosts = ()
     geoip: Place | None = None
@@ -69,12 +83,18 @@ class SiteSettings(Value):
     filter_max_pages: MaxPages | None = None
     uri_is_original: bool = False
     partial_list: bool = False
+    accepted_pages: Positive | None = None
     has_silent_days: bool = False
+    complete_days: tuple[date, ...] = ()
+    retired_logs: tuple[Place, ...] = ()
+    masked_addresses: bool = False
     max_unreadable_share: Share = 0.01
     synthetic: bool = False
 
     @pydantic.field_validator(
         "logs",
+        "retired_logs",
+        "complete_days",
         "hosts",
         "sitemap_hosts",
         "trusted_proxies",
@@ -84,11 +104,20 @@ class SiteSettings(Value):
     )
     @classmethod
     def _one_or_several(cls, value: Any) -> Any:
-        return [value] if isinstance(value, str) else value
+        return [value] if isinstance(value, str | date) else value
 
     @property
     def has_countries(self) -> bool:
         return bool(self.geoip or self.country_header)
+
+    @property
+    def has_referrers(self) -> bool:
+        """Whether the settings leave room for them. `init` looks at a format that is recognised."""
+        if self.json_keys:
+            return bool(self.json_keys.referrer)
+        written = self.log_format or ""
+        is_template = "$" in written or "%" in written
+        return "referer" in written.lower() if is_template else written != "aws-elb"
 
     @property
     def unit(self) -> Literal["device", "visitor"]:

@@ -71,7 +71,7 @@ class OpenDay:
     with_numbered_views: Callable[[Callable[[Iterable["pa.Table"]], Any]], list[Any]] | None = None
     """Calls a function on each of a few parts of the views, and returns its results.
 
-    A view has its `flag`, its page's `number`, and the key column of each table of totals.
+    A view has `flag`, `is_first`, its page's `number`, and the key column of each table of totals.
     """
     dropped: Mapping[str, int] = field(default_factory=dict)
     """The numbers of rows that were dropped before `views`, by the reason in words."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import tomlkit
 
+from dp_pageviews.aggregate.list_threshold import threshold_for
 from dp_pageviews.dataset.area import refuse_unfit_area
 from dp_pageviews.errors import UsageError
 from dp_pageviews.plan import plan_for
@@ -21,7 +22,6 @@ from dp_pageviews.storage.failures import safe_errors
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import PRIVATE
 from dp_pageviews.tuning.expected import noise_with
-from dp_pageviews.tuning.site import threshold_for
 
 _SETTINGS = """[site]
 

@@ -37,7 +37,7 @@ PRIVATE = StoreKind(
     working_files=re.compile(
         "|".join(f"{folder}/{names.pattern}" for folder, names in EXPIRING_NAMES.items())
         + rf"|scratch/{_RANDOM}|touched/|(publish|ingest)\.lock|locks/(publish|ingest)/"
-        + r"|watchdog\.json|ingested-days\.json"
+        + r"|watchdog\.json|log-index\.json|ingested-days\.json"
     ),
 )
 

@@ -23,6 +23,8 @@ _CONTENT_TYPES = {
 }
 _NAMED_AFTER_CONTENT = re.compile(r"/(?:lookup/\w+|scripts)/[^/]+-[0-9a-f]{12}/")
 _PIECE_BYTES = 1 << 20
+_STALLED_SECONDS = 20
+_MOST_SECONDS = 300
 _TIMES = ("mtime", "updated", "last_modified", "LastModified", "created")
 _VERSIONS = ("size", "ETag", "etag", "generation", *_TIMES)
 
@@ -55,7 +57,12 @@ class RemoteStore(Store):
             return super().read_start(path, most)
         with self._translating_errors(path), self._unless_absent(path):
             content = io.BytesIO()
-            with self._fs.open(path, "rb", block_size=0) as reply:
+            from aiohttp import ClientTimeout
+
+            limit = ClientTimeout(
+                _MOST_SECONDS, sock_connect=_STALLED_SECONDS, sock_read=_STALLED_SECONDS
+            )
+            with self._fs.open(path, "rb", block_size=0, size=most, timeout=limit) as reply:
                 while content.tell() < most and (piece := reply.read(_PIECE_BYTES)):
                     content.write(piece[: most - content.tell()])
             return content.getvalue()
@@ -146,6 +153,10 @@ def cause_of(error: BaseException) -> str:
         words = "access is denied. Check the credentials"
     elif isinstance(error, FileNotFoundError):
         words = "it, or its bucket, does not exist"
+    elif re.search("Payload|ContentLength|TransferEncoding", names):
+        words = "the download was cut short"
+    elif "SocketTimeout" in names:
+        words = f"the server has sent nothing for {_STALLED_SECONDS} seconds"
     elif re.search("Connect|Timeout|gaierror|EOFError|ServiceRequest", names):
         words = "the store cannot be reached. Check its address and the network"
     else:

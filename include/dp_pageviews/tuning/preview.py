@@ -74,8 +74,9 @@ def _preview(settings: Settings, plan: Plan, day_input: DayInput) -> Preview:
     sums = true_counts.totals
     rows = int(true_counts.hours["rows"].sum())
     dropped = Counter(opened.dropped)
-    dropped["that are no pageviews by a person"] = max(0, opened.views.rows - rows)
-    dropped["without a page"] += rows - int(true_counts.hours["with_page"].sum())
+    if not opened.dropped:
+        dropped["that are no pageviews by a person"] = max(0, opened.views.rows - rows)
+        dropped["without a page that counts"] = rows - int(true_counts.hours["with_page"].sum())
     is_unknown = sums["country"] == UNKNOWN_COUNTRY
     is_allowed = sums["country"].isin(mechanism.countries)
     is_outside = is_allowed & ~sums["in_key_space"].astype(bool)
@@ -141,7 +142,7 @@ def _of_totals(day_input: DayInput, mechanism: Mechanism) -> dict[str, TablePrev
 
 
 def _count_visitors(parts: Iterable[pa.Table]) -> int:
-    return sum(int(np.sum(views["number"].to_numpy() == 1)) for views in parts)
+    return sum(int(np.sum(views["is_first"].to_numpy())) for views in parts)
 
 
 def _noise(mechanism: Mechanism, tier: Tier) -> NoiseDistribution:

@@ -7,11 +7,10 @@ usual k. On request, a loaded day shows which k would publish most views.
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dp_pageviews.dataset.noise_distribution import NoiseDistribution
+from dp_pageviews.aggregate.list_threshold import threshold_for
 from dp_pageviews.guarantee.bound import with_k_of_day
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
@@ -24,7 +23,6 @@ from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram
 
 KS = (1, 2, 3, 5, 10, 20)
-FALSE_ROWS = 0.1  # A day, from noise alone.
 _NO_VIEWS = pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": [], "all_views": []})
 
 
@@ -34,12 +32,6 @@ class Choice:
     expected: Expected
     published_views: float
     flagged_share: float
-
-
-def threshold_for(noise: NoiseDistribution, cells: int) -> int:
-    """The least at which noise alone makes no more than FALSE_ROWS, if all cells are empty."""
-    thresholds = np.arange(1, int(10 * noise.standard_deviation) + 2)
-    return int(thresholds[np.argmax(cells * noise.at_least(thresholds) <= FALSE_ROWS)])
 
 
 def public_choice(settings: Settings, site: SiteSettings, plan: Plan, rho: float) -> Choice:

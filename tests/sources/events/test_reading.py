@@ -69,7 +69,7 @@ def test_a_visitor_is_bounded_over_all_partitions_and_bad_rows_are_dropped(tmp_p
         matching.NO_ID: 7,
         matching.NO_TIME: 1,
         matching.NO_PAGE: 1,
-        matching.UNLISTED: 1,
+        matching.NOT_LISTED: 1,
         matching.OTHER_HOST: 1,
         "of another day, or left out by events.where": 2,
     }
@@ -264,7 +264,7 @@ def test_an_expression_must_be_a_function_of_one_row(spark, tmp_path, expression
         ({"time": "url"}, r"cannot be read.*events\.time"),
         ({"where": "url = 'x'"}, "no view of that day"),
         ({"visitor": "nullif(id, id)"}, r"cannot be read.*events\.visitor"),
-        ({"page": "country"}, "of a listed page"),
+        ({"page": "country"}, "to a listed page"),
         ({"country": "url"}, r"events\.country must give"),
     ],
 )

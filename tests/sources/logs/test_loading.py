@@ -12,13 +12,10 @@ import pytest
 from dp_pageviews import steps
 from dp_pageviews.errors import PipelineError
 from dp_pageviews.ingest.access_logs.loading import ingest_logs
-from dp_pageviews.policy.eras import yesterday
-from dp_pageviews.settings import SiteSettings, load_settings
+from dp_pageviews.settings import load_settings
 from dp_pageviews.sources import source_of
-from dp_pageviews.sources.logs.coverage import awaited_lines
 from dp_pageviews.sources.logs.formats import COMBINED
 from dp_pageviews.sources.logs.loaded_day import expire_loaded_days, loaded_file
-from dp_pageviews.sources.logs.log_files import LogFile, start_of
 from dp_pageviews.storage import files as storage
 from tests.support import web_servers
 from tests.support.homes import DAY, home_with
@@ -117,22 +114,6 @@ def test_a_day_is_loaded_only_if_the_logs_cover_it(tmp_path, ingest, files, lack
     waiting, output = source_of(home).missing("pageviews", DAY), ingest(home, *logs).output
     assert loaded_file(home, DAY).exists() == (lacks is None)
     assert lacks in waiting and waiting in output if lacks else waiting is None
-
-
-def test_a_server_that_is_behind_is_waited_for_but_not_for_ever(tmp_path, monkeypatch):
-    def logs_of(day):
-        start = start_of(day)
-        ends = {"a/access.log": 25, "a/access.log.1.gz": 12, "b/access.log": 23}
-        return [
-            LogFile(tmp_path / n, 1, 0, start, start + h * 3_600_000, lines_by_day={day: 1})
-            for n, h in ends.items()
-        ]
-
-    site = SiteSettings(name="example.org", pages="pages.txt")
-    monkeypatch.setattr("dp_pageviews.sources.logs.coverage._WAIT_FOR_SERVERS", 25 * 3_600_000)
-    monkeypatch.setattr("dp_pageviews.sources.logs.coverage._WAIT_FOR_BUFFERS", 0)
-    assert "b/access" in awaited_lines(site, logs_of(yesterday()), yesterday())
-    assert awaited_lines(site, logs_of(DAY), DAY) is None
 
 
 def caddy_line(path, at, address=US, **headers):

@@ -79,7 +79,7 @@ def test_a_text_file_of_paths(tmp_path, encoding):
     [
         ("", "lists no page"),
         ("/a\nabout\n", "Line 2"),
-        ("<urlset><url>", "not a valid sitemap"),
+        ("<urlset><url>", "is cut short"),
         ("<html></html>", "not a sitemap"),
         ("<sitemapindex><s><loc>file:///etc/passwd</loc></s></sitemapindex>", "not beside it"),
         (b"\x1f\x8bxx", "damaged"),

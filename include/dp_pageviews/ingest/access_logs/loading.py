@@ -9,7 +9,7 @@ from datetime import date
 from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.policy.eras import CURRENT, name_days
 from dp_pageviews.settings import Settings
-from dp_pageviews.sources.logs.coverage import days_reached, faulty_file, missing_lines
+from dp_pageviews.sources.logs.coverage import Coverage
 from dp_pageviews.sources.logs.doubts import DoubtError
 from dp_pageviews.sources.logs.loading import Outcome, load_day, reading_logs
 from dp_pageviews.sources.logs.log_files import LogFile
@@ -48,17 +48,18 @@ def ingest_logs(
     not_loaded = {}
     doubts = {}
     has_blocked_day = False
-    with reading_logs(settings, site, logs) as (pages, views):
-        for day in days_reached(site, logs):
+    with reading_logs(settings, site, logs) as views:
+        coverage = Coverage(site, logs)
+        for day in coverage.days_reached:
             if day < CURRENT.first_day:
                 not_loaded[day] = f"the dataset starts on {CURRENT.first_day}"
-            elif faulty_file(logs, day):
+            elif coverage.faulty_file(day):
                 has_blocked_day = True
-            elif missing := missing_lines(site, logs, day):
+            elif missing := coverage.missing(day):
                 not_loaded[day] = f"the files lack {missing}"
             else:
                 try:
-                    days[day] = load_day(settings, site, pages, views, logs, day, replace=replace)
+                    days[day] = load_day(settings, site, views, coverage, day, replace=replace)
                 except DoubtError as error:
                     doubts[day] = str(error)
     loaded = f" Only {name_days(days)} could be loaded." if days else ""

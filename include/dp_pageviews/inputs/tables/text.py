@@ -88,7 +88,10 @@ def _text_rows(
         try:
             fields = _fields(line, lines, delimiter, max(wanted))
         except csv.Error:
-            raise InputError(f"{path}, {place}: a quote is out of place or never closed.") from None
+            raise InputError(
+                f"{path}, {place}: a quote is out of place or never closed, or the record "
+                f"has over {MAX_LINE_LENGTH:,} characters."
+            ) from None
         number += sum(field.count("\n") for field in fields)
         if not any(fields) or fields[:width] == header[:width]:
             continue
@@ -109,13 +112,22 @@ def _fields(
     if delimiter == "\t":
         return [_unquoted(field.strip()) for field in line.split("\t")]
     unpadded = (
-        re.sub(rf'" +(?=[{delimiter}\n])', '"', text) for text in chain([line], later_lines)
+        re.sub(rf'" +(?=[{delimiter}\n])', '"', text) for text in _one_record(line, later_lines)
     )
     fields = next(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
     # Two stray quotes make one field of the rows between them, which would be lost in silence.
     if any(part.count(delimiter) >= row_delimiters for f in fields for part in f.split("\n")[1:]):
         raise csv.Error
     return [field.strip() for field in fields]
+
+
+def _one_record(line: str, later_lines: Iterator[str]) -> Iterator[str]:
+    length = 0
+    for text in chain([line], later_lines):
+        length += len(text)
+        if length > MAX_LINE_LENGTH:
+            raise csv.Error
+        yield text
 
 
 def _unquoted(field: str) -> str:

@@ -13,6 +13,7 @@ from dateutil import parser
 
 from dp_pageviews.client.projects import project_name
 from dp_pageviews.inputs.tables.country_names import code_of
+from dp_pageviews.policy.page_paths import LONGEST_TITLE
 
 DateOrder = Literal["dmy", "mdy"]
 
@@ -22,6 +23,11 @@ _FLAGS = {
 }
 _BLANKS = {"", "-", "--", "null", "none", "nan", "n/a", "#n/a", "\\n"}
 _GROUP_MARKS = "[, '\u2019_\u00a0\u202f]"
+_USUAL_TIME = re.compile(
+    r"\[?(\d\d?)([./-])(\d\d?|[A-Z][a-z]{2})\2(\d{4})[ :](\d\d:\d\d(?::\d\d)?(?: ?[+-]\d{4})?)\]?"
+)
+_MONTH_NAMES = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES, start=1)}
 # Two defaults that differ in every part show which parts a text leaves out.
 _DEFAULTS = (datetime(2000, 1, 1, tzinfo=UTC), datetime(2004, 3, 3, 1, tzinfo=UTC))
 
@@ -83,6 +89,8 @@ def parse_country(text: str) -> str:
 
 
 def parse_title(text: str) -> str:
+    if len(text) > LONGEST_TITLE:
+        raise ValueError(f"has over {LONGEST_TITLE:,} characters")
     if re.search("[\udc80-\udcff]", text):
         raise ValueError("is not UTF-8; name the file's code page with --encoding, such as cp1252")
     return re.sub(r"\s", "_", unicodedata.normalize("NFC", text)) or "-"  # As MediaWiki does.
@@ -96,6 +104,8 @@ def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datet
         return datetime.fromtimestamp(int(unix[1]), UTC).replace(microsecond=micro)
     text = re.sub(r"^(20\d\d)(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:00", text)  # 2020060113
     text = re.sub(r"(?<=[+-]\d{4}) \(.*\)$", "", text)  # JavaScript adds the zone's long name.
+    if moment := _as_iso(text, order):
+        return moment
     # As web servers log it: [01/Jun/2024:10:00:00 -0700]
     text = re.sub(r"^\[?(\d\d?)/([A-Za-z]{3})/(\d{4}):([^\]]*)\]?$", r"\1 \2 \3 \4", text)
     if re.match(r"\d{4}-\d\d-\d\d[T ]\d\d", text):
@@ -120,6 +130,22 @@ def parse_time(text: str, order: DateOrder | None, *, needs_hour: bool) -> datet
     if len(readings) > 1:
         raise ValueError("could be day/month or month/day; pass --date-order dmy or mdy")
     return readings.pop()
+
+
+def _as_iso(text: str, order: DateOrder | None) -> datetime | None:
+    """Reads the usual forms that have the day or the month first. dateutil is ten times slower."""
+    found = _USUAL_TIME.fullmatch(text)
+    if found is None:
+        return None
+    day, mark, month, year, clock = found.groups()
+    if month.isdigit() and order == "mdy":
+        day, month = month, day
+    elif month.isdigit() and not (order or mark == "."):
+        return None
+    with suppress(ValueError):
+        moment = datetime.fromisoformat(f"{year}-{_MONTHS.get(month, month):0>2}-{day:0>2}T{clock}")
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return None
 
 
 def _read_time(text: str, day_first: bool, needs_hour: bool) -> datetime:

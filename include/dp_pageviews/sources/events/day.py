@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from pyspark.sql import SparkSession
@@ -13,11 +13,13 @@ from pyspark.sql import functions as F
 from dp_pageviews.errors import InputError
 from dp_pageviews.plan import Plan
 from dp_pageviews.policy.eras import CURRENT, today
+from dp_pageviews.policy.referrers import Referrers
 from dp_pageviews.settings import EventsSettings, Settings, SiteSettings
 from dp_pageviews.sources.events.doubts import refuse_doubtful_day, refuse_other_time_zone
 from dp_pageviews.sources.events.expressions import MissingColumnError, checked
 from dp_pageviews.sources.events.failures import without_quoting_rows
 from dp_pageviews.sources.events.listing import EventFiles, days_around
+from dp_pageviews.sources.events.matching import Matcher
 from dp_pageviews.sources.events.reading import names_in, read_files, read_table
 from dp_pageviews.sources.events.rows import (
     Events,
@@ -26,7 +28,8 @@ from dp_pageviews.sources.events.rows import (
     hashed_views,
     near_day,
 )
-from dp_pageviews.sources.events.views import EventViews, Keys, bounded_parts, tally_of
+from dp_pageviews.sources.events.views import EventViews, bounded_parts, tally_of
+from dp_pageviews.sources.site.numbered_views import Keys
 from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.spark.sizing import Sizing
 
@@ -68,13 +71,16 @@ class EventsOnSpark:
         refuse_other_time_zone(where, self._events, rows, sum(ahead for _, ahead in counts))
         views = hashed_views(parts, day)
         hosts = pages.own_hosts(self._site)
-        with bounded_parts(views, rows, pages, hosts, Sizing(spark, self._settings)) as bounded:
+        referrers = Referrers(self._settings.totals.referrers, hosts)
+        new_matcher = partial(Matcher, pages, hosts, referrers)
+        k = plan.mechanism.contribution_bound
+        with bounded_parts(views, rows, k, new_matcher, Sizing(spark, self._settings)) as bounded:
             with without_quoting_rows(where, parts):
                 tally = tally_of(bounded)
             refuse_doubtful_day(where, self._site, self._events, tally)
             dropped = {**tally.dropped, _NOT_VIEWS: rows - tally.dropped.total() - tally.views}
-            keys = Keys(self._site.name, np.array(pages.ids), plan.mechanism.contribution_bound)
-            yield EventViews(where, tally.views, keys, bounded), dropped
+            keys = Keys(np.array(pages.ids), referrers.names)
+            yield EventViews(where, tally.views, self._site.name, keys, bounded), dropped
 
     def missing_partition(self, day: date) -> str | None:
         """For input without a day in its path. A partition that is there counts as complete."""

@@ -4,6 +4,7 @@ from dp_pageviews.errors import InputError
 from dp_pageviews.settings import EventsSettings, SiteSettings
 from dp_pageviews.sources.events import matching
 from dp_pageviews.sources.events.matching import Tally
+from dp_pageviews.sources.site.list_changes import FEW_LISTED, is_list_doubtful
 
 _CURES_FOR_UNREADABLE = {
     matching.NO_TIME: "Check events.time and events.format.",
@@ -29,9 +30,13 @@ def refuse_doubtful_day(
     where: str, site: SiteSettings, events: EventsSettings, tally: Tally
 ) -> None:
     _refuse_unreadable_rows(where, tally)
-    if not tally.views:
+    if is_list_doubtful(site, tally.visitors, tally.visitors_of_listed):
+        raise InputError(f"{where}: {FEW_LISTED} Check events.page too.")
+    if not tally.visitors:
         _refuse_day_without_views(where, site, tally)
-    is_mostly_elsewhere = tally.dropped[matching.OTHER_HOST] > tally.views
+    is_mostly_elsewhere = (
+        tally.dropped[matching.OTHER_HOST] > tally.views + tally.dropped[matching.NOT_LISTED]
+    )
     if not site.hosts and is_mostly_elsewhere and tally.is_common(matching.OTHER_HOST):
         raise InputError(
             f"Most views in {where} are for other hosts than the site's name and those in its "
@@ -42,7 +47,8 @@ def refuse_doubtful_day(
             f"Most views in {where} have no country that is known. events.country must give a "
             'code or an English name. If the events have no countries, set it to "".'
         )
-    if tally.visitors == tally.views > _MOST_VISITORS_WITH_ONE_VIEW and not events.one_view_each:
+    views = tally.views + tally.dropped[matching.NOT_LISTED]
+    if tally.visitors == views > _MOST_VISITORS_WITH_ONE_VIEW and not events.one_view_each:
         raise InputError(
             f"No id in {where} has a second view, so events.visitor seems to give an event's id, "
             "and no reader would be protected. If each visitor really has one row a day, set "
@@ -63,11 +69,6 @@ def _refuse_unreadable_rows(where: str, tally: Tally) -> None:
 
 
 def _refuse_day_without_views(where: str, site: SiteSettings, tally: Tally) -> None:
-    if tally.is_common(matching.UNLISTED) and not site.partial_list:
-        raise InputError(
-            f"No view in {where} is of a listed page. Check events.page and site.pages. If the "
-            "list leaves out most of the site on purpose, set site.partial_list = true."
-        )
     if site.has_silent_days:
         return
     if tally.is_common(matching.OTHER_HOST):

@@ -23,7 +23,7 @@ from dp_pageviews.sources.events.reading import (
 )
 
 _KEY = re.compile(r"/([^/=]+)=[^/]*(?=/)")
-_TEXTS = ("page", "country", "agent")
+_TEXTS = ("page", "country", "referrer", "agent")
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,18 @@ from dp_pageviews.policy.eras import CURRENT, Table, today
 from dp_pageviews.policy.page_paths import host_of, id_of
 from dp_pageviews.settings import EventsSettings, Settings, SiteSettings
 from dp_pageviews.sources.events.listing import EventFiles
-from dp_pageviews.sources.site.source import SiteSource
+from dp_pageviews.sources.site.source import SiteSource, shares_as_settings
+from dp_pageviews.sources.site.stops import is_archive, reported_stop
 from dp_pageviews.sources.source import DayCounts, InputFigures, InputPart, OpenDay, PublicPages
 from dp_pageviews.storage import files
 
 if TYPE_CHECKING:
     from dp_pageviews.sources.events.day import EventsOnSpark
 
-_RECENT_DAYS = 30  # An older day was chosen by a person, and may be the last of an export.
+
+_FIRST_SHARES = shares_as_settings(
+    visitors=0.02, country=0.05, referrer=0.04, device=0.02, depth=0.02, page=0.35, page_country=0.5
+)
 
 
 class EventsSource(SiteSource):
@@ -49,8 +53,8 @@ class EventsSource(SiteSource):
             )
             if missing or self._has_day_in_path:
                 return missing or None
-            is_recent = (today() - day).days <= _RECENT_DAYS
-            if is_recent and self.events.late_days and not self._on_spark.reaches_past(day):
+            needs_later_row = self.events.late_days and not is_archive(day)
+            if needs_later_row and not self._on_spark.reaches_past(day):
                 return f"a row from after {day}, which shows that loading has not stopped"
             return self._on_spark.missing_partition(day)
 
@@ -72,7 +76,7 @@ class EventsSource(SiteSource):
             if missing := self.missing_views(plan.day):
                 raise MissingInputError(f"The input is not complete. It waits for {missing}.")
             state = self.state_of(plan.day, plan.table)
-            pages = self.read_pages()
+            pages = self.read_steady_list()
             listed = PublicPages(pages.as_table(self.site.name))
             with self._spark(), self._on_spark.bounded(plan, pages) as (views, dropped):
                 yield OpenDay(
@@ -117,10 +121,14 @@ class EventsSource(SiteSource):
                     missing = self.missing_views(day)
                     if missing is None:
                         found[day] = None
-                    elif day + timedelta(days=self.events.late_days) < max(
-                        days
-                    ) and self._is_overdue(day):
+                    elif day + timedelta(days=self.events.late_days) < last and self._is_overdue(
+                        day
+                    ):
                         found[day] = MissingInputError(f"It still waits for {missing}.")
+        has_stopped = self._is_overdue(last - timedelta(days=self.events.late_days - 2))
+        if has_stopped and not (is_archive(last) or self.site.has_silent_days):
+            message = f"The events end on {last}. Check the job that loads them."
+            return found | reported_stop(message, has_new_days=None in found.values())
         return found
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
@@ -145,10 +153,10 @@ class EventsSource(SiteSource):
     def first_settings(self) -> dict[str, object]:
         with self._spark_if_needed():
             if self._files is None or self._goes_by_clock:
-                return {}
+                return _FIRST_SHARES
             partitions = map(self._files.partition, sorted(self._files.days())[-3:])
             has_markers = any(each.files and each.is_marked for each in partitions)
-        return {} if has_markers else {"events.complete_when": "clock"}
+        return _FIRST_SHARES | ({} if has_markers else {"events.complete_when": "clock"})
 
     def check_new_site(self) -> str:
         return f"Events: {self._check_columns()}."

@@ -12,17 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from dp_pageviews.privacy.buckets import Partitioner, Piece, pack, unpack
 from dp_pageviews.privacy.events import in_pieces, numbered, views_in
 from dp_pageviews.privacy.spark_frames import pieces_of
-from dp_pageviews.privacy.visitors import Views, flags_by_visitor
+from dp_pageviews.privacy.visitors import Numbering, Views, flags_by_visitor
 from dp_pageviews.sources.events.matching import Matcher, Tally
-from dp_pageviews.sources.site.columns import COUNTRIES
-from dp_pageviews.sources.site.page_list import PageList
+from dp_pageviews.sources.site.numbered_views import NUMBERED, Keys, without_visitors
 from dp_pageviews.spark.sizing import Sizing
 
 if TYPE_CHECKING:
@@ -34,45 +32,32 @@ _SHARE_OF_TASK_MEMORY = 4  # Fewer rows are also quicker to sort.
 _BUCKETS_PER_TASK = 16  # Spark deals them out by their hash, so many are needed for even tasks.
 
 
-@dataclass(frozen=True)
-class Keys:
-    """What turns a view's numbers back into its public keys."""
+def numbered_views(keys: Keys, parts: Iterable[bytes | Tally]) -> Iterator[pa.Table]:
+    for part in parts:
+        if isinstance(part, bytes):
+            columns = unpack(part)
+            rows = np.empty(len(columns), NUMBERED)
+            for name in columns.column_names:
+                rows[name] = columns[name].to_numpy()
+            yield keys.table_of(rows)
 
-    site: str
-    page_ids: NDArray[np.int64]
-    k: int
 
-    def numbered_views(self, parts: Iterable[bytes | Tally]) -> Iterator[pa.Table]:
-        for part in parts:
-            if isinstance(part, bytes):
-                views = unpack(part)
-                countries = views["country"].to_numpy().astype(np.int32)
-                numbers = views["number"].to_numpy()
-                yield pa.table(
-                    {
-                        "page_id": self.page_ids[views["page"].to_numpy()],
-                        "country": pa.DictionaryArray.from_arrays(countries, COUNTRIES),
-                        "number": numbers,
-                        "flag": flags_by_visitor(numbers, self.k),
-                    }
-                )
-
-    def flat_rows(self, parts: Iterable[bytes | Tally]) -> Iterator[pa.RecordBatch]:
-        """Gives the rows that privacy/counting.py reads."""
-        for views in self.numbered_views(parts):
-            for batch in views.to_batches(_ROWS_PER_BATCH):
-                zeros = np.zeros(len(batch), np.int32)
-                flags = batch["flag"].cast(pa.int32())
-                yield pa.record_batch(
-                    {
-                        "project": pa.DictionaryArray.from_arrays(zeros, [self.site]),
-                        "agent_type": pa.DictionaryArray.from_arrays(zeros, ["user"]),
-                        "page_id": batch["page_id"],
-                        "country": batch["country"],
-                        "include_pv": pa.DictionaryArray.from_arrays(flags, ["0", "1"]),
-                        "hour": zeros,
-                    }
-                )
+def _flat_rows(site: str, tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
+    """Gives the rows that privacy/counting.py reads."""
+    for views in tables:
+        for batch in views.to_batches(_ROWS_PER_BATCH):
+            zeros = np.zeros(len(batch), np.int32)
+            flags = batch["flag"].cast(pa.int32())
+            yield pa.record_batch(
+                {
+                    "project": pa.DictionaryArray.from_arrays(zeros, [site]),
+                    "agent_type": pa.DictionaryArray.from_arrays(zeros, ["user"]),
+                    "page_id": batch["page_id"],
+                    "country": batch["country"],
+                    "include_pv": pa.DictionaryArray.from_arrays(flags, ["0", "1"]),
+                    "hour": zeros,
+                }
+            )
 
 
 @dataclass(frozen=True)
@@ -81,32 +66,36 @@ class EventViews:
 
     where: str
     rows: int
+    site: str
     keys: Keys
     parts: "RDD[bytes | Tally]"
 
     def scan(self, spark: SparkSession, tasks: int, partitioner: Partitioner) -> "RDD[Piece]":
+        site = self.site
         keys = self.keys
         return self.parts.coalesce(tasks).mapPartitions(
-            lambda parts: partitioner(keys.flat_rows(parts))
+            lambda parts: partitioner(_flat_rows(site, numbered_views(keys, parts)))
         )
 
     def with_numbered_views(self, work: Callable[[Iterable[pa.Table]], Any]) -> list[Any]:
         """There is one result for each core, however many events there are."""
         keys = self.keys
         few = self.parts.coalesce(self.parts.context.defaultParallelism)
-        return few.mapPartitions(lambda parts: [work(keys.numbered_views(parts))]).collect()
+        return few.mapPartitions(lambda parts: [work(numbered_views(keys, parts))]).collect()
 
 
 @contextmanager
 def bounded_parts(
-    views: DataFrame, most_rows: int, pages: PageList, hosts: tuple[str, ...], sizing: Sizing
+    views: DataFrame, most_rows: int, k: int, new_matcher: Callable[[], Matcher], sizing: Sizing
 ) -> Iterator["RDD[bytes | Tally]"]:
     """Gives packed views, and tallies of the rows. Spark keeps them in its encrypted scratch."""
     tasks = sizing.tasks(_SHARE_OF_TASK_MEMORY * most_rows)
     rows_at_once = 2 * sizing.rows_at_once // _SHARE_OF_TASK_MEMORY
-    split = partial(_match_and_split, pages, hosts, _BUCKETS_PER_TASK * tasks)
+    split = partial(_match_and_split, new_matcher, _BUCKETS_PER_TASK * tasks)
     pieces = views.mapInArrow(split, "bucket int, piece binary, tally binary")
-    parts = pieces_of(pieces.repartition(tasks, "bucket"), partial(_bound, rows_at_once)).values()
+    parts = pieces_of(
+        pieces.repartition(tasks, "bucket"), partial(_bound, k, rows_at_once)
+    ).values()
     parts.persist(StorageLevel.DISK_ONLY)
     try:
         yield parts
@@ -124,10 +113,10 @@ def tally_of(parts: "RDD[bytes | Tally]") -> Tally:
 
 
 def _match_and_split(
-    pages: PageList, hosts: tuple[str, ...], buckets: int, batches: Iterable[pa.RecordBatch]
+    new_matcher: Callable[[], Matcher], buckets: int, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
     """The task's tally travels with the views, so that a task that runs twice counts once."""
-    matcher = Matcher(pages, hosts)
+    matcher = new_matcher()
     for rows in _in_larger_tables(batches):
         pieces = in_pieces(matcher.views_in(rows), buckets)
         yield pieces.append_column("tally", pa.nulls(len(pieces), pa.binary()))
@@ -147,7 +136,7 @@ def _in_larger_tables(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
         yield pa.Table.from_batches(held)
 
 
-def _bound(rows_at_once: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
+def _bound(k: int, rows_at_once: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Piece]:
     tally = Tally()
 
     def views_of_each_batch() -> Iterator[Views]:
@@ -156,13 +145,15 @@ def _bound(rows_at_once: int, batches: Iterable[pa.RecordBatch]) -> Iterator[Pie
                 tally.add(pickle.loads(pickled))
             yield views_in(pieces)
 
-    for views, numbers in numbered(views_of_each_batch(), rows_at_once):
-        tally.visitors += int(np.sum(numbers == 1))
-        yield 0, packed(views, numbers)
+    for views, found in numbered(views_of_each_batch(), rows_at_once):
+        tally.visitors += int(np.sum(found.is_first))
+        tally.visitors_of_listed += int(np.sum(found.numbers == 1))
+        yield 0, packed(views, found, k)
     yield 0, tally
 
 
-def packed(views: Views, numbers: NDArray[np.int64]) -> bytes:
-    """The visitor and the time are left behind here."""
-    columns = {name: np.ascontiguousarray(views[name]) for name in ("page", "country")}
-    return pack(pa.table({**columns, "number": numbers.astype(np.int8)}))
+def packed(views: Views, found: Numbering, k: int) -> bytes:
+    rows = without_visitors(views, found, flags_by_visitor(found.numbers, k))
+    return pack(
+        pa.table({name: np.ascontiguousarray(rows[name]) for name in NUMBERED.fields or ()})
+    )

@@ -22,7 +22,12 @@ from dp_pageviews.storage.user_files import first_bytes, is_packed, open_bytes
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
 
-_WITH_PORT = re.compile(r"\[(.*)\](?::\d+)?|([\d.]+):\d+")
+# Without brackets, a port shows as a ninth group, or as a group of five digits.
+_WITH_PORT = re.compile(
+    r"\[(.*)\](?::\d+)?|((?:::ffff:)?\d+\.[\d.]+|(?:\w+:){7}\w+):\d+|([\w:]+):\d{5}"
+)
+_IN_FORWARDED = re.compile(r'(?i)(?:^|;)\s*for="?([^";]*)')
+_NAT64 = ipaddress.ip_network("64:ff9b::/47")
 _RECORDS_CHECKED = 1000
 
 
@@ -40,13 +45,20 @@ def parse_address(text: str, trusted_proxies: Sequence[Network] = ()) -> Address
 
 
 def _one_address(text: str) -> Address | None:
+    if found := _IN_FORWARDED.search(text):
+        text = found[1]
     if ":" in text and (found := _WITH_PORT.fullmatch(text)):
-        text = found[1] or found[2] or ""
+        text = found[1] or found[2] or found[3] or ""
     try:
         address = ipaddress.ip_address(text)
     except ValueError:
         return None
-    return getattr(address, "ipv4_mapped", None) or address
+    if isinstance(address, ipaddress.IPv4Address):
+        return address
+    # Each of these puts many readers of IPv4 into one /64.
+    if address in _NAT64:
+        return ipaddress.IPv4Address(address.packed[-4:])
+    return address.teredo[1] if address.teredo else address.ipv4_mapped or address
 
 
 @contextmanager

@@ -1,156 +1,154 @@
-"""Whether access logs cover a UTC day, by the first and the last time in each file."""
+"""Whether access logs cover a UTC day."""
 
-from collections import Counter, defaultdict, deque
+from collections import Counter
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
 from itertools import pairwise
 
-from dp_pageviews.errors import InputError
-from dp_pageviews.policy.eras import today
+from dp_pageviews.errors import MissingInputError, PipelineError
+from dp_pageviews.policy.eras import days_between, today
 from dp_pageviews.settings import SiteSettings
-from dp_pageviews.sources.logs.log_files import DAY, LogFile, start_of
-from dp_pageviews.sources.logs.rotation import find_logs, name_of
+from dp_pageviews.sources.logs.gaps import (
+    LATEST_START,
+    Gap,
+    Servers,
+    by_server,
+    gaps_in,
+    spans_of_servers,
+)
+from dp_pageviews.sources.logs.log_files import LogFile
+from dp_pageviews.sources.logs.spans import (
+    DAY,
+    HOUR,
+    LONGEST_SILENCE,
+    MOST_LINES_OF_A_QUIET_DAY,
+    day_numbered,
+    start_of,
+)
 from dp_pageviews.storage import files
 
-_HOUR = DAY // 24
-_LATEST_START = _HOUR  # A log that is rotated at midnight starts with the day's first request.
-_LONGEST_GAP = 20 * _HOUR  # Between two files. A quiet night is shorter, a lost daily file longer.
-_LONGEST_SILENCE = 7  # Days.
-_MOST_LINES_OF_A_QUIET_DAY = 100
-_WAIT_FOR_SERVERS = 6 * _HOUR
-_WAIT_FOR_BUFFERS = _HOUR // 4  # A server logs a slow or buffered request late.
-_WAIT_FOR_COMPRESSION = _HOUR // 4
+_WAIT_FOR_BUFFERS = HOUR // 4  # A server logs a slow or buffered request late.
+_WAIT_FOR_COMPRESSION = HOUR // 4
 
 
-def missing_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str | None:
-    """What the logs lack, in words."""
-    start, end = start_of(day), start_of(day) + DAY
-    spans = sorted((log.first, log.last) for log in logs if log.first and log.last)
-    if day >= today() or not any(last >= end for _, last in spans):
-        return f"a log line from after the end of {day} in UTC"
-    if spans[0][0] > start + _LATEST_START:
-        return f"the log of the start of {day} in UTC"
-    reached = spans[0][1]
-    for first, last in spans:
-        if _is_gap_in_day(reached, first, day):
-            return f"a rotated file with lines of {day}"
-        reached = max(reached, last)
-    for name, series in _by_series(logs).items():
-        if missing := _missing_number(name, series, day) or _missing_date(name, series, day):
-            return missing
-    if day not in days_reached(site, logs):
-        return f"a line of {day}, or for site.has_silent_days if the server really had no request"
-    return None
+class Coverage:
+    def __init__(
+        self, site: SiteSettings, logs: Sequence[LogFile], known: Servers | None = None
+    ) -> None:
+        """`known` are the servers that earlier runs have seen."""
+        self.logs = logs
+        self._site = site
+        self._gaps = gaps_in(site, logs, known or {})
+        self._servers = spans_of_servers(logs, known or {})
+        spans = [log.span for log in logs if log.span]
+        self.first = min((span.first for span in spans), default=0)
+        self.last = max((span.last for span in spans), default=0)
+        self.lines_by_day: Counter[date] = Counter()
+        for span in spans:
+            self.lines_by_day.update(span.lines_by_day)
+        self.days_reached = self._days_with_lines_or_silence()
+
+    def days_within(self) -> list[date]:
+        """Returns the days that lie wholly between the first line and the last."""
+        first = day_numbered(-((LATEST_START - self.first) // DAY))
+        return list(days_between(first, day_numbered(self.last // DAY - 1))) if self.last else []
+
+    def missing(self, day: date) -> str | None:
+        """Returns what the logs lack, in words."""
+        start = start_of(day)
+        if day >= today():
+            return f"a log line from after the end of {day} in UTC"
+        if day in self._site.complete_days and day in self.lines_by_day:
+            return None
+        if self.last < start + DAY:
+            return f"a log line from after the end of {day} in UTC"
+        if self.first > start + LATEST_START:
+            return f"the log of the start of {day} in UTC"
+        for gap in self._gaps:
+            if gap.start < start + DAY and gap.end > start + (
+                0 if gap.is_certain else LATEST_START
+            ):
+                return _in_words(gap, day)
+        if day not in self.days_reached:
+            return (
+                f"a line of {day}, or for site.has_silent_days if the server really had no request"
+            )
+        return None
+
+    def awaited(self, day: date) -> str | None:
+        """This is like `missing`, but a day that has just ended waits for late lines."""
+        if 1000 * datetime.now(UTC).timestamp() - start_of(day) - DAY < _WAIT_FOR_BUFFERS:
+            return f"a quarter of an hour after the end of {day} in UTC"
+        return self.missing(day)
+
+    def error_for(self, day: date) -> PipelineError | None:
+        """Returns why the day cannot be loaded now."""
+        if (faulty := self.faulty_file(day)) and faulty.fault:
+            if is_being_written(faulty):
+                return PipelineError(f"{faulty.fault} It may still be being written. Try again.")
+            return faulty.fault
+        if missing := self.awaited(day):
+            return MissingInputError(f"The input is not complete. It waits for {missing}.")
+        return None
+
+    def servers_that_start_late(self, day: date) -> list[str]:
+        """Returns those that start during the day or the next. Each is new, or has lost a file."""
+        start = start_of(day)
+        servers = self._servers.items()
+        return [
+            name for name, (first, _) in servers if start + LATEST_START < first < start + 2 * DAY
+        ]
+
+    def faulty_file(self, day: date) -> LogFile | None:
+        """Returns one that cannot be read in full, and that may have lines of the day."""
+        if not any(log.fault for log in self.logs):
+            return None
+        for series in by_server(self.logs).values():
+            for log in series:
+                if log.fault and _may_have_day(log, series, day):
+                    return log
+        return None
+
+    def _days_with_lines_or_silence(self) -> list[date]:
+        """Only a quiet server's short silences count. Any other may be a loss."""
+        lines = self.lines_by_day
+        days = set(lines)
+        for before, after in pairwise(sorted(lines)):
+            silent_days = (after - before).days - 1
+            is_quiet = max(lines[before], lines[after]) <= MOST_LINES_OF_A_QUIET_DAY
+            if silent_days * DAY <= LONGEST_SILENCE and (is_quiet or self._site.has_silent_days):
+                days.update(before + timedelta(days=n + 1) for n in range(silent_days))
+        return sorted(days)
 
 
-def days_reached(site: SiteSettings, logs: Sequence[LogFile]) -> list[date]:
-    """Returns the days with a line, and those in a quiet server's short silences.
+def _in_words(gap: Gap, day: date) -> str:
+    def clock(time: int) -> str:
+        minutes = min(max(0, time - start_of(day)), DAY) // 60_000
+        return f"{minutes // 60:02}:{minutes % 60:02}"
 
-    Any other silence may be a loss.
-    """
-    lines: Counter[date] = Counter()
-    for log in logs:
-        lines.update(log.lines_by_day)
-    days = set(lines)
-    for before, after in pairwise(sorted(lines)):
-        silent_days = (after - before).days - 1
-        is_quiet = max(lines[before], lines[after]) <= _MOST_LINES_OF_A_QUIET_DAY
-        if silent_days <= _LONGEST_SILENCE and (is_quiet or site.has_silent_days):
-            days.update(before + timedelta(days=n + 1) for n in range(silent_days))
-    return sorted(days)
-
-
-def _is_gap_in_day(before: int, after: int, day: date) -> bool:
-    start = start_of(day)
-    return after - before > _LONGEST_GAP and after > start + _LATEST_START and before < start + DAY
-
-
-def _by_series(logs: Sequence[LogFile]) -> dict[str, list[LogFile]]:
-    series = defaultdict(list)
-    for log in logs:
-        series[name_of(log.location).series].append(log)
-    return series
-
-
-def _missing_number(name: str, series: Sequence[LogFile], day: date) -> str | None:
-    """Such as access.log.2, between access.log.3 and access.log.1."""
-    start, end = start_of(day), start_of(day) + DAY
-    numbered = {n: log for log in series if (n := name_of(log.location).number) is not None}
-    for number, next_number in pairwise(sorted(numbered)):
-        newer = numbered[number]
-        older = numbered[next_number]
-        is_in_day = (older.last or end) < end and (newer.first or start) > start
-        if next_number > number + 1 and is_in_day:
-            return f"the rotated file number {number + 1} of {name}"
-    return None
-
-
-def _missing_date(name: str, series: Sequence[LogFile], day: date) -> str | None:
-    """Such as access.log-20240602. Other servers' lines do not make up for it."""
-    named_days = {name_of(log.location).day for log in series}
-    with_lines = [(log.first, log.last, log) for log in series if log.first and log.last]
-    with_lines.sort(key=lambda each: each[:2])
-    for (_, before, older), (after, last, newer) in pairwise(with_lines):
-        older_day = name_of(older.location).day
-        newer_day = name_of(newer.location).day
-        if older_day is None or not _is_gap_in_day(before, after, day):
-            continue
-        # A quiet server has such gaps too, but then the dates of its files leave no room.
-        if newer_day:
-            has_room = (newer_day - older_day).days > max(1, round((last - after) / DAY))
-        else:
-            has_room = after >= start_of(older_day) + DAY
-        next_day = date.fromordinal(older_day.toordinal() + 1)
-        if has_room and next_day not in named_days:
-            return f"the rotated file of {name} that follows {older.location.name}"
-    return None
-
-
-def servers_behind(logs: Sequence[LogFile], day: date) -> list[str]:
-    """The logs, each with its rotated files, that stop during the day."""
-    reached = {name: max(log.last or 0 for log in each) for name, each in _by_series(logs).items()}
-    return [name for name, last in reached.items() if start_of(day) <= last < start_of(day) + DAY]
-
-
-def servers_that_start_late(logs: Sequence[LogFile], day: date) -> list[str]:
-    """Returns the servers whose logs start during the day or the next.
-
-    Each is new, or has lost a file.
-    """
-    late = []
-    for name, series in _by_series(logs).items():
-        first = min((log.first for log in series if log.first), default=0)
-        if start_of(day) + _LATEST_START < first < start_of(day) + 2 * DAY:
-            late.append(name)
-    return late
-
-
-def faulty_file(logs: Sequence[LogFile], day: date) -> LogFile | None:
-    """One that cannot be read in full, and that may have lines of the day."""
-    for series in _by_series(logs).values():
-        for log in series:
-            if log.fault and _may_have_day(log, series, day):
-                return log
-    return None
+    lines = f"lines of {day} from {clock(gap.start)} to {clock(gap.end)} UTC"
+    return f"{gap.what}, which may have {lines}. {gap.cure}"
 
 
 def _may_have_day(log: LogFile, series: Sequence[LogFile], day: date) -> bool:
-    start, end = start_of(day), start_of(day) + DAY
-    others = [each for each in series if not each.fault]
-    if log.first is None or log.last is None:
+    start = start_of(day)
+    others = sorted(
+        (each.span.first, each.span.last) for each in series if each.span and not each.fault
+    )
+    if log.span is None:
         return not _leave_no_room(others, day)
-    if log.first > end + _HOUR:
+    if log.span.first > start + DAY + HOUR:
         return False
     if not log.is_cut_short:
-        return log.last >= start
-    return not any(other.first and log.last <= other.first <= start for other in others)
+        return log.span.last >= start
+    return not any(log.span.last <= first <= start for first, _ in others)
 
 
-def _leave_no_room(series: Sequence[LogFile], day: date) -> bool:
+def _leave_no_room(spans: Sequence[tuple[int, int]], day: date) -> bool:
     """Whether the day has no hour between two of these files, where another could belong."""
     reached = start_of(day)
-    for first, last in sorted((log.first, log.last) for log in series if log.first and log.last):
-        if first - reached > _HOUR:
+    for first, last in spans:
+        if first - reached > HOUR:
             break
         reached = max(reached, last)
     return reached >= start_of(day) + DAY
@@ -163,25 +161,3 @@ def is_being_written(log: LogFile) -> bool:
         return True
     age = 1000 * (datetime.now(UTC).timestamp() - info.modified)
     return log.is_damaged and age < _WAIT_FOR_COMPRESSION
-
-
-def awaited_lines(site: SiteSettings, logs: Sequence[LogFile], day: date) -> str | None:
-    """This is like `missing_lines`, but it also waits some hours for one server's late log."""
-    since_end = 1000 * datetime.now(UTC).timestamp() - start_of(day) - DAY
-    if since_end < _WAIT_FOR_BUFFERS:
-        return f"a quarter of an hour after the end of {day} in UTC"
-    behind = servers_behind(logs, day) if since_end < _WAIT_FOR_SERVERS else []
-    if missing := missing_lines(site, logs, day):
-        return missing
-    return f"the rest of {day} in {behind[0]}" if behind else None
-
-
-def awaited_in_site_logs(site: SiteSettings, day: date) -> str | None:
-    logs = [LogFile(file.location) for file in find_logs(site, day)]
-    for log in logs:
-        deque(log.read(site, until=start_of(day) + DAY), maxlen=0)
-    if faulty := faulty_file(logs, day):
-        if is_being_written(faulty):
-            return f"the rest of {faulty.location}, which is being written"
-        raise faulty.fault or InputError
-    return awaited_lines(site, logs, day)

@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.privacy.visitors import Views, flags_by_client_filter, page_numbers
+from dp_pageviews.policy.totals import REFERRER
+from dp_pageviews.privacy.visitors import UNLISTED, Views, flags_by_client_filter, number_views
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.logs.formats.log_format import NO_AGENT
 from dp_pageviews.sources.logs.networks import CDNS, PRIVATE, are_in
+from dp_pageviews.sources.site.list_changes import FEW_LISTED, is_list_doubtful
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,7 @@ _FEWEST = 10  # For signs that a few odd requests can give.
 _MOST_AGENTS_OF_A_PERSON = 5
 _MOST_AGENTS_OF_AN_OFFICE = 20
 _NEARLY_ALL = 0.9
+_IPV4_ADDRESSES = 2**32
 
 _LOG_THE_READER = (
     "Log the reader's own address (nginx's real_ip_header, Apache's mod_remoteip, Caddy's "
@@ -64,14 +67,25 @@ def refuse_doubtful_day(
     """`lines` and `groups` are the day's, as `ViewCollector` has them."""
     refuse_misread_logs(lines, _FEWEST)
     _check_lines(site, lines)
+    needs_referrers = settings.totals.enabled and dict(settings.totals.shares)[REFERRER.name]
+    if needs_referrers and site.has_referrers and 2 * lines["with_referrer"] < lines["views"]:
+        raise DoubtError(
+            "The log has no referrers, so every visitor would count as Direct. Log the header "
+            "Referer, or remove totals.shares.referrer."
+        )
     if not groups:
         return
     addresses = _addresses_of(groups)
+    listed = [views.compress(views["page"] != UNLISTED) for views in groups]
+    of_listed = sum(len(np.unique(_visitors_of(views))) for views in listed)
+    if is_list_doubtful(site, addresses.visitors.sum(), of_listed):
+        raise DoubtError(FEW_LISTED)
+    _check_masks(site, addresses)
     _check_proxies(site, addresses)
     if site.has_countries:
-        _check_countries(addresses, has_totals=settings.totals.enabled)
-    if site.flag_header:
-        _check_filter(site, groups, k)
+        _check_countries(site, addresses, has_totals=settings.totals.enabled)
+    if site.flag_header and of_listed:
+        _check_filter(site, [views for views in listed if len(views)], k)
 
 
 def _is_notable(count: int, among: int) -> bool:
@@ -107,11 +121,6 @@ def _check_lines(site: SiteSettings, lines: Counter[str]) -> None:
             "Many requests name another address than the one that they came from, so the site "
             f"seems to be behind a proxy or a CDN. {_LOG_THE_READER}"
         )
-    if not views and lines["visitors_of_unlisted"] >= _FEWEST and not site.partial_list:
-        raise DoubtError(
-            "Readers came, but none of them to a listed page. Check site.pages. If it leaves out "
-            "most of the site on purpose, set site.partial_list = true."
-        )
 
 
 def _addresses_of(groups: Sequence[Views]) -> _Addresses:
@@ -134,6 +143,23 @@ def _addresses_of(groups: Sequence[Views]) -> _Addresses:
 def _visitors_of(views: Views) -> NDArray[np.uint64]:
     """One number for each visitor. `agent` is a hash, so two visitors all but never share one."""
     return np.asarray(views["network"] ^ views["agent"])
+
+
+def _check_masks(site: SiteSettings, addresses: _Addresses) -> None:
+    networks = addresses.networks
+    is_zero = (networks == 0) & ~are_in(site.reader_networks, networks)
+    if _is_notable(addresses.views[is_zero].sum(), addresses.views.sum()):
+        raise DoubtError(
+            "Many addresses are all zeros, so visitors cannot be told apart. Turn off the server's "
+            "masking of addresses for this log. We never store or publish an address."
+        )
+    ipv4 = networks[networks < _IPV4_ADDRESSES]
+    is_masked = len(ipv4) >= _FEWEST and np.mean(ipv4 % 256 == 0) > _NEARLY_ALL
+    if is_masked and not site.masked_addresses:
+        raise DoubtError(
+            "The addresses are masked: nearly all end in 0. So different readers would count as "
+            "one visitor. Log whole addresses, or accept that with site.masked_addresses = true."
+        )
 
 
 def _check_proxies(site: SiteSettings, addresses: _Addresses) -> None:
@@ -162,12 +188,24 @@ def _check_proxies(site: SiteSettings, addresses: _Addresses) -> None:
         )
 
 
-def _check_countries(addresses: _Addresses, *, has_totals: bool) -> None:
+def _check_countries(site: SiteSettings, addresses: _Addresses, *, has_totals: bool) -> None:
     is_lost = ~addresses.has_country
     if has_totals:  # An intranet's readers have no country, and still count there.
         is_lost &= ~are_in(PRIVATE, addresses.networks)
     lost = addresses.visitors[is_lost].sum()
     advice = "Check site.geoip, site.country_header and site.address_header."
+    is_ipv6 = (addresses.networks >= _IPV4_ADDRESSES) & ~are_in(
+        (*PRIVATE, *site.reader_networks), addresses.networks
+    )
+    if (
+        np.sum(is_ipv6) >= _FEWEST
+        and not addresses.has_country[is_ipv6].any()
+        and addresses.has_country.any()
+    ):
+        raise DoubtError(
+            "No visitor with an IPv6 address has a country. The database in site.geoip seems to "
+            "hold only IPv4, so use its edition that has both."
+        )
     if lost >= _FEWEST and 2 * lost > addresses.visitors.sum():
         raise DoubtError(
             f"Most visitors have no country, so the counts by country would lack them. {advice}"
@@ -196,7 +234,7 @@ def _visitors_past_k(views: Views, k: int) -> tuple[int, int]:
     _, visitor = np.unique(_visitors_of(views), return_inverse=True)
     is_flagged = flags_by_client_filter(views)
     flags = np.bincount(visitor, is_flagged)
-    numbers = page_numbers(views)
+    numbers = number_views(views).numbers
     last_page = np.zeros(len(flags), np.int64)
     np.maximum.at(last_page, visitor, numbers)
     last_flagged_page = np.zeros(len(flags), np.int64)

@@ -7,6 +7,7 @@ visitor from a country can be followed from page to page.
 import hashlib
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,16 +15,19 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from dp_pageviews.inputs import layout, writers
+from dp_pageviews.policy.keys import UNKNOWN_TITLE
 from dp_pageviews.privacy.visitors import (
-    MOST_PAGE_NUMBER,
     Views,
     flags_by_client_filter,
     flags_by_visitor,
-    page_numbers,
+    number_views,
+    order_of,
 )
 from dp_pageviews.settings import Settings, SiteSettings
-from dp_pageviews.sources.logs.loaded_day import FOOTER_KEY, LoadedDay, loaded_file
+from dp_pageviews.sources.logs.loaded_day import FOOTER_KEY, OF_FIRST_VIEWS, LoadedDay, loaded_file
+from dp_pageviews.sources.logs.views import ViewCollector
 from dp_pageviews.sources.site.columns import COUNTRIES
+from dp_pageviews.sources.site.numbered_views import NUMBERED, Keys, without_visitors
 from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.storage import files
 
@@ -35,30 +39,36 @@ class FlaggedDay:
     day: date
     about: LoadedDay
     pages: PageList
-    rows: NDArray[np.int64]
-    """Each view's page, country, page number and flag, packed into one number, in sorted order."""
+    keys: Keys
+    rows: Views
+    """In the order of their own values, which says nothing about their visitors."""
 
 
 def flag_day(
-    site: SiteSettings, pages: PageList, day: date, groups: list[Views], k: int
+    site: SiteSettings, source: ViewCollector, day: date, groups: list[Views], k: int
 ) -> FlaggedDay:
     """It empties `groups`, to free their memory."""
-    shape = _shape(pages)
-    parts = [np.zeros(0, np.int64)]  # A day may have no view.
+    parts = [np.zeros(0, NUMBERED)]  # A day may have no view.
     while groups:
         views = groups.pop()
-        numbers = page_numbers(views)
-        flags = flags_by_client_filter(views) if site.flag_header else flags_by_visitor(numbers, k)
-        columns = (views["page"], views["country"], np.minimum(numbers, MOST_PAGE_NUMBER), flags)
-        parts.append(np.ravel_multi_index(columns, shape))
+        found = number_views(views)
+        flags = (
+            flags_by_client_filter(views)
+            if site.flag_header
+            else flags_by_visitor(found.numbers, k)
+        )
+        parts.append(without_visitors(views, found, flags))
     rows = np.concatenate(parts)
-    rows.sort()
-    digest = hashlib.sha256()
+    rows = rows.take(order_of(rows, list(NUMBERED.names or ())))
+    keys = Keys(np.array(source.pages.ids), source.referrers.names)
+    digest = hashlib.sha256(repr(keys.referrers).encode())
     for start in range(0, len(rows), _ROWS_PER_GROUP):
-        page, *others = np.unravel_index(rows[start : start + _ROWS_PER_GROUP], shape)
-        digest.update(np.array([np.take(pages.ids, page), *others]).tobytes())
+        some = rows[start : start + _ROWS_PER_GROUP]
+        digest.update(np.take(keys.page_ids, some["page"], mode="clip").tobytes())
+        for name in (NUMBERED.names or ())[1:]:
+            digest.update(some[name].tobytes())
     about = LoadedDay(site=site.name, unit=site.unit, max_pages=k, digest=digest.hexdigest())
-    return FlaggedDay(day, about, pages, rows)
+    return FlaggedDay(day, about, source.pages, keys, rows)
 
 
 def store(settings: Settings, site: SiteSettings, flagged: FlaggedDay) -> None:
@@ -78,30 +88,30 @@ def store(settings: Settings, site: SiteSettings, flagged: FlaggedDay) -> None:
     files.restrict(settings.paths.pageview_actor, file.parent)
 
 
-def _shape(pages: PageList) -> tuple[int, ...]:
-    return len(pages.ids), len(COUNTRIES), MOST_PAGE_NUMBER + 1, 2
+def _table(flagged: FlaggedDay, rows: Views) -> pa.Table:
+    """pageview_actor's columns, without times, and those that the totals and `tune` read."""
+    views = flagged.keys.table_of(rows).combine_chunks()
 
-
-def _table(flagged: FlaggedDay, rows: NDArray[np.int64]) -> pa.Table:
-    """pageview_actor's columns, without times. `tune` reads the page numbers."""
-    page, country, number, flag = np.unravel_index(rows, _shape(flagged.pages))
-
-    def texts(values: list[str], positions: NDArray[np.int64]) -> pa.Array:
+    def texts(values: list[str], positions: NDArray[Any]) -> pa.Array:
         return pa.DictionaryArray.from_arrays(positions.astype(np.int32), values)
 
-    same = np.zeros_like(page)
+    same = np.zeros(len(rows))
+    titles = [*flagged.pages.titles, UNKNOWN_TITLE]
     info = {
         "project": texts([flagged.about.site], same),
-        "page_title": texts(flagged.pages.titles, page),
+        "page_title": texts(titles, np.minimum(rows["page"], len(titles) - 1)),
     }
     return pa.table(
         {
             "is_pageview": np.ones(len(rows), bool),
             "agent_type": texts(["user"], same),
-            "page_id": np.take(flagged.pages.ids, page),
+            "page_id": views["page_id"],
             "pageview_info": writers.string_map(info),
-            "geocoded_data": writers.string_map({"country_code": texts(COUNTRIES, country)}),
-            "x_analytics_map": writers.string_map({"include_pv": texts(["0", "1"], flag)}),
-            "page_number": number.astype(np.int8),
+            "geocoded_data": writers.string_map(
+                {"country_code": texts(COUNTRIES, rows["country"])}
+            ),
+            "x_analytics_map": writers.string_map({"include_pv": texts(["0", "1"], rows["flag"])}),
+            "page_number": views["number"],
+            **{name: views[name] for name in OF_FIRST_VIEWS},
         }
     )

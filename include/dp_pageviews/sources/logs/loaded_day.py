@@ -17,17 +17,24 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 FOOTER_KEY = "dp_pageviews"
+OF_FIRST_VIEWS = ("is_first", "referrer", "device", "depth")
 _LOADED = re.compile(r"year=(\d+)/month=(\d+)/day=(\d+)/hour=0/access-log\.parquet")
 
 
 class LoadedDay(Stored):
     """How the views were flagged. It lies in the file's own footer."""
 
+    format_version: int = 2
     site: str
     unit: Literal["device", "visitor"]
     max_pages: int
     digest: str
     """A hash of the views."""
+
+    @property
+    def lacks(self) -> tuple[str, ...]:
+        """Version 1 has no view of an unlisted page, and none of these columns."""
+        return OF_FIRST_VIEWS if self.format_version == 1 else ()
 
 
 def loaded_file(settings: Settings, day: date) -> Location:
@@ -47,7 +54,7 @@ def loaded_day(settings: Settings, day: date) -> LoadedDay | None:
 
 
 def loaded_views(settings: Settings, day: date) -> Iterator["pa.Table"]:
-    """Each view's page, country and flag, and the number of that page in its visitor's day."""
+    """Gives the columns of `Keys.table_of`."""
     import pyarrow as pa
     import pyarrow.compute as pc
     import pyarrow.parquet as pq
@@ -55,8 +62,9 @@ def loaded_views(settings: Settings, day: date) -> Iterator["pa.Table"]:
     names = ["page_id", "geocoded_data", "x_analytics_map", "page_number"]
     with files.reading(loaded_file(settings, day)) as stream:
         parquet = pq.ParquetFile(stream, page_checksum_verification=True)
+        others = [name for name in OF_FIRST_VIEWS if name in parquet.schema_arrow.names]
         for group in range(parquet.num_row_groups):
-            rows = parquet.read_row_group(group, names)
+            rows = parquet.read_row_group(group, [*names, *others])
             flag = pc.map_lookup(rows["x_analytics_map"], "include_pv", "first")
             yield pa.table(
                 {
@@ -64,6 +72,8 @@ def loaded_views(settings: Settings, day: date) -> Iterator["pa.Table"]:
                     "country": pc.map_lookup(rows["geocoded_data"], "country_code", "first"),
                     "number": rows["page_number"],
                     "flag": pc.equal(flag, "1"),
+                    "is_first": pc.equal(rows["page_number"], 1),
+                    **{name: rows[name] for name in others},
                 }
             )
 

@@ -1,34 +1,29 @@
 """Reading an access log, a block at a time."""
 
 import codecs
-from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, time, timedelta
+from dataclasses import dataclass
 from itertools import chain, islice
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dp_pageviews.errors import DamagedFileError, InputError
 from dp_pageviews.settings import SiteSettings
 from dp_pageviews.sources.logs.formats import LogFormat, format_of
+from dp_pageviews.sources.logs.spans import LineTimes, Span
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.user_files import encoding_of, open_bytes
 
-DAY = 86_400_000  # Times are in milliseconds.
 _BLOCK_BYTES = 8 << 20
+_FIRST_BLOCK_BYTES = 1 << 20  # So that a file of junk is refused quickly.
 _THREADS = 2
+_HOPELESS_LINES = 100_000
+_AFTER_ROTATION = (
+    "If it was readable before, its rotation has changed its owner or its mode. Add this user to "
+    "the file's group, or change logrotate's `create` line."
+)
 _STRAY_LINES = 5  # Allowed in a file of any size.
-
-
-def start_of(day: date) -> int:
-    return int(datetime.combine(day, time(), UTC).timestamp()) * 1000
-
-
-def day_numbered(number: int) -> date:
-    return date(1970, 1, 1) + timedelta(days=number)
 
 
 @dataclass(frozen=True)
@@ -43,25 +38,27 @@ class LogFile:
     location: Location
     readable: int = 0
     unreadable: int = 0
-    first: int | None = None
-    last: int | None = None
-    """The earliest and the latest time that has been read."""
+    span: Span | None = None
+    """None until a line has been read."""
     fault: InputError | None = None
     """Why some of it cannot be used. That matters only for the days that it may have."""
     is_cut_short: bool = False
     is_damaged: bool = False
-    lines_by_day: Counter[date] = field(default_factory=Counter)
 
-    def read(self, site: SiteSettings, until: int | None = None) -> Iterator[pa.Table]:
-        """With `until`, a file that starts after it is left early. Loading must not do that."""
+    def read(self, site: SiteSettings) -> Iterator[pa.Table]:
+        times = LineTimes()
         first_bad = None
         try:
             for section, lines, unreadable in self._parsed(site):
-                self._note(lines, unreadable)
+                self.readable += len(lines)
+                self.unreadable += unreadable
+                times.add(lines["time"].to_numpy())
                 if unreadable and first_bad is None:
                     first_bad = section
                 yield lines
-                if until and self.first and self.first > until:
+                is_mostly_junk = self.unreadable > max(_HOPELESS_LINES, self.readable)
+                self.is_cut_short = is_mostly_junk and site.max_unreadable_share < 0.5
+                if self.is_cut_short:
                     break
         except InputError as error:
             is_named = str(self.location) in str(error)
@@ -69,8 +66,10 @@ class LogFile:
             self.is_cut_short = True
             self.is_damaged = isinstance(error, DamagedFileError)
             return
+        finally:
+            self.span = times.span()
         allowed = max(_STRAY_LINES, site.max_unreadable_share * (self.readable + self.unreadable))
-        if first_bad and self.unreadable > (allowed if self.readable else 0):
+        if first_bad and (self.is_cut_short or self.unreadable > (allowed if self.readable else 0)):
             number, line = _first_unreadable_line(first_bad)
             self.fault = InputError(
                 f"Too many lines of {self.location} cannot be read (site.max_unreadable_share). "
@@ -82,7 +81,8 @@ class LogFile:
         sections = self._sections(site)
         with ThreadPoolExecutor(_THREADS) as pool:
             while some := list(islice(sections, _THREADS)):
-                results = pool.map(lambda section: section.log_format.parse(section.text), some)
+                for_each = pool.map if some[1:] else map  # A thread takes long to start.
+                results = for_each(lambda section: section.log_format.parse(section.text), some)
                 for section, (lines, unreadable) in zip(some, results, strict=True):
                     yield section, lines, unreadable
         if self.fault:
@@ -104,15 +104,6 @@ class LogFile:
                 first_line += text.count(b"\n") + 1
         except InputError as error:
             self.fault = error
-
-    def _note(self, lines: pa.Table, unreadable: int) -> None:
-        self.readable += len(lines)
-        self.unreadable += unreadable
-        if len(lines):
-            first, last = pc.min_max(lines["time"]).as_py().values()
-            self.first, self.last = min(first, self.first or first), max(last, self.last or last)
-            for day in pc.value_counts(pc.divide(lines["time"], DAY)).to_pylist():
-                self.lines_by_day[day_numbered(day["values"])] += day["counts"]
 
 
 def _first_unreadable_line(section: _Section) -> tuple[int, bytes]:
@@ -151,6 +142,7 @@ def _with_line_feeds(text: bytes) -> bytes:
 def _pieces_of(file: Location) -> Iterator[bytes]:
     """The file's text, as UTF-8. What lies before any damage is given first."""
     piece = bytearray()
+    size = _FIRST_BLOCK_BYTES
     try:
         with open_bytes(file) as stream:
             while stream.peek(1).startswith(b"\0"):  # A rotation has truncated the file.
@@ -159,10 +151,15 @@ def _pieces_of(file: Location) -> Iterator[bytes]:
             chunks = iter(stream.read1, b"")
             for text in codecs.iterdecode(chunks, encoding_of(stream.peek(4)), "surrogateescape"):
                 piece += text.encode(errors="surrogateescape")
-                if len(piece) >= _BLOCK_BYTES:
+                if len(piece) >= size:
+                    size = _BLOCK_BYTES
                     yield bytes(piece)
                     piece.clear()
     except (DamagedFileError, UnicodeError):
         yield bytes(piece)
         raise DamagedFileError(f"{file} is damaged or cut short.") from None
+    except InputError as error:
+        if "Permission denied" in str(error):
+            raise InputError(f"{error} {_AFTER_ROTATION}") from None
+        raise
     yield bytes(piece)

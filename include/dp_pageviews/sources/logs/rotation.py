@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from dp_pageviews.settings import SiteSettings
-from dp_pageviews.sources.logs.log_files import DAY, start_of
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 
@@ -30,6 +30,7 @@ class LogName:
     day: date | None = None
 
 
+@lru_cache(1 << 20)
 def name_of(file: Location) -> LogName:
     folder = _DATED_FOLDERS.sub("", str(file.parent))
     name = _COMPRESSION.sub("", file.name)
@@ -49,11 +50,9 @@ def _series(folder: str, name: str) -> str:
     return f"{folder}/{name.rstrip('-._').removesuffix('.log')}"
 
 
-def find_logs(site: SiteSettings, day: date) -> list[files.File]:
-    """The files of site.logs that were still written to on the day before `day`, or later."""
+def find_logs(site: SiteSettings) -> list[files.File]:
     found = {str(place): place for pattern in site.logs for place in _with_rolled_files(pattern)}
-    listed = [files.File(place, info) for place in found.values() if (info := files.info(place))]
-    return [f for f in listed if not 0 < 1000 * f.info.modified < start_of(day) - DAY]
+    return [files.File(place, info) for place in found.values() if (info := files.info(place))]
 
 
 def _with_rolled_files(pattern: Location) -> list[Location]:
@@ -71,4 +70,14 @@ def _matching(pattern: Location) -> list[Location]:
     if not re.search(r"[*\[]", str(pattern)):
         return [pattern]
     folders = [folder for folder in _matching(pattern.parent) if not files.exists(folder)]
-    return [f / name for f in folders for name in files.names(f) if fnmatchcase(name, pattern.name)]
+    found = []
+    for folder in folders:
+        found += [folder / name for name in files.names(folder) if _is_like(name, pattern.name)]
+    return found
+
+
+def _is_like(name: str, pattern: str) -> bool:
+    """Brackets may be a pattern, or a part of the name."""
+    return fnmatchcase(name, pattern) or (
+        "[" in name and fnmatchcase(name, pattern.replace("[", "[[]"))
+    )

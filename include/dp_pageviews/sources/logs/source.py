@@ -1,5 +1,6 @@
 """A site's logs as a source. What reads them is imported late: Airflow may lack its libraries."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -16,7 +17,8 @@ from dp_pageviews.inputs.discovery.completeness import (
 )
 from dp_pageviews.inputs.discovery.day_listing import DayListing, InputState, state_of
 from dp_pageviews.plan import Plan
-from dp_pageviews.policy.eras import CURRENT, Table, yesterday
+from dp_pageviews.policy.eras import CURRENT, Table
+from dp_pageviews.policy.totals import TABLES
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.flag_check import check_flags
 from dp_pageviews.sources.logs.loaded_day import (
@@ -25,7 +27,7 @@ from dp_pageviews.sources.logs.loaded_day import (
     loaded_days,
     loaded_views,
 )
-from dp_pageviews.sources.site.source import SiteSource
+from dp_pageviews.sources.site.source import SiteSource, shares_as_settings
 from dp_pageviews.sources.source import (
     DayCounts,
     InputFigures,
@@ -36,6 +38,16 @@ from dp_pageviews.sources.source import (
 )
 from dp_pageviews.storage import files
 from dp_pageviews.storage.private import scratch_folder
+
+_FIRST_SHARES = {
+    "visitors": 0.04,
+    "country": 0.1,
+    "referrer": 0.08,
+    "device": 0.04,
+    "depth": 0.04,
+    "page": 0.55,
+    "page_country": 0.15,
+}
 
 
 class LogsSource(SiteSource):
@@ -48,9 +60,9 @@ class LogsSource(SiteSource):
                 return None
         if not self.site.logs:
             return f"`dp-pageviews ingest --kind access-log` to load {day}"
-        from dp_pageviews.sources.logs.coverage import awaited_in_site_logs
+        from dp_pageviews.sources.logs.loading import awaited_in_site_logs
 
-        return awaited_in_site_logs(self.site, day)
+        return awaited_in_site_logs(self.settings, self.site, day)
 
     def needs_job(self, part: InputPart, day: date) -> bool:
         if part == "public_counts":
@@ -59,11 +71,17 @@ class LogsSource(SiteSource):
 
     @property
     def usual_k(self) -> int:
-        return MAX_PAGES if self.site.flag_header else 3
+        return MAX_PAGES if self.site.flag_header else 5
 
     def first_settings(self) -> dict[str, object]:
-        """A small site needs little of Spark."""
+        from dp_pageviews.sources.logs.first_look import logs_referrers
+
+        shares = dict(_FIRST_SHARES)
+        if not logs_referrers(self.site):
+            del shares["referrer"]
         return {
+            **shares_as_settings(**shares),
+            # A small site needs little of Spark.
             "spark.master": "local[1]",
             "spark.driver_memory": "512m",
             'spark.conf."spark.driver.extraJavaOptions"': "-XX:TieredStopAtLevel=1",
@@ -93,6 +111,16 @@ class LogsSource(SiteSource):
                 f"{plan.day} was loaded with another site.flag_header, and that decides which "
                 "totals are safe. Load it again with `ingest --replace`."
             )
+        lacking = [
+            part.table
+            for part in plan.mechanism.totals
+            if TABLES[part.table].key_column in loaded.lacks
+        ]
+        if lacking:
+            raise InputError(
+                f"{plan.day} was loaded without what the table {lacking[0]} needs. Load it again "
+                "with `ingest --replace`, or remove that table from totals.shares."
+            )
         mechanism = plan.mechanism.model_copy(update={"unit": loaded.unit})
         return PreparedDay(replace(plan, mechanism=mechanism), loaded.max_pages)
 
@@ -110,7 +138,7 @@ class LogsSource(SiteSource):
         with spark_if_needed(self.settings, CURRENT.table):
             listing = self._checked_listing(plan)
             state = state_of(listing, [], is_whole=True)
-            pages = self.read_pages().as_table(self.site.name)
+            pages = self.read_steady_list().as_table(self.site.name)
             yield OpenDay(
                 views=open_files(listing.where, state.files, view_fields(CURRENT.table)),
                 read_pages=lambda spark: PublicPages(pages),
@@ -133,7 +161,7 @@ class LogsSource(SiteSource):
             places = {"pageview_actor": scratch / "views", "private": scratch / "private"}
             paths = self.settings.paths.model_copy(update=places)
             trial = LogsSource(self.settings.model_copy(update={"paths": paths}), self.site)
-            dropped = load_for_preview(trial.settings, self.site, plan.day)
+            dropped = load_for_preview(self.settings, trial.settings, self.site, plan.day)
             yield replace(stack.enter_context(trial.open_day(plan)), dropped=dropped)
 
     def state_of(self, day: date, table: Table) -> InputState:
@@ -150,7 +178,7 @@ class LogsSource(SiteSource):
         return InputFigures(public_gap=None, public_surplus=None, flagged_share=flagged_share)
 
     def complete_days(self, is_wanted: Callable[[date], bool]) -> dict[date, PipelineError | None]:
-        from dp_pageviews.sources.logs.loading import load_complete_days
+        from dp_pageviews.sources.logs.complete_days import load_complete_days
 
         with spark_if_needed(self.settings, CURRENT.table):
             errors = load_complete_days(self.settings, self.site, is_wanted)
@@ -194,7 +222,8 @@ class LogsSource(SiteSource):
         site = self.site
         if site.geoip and not files.exists(site.geoip):
             raise PipelineError(f"There is no {site.geoip}.")
-        if site.logs and not find_logs(site, yesterday()):
+        times = [file.info.modified for file in find_logs(site)]
+        if site.logs and all(0 < written < time.time() - 2 * 86_400 for written in times):
             raise PipelineError("site.logs matches no file that was written in the last two days.")
         return self.describe_list()
 

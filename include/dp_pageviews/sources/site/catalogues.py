@@ -5,6 +5,7 @@ import re
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.tables.opening import open_table
+from dp_pageviews.policy.page_paths import LONGEST_TITLE
 from dp_pageviews.sources.site.page_list import Catalogue
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.user_files import encoding_of
@@ -13,7 +14,6 @@ _SPELLINGS = {"id": ("id", "page_id", "item_id"), "title": ("title", "page_title
 _HEADER = re.compile(r"(?i)\s*(sep=.\s+)?[^<#/\n\r]*(?<![a-z])(id|title)(?![a-z])")
 _NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")
-_LONGEST_TITLE = 2000
 
 
 def is_catalogue(content: bytes) -> bool:
@@ -30,9 +30,9 @@ def read_catalogue(file: Location, most: int) -> Catalogue:
                 raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.")
             if not page or not title:
                 raise InputError(f"{file}, {place}: a page needs both an id and a title.")
-            if len(title) > _LONGEST_TITLE:
+            if len(title) > LONGEST_TITLE:
                 raise InputError(
-                    f"{file}, {place}: the title has over {_LONGEST_TITLE:,} characters."
+                    f"{file}, {place}: the title has over {LONGEST_TITLE:,} characters."
                 )
             if titles.setdefault(page, title) != title:
                 raise InputError(f"{file}, {place}: this id is listed before, with another title.")

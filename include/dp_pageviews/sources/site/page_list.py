@@ -1,8 +1,11 @@
 """The public list of a site's pages, and matching a request to one of them."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Set
+from functools import cached_property
+from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
@@ -13,11 +16,15 @@ from dp_pageviews.policy.page_paths import (
     id_in_catalogue,
     id_of,
     other_spelling,
+    page_id_of,
     parts_of,
     title_of,
     without_host,
+    without_tracking,
 )
 from dp_pageviews.settings import SiteSettings
+
+_DEFAULT_DOCUMENT = re.compile(r"/(default|index)\.(aspx?|html?)$")
 
 
 class PageList(ABC):
@@ -34,6 +41,9 @@ class PageList(ABC):
     @abstractmethod
     def position_of(self, target: str) -> int | None:
         """Returns the place in the list of the page that `target` names."""
+
+    def position_on_iis(self, target: str) -> int | None:
+        return self.position_of(target)
 
     def own_hosts(self, site: SiteSettings) -> tuple[str, ...]:
         """Returns the hosts whose views count."""
@@ -87,7 +97,7 @@ class Addresses(PageList):
         self.hosts = {host_of(address) for address in addresses} - {""}
         listed: dict[int, tuple[str, tuple[str, Query]]] = {}
         self._parameters: dict[str, set[str]] = defaultdict(set)
-        for title in sorted({title_of(address) for address in addresses}):
+        for title in sorted({title_of(without_tracking(address)) for address in addresses}):
             path, query = parts_of(title)
             listed.setdefault(id_of(path, query), (title, (path, query)))
             if query:
@@ -106,10 +116,32 @@ class Addresses(PageList):
         position = self._positions_of_titles.get(without_host(target))
         if position is not None:  # Most requests are spelled as listed, and this is quicker.
             return position
-        path, query = parts_of(target)
+        path, query = parts_of(without_tracking(target))
         position = self._position(path, query)
         return self._position(other_spelling(path), query) if position is None else position
 
     def _position(self, path: str, query: Query) -> int | None:
         names = self._parameters.get(path, ())
         return self._positions.get((path, tuple(pair for pair in query if pair[0] in names)))
+
+    def position_on_iis(self, target: str) -> int | None:
+        """IIS ignores letter case, logs its default document, and writes a space as a plus."""
+        position = self.position_of(target)
+        if position is not None:
+            return position
+        folded = self._as_on_iis.position_of(_folded(target))
+        return None if folded is None else self._positions_by_folded_id[self._as_on_iis.ids[folded]]
+
+    @cached_property
+    def _as_on_iis(self) -> "Addresses":
+        return Addresses(list(map(_folded, self.titles)))
+
+    @cached_property
+    def _positions_by_folded_id(self) -> dict[int, int]:
+        return {page_id_of(_folded(title)): n for n, title in enumerate(self.titles)}
+
+
+def _folded(target: str) -> str:
+    path, mark, query = without_host(without_tracking(target)).partition("?")
+    path = _DEFAULT_DOCUMENT.sub("/", unquote(path).lower().replace("+", " "))
+    return quote(path) + mark + query.lower()

@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 from xml.etree import ElementTree
 
 from dp_pageviews.errors import InputError
-from dp_pageviews.policy.page_paths import host_of, title_of
+from dp_pageviews.policy.page_paths import LONGEST_TITLE, host_of, title_of
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources.site.catalogues import is_catalogue, read_catalogue
 from dp_pageviews.sources.site.page_list import Addresses, PageList
@@ -17,8 +17,11 @@ from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location, resolve
 from dp_pageviews.storage.user_files import encoding_of, unpacked
 
-_MOST_BYTES = 200 << 20  # The sitemap protocol allows 50 MB in one file.
+_MOST_BYTES = 100 << 20  # The sitemap protocol allows 50 MB in one file.
 _MOST_DEPTH = 3
+_MOST_NESTED = 100
+_NOT_PAGES = ("image", "video", "source", "textInput", "content")
+_CUT_SHORT = ("no element found", "unclosed token", "unclosed CDATA", "partial character")
 _WEB_ADDRESS = re.compile(r"https?://", re.IGNORECASE)
 _WITHOUT_SCHEME = re.compile(r"//[\w-]+(\.[\w-]+)+(:\d+)?/")
 # Generators forget to escape an ampersand, and templates leave blank lines before the declaration.
@@ -35,7 +38,9 @@ def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
     if is_catalogue(content):
         return read_catalogue(site.pages, most)
     listed = islice(_addresses_in(settings, site, site.pages, content, depth=0), most + 1)
-    addresses = [_with_scheme(address) for address in listed]
+    addresses = [_with_scheme(site, address) for address in listed]
+    if any(len(address) > LONGEST_TITLE for address in addresses):
+        raise InputError(f"{site.pages} lists an address of over {LONGEST_TITLE:,} characters.")
     if not addresses:
         raise InputError(f"{site.pages} lists no page (site.pages).")
     if len(addresses) > most:
@@ -44,8 +49,11 @@ def read_page_list(settings: Settings, site: SiteSettings) -> PageList:
     return Addresses(addresses)
 
 
-def _with_scheme(address: str) -> str:
-    return f"https:{address}" if _WITHOUT_SCHEME.match(address) else address
+def _with_scheme(site: SiteSettings, address: str) -> str:
+    if _WITHOUT_SCHEME.match(address):
+        return f"https:{address}"
+    is_bare = not address.startswith("/") and not _WEB_ADDRESS.match(address)
+    return f"https://{address}" if is_bare and _is_own(site, f"https://{address}") else address
 
 
 def _refuse_shared_paths(site: SiteSettings, addresses: Sequence[str]) -> None:
@@ -75,39 +83,46 @@ def _addresses_in(
 ) -> Iterator[str]:
     encoding = encoding_of(content)
     if not content[:_SAMPLE_BYTES].decode(encoding, errors="ignore").lstrip().startswith("<"):
-        yield from _lines_of(file, content, encoding)
+        yield from _lines_of(site, file, content, encoding)
         return
-    root = _parsed(file, content)
-    kind = _name_of(root)
-    if kind not in ("urlset", "sitemapindex", "rss", "RDF", "feed") or depth > _MOST_DEPTH:
-        raise InputError(f"{file} is not a sitemap, or is an index that leads back to itself.")
-    for address in filter(None, map(_address_of, _links_in(root))):
-        if kind == "sitemapindex":
-            child = _sitemap_named(settings, site, file, _with_scheme(address))
-            yield from _addresses_in(settings, site, child, _content_of(child), depth + 1)
-        else:
+    for kind, address in _links_in(file, content):
+        if kind != "sitemapindex":
             yield address
+        elif depth >= _MOST_DEPTH:
+            raise InputError(f"{file} is an index that leads back to itself.")
+        else:
+            child = _sitemap_named(settings, site, file, _with_scheme(site, address))
+            yield from _addresses_in(settings, site, child, _content_of(child), depth + 1)
 
 
-def _parsed(file: Location, content: bytes) -> ElementTree.Element:
+def _links_in(file: Location, content: bytes) -> Iterator[tuple[str, str]]:
+    """Gives each page's address, with the kind of the file. Images and videos are no pages."""
+    inside: list[str] = []
+    for event, element in _elements_of(file, content):
+        if event == "start":
+            inside.append(_name_of(element))
+            if inside[0] not in ("urlset", "sitemapindex", "rss", "RDF", "feed"):
+                raise InputError(f"{file} is not a sitemap.")
+            if len(inside) > _MOST_NESTED:
+                raise InputError(f"{file} is nested over {_MOST_NESTED} deep, so it is no sitemap.")
+            continue
+        is_link = inside.pop() in ("loc", "link") and not any(n in _NOT_PAGES for n in inside)
+        if is_link and (address := _address_of(element)):
+            yield inside[0], address
+        element.clear()
+
+
+def _elements_of(file: Location, content: bytes) -> Iterator[tuple[str, ElementTree.Element]]:
     content = _BEFORE_DECLARATION.sub(b"", content)
     content = _CDATA_OR_BARE_AMPERSAND.sub(lambda found: found[1] or b"&amp;", content)
     try:
-        return ElementTree.fromstring(content)
+        yield from ElementTree.iterparse(io.BytesIO(content), ("start", "end"))
     except ElementTree.ParseError as error:
+        if str(error).startswith(_CUT_SHORT):
+            raise InputError(f"{file} is cut short. Write or download it again.") from None
         raise InputError(f"{file} is not a valid sitemap: {error}.") from None
     except (ValueError, LookupError):
         raise InputError(f"{file} has an encoding that cannot be read. Save it as UTF-8.") from None
-
-
-def _links_in(parent: ElementTree.Element) -> Iterator[ElementTree.Element]:
-    """Only an entry's own link is a page. Those of its images and videos lie deeper."""
-    for element in parent:
-        name = _name_of(element)
-        if name in ("loc", "link"):
-            yield element
-        elif name not in ("image", "video", "source", "textInput", "content"):
-            yield from _links_in(element)
 
 
 def _address_of(link: ElementTree.Element) -> str:
@@ -145,13 +160,13 @@ def _is_own(site: SiteSettings, address: str) -> bool:
     return any(f".{host}".endswith(f".{name.removeprefix('www.')}") for name in own)
 
 
-def _lines_of(file: Location, content: bytes, encoding: str) -> Iterator[str]:
+def _lines_of(site: SiteSettings, file: Location, content: bytes, encoding: str) -> Iterator[str]:
     try:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
     for number, line in enumerate(map(str.strip, re.split(r"\r\n?|\n", text)), start=1):
-        if line.startswith("/") or _WEB_ADDRESS.match(line):
+        if line.startswith("/") or _WEB_ADDRESS.match(_with_scheme(site, line)):
             yield line
         elif line and not line.startswith("#"):
             raise InputError(f"Line {number} of {file} does not start with / or with https://.")

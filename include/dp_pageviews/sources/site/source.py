@@ -57,10 +57,19 @@ class SiteSource(Source):
 
         return read_page_list(self.settings, self.site)
 
+    def read_steady_list(self) -> "PageList":
+        from dp_pageviews.sources.site.list_changes import read_steady_list
+
+        return read_steady_list(self.settings, self.site)
+
     def describe_list(self) -> str:
-        return f"{self.site.pages} lists {len(self.read_pages().ids):,} pages"
+        return f"{self.site.pages} lists {len(self.read_steady_list().ids):,} pages"
 
     def ids_of_page(self, title: str) -> tuple[tuple[str, str], ...]:
         path, query = parts_of(title_of(title))
         spellings = (path, other_spelling(path))
         return tuple((self.site.name, str(id_of(each, query))) for each in spellings)
+
+
+def shares_as_settings(**shares: float) -> dict[str, object]:
+    return {f"totals.shares.{table}": share for table, share in shares.items()}

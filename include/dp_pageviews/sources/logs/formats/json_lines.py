@@ -1,4 +1,4 @@
-"""A JSON object on each line: Caddy's, Traefik's, Cloudflare's, or with the owner's own keys."""
+"""A JSON object on each line: a server's or a CDN's, or with the owner's own keys."""
 
 import json
 from abc import abstractmethod
@@ -15,6 +15,7 @@ from dp_pageviews.sources.logs.formats.log_format import (
     LogFormat,
     request_header_named,
 )
+from dp_pageviews.sources.logs.formats.w3c import joined_and_decoded
 
 Keys = dict[str, tuple[str, ...]]
 """For each column: the JSON paths that may give it, the best first."""
@@ -28,6 +29,8 @@ class JsonFormat(LogFormat):
     def __init__(self, site: SiteSettings) -> None:
         super().__init__(site)
         self._keys = {"forwarded": self._in_request(*FORWARDING_HEADERS)}
+        if site.has_referrers:
+            self._keys["referrer"] = self._in_request("Referer")
         for number, header in enumerate(PREFETCH_HEADERS):
             self._keys[f"purpose{number}"] = self._in_request(header)
         self._keys |= self.own_keys()
@@ -137,6 +140,7 @@ class CloudflareFormat(JsonFormat):
         "status": ("EdgeResponseStatus",),
         "agent": ("ClientRequestUserAgent",),
         "host": ("ClientRequestHost",),
+        "referrer": ("ClientRequestReferer",),
     }
 
     def request_header(self, name: str) -> list[str]:
@@ -146,6 +150,36 @@ class CloudflareFormat(JsonFormat):
 
     def response_header(self, name: str) -> list[str]:
         return [f"ResponseHeaders.{_quoted(name)}"]
+
+
+class CloudFrontFormat(JsonFormat):
+    """It has the fields of CloudFront's W3C format, with the same encoding."""
+
+    name = "cloudfront"
+    is_in_utc = True
+    MARKS = frozenset({"c-ip", "cs-uri-stem"})
+    KEYS: ClassVar[Keys] = {
+        "date": ("date",),
+        "time": ("time", '"timestamp(ms)"', "timestamp"),
+        "address": ('"c-ip"',),
+        "method": ('"cs-method"',),
+        "target": ('"cs-uri-stem"',),
+        "query": ('"cs-uri-query"',),
+        "status": ('"sc-status"',),
+        "agent": ('"cs(User-Agent)"',),
+        "host": ('"x-host-header"',),
+    }
+
+    def fields_of(self, lines: pa.Array) -> pa.Table:
+        fields = super().fields_of(lines)
+        columns = {name: fields[name].combine_chunks() for name in fields.column_names}
+        return joined_and_decoded(columns, is_cloudfront=True)
+
+    def request_header(self, name: str) -> list[str]:
+        return [_quoted(f"cs({name})"), _quoted(name)]
+
+    def response_header(self, name: str) -> list[str]:
+        return [_quoted(f"sc({name})")]
 
 
 class OwnKeysFormat(JsonFormat):

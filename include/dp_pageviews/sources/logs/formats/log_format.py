@@ -20,8 +20,8 @@ _ESCAPE = re.compile(rb"\\(?:(?:x|u00)([0-9A-Fa-f]{2})|[bfnrtv])")
 class LogFormat(ABC):
     """A row has `time`, `address`, `method`, `target`, `status` and `agent`.
 
-    It may also have `host`, `country`, `flag`, `forwarded` (an address that a proxy passed on), and
-    columns that start with `purpose` (the headers that mark a prefetch).
+    It may also have `host`, `referrer`, `country`, `flag`, `forwarded` (an address that a proxy
+    passed on), `is_iis`, and columns that start with `purpose` (the headers of a prefetch).
     """
 
     name: str

@@ -11,6 +11,7 @@ from dp_pageviews.sources.logs.formats.envelopes import Enveloped, envelope_of
 from dp_pageviews.sources.logs.formats.json_lines import (
     CaddyFormat,
     CloudflareFormat,
+    CloudFrontFormat,
     OwnKeysFormat,
     TraefikFormat,
 )
@@ -28,6 +29,7 @@ NAMED_FORMATS: dict[str, Callable[[SiteSettings], LogFormat]] = {
     "caddy": CaddyFormat,
     "traefik": TraefikFormat,
     "cloudflare": CloudflareFormat,
+    "cloudfront": CloudFrontFormat,
     "w3c": W3cFormat,
     "aws-elb": LoadBalancerFormat,
 }
@@ -74,9 +76,9 @@ def _recognised(lines: Sequence[bytes]) -> str:
         return CombinedFormat.name
     keys: set[str] = set()
     for line in objects:
-        with suppress(ValueError):
+        with suppress(ValueError, RecursionError):
             keys.update(json.loads(line))
-    for kind in (TraefikFormat, CloudflareFormat):
+    for kind in (TraefikFormat, CloudflareFormat, CloudFrontFormat):
         if kind.MARKS & keys:
             return kind.name
     return CaddyFormat.name

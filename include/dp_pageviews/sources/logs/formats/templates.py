@@ -34,7 +34,7 @@ _VARIABLES = {
     "agent": ("http_user_agent",),
 }
 _HOSTS = ("host", "http_host", "server_name")
-_VARIABLE = re.compile(r"\$\{?(\w+)\}?")
+_VARIABLE = re.compile(r"\$(\{\w+\}|\w+)")
 # What the server itself writes. Any other field may hold a client's text.
 _SERVERS_FIELDS = {
     "time_local": r"\d\d/\w{3}/\d{4}:\d\d:\d\d:\d\d(?: [+-]\d{4})?",
@@ -43,7 +43,7 @@ _SERVERS_FIELDS = {
     "status": r"\d{3}",
     "status_or_dash": r"[\d-]+",
     "body_bytes_sent": r"[\d-]+",
-    "remote_addr": r"[\w.:%\[\]-]+",
+    "remote_addr": r"[\w.:%\[\]-]+(?:, ?[\w.:%\[\]-]+)*",  # Some proxies log a whole list.
     "request_method": r"[A-Z_-]*",
     "word": "[^ ]+",
 }
@@ -64,7 +64,7 @@ class TemplateFormat(LogFormat):
         super().__init__(site)
         parts = _VARIABLE.split(template)
         self._texts = parts[0::2]
-        self._names = [name.lower() for name in parts[1::2]]
+        self._names = [name.strip("{}").lower() for name in parts[1::2]]
         self._columns = self._columns_by_variable()
         if self._columns.keys() & {"uri", "document_uri"} and not site.uri_is_original:
             raise InputError(
@@ -129,7 +129,7 @@ class TemplateFormat(LogFormat):
             required["request"] = ("request",)
         for column, header in self.site.headers.items():
             required[column] = self._variables_of_header(column, header)
-        optional: dict[str, tuple[str, ...]] = {"host": _HOSTS}
+        optional: dict[str, tuple[str, ...]] = {"host": _HOSTS, "referrer": ("http_referer",)}
         optional["forwarded"] = tuple(map(_variable_of, FORWARDING_HEADERS))
         for number, header in enumerate(PREFETCH_HEADERS):
             optional[f"purpose{number}"] = (_variable_of(header),)

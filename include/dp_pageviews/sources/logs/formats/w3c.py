@@ -28,7 +28,11 @@ _REQUIRED = {
     "agent": ("cs(user-agent)",),
 }
 # CloudFront's cs(Host) is its own domain.
-_OPTIONAL = {"query": ("cs-uri-query",), "host": ("x-host-header", "cs-host", "cs(host)")}
+_OPTIONAL = {
+    "referrer": ("cs(referer)",),
+    "query": ("cs-uri-query",),
+    "host": ("x-host-header", "cs-host", "cs(host)"),
+}
 
 
 class W3cFormat(LogFormat):
@@ -61,28 +65,14 @@ class W3cFormat(LogFormat):
         words = pc.split_pattern(lines, "\t" if has_tabs else " ")
         words = words.filter(pc.equal(pc.list_value_length(words), len(self._fields)))
         columns = {name: pc.list_element(words, n) for name, n in self._positions().items()}
-        columns["time"] = pc.binary_join_element_wise(columns.pop("date"), columns["time"], b"T")
-        if "query" in columns:
-            query = pc.replace_substring_regex(columns.pop("query"), "^-$", "")
-            columns["target"] = pc.binary_join_element_wise(columns["target"], query, b"?")
-        if self._is_cloudfront:  # It encodes the percent signs of what was encoded already.
-            columns["target"] = pc.replace_substring(columns["target"], "%25", "%")
-        for name in columns.keys() & {"agent", "address", "forwarded"}:
-            columns[name] = self._decoded(columns[name])
-        return pa.table(columns)
+        if not self._is_cloudfront:
+            columns["is_iis"] = pa.repeat(b"", len(words))
+        return joined_and_decoded(columns, is_cloudfront=self._is_cloudfront)
 
     def fault_in(self, line: bytes) -> str:
         if not self._fields:
             return "No #Fields line comes before it."
         return "It has more or fewer fields than the #Fields line names."
-
-    def _decoded(self, column: pa.Array) -> pa.Array:
-        if not self._is_cloudfront:
-            return pc.replace_substring(column, "+", " ")
-        encoded = column.dictionary_encode()
-        texts = (text.replace(b"%25", b"%") for text in encoded.dictionary.to_pylist())
-        decoded = [unquote_to_bytes(text.replace(b"%5C", rb"\x5C")) for text in texts]
-        return pa.array(decoded, pa.binary()).take(encoded.indices)
 
     def _positions(self) -> dict[str, int]:
         required: dict[str, tuple[str, ...]] = dict(_REQUIRED)
@@ -103,6 +93,34 @@ class W3cFormat(LogFormat):
                 advice = NO_AGENT if column == "agent" else "Log it."
                 raise InputError(f"Its #Fields line has no {choices[0]}. {advice}")
         return positions
+
+
+def joined_and_decoded(columns: dict[str, pa.Array], *, is_cloudfront: bool) -> pa.Table:
+    date = columns.pop("date")
+    with_date = pc.binary_join_element_wise(date, columns["time"], b"T")
+    columns["time"] = pc.if_else(
+        pc.match_substring(columns["time"], ":"), with_date, columns["time"]
+    )
+    if "query" in columns:
+        query = pc.replace_substring_regex(columns.pop("query"), "^-$", "")
+        columns["target"] = pc.binary_join_element_wise(columns["target"], query, b"?")
+    for name in columns.keys() & {"target", "referrer"} if is_cloudfront else ():
+        # It encodes the percent signs of what was encoded already.
+        columns[name] = pc.replace_substring(columns[name], "%25", "%")
+    for name in columns.keys() & {"agent", "address", "forwarded"}:
+        columns[name] = (
+            _decoded(columns[name])
+            if is_cloudfront
+            else pc.replace_substring(columns[name], "+", " ")
+        )
+    return pa.table(columns)
+
+
+def _decoded(column: pa.Array) -> pa.Array:
+    encoded = column.dictionary_encode()
+    texts = (text.replace(b"%25", b"%") for text in encoded.dictionary.to_pylist())
+    decoded = [unquote_to_bytes(text.replace(b"%5C", rb"\x5C")) for text in texts]
+    return pa.array(decoded, pa.binary()).take(encoded.indices)
 
 
 def _fields_of_headers(headers: Sequence[str]) -> tuple[str, ...]:
