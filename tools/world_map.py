@@ -1,8 +1,9 @@
 """Makes the outlines of the public pages' map, from Natural Earth's data in the public domain.
 
-    python -m tools.world_map countries-110m.json
+    python -m tools.world_map countries-110m.json countries-50m.json
 
-That file is Natural Earth's countries at 1:110 million as TopoJSON, from the package `world-atlas`.
+Those are Natural Earth's countries at two scales as TopoJSON, from the package `world-atlas`.
+A country that only the finer one has, such as Singapore, becomes a dot.
 """
 
 import json
@@ -45,20 +46,38 @@ def path_of(ring: Points) -> str:
     return f"M{points[0, 0]} {points[0, 1]}l{' '.join(steps)}z".replace(" -", "-") if steps else ""
 
 
-def outlines(topology: dict[str, Any]) -> dict[str, str]:
+def dot_of(rings: list[Points]) -> str:
+    x, y = projected(max(rings, key=len)).mean(axis=0).round().astype(int)
+    return f"M{x - 2} {y}a2 2 0 1 0 4 0a2 2 0 1 0-4 0z"
+
+
+def rings_by_country(file: str) -> dict[str, list[Points]]:
+    topology = json.loads(Path(file).read_text())
     scale = topology["transform"]["scale"]
     translate = topology["transform"]["translate"]
     arcs = [np.cumsum(arc, axis=0) * scale + translate for arc in topology["arcs"]]
-    paths: dict[str, str] = {}
+    rings: dict[str, list[Points]] = {}
     for shape in topology["objects"]["countries"]["geometries"]:
-        name = shape["properties"]["name"]
-        code = _WITHOUT_NUMBER.get(name) or pycountry.countries.lookup(shape["id"]).alpha_2
+        code = _WITHOUT_NUMBER.get(shape["properties"]["name"])
+        if "id" in shape:
+            code = pycountry.countries.lookup(shape["id"]).alpha_2
+        if code in (None, "AQ"):
+            continue
         polygons = shape["arcs"] if shape["type"] == "MultiPolygon" else [shape["arcs"]]
         for ring in (ring for polygon in polygons for ring in polygon):
             points = np.concatenate([arcs[n] if n >= 0 else arcs[~n][::-1] for n in ring])
-            paths[code] = paths.get(code, "") + path_of(points)
-    del paths["AQ"]
-    return dict(sorted(paths.items()))
+            rings.setdefault(str(code), []).append(points)
+    return dict(sorted(rings.items()))
+
+
+def outlines(coarse_file: str, fine_file: str) -> dict[str, str]:
+    """The dots come last, so that they lie on top."""
+    coarse = rings_by_country(coarse_file)
+    paths = {code: "".join(map(path_of, rings)) for code, rings in coarse.items()}
+    for code, rings in rings_by_country(fine_file).items():
+        if code not in paths:
+            paths[code] = dot_of(rings)
+    return paths
 
 
 if __name__ == "__main__":
@@ -66,6 +85,6 @@ if __name__ == "__main__":
     world = {
         "source": "Natural Earth, public domain",
         "viewBox": f"0 0 {_WIDTH} {height}",
-        "outlines": outlines(json.loads(Path(sys.argv[1]).read_text())),
+        "outlines": outlines(sys.argv[1], sys.argv[2]),
     }
     TARGET.write_text(json.dumps(world, indent=0) + "\n")

@@ -28,7 +28,7 @@ class Plan:
     """Changes with any setting that shapes the draw."""
     by_title: bool = False
     site: str | None = None
-    listed_pages: int = 0
+    listed_pages: int | None = None
     """The size of a site's list, once that has been read."""
 
     @property

@@ -7,7 +7,7 @@ from dp_pageviews.privacy.visitors import (
     VIEW,
     flags_by_client_filter,
     flags_by_visitor,
-    page_numbers,
+    number_views,
 )
 
 
@@ -20,7 +20,7 @@ def random_views(rng, size):
 
 
 def flagged(views, k):
-    return Counter(views[flags_by_visitor(page_numbers(views), k)].tolist())
+    return Counter(views[flags_by_visitor(number_views(views).numbers, k)].tolist())
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -49,8 +49,9 @@ def test_the_flags_are_those_of_a_plain_loop():
     assert flagged(views, 4) == expected
 
 
-def test_a_logged_flag_counts_once_however_often_its_line_is_given():
-    views = np.array(
-        [(1, 1, 5, 1, 1, False), *[(1, 1, 9, 1, 1, True)] * 3, (1, 1, 9, 2, 1, False)], VIEW
-    )
-    assert views[flags_by_client_filter(views)].tolist() == [(1, 1, 9, 1, 1, True)]
+def test_a_logged_flag_counts_once_however_often_its_line_is_given_or_its_page_reloaded():
+    views = np.zeros(6, VIEW)
+    views["time"] = [5, 12, 9, 9, 9, 9]
+    views["page"] = [1, 1, 1, 1, 1, 2]
+    views["has_flag"] = [False, True, True, True, True, False]
+    assert views[flags_by_client_filter(views)][["time", "page"]].tolist() == [(9, 1)]

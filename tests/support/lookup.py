@@ -39,7 +39,7 @@ def static_server(folder):
 
 
 def loaded(tab):
-    tab.wait_for_selector("#view[aria-busy=false]")
+    tab.wait_for_selector("#view[aria-busy=false]:not(:has([aria-busy=true]))")
     return tab
 
 

@@ -130,7 +130,8 @@ def test_a_full_disk_at_each_step_is_a_passing_fault(spark, cli, tmp_path, small
     for step, draws_before in (("aggregate", 0), ("validate", 1), ("publish", 1)):
         with filled(small_disk):
             result = cli(settings, step, "--day", DAY)
-        assert result.code == 1 and "No space left" in result.output, result.output
+        names_the_cause = "No space left" in result.output or "is full" in result.output
+        assert result.code == 1 and names_the_cause, result.output
         draws = Ledger(settings).draws(DAY)
         assert len(draws) == draws_before
         assert (

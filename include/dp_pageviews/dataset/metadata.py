@@ -83,7 +83,7 @@ class Metadata(DrawMetadata, CellsMetadata):
     countries_left_out: CountriesLeftOut = ()
     note: Annotated[str | None, OMITTED_IF_EMPTY] = None
     """What the publisher tells readers about a redraw."""
-    listed_pages: Annotated[int, OMITTED_IF_EMPTY] = 0
+    listed_pages: Annotated[int | None, OMITTED_IF_EMPTY] = None
     """The size of a site's public list."""
 
     @property

@@ -89,10 +89,13 @@ def flags_by_visitor(numbers: NDArray[np.int64], k: int) -> NDArray[np.bool_]:
 
 
 def flags_by_client_filter(views: Views) -> NDArray[np.bool_]:
-    """The logged flags, but only once for a line that two files hold."""
+    """The logged flags, but only one for each address, user agent and page.
+
+    Two files may hold the same line, and a faulty filter may flag every reload.
+    """
     flags = np.zeros(len(views), bool)
-    same_view = ["network", "agent", "page", "country", "has_flag", "time"]
-    order = order_of(views, same_view)
+    same_view = ["network", "agent", "page", "country", "has_flag"]
+    order = order_of(views, [*same_view, "time"])
     flags[order[differs_from_previous(views.take(order), same_view)]] = True
     return np.asarray(flags & views["has_flag"] & (views["page"] != UNLISTED))
 

@@ -1,7 +1,8 @@
 """Choosing k and τ for a site.
 
-For each k, τ comes from public facts alone: the number of pages and of countries. So does the
-usual k. On request, a loaded day shows which k would publish most views.
+For each k, τ comes from public facts alone: the number of pages and of countries. k comes from
+the published totals, if they show it. On request, a loaded day shows which k would publish
+most views.
 """
 
 from collections.abc import Iterable
@@ -19,6 +20,7 @@ from dp_pageviews.privacy.visitors import flags_by_visitor
 from dp_pageviews.settings import Settings, SiteSettings
 from dp_pageviews.sources import source_of_site
 from dp_pageviews.sources.site.source import SiteSource
+from dp_pageviews.tuning.depth import advice_from_depth
 from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram
 
@@ -34,13 +36,21 @@ class Choice:
     flagged_share: float
 
 
-def public_choice(settings: Settings, site: SiteSettings, plan: Plan, rho: float) -> Choice:
-    """It reads the public list of pages, and no view."""
-    # The client filter has its own k, which the logs cannot change.
+def public_choice(
+    settings: Settings, site: SiteSettings, plan: Plan, rho: float
+) -> tuple[Choice, str]:
+    """Returns the choice and its reason. It reads public files, and no view."""
     source = source_of_site(settings, site)
-    k = plan.mechanism.contribution_bound if site.flag_header else source.usual_k
+    reason = "From public facts alone: the numbers of listed pages and of countries."
+    if site.flag_header:  # The client filter has its own k, which the logs cannot change.
+        k = plan.mechanism.contribution_bound
+    elif advice := advice_from_depth(settings):
+        k = advice.k
+        reason = advice.reason
+    else:
+        k = source.usual_k
     pages = len(source.read_pages().ids)
-    return _choice(plan, rho, k, pages, _NO_VIEWS, None)
+    return _choice(plan, rho, k, pages, _NO_VIEWS, None), reason
 
 
 def choices_on_loaded_day(

@@ -17,6 +17,7 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
 from dp_pageviews.tuning.advice import as_settings, epsilon_of
 from dp_pageviews.tuning.contribution import effect_of_k
+from dp_pageviews.tuning.depth import advice_from_depth
 from dp_pageviews.tuning.expected import Expected
 from dp_pageviews.tuning.grid import evaluate_grid
 from dp_pageviews.tuning.page import tuning_page
@@ -61,7 +62,7 @@ def tune_day(
     plan = plan_for(settings, day)
     mechanism = plan.mechanism
     if not mechanism.countries:
-        raise UsageError("Without a source of countries there is no threshold to tune.")
+        return _tune_k_alone(settings, plan)
     budget = mechanism.budget.rho or mechanism.budget.epsilon
     if max_budget is not None:
         budget = max_budget
@@ -113,9 +114,21 @@ def _tune_on_table(
 def _tune_site_on_public_facts(
     settings: Settings, site: SiteSettings, plan: Plan, rho: float
 ) -> Tuning:
-    choice = public_choice(settings, site, plan, rho)
-    reason = "From public facts alone: the numbers of listed pages and of countries."
+    choice, reason = public_choice(settings, site, plan, rho)
     return _site_tuning(settings, plan, choice, reason, [])
+
+
+def _tune_k_alone(settings: Settings, plan: Plan) -> Tuning:
+    """A site without countries has only totals, which have no threshold."""
+    found = advice_from_depth(settings)
+    if found is None:
+        raise UsageError(
+            "Without a source of countries there is no threshold to tune. To choose k, the totals "
+            "need the table `depth`, and more published visitors."
+        )
+    advice = f"# {found.reason}\n{as_settings(settings, plan, {}, found.k)}"
+    page = render("site_tuning.html", day=plan.day, advice=advice, choices=[])
+    return Tuning([], None, advice, _saved(settings, plan.day, page))
 
 
 def _tune_site_on_logs(
@@ -123,7 +136,7 @@ def _tune_site_on_logs(
 ) -> Tuning:
     log.warning(_OUTSIDE_THE_GUARANTEE)
     choices = choices_on_loaded_day(settings, site, plan, rho, bounds)
-    public = public_choice(settings, site, plan, rho)
+    public, _ = public_choice(settings, site, plan, rho)
     # A k that publishes less than a view a day shows nothing, and the public choice stands.
     fitting = [c for c in choices if c.published_views >= 1 and c.expected.meets(bounds)]
     if not fitting:

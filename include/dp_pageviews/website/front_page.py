@@ -17,6 +17,7 @@ from dp_pageviews.storage.locations import Location
 from dp_pageviews.website.datasets.contents import INDEX
 from dp_pageviews.website.datasets.costs import CostsByDay, costs_by_day, for_scripts
 from dp_pageviews.website.datasets.datapackage import listed_entries, span_of
+from dp_pageviews.website.lookup.datasets import described
 from dp_pageviews.website.scripts import scripts_path
 from dp_pageviews.website.settling import until_unchanged
 
@@ -56,10 +57,10 @@ def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes
 
     With totals the dashboard comes first, and the list of datasets has another page.
     """
-    listing = _list_of_datasets(settings, datasets)
     folder = DatasetFolder.named(settings, TOTALS)
     days = reversed(folder.checksums()) if TOTALS in datasets else ()
     latest = next(filter(None, (folder.metadata(day) for day, _ in days)), None)
+    listing = _list_of_datasets(settings, datasets, has_dashboard=latest is not None)
     if latest is None:
         return {INDEX: listing}
     has_lookup = settings.publishing.lookup and CURRENT.dataset in datasets
@@ -71,9 +72,9 @@ def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes
         cells=CURRENT.dataset,
         configuration={
             "root": ".",
-            "datasets": {"day": CURRENT.dataset} if has_lookup else {},
+            "datasets": {"day": [described(CURRENT.dataset)]} if has_lookup else {},
             "costs": for_scripts(_costs_of_current_era(settings)),
-            "tables": {name: table.label for name, table in TABLES.items()},
+            "tables": [(name, table.label) for name, table in TABLES.items()],
         },
         has_notices=bool(in_force(public_notices(settings))),
     )
@@ -87,13 +88,20 @@ def _costs_of_current_era(settings: Settings) -> CostsByDay:
     return costs_by_day(settings, folder, folder.listing(), entries)
 
 
-def _list_of_datasets(settings: Settings, datasets: Sequence[str]) -> bytes:
+def _list_of_datasets(settings: Settings, datasets: Sequence[str], *, has_dashboard: bool) -> bytes:
     listed = []
     for name in datasets:
         published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
         listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
     notices = in_force(public_notices(settings))
-    page = render("datasets.html", datasets=listed, publishing=settings.publishing, notices=notices)
+    page = render(
+        "datasets.html",
+        datasets=listed,
+        site=settings.site.name if settings.site else None,
+        has_dashboard=has_dashboard,
+        publishing=settings.publishing,
+        notices=notices,
+    )
     return page.encode()
 
 

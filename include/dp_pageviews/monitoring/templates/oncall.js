@@ -41,7 +41,7 @@ function refreshLater() {
 
 async function refresh() {
   if (!document.hidden) {
-    const reply = await fetch(location.pathname).catch(() => null);
+    const reply = await fetch(location.pathname, { cache: "no-store" }).catch(() => null);
     if (reply?.status === 401) return location.reload();
     staleNotice.hidden = Boolean(reply?.ok);
     if (reply?.ok) showLiveParts(await reply.text());

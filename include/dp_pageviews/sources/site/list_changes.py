@@ -25,7 +25,7 @@ def read_steady_list(settings: Settings, site: SiteSettings) -> PageList:
     pages = read_page_list(settings, site)
     size = len(pages.ids)
     latest = DatasetFolder.newest_day(settings)
-    if latest and 2 * size < latest.listed_pages and size != site.accepted_pages:
+    if latest and 2 * size < (latest.listed_pages or 0) and size != site.accepted_pages:
         raise MissingInputError(
             f"The list {site.pages} has shrunk from {latest.listed_pages:,} pages on {latest.day} "
             f"to {size:,}. Mend the list. If the change is right, set site.accepted_pages = {size}."

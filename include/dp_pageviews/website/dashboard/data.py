@@ -38,6 +38,8 @@ class Day(Value):
     """The sum of the rows of `page`."""
     pages: int
     standard_deviations: dict[str, float]
+    # Version 1 ends here.
+    max_pages: int | None = None
 
 
 class Block(Value):
@@ -50,6 +52,7 @@ class Block(Value):
 
 
 class DashboardManifest(Stored):
+    format_version: int = 2
     site: str | None
     synthetic: bool
     max_pages: int
@@ -57,6 +60,9 @@ class DashboardManifest(Stored):
     months: tuple[Block, ...]
     recent: Block
     withdrawn: tuple[date, ...]
+    # Version 1 ends here.
+    has_withdrawn_pages: bool = False
+    withdrawn_countries: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,8 +88,9 @@ def update_dashboard(
 
     def block_of(name: str, group: Sequence[IndexEntry]) -> Block:
         wanted = folder_name(name, [entry.sha256 for entry in group])
-        if wanted in known and wanted in present:
-            return known[wanted]
+        block = known.get(wanted)
+        if block and wanted in present and all(day.max_pages for day in block.days.values()):
+            return block
         days = [day for entry in group if (day := read(str(entry.day)))]
         for day in days:
             countries.update(day.metadata.countries)
@@ -106,6 +113,8 @@ def update_dashboard(
         months=tuple(months),
         recent=recent,
         withdrawn=tuple(sorted({notice.day for notice in notices if notice.day} - published)),
+        has_withdrawn_pages=any(notice.kind == "rows" for notice in notices),
+        withdrawn_countries=tuple(sorted({each.country for each in notices if each.country})),
     )
     files.update(root / MANIFEST, manifest.model_dump_json().encode())
     for name in present - {MANIFEST, *(block.folder for block in (*months, recent))}:
@@ -132,6 +141,7 @@ def _read_day(folder: DatasetFolder[FileMetadata], day: str) -> _DayFile | None:
         views=int(pages.sum()),
         pages=len(pages),
         standard_deviations=metadata.standard_deviations,
+        max_pages=metadata.max_pages,
     )
     rows = rows[rows["table"] != VISITORS.name]
     counts = pd.Series(rows["count"].to_numpy(), rows["table"] + "\t" + rows["key"])

@@ -18,7 +18,7 @@ from dp_pageviews.guarantee.recovery.totals import as_journal_shows, is_total_un
 from dp_pageviews.pages import render
 from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.eras import Era, era_of, name_days
-from dp_pageviews.policy.periods import KINDS, dataset_of, era_of_key
+from dp_pageviews.policy.periods import DATASETS, KINDS, dataset_of, era_of_key
 from dp_pageviews.policy.ranges import day_costs, range_guarantees
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
@@ -33,6 +33,7 @@ from dp_pageviews.website.datasets.datapackage import (
     schema_of,
     span_of,
 )
+from dp_pageviews.website.lookup.datasets import datasets_by_period
 from dp_pageviews.website.scripts import scripts_path
 
 INDEX = "index.html"
@@ -120,10 +121,9 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
     """Roll-ups share the lookup page of their days."""
     settings = index.settings
     era = era_of(latest.day)
-    rollups: dict[str, str] = {}
-    for kind in KINDS:
-        if files.exists(settings.public_root / dataset_of(era, kind) / INDEX):
-            rollups[kind] = dataset_of(era, kind)
+    indexed = {name for name in DATASETS if files.exists(settings.public_root / name / INDEX)}
+    indexed.add(era.dataset)
+    rollups = {kind: dataset_of(era, kind) for kind in KINDS if dataset_of(era, kind) in indexed}
     top_rows = _latest_top_rows(index)
     last = index.entries[-1]
     are_latest_rows = last.rows and last.sha256 == latest.sha256
@@ -141,9 +141,9 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         parameters=_parameters_over_time(index.entries),
     )
     configuration = {
-        "datasets": {"day": era.dataset, **rollups},
-        "mayLackIds": era.may_lack_ids,
-        "hasItems": era.has_item_ids and not latest.site,
+        "own": era.dataset,
+        "datasets": datasets_by_period(indexed),
+        "hasItems": any(DATASETS[name].has_item_ids for name in indexed) and not latest.site,
         "countries": country_names(),
         "costs": for_scripts(costs),
     }

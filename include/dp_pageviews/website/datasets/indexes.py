@@ -7,7 +7,7 @@ from functools import partial
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.parquet import checksum_of_tsv
-from dp_pageviews.policy.periods import era_of_key
+from dp_pageviews.policy.eras import ERAS
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.website.datasets.contents import (
@@ -31,9 +31,10 @@ def index_file(settings: Settings, fresh: FileMetadata, published_at: datetime |
     entry = replace(index_entry(settings, fresh), published=published)
     is_first_file = not files.exists(folder.path / INDEX)
     index_dataset(settings, folder, entry)
-    daily = DatasetFolder.named(settings, era_of_key(fresh.key).dataset)
-    if is_first_file and daily != folder:  # The daily index links to the other datasets.
-        index_dataset(settings, daily)
+    if is_first_file:  # Each daily index links to the other datasets, and its lookup shows them.
+        for daily in (DatasetFolder.named(settings, era.dataset) for era in ERAS):
+            if daily != folder and files.exists(daily.path / INDEX):
+                index_dataset(settings, daily)
 
 
 def index_dataset(

@@ -1,4 +1,4 @@
-"""The files of one block: counts by page, titles in order, items, and each country's top pages."""
+"""The files of one block: counts by page, titles in order, items, and each country's ranks."""
 
 import gzip
 import math
@@ -16,6 +16,8 @@ _COUNTS_PER_FILE = 1000
 _TITLES_PER_FILE = 600
 _ITEMS_PER_FILE = 3000
 _TOP_PAGES = 50
+_FIRST_RANKS = 500  # With the next, as in ranks.js.
+_GROWTH_OF_RANKS = 4
 _LINE_END = pa.scalar("\n")  # Made once: Arrow is slow to guess the type of a Python value.
 _PAGE = ["page_title", "project", "page", "views_sum"]
 
@@ -26,7 +28,9 @@ class BlockFiles:
     """The files that are made from the rows of each day or period, which have a `page` key too."""
 
     def __init__(self, releases: Mapping[str, pa.Table]) -> None:
+        releases = _with_known_ids(releases)
         self._releases = releases
+        self.without_items = tuple(name for name in releases if not _has_items(releases[name]))
         self._lines = pa.concat_tables(_line_per_page(*each) for each in releases.items())
         names = ["page_title", "project", "page", "item_id"]
         self._pages = self._lines.group_by(names, use_threads=False).aggregate([("views", "sum")])
@@ -49,7 +53,32 @@ class BlockFiles:
         for name, rows in self._releases.items():
             columns = ["country_code", "project", "page", "page_title", "days", "count"]
             yield f"top/{name}.tsv.gz", _text_of(_joined(top_rows(rows, _TOP_PAGES), columns))
+        yield from self._ranks()
         yield "countries.tsv.gz", self._countries()
+
+    def _ranks(self) -> Files:
+        """Each country's pages by their sums, so that a reader needs only the first files."""
+        rows = pa.concat_tables(
+            map(_with_cells, range(len(self._releases)), self._releases.values())
+        )
+        rows = rows.combine_chunks()
+        country = rows["country_code"].combine_chunks().dictionary_encode()
+        page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
+        key = country.indices.to_numpy().astype(np.int64) << 32 | page
+        order = np.argsort(key, kind="stable")
+        starts = np.flatnonzero(np.diff(key[order], prepend=-1))
+        offsets = np.append(starts, len(rows)).astype(np.int32)
+        cells = pa.ListArray.from_arrays(offsets, rows["cell"].combine_chunks().take(order))
+        newest = order[offsets[1:] - 1]
+        pages = rows.select(["project", "page", "page_title"]).take(newest)
+        pages = pages.append_column("cells", pc.binary_join(cells, ","))
+        sums = np.add.reduceat(rows["count"].to_numpy()[order], starts)
+        countries = key[newest] >> 32
+        lines = _joined(pages, pages.column_names).take(np.lexsort([-sums, countries]))
+        ends = np.searchsorted(countries, np.arange(len(country.dictionary) + 1))
+        for number, code in enumerate(country.dictionary.to_pylist()):
+            for part, some in enumerate(_growing_parts(lines[ends[number] : ends[number + 1]])):
+                yield f"ranks/{code}-{part}.tsv.gz", _text_of(some)
 
     def _countries(self) -> pa.Buffer:
         """Returns the countries that have any row, for each day or period."""
@@ -86,6 +115,46 @@ def search_key(titles: pa.ChunkedArray) -> pa.ChunkedArray:
 def _separator(before: str, key: str) -> str:
     """The shortest start of `key` that comes after `before`. Every search loads all of these."""
     return next((key[:size] for size in range(len(key)) if key[:size] > before), key)
+
+
+def _has_items(rows: pa.Table) -> bool:
+    return bool(pc.any(pc.not_equal(rows["item_id"], "")).as_py())
+
+
+def _with_known_ids(releases: Mapping[str, pa.Table]) -> Mapping[str, pa.Table]:
+    """A row without an id gets the id of the only page that has its title in the block."""
+    lacks_id = pc.starts_with(pc.field("page"), "#")
+    incomplete = [name for name, rows in releases.items() if rows.filter(lacks_id)]
+    if not incomplete:
+        return releases
+    names = ["project", "page_title"]
+    with_ids = pa.concat_tables(rows.select([*names, "page"]) for rows in releases.values())
+    known = with_ids.filter(~lacks_id).group_by(names)
+    known = known.aggregate([("page", "min"), ("page", "max")])
+    known = known.filter(pc.field("page_min") == pc.field("page_max"))
+    completed = dict(releases)
+    for name in incomplete:
+        rows = releases[name]
+        position = pc.index_in(_joined(rows, names), _joined(known, names))
+        page = pc.coalesce(known["page_min"].take(position), rows["page"])
+        completed[name] = rows.drop_columns("page").append_column("page", page)
+    return completed
+
+
+def _with_cells(position: int, rows: pa.Table) -> pa.Table:
+    cells = pc.binary_join_element_wise(str(position), _joined(rows, ["days", "count"], ":"), ":")
+    names = ["country_code", "project", "page", "page_title", "count"]
+    return rows.select(names).append_column("cell", cells)
+
+
+def _growing_parts(lines: pa.Array) -> Iterator[pa.Array]:
+    """The last part is never full, which tells a reader that it is the last."""
+    start = 0
+    size = _FIRST_RANKS
+    while start <= len(lines):
+        yield lines[start : start + size]
+        start += size
+        size *= _GROWTH_OF_RANKS
 
 
 def _line_per_page(release: str, rows: pa.Table) -> pa.Table:

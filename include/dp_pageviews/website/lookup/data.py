@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 
 _DAYS_PER_BLOCK = 8
 MANIFEST = "manifest.json"
+_LAYOUT = "4"  # It is part of a folder's name, since a folder never changes.
 _WRITERS = 16
 # Besides its own block, a publisher indexes only this much. `reindex` does any amount.
 _OTHER_ROWS = 1_000_000
@@ -101,8 +102,9 @@ def update_lookup(
     for name, group in groups.items():
         if name in chosen:
             block = contents.add(root, name, _read_releases(folder, group))
-        else:
+        else:  # A block without ranks serves until there is time to make it again.
             block = contents.blocks.get(_folder_name(name, group))
+            block = block or contents.blocks.get(folder_name(name, [e.sha256 for e in group]))
         if block:
             blocks.append(block)
 
@@ -115,7 +117,7 @@ def update_lookup(
         files.delete(root / name)  # It may hold counts that were withdrawn.
     if len(chosen) < len(lacking):
         log.warning(
-            "The lookup page of %s lacks some files. Run `dp-pageviews reindex`.", root.name
+            "The lookup page of %s is behind its files. Run `dp-pageviews reindex`.", root.name
         )
 
 
@@ -189,7 +191,7 @@ def _blocks_to_write(lacking: Groups, fresh: str | None) -> list[str]:
 
 
 def _folder_name(block: str, contents: Sequence[IndexEntry | _Release]) -> str:
-    return folder_name(block, [each.sha256 for each in contents])
+    return folder_name(block, [_LAYOUT, *(each.sha256 for each in contents)])
 
 
 def folder_name(block: str, checksums: Sequence[str]) -> str:
@@ -220,6 +222,8 @@ def _write_block(root: Location, name: str, releases: Sequence[_Release]) -> Blo
         count_files=contents.count_files,
         item_files=contents.item_files,
         releases={release.name: release.method.name for release in releases},
+        has_ranks=True,
+        without_items=contents.without_items,
     )
 
     def write(file: tuple[str, pa.Buffer]) -> None:

@@ -18,10 +18,14 @@ class Block(Value):
     item_files: int
     releases: dict[str, str]
     """The name of each day or period, with the name of its method."""
+    # Version 3 ends here.
+    has_ranks: bool = False
+    without_items: tuple[str, ...] = ()
+    """The days or periods whose files name no item."""
 
 
 class Manifest(Stored):
-    format_version: int = 3
+    format_version: int = 4
     first_day: date
     last_day: date
     site: str | None

@@ -1,152 +1,169 @@
-// The dashboard's parts: figures, a chart by day, and rankings.
+// The dashboard's cards for the tables of totals.
 
-import { drawChart } from "../../shared/scripts/chart.js";
-import { lastWeekOf, rangeBefore } from "./range.js";
 import { formatted, html, table } from "../../shared/scripts/dom.js";
-import {
-  changeBetween,
-  intervalOf,
-  inWords,
-  meanOf,
-  shown,
-  sumOf,
-} from "../../shared/scripts/estimates.js";
+import { aboveNoise, intervalOf, inWords, shown } from "../../shared/scripts/estimates.js";
+import { drawMap } from "../../shared/scripts/world_map.js";
+import { pagesMatching, readable } from "./paths.js";
+import { addressWith } from "./range.js";
 
 /** @import { Totals } from "./data.js" */
-/** @import { Range } from "./range.js" */
 /** @import { Content } from "../../shared/scripts/dom.js" */
 /** @import { Estimate } from "../../shared/scripts/estimates.js" */
-/** @typedef {Map<string, Estimate>} Series By day. */
+/** @typedef {Map<string, Estimate>} Rows By key. */
+/** @typedef {{ class: string, style: string }} Bar */
 
+export const VIEWS = "Counted views";
 const MOST_ROWS = 500;
+const regionNames = new Intl.DisplayNames("en", { type: "region" });
 
 /**
- * @param {Series} series
- * @param {Range} range
+ * The rows that a card shows. Depths keep their order, and others need to stand out from the noise.
+ * @param {string} name
+ * @param {Rows} rows
  */
-export function within(series, range) {
-  return range.days.map((day) => series.get(day)).filter((each) => each !== undefined);
-}
-
-/**
- * The sum over the range, with its trend.
- * @param {string} label
- * @param {Series} series
- * @param {Range} range
- */
-export function totalFigure(label, series, range) {
-  // A new site has no days before the range, but it may have two weeks.
-  const hasTwoWeeks = range.days.length >= 14;
-  const remark = trendOf(series, range, "") ??
-    (hasTwoWeeks ? trendOf(series, lastWeekOf(range), "Last 7 days: ") : null);
-  return figure(label, sumOf(within(series, range)), remark);
-}
-
-/**
- * Averages are compared, so that a missing day does not look like a fall.
- * @param {Series} series
- * @param {Range} range
- * @param {string} start
- */
-function trendOf(series, range, start) {
-  const [before, after] = [within(series, rangeBefore(range)), within(series, range)];
-  if (!after.length || 2 * before.length < after.length) return null;
-  const change = changeBetween(meanOf(before), meanOf(after));
-  return change && html("div", { class: "trend" }, start, inPercent(change, range.days.length));
-}
-
-/**
- * @param {string} label
- * @param {Estimate} estimate
- * @param {Node | null} [remark]
- */
-export function figure(label, estimate, remark) {
-  return html("div", {}, html("dt", {}, label), html("dd", {}, shown(estimate, "b"), remark));
-}
-
-/**
- * @param {Estimate} change In percent.
- * @param {number} days
- */
-function inPercent(change, days) {
-  const before = days === 1 ? "the day before" : `the ${days} days before`;
-  const [size, interval] = [Math.round(Math.abs(change.count)), intervalOf(change)];
-  if (size <= interval) return [`No clear change from ${before}`];
-  const [style, word] = change.count > 0 ? ["rise", "Up"] : ["fall", "Down"];
-  const amount = html("span", { class: style }, `${word} ${size}%`);
-  return [amount, ` ± ${interval} from ${before}`];
+export function shownRows(name, rows) {
+  if (name !== "depth") return aboveNoise(rows).slice(0, MOST_ROWS);
+  return [...rows].sort(([one], [other]) => parseInt(one) - parseInt(other));
 }
 
 /**
  * @param {Totals} totals
+ * @param {string} name
  * @param {string} label
- * @param {Series} series
- * @param {Range} range
- * @param {number} width
+ * @param {Rows} rows
  */
-export function chartByDay(totals, label, series, range, width) {
-  const points = range.days.map((day, position) => {
-    const estimate = series.get(day);
-    const gap = estimate ? "" : reasonForGap(totals, day);
-    const text = estimate ? inWords(estimate).join(" ") : gap;
-    const count = Math.max(0, estimate?.count ?? 0);
-    const interval = estimate ? intervalOf(estimate) : 0;
-    return { position, day, text, count, interval, gap, description: `${day}: ${text}` };
+export async function cardOf(totals, name, label, rows) {
+  let parts;
+  if (name === "page") parts = pagesOf(totals, rows);
+  else if (name === "country") parts = await countriesOf(totals, rows);
+  else parts = ranking(name, "Name", rows, "rows", (key, bar) => html("bdi", bar, key));
+  return html("section", { class: "card", "data-table": name }, html("h2", {}, label), ...parts);
+}
+
+/**
+ * What share of the visitors' different pages lies beyond k. Empty if the noise hides it.
+ * @param {number} k
+ * @param {Rows | undefined} depths
+ */
+export function shareLeftOut(k, depths) {
+  const all = { count: 0, variance: 0 };
+  const beyond = { count: 0, variance: 0 };
+  for (const [key, { count, variance }] of depths ?? []) {
+    const pages = parseInt(key);
+    all.count += pages * count;
+    all.variance += pages ** 2 * variance;
+    beyond.count += Math.max(0, pages - k) * count;
+    beyond.variance += Math.max(0, pages - k) ** 2 * variance;
+  }
+  if (k > 10 || all.count <= 4 * intervalOf(all)) return "";
+  const percent = Math.max(0, Math.round(100 * beyond.count / all.count));
+  const interval = Math.ceil(100 * intervalOf(beyond) / all.count);
+  // The last row stands for 11 pages or more.
+  return `This leaves out at least ${percent}% ± ${interval} of readers' different pages.`;
+}
+
+/**
+ * @param {Totals} totals
+ * @param {Rows} pages
+ */
+function pagesOf(totals, pages) {
+  /** @type {(page: string, bar: Bar) => Node} */
+  const link = (page, bar) =>
+    html("a", { ...bar, href: addressWith({ page }) }, html("bdi", {}, readable(page)));
+  const all = ranking("page", "Page", pages, "pages", link);
+  const list = html("div", {}, ...all);
+  const search = html("input", { type: "search", "aria-label": "Find a page" });
+  search.placeholder = "Find a page";
+  search.addEventListener("input", () => {
+    const found = pagesMatching(search.value, pages).slice(0, 50);
+    const none = html("p", { role: "status" }, "No page matches.");
+    const results = found.length ? barsOf("pages", ["Page", VIEWS], found, link) : none;
+    list.replaceChildren(search.value.trim() ? results : html("div", {}, ...all));
   });
-  const summary = `${label} by day. The table below has the same figures.`;
-  const gaps = points.filter((point) => point.gap).length;
-  const columns = [{ heading: "Day" }, { heading: label, isNumber: true }];
-  const rows = points.toReversed().map((point) => [point.day, point.text]);
-  const aboutGaps = `Days without a count: ${gaps}. They are marked in grey, and are not zero.`;
+  const meaning = `Only a reader's first ${totals.max_pages} different pages of a day are counted.`;
+  return [search, list, html("p", { class: "soft", id: "counted" }, meaning)];
+}
+
+/**
+ * @param {Totals} totals
+ * @param {Rows} countries
+ */
+async function countriesOf(totals, countries) {
+  const large = new Map(aboveNoise(countries));
+  const meanings = {
+    counted: "Visitors, from few to many",
+    low: "Too few to tell from the noise",
+    uncovered: "Not covered, to protect its readers",
+    absent: "Withdrawn by the publisher",
+  };
+  /** @param {string} code */
+  const nameOf = (code) => totals.countries[code] ?? regionNames.of(code);
+  const summary = "Visitors by country. The table below has the same figures.";
+  /** @type {Parameters<typeof drawMap>[0]} */
+  const placeOf = (code) => {
+    const estimate = large.get(code);
+    if (estimate) {
+      const description = `${nameOf(code)}: ${inWords(estimate).join(" ")}`;
+      return { kind: "counted", count: estimate.count, description };
+    }
+    const otherwise = totals.withdrawn_countries?.includes(code) ? "absent" : "uncovered";
+    const kind = countries.has(code) ? "low" : otherwise;
+    return { kind, count: 0, description: `${nameOf(code)}: ${meanings[kind]}` };
+  };
   return [
-    points.length > 1 && drawChart({ labels: range.days, lines: [points], width, summary }),
-    gaps > 0 && html("p", { class: "soft" }, aboutGaps),
-    html(
-      "details",
-      {},
-      html("summary", {}, "Figures by day"),
-      table({ id: "days" }, columns, rows),
+    await drawMap(placeOf, meanings, summary),
+    ...ranking(
+      "country",
+      "Country",
+      countries,
+      "countries",
+      (code, bar) => html("span", bar, nameOf(code)),
     ),
   ];
 }
 
 /**
- * @param {Totals} totals
- * @param {string} day
+ * @param {string} name
+ * @param {string} heading
+ * @param {Rows} all
+ * @param {string} noun
+ * @param {(key: string, bar: Bar) => Node} label
+ * @returns {Content[]}
  */
-function reasonForGap(totals, day) {
-  if (totals.withdrawn.includes(day)) return "Withdrawn";
-  return totals.days.has(day) ? "Not counted" : "Not published";
+function ranking(name, heading, all, noun, label) {
+  const rows = shownRows(name, all);
+  const shownAtFirst = name === "page" ? 20 : 12;
+  const headings = [
+    name === "depth" ? "Different pages" : heading,
+    name === "page" ? VIEWS : "Visitors",
+  ];
+  const most = Math.max(1, ...rows.map(([, estimate]) => estimate.count));
+  const rest = rows.slice(shownAtFirst);
+  const more = html("summary", {}, `Show ${rest.length} more`);
+  const hidden = name === "depth" ? 0 : all.size - aboveNoise(all).length;
+  const leftOut = `${formatted(hidden)} of ${formatted(all.size)} ${noun} are left out, ` +
+    "because noise alone could explain their counts. A longer range shows more.";
+  const id = noun === "rows" ? name : noun;
+  return [
+    rows.length > 0 && barsOf(id, headings, rows.slice(0, shownAtFirst), label, most),
+    rest.length > 0 && html("details", {}, more, barsOf(false, headings, rest, label, most)),
+    hidden > 0 && html("p", { class: "soft" }, leftOut),
+  ];
 }
 
 /**
- * @typedef {object} Ranking
- * @property {string} id
- * @property {[string, string]} headings
- * @property {[string, Estimate][]} rows Those that stand out from the noise, the largest first.
- * @property {number} all How many there are with the others.
- * @property {string} noun
- * @property {number} shownAtFirst
- * @property {(key: string, style: { class: string, style: string }) => Node} label
+ * @param {string | false} id
+ * @param {string[]} headings
+ * @param {[string, Estimate][]} rows
+ * @param {(key: string, bar: Bar) => Node} label
+ * @param {number} most The count of a full bar.
  */
-
-/**
- * @param {Ranking} ranking
- * @returns {Content[]}
- */
-export function rankingOf({ id, headings, rows, all, noun, shownAtFirst, label }) {
+function barsOf(id, headings, rows, label, most = Math.max(1, rows[0][1].count)) {
   const columns = [{ heading: headings[0] }, { heading: headings[1], isNumber: true }];
-  const cells = rows.slice(0, MOST_ROWS).map(([key, estimate]) => {
-    const style = `--share: ${(100 * estimate.count / rows[0][1].count).toFixed(1)}%`;
+  const cells = rows.map(([key, estimate]) => {
+    const length = estimate.count > intervalOf(estimate) ? estimate.count / most : 0;
+    const style = `--share: ${(100 * length).toFixed(1)}%`;
     return [label(key, { class: "share", style }), shown(estimate)];
   });
-  const rest = cells.slice(shownAtFirst);
-  const more = html("summary", {}, `Show ${rest.length} more`);
-  const leftOut = `${formatted(all - rows.length)} of ${formatted(all)} ${noun} are left out, ` +
-    "because noise alone could explain their counts. A longer range shows more.";
-  return [
-    rows.length > 0 && table({ id, class: "ranking" }, columns, cells.slice(0, shownAtFirst)),
-    rest.length > 0 && html("details", {}, more, table({ class: "ranking" }, columns, rest)),
-    all > rows.length && html("p", { class: "soft" }, leftOut),
-  ];
+  return table({ id, class: "ranking" }, columns, cells);
 }

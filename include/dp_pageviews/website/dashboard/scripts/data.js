@@ -11,6 +11,7 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @property {number} views
  * @property {number} pages
  * @property {Record<string, number>} standard_deviations
+ * @property {number | null} [max_pages] Format 1 lacks it.
  *
  * @typedef {{ folder: string, days: Record<string, Day>, day_files: number }} Block
  *
@@ -22,9 +23,12 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @property {Block[]} months
  * @property {Block} recent
  * @property {string[]} withdrawn
+ * @property {boolean} [has_withdrawn_pages] Format 1 lacks it.
+ * @property {string[]} [withdrawn_countries] Format 1 lacks it.
  * @property {Map<string, Day>} days Oldest first.
  *
  * @typedef {Record<string, Map<string, Estimate>>} Sums By table, and by key.
+ * @typedef {Map<string, Estimate & { k?: number | null }>} Series By day. Views depend on k.
  */
 
 const ROOT = "lookup/totals";
@@ -39,14 +43,15 @@ export async function loadTotals() {
 /**
  * @param {Totals} totals
  * @param {"visitors" | "views"} figure
- * @returns {Map<string, Estimate>} By day.
+ * @returns {Series}
  */
 export function seriesOf(totals, figure) {
   const series = new Map();
   for (const [name, day] of totals.days) {
     const sizes = day.standard_deviations;
     if (figure === "views") {
-      series.set(name, { count: day.views, variance: day.pages * sizes.page ** 2 });
+      const variance = day.pages * sizes.page ** 2;
+      series.set(name, { count: day.views, variance, k: day.max_pages });
     } else if (day.visitors !== null) {
       series.set(name, { count: day.visitors, variance: sizes.visitors ** 2 });
     }
@@ -78,7 +83,7 @@ export async function sumsOver(totals, days) {
  * @param {string[]} days
  */
 export async function historyOf(totals, path, days) {
-  /** @type {Map<string, Estimate>} */
+  /** @type {Series} */
   const series = new Map();
   const key = `page\t${path}`;
   await Promise.all(
@@ -87,7 +92,8 @@ export async function historyOf(totals, path, days) {
       const counts = lines.find((line) => line.startsWith(`${key}\t`))?.split("\t").slice(2) ?? [];
       for (const [position, [name, day]] of Object.entries(block.days).entries()) {
         const variance = day.standard_deviations.page ** 2;
-        if (counts[position]) series.set(name, { count: Number(counts[position]), variance });
+        const count = Number(counts[position]);
+        if (counts[position]) series.set(name, { count, variance, k: day.max_pages });
       }
     }),
   );

@@ -1,116 +1,171 @@
 // The dashboard starts here.
 
-import { chartByDay, figure, rankingOf, totalFigure, within } from "./cards.js";
+import { cardOf, shareLeftOut, shownRows, VIEWS } from "./cards.js";
 import { historyOf, loadTotals, seriesOf, sumsOver } from "./data.js";
+import { chartOf, figure, isClear, totalFigure, within } from "./history.js";
+import { pageNamed, readable, titleIn } from "./paths.js";
 import * as ranges from "./range.js";
 import { costInWords } from "../../shared/scripts/costs.js";
-import { elementById, fill, html } from "../../shared/scripts/dom.js";
+import { csvLink } from "../../shared/scripts/csv.js";
+import { elementById, fill, html, notice } from "../../shared/scripts/dom.js";
 import { startingOverOnFailure } from "../../shared/scripts/download.js";
-import { aboveNoise, inWords, meanOf } from "../../shared/scripts/estimates.js";
+import { intervalOf, meanOf, sumOf } from "../../shared/scripts/estimates.js";
 import { configuration, loadManifests } from "../../lookup/scripts/manifest.js";
 import { pagesTitled } from "../../lookup/scripts/titles.js";
-import { drawMap } from "../../shared/scripts/world_map.js";
 
-/** @import { Series } from "./cards.js" */
-/** @import { Totals } from "./data.js" */
+/** @import { Series, Totals } from "./data.js" */
 /** @import { Range } from "./range.js" */
+/** @import { Field } from "../../shared/scripts/csv.js" */
 /** @import { Content } from "../../shared/scripts/dom.js" */
 /** @import { Estimate } from "../../shared/scripts/estimates.js" */
+/** @typedef {{ title: string, cards: Content[], lines: Field[][] }} View */
 
-const VIEWS = "Counted views";
-const LABELS = configuration.tables ?? {};
+const CSV_HEADINGS = ["first_day", "last_day", "table", "key", "count", "interval_95"];
 const CARD_PADDING = 36;
 const view = elementById("view");
-const regionNames = new Intl.DisplayNames("en", { type: "region" });
 
 /** @returns {Promise<Content[]>} */
 async function chosenView() {
   const totals = await loadTotals();
-  if (!totals.days.size) return [html("p", { class: "notice" }, "No day is published.")];
-  const range = ranges.chosenRange(totals);
+  if (!totals.days.size) return [notice("No day is published.")];
+  const { range, remarks } = ranges.chosenRange(totals);
   const page = ranges.parameters.get("page");
-  const [main, ...others] =
-    await (page ? pageCards(totals, range, page) : siteCards(totals, range));
+  const { title, cards, lines } =
+    await (page ? pageView(totals, range, page) : siteView(totals, range));
+  document.title = `${title} · ${totals.site}`;
   const synthetic = "Made from synthetic traffic. It describes no real readers.";
-  const remark = totals.synthetic && html("p", { class: "soft" }, synthetic);
-  const words = costInWords(configuration.costs, range.days[0], range.days[range.days.length - 1]);
-  const cost = html("p", { class: "soft", id: "cost" }, words);
-  return [main, ranges.rangeControls(range), ...others, remark, cost];
+  const name = `${totals.site} ${range.first} ${range.last}`;
+  return [
+    ranges.rangeControls(range),
+    [...remarks, ...aboutWithdrawnDays(totals, range)].map(notice),
+    ...cards,
+    lines.length > 0 && html("p", {}, csvLink(name, [CSV_HEADINGS, ...lines])),
+    totals.synthetic && html("p", { class: "soft" }, synthetic),
+    html(
+      "p",
+      { class: "soft", id: "cost" },
+      costInWords(configuration.costs, range.first, range.last),
+    ),
+  ];
 }
 
 /**
  * @param {Totals} totals
  * @param {Range} range
  */
-async function siteCards(totals, range) {
+function aboutWithdrawnDays(totals, range) {
+  const days = range.days.filter((day) => totals.withdrawn.includes(day));
+  if (!days.length) return [];
+  const which = days.length > 3 ? `${days.length} of these days` : days.join(", ");
+  return [`Withdrawn by the publisher, and left out of all figures: ${which}.`];
+}
+
+/**
+ * @param {Totals} totals
+ * @param {Range} range
+ * @returns {Promise<View>}
+ */
+async function siteView(totals, range) {
   const visitors = seriesOf(totals, "visitors");
   const views = seriesOf(totals, "views");
-  const heading = ranges.rangeInWords(range);
-  if (!within(views, range).length) return [emptyCard(heading, "None of these days is published.")];
-  const main = within(visitors, range).length
-    ? mainCard(totals, range, heading, "Visitors", visitors, totalFigure(VIEWS, views, range))
-    : mainCard(totals, range, heading, VIEWS, views, null);
-  const sums = await sumsOver(totals, range.days);
-  const { page, country, ...others } = sums;
-  const cards = Object.keys(LABELS).filter((table) => others[table]?.size)
-    .map((table) => namesCard(table, others[table]));
-  if (country.size > 0) cards.unshift(await countriesCard(totals, country));
-  return [main, pagesCard(totals, page, cards.length === 0), ...cards];
-}
+  const title = ranges.rangeInWords(range);
+  if (!within(views, range).length) {
+    return { title, cards: [emptyCard(title, whyNoDay(totals, range))], lines: [] };
+  }
+  const hasVisitors = within(visitors, range).length > 0;
+  // The sum of all pages has the noise of them all, which hides a small site's views.
+  const ofViews = isClear(sumOf(within(views, range))) ? totalFigure(VIEWS, views, range) : null;
+  const main = hasVisitors
+    ? mainCard(totals, range, title, "Visitors", visitors, ofViews)
+    : mainCard(totals, range, title, VIEWS, views, null);
+  if (totals.has_withdrawn_pages) {
+    const text = `Some pages were withdrawn. They are left out of “${VIEWS}” and of the list.`;
+    main.querySelector(".figures")?.after(html("p", { class: "soft" }, text));
+  }
+  const lines = hasVisitors
+    ? linesByDay("visitors", "", visitors, range)
+    : linesByDay("page", "", views, range);
 
-/**
- * The card of a table whose keys are a fixed list of names.
- * @param {string} table
- * @param {Map<string, Estimate>} names
- */
-function namesCard(table, names) {
-  const ranking = rankingOf({
-    id: table,
-    headings: ["Name", "Visitors"],
-    rows: aboveNoise(names),
-    all: names.size,
-    noun: "rows",
-    shownAtFirst: 12,
-    label: (name, style) => html("span", style, name),
-  });
-  return html("section", { class: "card" }, html("h2", {}, LABELS[table]), ...ranking);
+  const sums = await sumsOver(totals, range.days);
+  const tables = (configuration.tables ?? []).filter(([name]) => sums[name]?.size);
+  tables.sort(([one], [other]) => Number(other === "page") - Number(one === "page"));
+  const cards = [];
+  for (const [name, label] of tables) {
+    cards.push(await cardOf(totals, name, label, sums[name]));
+    for (const [key, estimate] of shownRows(name, sums[name])) {
+      lines.push(csvLine(range.first, range.last, name, key, estimate));
+    }
+  }
+  const ks = new Set(within(views, range).map((day) => day.k ?? totals.max_pages));
+  const aboutK = ks.size === 1 && ks.has(totals.max_pages)
+    ? shareLeftOut(totals.max_pages, sums.depth)
+    : `On some of these days, that number was ${
+      [...ks].filter((k) => k !== totals.max_pages).join(" or ")
+    }.`;
+  cards[0]?.querySelector("#counted")?.append(` ${aboutK}`);
+  if (cards.length === 1) cards[0].classList.add("whole");
+  return { title, cards: [main, ...cards], lines };
 }
 
 /**
  * @param {Totals} totals
  * @param {Range} range
- * @param {string} path
  */
-async function pageCards(totals, range, path) {
-  const series = await historyOf(totals, path, [...ranges.rangeBefore(range).days, ...range.days]);
-  const heading = `${readable(path)} · ${ranges.rangeInWords(range)}`;
+function whyNoDay(totals, range) {
+  const withdrawn = range.days.filter((day) => totals.withdrawn.includes(day)).length;
+  if (!withdrawn) return "None of these days is published.";
+  if (withdrawn < range.days.length) return "These days were withdrawn, or are not published.";
+  return withdrawn === 1 ? "This day was withdrawn." : "These days were withdrawn.";
+}
+
+/**
+ * @param {Totals} totals
+ * @param {Range} range
+ * @param {string} text
+ * @returns {Promise<View>}
+ */
+async function pageView(totals, range, text) {
+  let path = text;
+  let series = await historyOf(totals, path, ranges.withDaysBefore(range));
+  if (!series.size) {
+    path = pageNamed(text, (await sumsOver(totals, range.days)).page) ?? text;
+    series = await historyOf(totals, path, ranges.withDaysBefore(range));
+  }
+  const days = ranges.rangeInWords(range);
+  const heading = [html("bdi", {}, readable(path)), ` · ${days}`];
+  const whyNone = range.days.some((day) => totals.days.has(day))
+    ? "This page has no count on these days. That does not mean zero."
+    : whyNoDay(totals, range);
   const main = within(series, range).length
     ? mainCard(totals, range, heading, VIEWS, series, null)
-    : emptyCard(heading, "This page has no count on these days. That does not mean zero.");
+    : emptyCard(heading, whyNone);
   const back = html("a", { href: ranges.addressWith({ page: "" }) }, "← All pages");
-  const countries = await linkToCountries(totals, path);
-  return [main, html("p", {}, back, countries && [" · ", countries])];
+  const countries = await linkToCountries(totals, titleIn(path));
+  return {
+    title: `\u2068${readable(path)}\u2069 · ${days}`,
+    cards: [main, html("p", {}, back, countries && [" · ", countries])],
+    lines: linesByDay("page", path, series, range),
+  };
 }
 
 /**
  * Null unless the page has a published count for some country.
  * @param {Totals} totals
- * @param {string} key
+ * @param {string} page
  */
-async function linkToCountries(totals, key) {
-  const page = key.replace(/ \[\d+\]$/, ""); // A catalogue's page has its id after its title.
-  const dataset = configuration.datasets.day;
+async function linkToCountries(totals, page) {
+  const [dataset] = configuration.datasets.day ?? [];
   const manifests = dataset ? await loadManifests("day").catch(() => []) : [];
   const found = manifests.length ? await pagesTitled(page, totals.site, manifests) : [];
   if (!found.some((each) => each.title === page)) return null;
-  const href = `${dataset}/lookup.html?${new URLSearchParams({ project: totals.site, page })}`;
+  const href = `${dataset.name}/lookup.html?${new URLSearchParams({ project: totals.site, page })}`;
   return html("a", { href }, "This page by country");
 }
 
 /**
  * @param {Totals} totals
  * @param {Range} range
- * @param {string} heading
+ * @param {Content} heading
  * @param {string} label
  * @param {Series} series
  * @param {Node | null} otherFigure
@@ -123,12 +178,12 @@ function mainCard(totals, range, heading, label, series, otherFigure) {
     { class: "card whole" },
     html("h2", {}, heading),
     html("dl", { class: "figures" }, totalFigure(label, series, range), daily, otherFigure),
-    chartByDay(totals, label, series, range, view.clientWidth - CARD_PADDING),
+    chartOf(totals, label, series, range, view.clientWidth - CARD_PADDING),
   );
 }
 
 /**
- * @param {string} heading
+ * @param {Content} heading
  * @param {string} text
  */
 function emptyCard(heading, text) {
@@ -136,78 +191,27 @@ function emptyCard(heading, text) {
 }
 
 /**
- * @param {Totals} totals
- * @param {Map<string, Estimate>} pages
- * @param {boolean} isAlone
+ * @param {string} table
+ * @param {string} key
+ * @param {Series} series
+ * @param {Range} range
  */
-function pagesCard(totals, pages, isAlone) {
-  const ranking = rankingOf({
-    id: "pages",
-    headings: ["Page", VIEWS],
-    rows: aboveNoise(pages),
-    all: pages.size,
-    noun: "pages",
-    shownAtFirst: 20,
-    label: (page, style) =>
-      html("a", { ...style, href: ranges.addressWith({ page }), title: page }, readable(page)),
-  });
-  const meaning = `Only a reader's first ${totals.max_pages} different pages of a day are counted.`;
-  return html(
-    "section",
-    { class: isAlone ? "card whole" : "card" },
-    html("h2", {}, LABELS.page),
-    ...ranking,
-    html("p", { class: "soft" }, meaning),
-  );
+function linesByDay(table, key, series, range) {
+  const days = [...series].filter(([day]) => range.first <= day && day <= range.last);
+  days.sort(([one], [other]) => one.localeCompare(other));
+  return days.map(([day, estimate]) => csvLine(day, day, table, key, estimate));
 }
 
 /**
- * @param {Totals} totals
- * @param {Map<string, Estimate>} countries
+ * @param {string} first
+ * @param {string} last
+ * @param {string} table
+ * @param {string} key
+ * @param {Estimate} estimate
+ * @returns {Field[]}
  */
-async function countriesCard(totals, countries) {
-  const rows = aboveNoise(countries);
-  const large = new Map(rows);
-  /** @param {string} code */
-  const nameOf = (code) => totals.countries[code] ?? regionNames.of(code);
-  const map = await drawMap((code) => {
-    const estimate = large.get(code);
-    if (estimate) {
-      const description = `${nameOf(code)}: ${inWords(estimate).join(" ")}`;
-      return { kind: "counted", count: estimate.count, description };
-    }
-    return countries.has(code)
-      ? { kind: "low", count: 0, description: `${nameOf(code)}: too few to tell from the noise` }
-      : { kind: "uncovered", count: 0, description: `${nameOf(code)}: not covered` };
-  }, "Visitors by country. The table below has the same figures.");
-  const ranking = rankingOf({
-    id: "countries",
-    headings: ["Country", "Visitors"],
-    rows,
-    all: countries.size,
-    noun: "countries",
-    shownAtFirst: 12,
-    label: (code, style) => html("span", style, nameOf(code)),
-  });
-  const key = "Striped countries are not covered, to protect their readers.";
-  const heading = html("h2", {}, LABELS.country);
-  return html(
-    "section",
-    { class: "card" },
-    heading,
-    map,
-    ...ranking,
-    html("p", { class: "soft" }, key),
-  );
-}
-
-/** @param {string} path */
-function readable(path) {
-  try {
-    return decodeURI(path);
-  } catch {
-    return path;
-  }
+function csvLine(first, last, table, key, estimate) {
+  return [first, last, table, key, estimate.count, intervalOf(estimate)];
 }
 
 /** @param {Error} error */

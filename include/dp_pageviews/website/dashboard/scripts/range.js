@@ -1,6 +1,6 @@
 // Which days the dashboard shows, and the controls that change them.
 
-import { addDays, daysBetween, earlier, isDay, later } from "../../shared/scripts/dates.js";
+import { addDays, askedDays, daysBetween, earlier, later } from "../../shared/scripts/dates.js";
 import { dateField, html } from "../../shared/scripts/dom.js";
 
 /** @import { Totals } from "./data.js" */
@@ -12,35 +12,40 @@ const MOST_DAYS = 4000;
 const LABELS = { day: "Day", week: "Week", month: "30 days", year: "Year" };
 
 /**
+ * `remarks` says how it differs from what the address asks for.
  * @param {Totals} totals
- * @returns {Range}
  */
 export function chosenRange(totals) {
-  const published = [...totals.days.keys()];
-  const newest = published[published.length - 1];
+  const known = [...totals.days.keys(), ...totals.withdrawn].sort();
+  const newest = known[known.length - 1];
+  const { from, to, remarks } = askedDays(parameters);
+  if (from || to) {
+    const last = to || later(from, newest);
+    const first = from || earlier(last, later(addDays(last, -29), known[0]));
+    if (!to) remarks.push(`No last day was given, so the days up to ${last} are shown.`);
+    if (!from) remarks.push(`No first day was given, so the days from ${first} are shown.`);
+    const earliest = addDays(last, 1 - MOST_DAYS);
+    if (first < earliest) remarks.push(`Only the last ${MOST_DAYS} days are shown.`);
+    return { range: rangeOf(later(first, earliest), last, ""), remarks };
+  }
   /** @type {Record<string, string>} */
   const starts = {
     day: newest,
     week: addDays(newest, -6),
-    month: published[Math.max(0, published.length - 30)],
-    year: later(addDays(newest, -364), published[0]),
+    month: known[Math.max(0, known.length - 30)],
+    year: later(addDays(newest, -364), known[0]),
   };
-  const [from, to] = [parameters.get("from"), parameters.get("to")];
-  if (from && to && isDay(from) && isDay(to)) {
-    const last = later(from, to);
-    return rangeOf(later(earlier(from, to), addDays(last, -MOST_DAYS)), last, "");
-  }
   const asked = parameters.get("range") ?? USUAL;
   const name = Object.hasOwn(starts, asked) ? asked : USUAL;
-  return rangeOf(starts[name], newest, name);
+  return { range: rangeOf(starts[name], newest, name), remarks };
 }
 
 /**
- * As many days, just before.
+ * Its own days, and all that its trend may be compared with.
  * @param {Range} range
  */
-export function rangeBefore(range) {
-  return rangeOf(addDays(range.first, -range.days.length), addDays(range.first, -1), "");
+export function withDaysBefore(range) {
+  return daysBetween(addDays(range.first, -range.days.length - 7), range.last);
 }
 
 /** @param {Range} range */
@@ -66,7 +71,7 @@ export function addressWith(changes) {
 /** @param {Range} range */
 export function rangeControls(range) {
   const links = Object.entries(LABELS).map(([name, label]) => {
-    const href = addressWith({ range: name, from: "", to: "" });
+    const href = addressWith({ range: name, from: "", to: "", day: "" });
     return html("li", {}, html("a", { href, "aria-current": name === range.name }, label));
   });
   const page = parameters.get("page");
@@ -78,7 +83,8 @@ export function rangeControls(range) {
     dateField("To", "to", range.last),
     html("button", { class: "button" }, "Show"),
   );
-  return html("nav", { "aria-label": "Days" }, html("ul", {}, links), form);
+  const others = html("details", { open: !range.name }, html("summary", {}, "Other days"), form);
+  return html("nav", { "aria-label": "Days" }, html("ul", {}, links), others);
 }
 
 /**

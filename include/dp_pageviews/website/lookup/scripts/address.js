@@ -1,6 +1,6 @@
 // The address holds all that a view shows, so every view can be shared.
 
-import { isDay } from "../../shared/scripts/dates.js";
+import { askedDays } from "../../shared/scripts/dates.js";
 import { PERIODS } from "./manifest.js";
 
 /** @typedef {Record<string, string | string[] | undefined>} Values An empty one is left out. */
@@ -8,42 +8,55 @@ import { PERIODS } from "./manifest.js";
 export const parameters = new URLSearchParams(location.search);
 export const period = PERIODS.find((name) => name === parameters.get("period")) ?? "day";
 
-/**
- * @param {string} name
- * @param {string} otherwise
- */
-export function dayParameter(name, otherwise) {
-  const text = parameters.get(name);
-  return text && isDay(text) ? text : otherwise;
-}
+export const days = askedDays(parameters);
 
 export function chosenCountries() {
-  const codes = parameters.getAll("country").join().toUpperCase().match(/\b[A-Z]{2}\b|--/g);
-  return [...new Set(codes)];
+  const codes = parameters.getAll("country").join().toUpperCase().split(",");
+  return [...new Set(codes.map((code) => code.trim()).filter(Boolean))];
 }
 
-/** Each `page` has the `project` in the same position, unless one is given for all. */
+/** @typedef {{ text: string, project: string | null, id: string }} Wanted */
+
+/**
+ * Each page has the `page`, the `id` and the `project` in the same position.
+ * One `project` may be given for all.
+ * @returns {Wanted[]}
+ */
 export function chosenPages() {
-  const projects = parameters.getAll("project");
-  const pages = parameters.getAll("page").map((text, position) => {
+  const [texts, projects] = [parameters.getAll("page"), parameters.getAll("project")];
+  const ids = parameters.getAll(parameters.has("id") ? "id" : "curid");
+  const pages = Array.from({ length: Math.max(texts.length, ids.length) }, (_, position) => {
     const project = projects.length === 1 ? projects[0] : projects[position];
-    return { text, project: project || null };
+    return {
+      text: texts[position] ?? "",
+      project: project || null,
+      id: ids[position]?.trim() ?? "",
+    };
   });
-  return pages.filter((page) => page.text.trim());
-}
-
-/** @param {{ text: string, project: string | null }[]} pages */
-export function valuesForPages(pages) {
-  return { project: pages.map((page) => page.project ?? ""), page: pages.map((page) => page.text) };
+  return pages.filter((page) => page.text.trim() || page.id);
 }
 
 /**
- * Another view, with this one's countries and period, and its days if they are more than one.
+ * An id keeps a link on its page when another page takes over the title.
+ * @param {{ title: string, project: string | null, id: string }[]} pages
+ */
+export function valuesForPages(pages) {
+  const ids = pages.map((page) => page.id.startsWith("#") ? "" : page.id);
+  return {
+    project: pages.map((page) => page.project ?? ""),
+    page: pages.map((page) => page.title),
+    id: ids.some(Boolean) ? ids : "",
+    curid: "",
+  };
+}
+
+/**
+ * Another view, with this one's period, and its days if they are more than one.
  * @param {Values} values
  */
 export function linkTo(values) {
   const isRange = parameters.get("from") !== parameters.get("to");
-  return addressWith(["country", "period", ...(isRange ? ["from", "to"] : [])], values);
+  return addressWith(["period", ...(isRange ? ["from", "to"] : [])], values);
 }
 
 /**

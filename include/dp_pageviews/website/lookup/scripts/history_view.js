@@ -1,22 +1,25 @@
 // The view of some pages, or of one item in all its languages, over time.
 
-import { COLORS } from "../../shared/scripts/chart.js";
-import { csvLink } from "./csv.js";
+import { LINE_STYLES } from "../../shared/scripts/chart.js";
+import { csvLink } from "../../shared/scripts/csv.js";
 import { addDays, earlier, later, releasesBetween } from "../../shared/scripts/dates.js";
-import { choice, dateField, html } from "../../shared/scripts/dom.js";
+import { choice, dateField, html, notice } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
 import * as shown from "./lines.js";
 import { loadCountriesWithRows } from "./manifest.js";
 import { mapSection } from "./map.js";
 import * as parts from "./parts.js";
+import { changesOfEra } from "./points.js";
 import { countriesByTotal } from "./rows.js";
 import * as about from "./subjects.js";
+import { pagesTitled } from "./titles.js";
 
 /** @import { Manifest } from "./manifest.js" */
 /** @import { Subject } from "./subjects.js" */
 /** @typedef {{ first: string, last: string }} Days */
 
-const MOST_DAYS = 4000;
+const MOST_DAYS = 5000;
+const USUAL_LINES = 6;
 
 /**
  * @param {Manifest[]} manifests
@@ -30,14 +33,21 @@ export async function historyView(manifests, width) {
     about.chosenSubjects(manifests, releases),
     loadCountriesWithRows(manifest, releases),
   ]);
+  if (!subjects.length && about.item && await isTitle(about.item, manifests)) {
+    location.replace(address.changedTo({ item: "", page: about.item }));
+  }
   if (!subjects.length) return about.notFound(manifests, missing[0]);
 
-  const countries = shownCountries(subjects);
+  const wantedCountries = shownCountries(subjects);
+  const countries = wantedCountries.slice(0, Math.floor(LINE_STYLES / subjects.length));
+  const changes = changesOfEra(manifest, releases);
   const lines = shown.linesOf(manifest, releases, subjects, countries);
   const points = lines.flatMap((line) => line.points);
   const hasCounts = points.some((point) => !point.gap);
   const header = about.headerOf(manifest, subjects);
   const thisView = address.changedTo({
+    ...(about.item ? {} : about.valuesFor(subjects)),
+    map: address.parameters.get("map") ?? "",
     from: days.first,
     to: days.last,
     country: countries.join(),
@@ -51,14 +61,19 @@ export async function historyView(manifests, width) {
     "zero. The table says why.";
   return [
     ...header,
+    about.namesakes(manifests, releases, subjects),
     ...noticesOfPagesLeftOut(missing),
+    days.isCut && notice(`Only the last ${MOST_DAYS} days are shown.`),
+    countries.length < wantedCountries.length &&
+    notice(`Only the first ${countries.length} countries are shown.`),
     historyControls(manifest, subjects, countries, days),
-    !hasCounts && html("p", { class: "notice" }, noCount),
+    !hasCounts && notice(noCount),
     await offerOfLongerPeriod(manifests, lines, days),
     shown.legend(manifest, lines, countries),
-    hasCounts && [shown.chartOf(lines, releases, width), shown.explanation(points)],
+    hasCounts && [shown.chartOf(lines, releases, changes, width), shown.explanation(points)],
+    [...changes.values()].map(notice),
     parts.credits(points.map((point) => point.method)),
-    parts.costOf(days.first, days.last),
+    await parts.costOf(days.first, days.last),
     html("p", {}, links),
     await mapSection(manifest, releases, subjects),
     html("h2", {}, `By ${address.period}`),
@@ -66,11 +81,23 @@ export async function historyView(manifests, width) {
   ];
 }
 
+/**
+ * A title such as Q10 looks like an item.
+ * @param {string} text
+ * @param {Manifest[]} manifests
+ */
+async function isTitle(text, manifests) {
+  return (await pagesTitled(text, null, manifests)).length > 0;
+}
+
 /** @param {Manifest} manifest */
 function chosenDays(manifest) {
-  const last = address.dayParameter("to", manifest.last_day);
-  const wanted = address.dayParameter("from", later(addDays(last, -365), manifest.first_day));
-  return { first: earlier(later(wanted, addDays(last, -MOST_DAYS)), last), last };
+  const { from, to } = address.days;
+  const usualLast = from > manifest.usualLastDay ? manifest.last_day : manifest.usualLastDay;
+  const last = to || later(from, usualLast);
+  const first = from || earlier(last, later(addDays(last, -365), manifest.first_day));
+  const earliest = addDays(last, 1 - MOST_DAYS);
+  return { first: later(first, earliest), last, isCut: first < earliest };
 }
 
 /** @param {Subject[]} subjects */
@@ -78,21 +105,21 @@ function shownCountries(subjects) {
   const chosen = address.chosenCountries();
   if (chosen.length) return chosen;
   const largest = countriesByTotal(subjects.flatMap((subject) => subject.rows));
-  const number = Math.min(3, Math.floor(COLORS / subjects.length));
+  const number = Math.min(3, Math.floor(USUAL_LINES / subjects.length));
   return largest.length ? largest.slice(0, number) : ["US"];
 }
 
-/** @param {string[]} missing */
+/** @param {address.Wanted[]} missing */
 function noticesOfPagesLeftOut(missing) {
-  const notices = missing.map((text) => [
+  const notices = missing.map(({ text, id }) => [
     "No count is published for ",
-    html("bdi", {}, text),
+    html("bdi", {}, text || `page ${id}`),
     ". That does not mean zero. For a page of another project, paste its address.",
   ]);
   if (address.chosenPages().length > about.MOST_PAGES) {
     notices.push([`Only the first ${about.MOST_PAGES} pages are compared.`]);
   }
-  return notices.map((notice) => html("p", { class: "notice" }, notice));
+  return notices.map(notice);
 }
 
 /**
@@ -145,6 +172,6 @@ function historyControls(manifest, subjects, countries, { first, last }) {
     const kept = add ? countries : address.chosenCountries();
     const country = [...kept, add].filter(Boolean).join();
     const pages = about.item ? {} : about.valuesFor(subjects, compare);
-    return address.changedTo({ ...values, ...pages, country });
+    return address.changedTo({ ...values, ...pages, country, day: "" });
   });
 }

@@ -5,7 +5,7 @@ import { numberOfDays } from "../../shared/scripts/dates.js";
 import { formatted, html, table } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
 import * as parts from "./parts.js";
-import { intervalOfSum, meaningOf, pointsOf } from "./points.js";
+import { intervalOfSum, MAY_BE_NOISE, meaningOf, pointsOf } from "./points.js";
 import { totalOf } from "./rows.js";
 import { item, nameOf } from "./subjects.js";
 
@@ -26,8 +26,9 @@ export const isLogarithmic = address.parameters.get("scale") === "log";
  */
 export function linesOf(manifest, releases, subjects, countries) {
   return subjects.flatMap((subject) => {
+    const summedLanguages = subject.others.length ? subject.pages.length : 0;
     const byCountry = Map.groupBy(
-      pointsOf(manifest, releases, countries, subject.rows),
+      pointsOf(manifest, releases, countries, subject.rows, item ? { summedLanguages } : null),
       (point) => point.country,
     );
     return [...byCountry].map(([country, points]) => {
@@ -48,7 +49,8 @@ export function legend(manifest, lines, countries) {
     const others = countries.filter((code) => code !== line.country);
     const href = address.changedTo({ country: others.join() });
     const label = `Remove ${parts.countryName(manifest, line.country)}`;
-    const remove = others.length > 0 && html("a", { href, "aria-label": label }, "×");
+    const canRemove = others.length > 0 || address.chosenCountries().length > 0;
+    const remove = canRemove && html("a", { href, "aria-label": label }, "×");
     const name = html("b", {}, html("bdi", {}, line.name), remove);
     const figures = totalsOf(manifest, line).map((text) => html("div", {}, text));
     return html("li", { class: styleOfLine(number) }, name, figures);
@@ -75,22 +77,25 @@ function totalsOf(manifest, { subject, points }) {
   const rows = counted.flatMap((point) => point.parts);
   const total = totalOf(rows);
   const interval = intervalOfSum(manifest, rows);
-  const bound = wholeDays < allDays ? "at least " : "";
+  const mayBeNoise = counted.length === 1 && counted[0].mayBeNoise;
+  if (mayBeNoise) return [`${formatted(total)} ± ${formatted(interval)}`, MAY_BE_NOISE];
+  const bound = wholeDays < allDays || subject.others.length ? "at least " : "";
   /** @param {number} days */
   const over = (days) =>
     `${bound}${formatted(Math.round(total / days))} ± ${formatted(Math.ceil(interval / days))}`;
   const figures = [`Total: ${over(1)}`, `Daily average: ${over(allDays)}`];
   const what = item ? "a count in some language" : "a count";
-  if (bound) figures.push(`${allDays - wholeDays} of ${allDays} days lack ${what}.`);
+  if (wholeDays < allDays) figures.push(`${allDays - wholeDays} of ${allDays} days lack ${what}.`);
   return figures;
 }
 
 /**
  * @param {Line[]} lines
  * @param {string[]} releases
+ * @param {Map<number, string>} breaks
  * @param {number} width
  */
-export function chartOf(lines, releases, width) {
+export function chartOf(lines, releases, breaks, width) {
   const described = lines.map(({ name, points }) =>
     points.map((point) => {
       const description = `${point.release}, ${name}: ${valueOf(point)} ${noteOf(point)}`;
@@ -102,6 +107,7 @@ export function chartOf(lines, releases, width) {
     labels: releases,
     lines: described,
     shaded: new Map(unusual.map((point) => [point.position, point.otherMethod])),
+    breaks,
     isLogarithmic,
     width,
     summary: "Counts over time. The table below has the same figures.",
@@ -143,12 +149,12 @@ export function tableOf(lines) {
 
 /** @param {Line[]} lines */
 export function csvLines(lines) {
-  /** @type {import("./csv.js").Field[][]} */
+  /** @type {import("../../shared/scripts/csv.js").Field[][]} */
   const rows = [];
   for (const { subject, points } of lines) {
     const page = item ? ["", ""] : [subject.project, subject.title];
     for (const point of points) {
-      const note = `${point.gap} ${point.otherMethod}`.trim();
+      const note = `${point.mayBeNoise ? MAY_BE_NOISE : point.gap} ${point.otherMethod}`.trim();
       if (point.gap) rows.push([point.release, point.country, ...page, "", "", note]);
       rows.push(...point.parts.map((row) => parts.csvLine(row, point.method, note)));
     }
@@ -172,5 +178,5 @@ function noteOf(point) {
   } else if (!point.gap && address.period !== "day") {
     note = `Sum of ${point.parts[0].days} days.`;
   }
-  return `${note} ${point.otherMethod}`.trim();
+  return [note, point.mayBeNoise && MAY_BE_NOISE, point.otherMethod].filter(Boolean).join(" ");
 }

@@ -34,6 +34,8 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @property {number} count_files
  * @property {number} item_files
  * @property {Record<string, string>} releases
+ * @property {boolean} [has_ranks] Formats 1 to 3 lack it.
+ * @property {string[]} [without_items] Formats 1 to 3 lack it.
  * @property {boolean} lacksSomeIds
  *
  * @typedef {object} Manifest
@@ -49,15 +51,19 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @property {string[]} [withdrawn] Format 1 lacks it.
  * @property {string[]} [withdrawn_countries] Formats 1 and 2 lack it.
  * @property {Map<string, Release>} releases By day or period.
+ * @property {string} usualLastDay Of the dataset whose page this is.
+ * @property {boolean} lacksDataset Whether the data of another era could not be loaded.
  */
 
 /**
+ * @typedef {{ name: string, mayLackIds: boolean }} Dataset
+ *
  * @typedef {object} Configuration
  * @property {string} [root] Leads from the page to the download area.
- * @property {Record<string, string>} datasets
- * @property {Record<string, string>} [tables] The label of each table of totals.
+ * @property {string} [own] The daily dataset whose page this is.
+ * @property {Record<string, Dataset[]>} datasets By period, the oldest era first.
+ * @property {[string, string][]} [tables] The name and the label of each table of totals.
  * @property {import("../../shared/scripts/costs.js").Run[]} costs
- * @property {boolean} mayLackIds
  * @property {boolean} hasItems
  * @property {Record<string, string>} [countries] All names by code, of protected countries too.
  */
@@ -79,16 +85,35 @@ export async function loadManifests(period) {
   return all.filter((manifest) => manifest !== null);
 }
 
-/** @param {string} period */
+/**
+ * The eras of one period, as one history.
+ * @param {string} period
+ * @returns {Promise<Manifest>}
+ */
 async function loadManifest(period) {
-  const root = `${configuration.root ?? ".."}/lookup/${configuration.datasets[period]}`;
-  /** @type {Manifest} */
-  const manifest = JSON.parse(await textAt(`${root}/manifest.json`));
-  manifest.period = period;
-  manifest.releases = new Map();
+  const datasets = configuration.datasets[period];
+  const results = await Promise.allSettled(datasets.map(loadDataset));
+  const own = results[datasets.findIndex((each) => each.name === configuration.own)];
+  const eras = results.filter((each) => each.status === "fulfilled").map((each) => each.value);
+  const failure = results.find((each) => each.status === "rejected");
+  if (own?.status === "rejected") throw own.reason;
+  if (!eras.length) throw failure?.reason;
+  const newest = eras[eras.length - 1];
+  const manifest = {
+    ...newest,
+    period,
+    first_day: eras[0].first_day,
+    usualLastDay: (own?.value ?? newest).last_day,
+    lacksDataset: Boolean(failure),
+    synthetic: eras.some((era) => era.synthetic),
+    countries: Object.assign({}, ...eras.map((era) => era.countries)),
+    methods: Object.assign({}, ...eras.map((era) => era.methods)),
+    blocks: eras.flatMap((era) => era.blocks),
+    not_indexed: eras.flatMap((era) => era.not_indexed),
+    withdrawn: eras.flatMap((era) => era.withdrawn ?? []),
+    releases: new Map(),
+  };
   for (const block of manifest.blocks) {
-    block.address = `${root}/${block.folder}`;
-    block.lacksSomeIds = configuration.mayLackIds;
     for (const [name, key] of Object.entries(block.releases)) {
       const method = manifest.methods[key];
       manifest.releases.set(name, { block, method });
@@ -96,6 +121,44 @@ async function loadManifest(period) {
     }
   }
   return manifest;
+}
+
+/** @param {Dataset} dataset */
+async function loadDataset({ name, mayLackIds }) {
+  const root = `${configuration.root ?? ".."}/lookup/${name}`;
+  /** @type {Manifest} */
+  const manifest = JSON.parse(await textAt(`${root}/manifest.json`));
+  for (const block of manifest.blocks) {
+    block.address = `${root}/${block.folder}`;
+    block.lacksSomeIds = mayLackIds;
+  }
+  return manifest;
+}
+
+/**
+ * What each day has cost. Each era's own page states that. Null if one of them cannot be loaded.
+ */
+export async function loadCosts() {
+  const others = configuration.datasets.day.filter(({ name }) => name !== configuration.own);
+  const reads = others.map(async ({ name }) => {
+    const page = new DOMParser().parseFromString(
+      await textAt(`../${name}/lookup.html`),
+      "text/html",
+    );
+    /** @type {Configuration} */
+    const other = JSON.parse(page.getElementById("configuration")?.textContent ?? "");
+    return other.costs;
+  });
+  return await Promise.all(reads).then((all) => [configuration.costs, ...all].flat(), () => null);
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string} release
+ */
+export function hasItems(manifest, release) {
+  const block = manifest.releases.get(release)?.block;
+  return Boolean(block?.item_files) && !block?.without_items?.includes(release);
 }
 
 /**
@@ -114,13 +177,32 @@ export function blocksOf(manifest, releases) {
  */
 export async function loadCountriesWithRows(manifest, releases) {
   const imported = releases.filter((name) => manifest.releases.get(name)?.method.imported);
-  const reads = blocksOf(manifest, imported)
-    .map((block) => linesAt(`${block.address}/countries.tsv.gz`));
-  for (const line of (await Promise.all(reads)).flat()) {
-    const [name, codes] = line.split("\t");
+  const lists = await Promise.all(blocksOf(manifest, imported).map(countriesIn));
+  for (const [name, codes] of lists.flat()) {
     const release = manifest.releases.get(name);
-    if (release?.method.imported) release.countriesWithRows = new Set(codes.match(/[^,]+/g));
+    if (release?.method.imported) release.countriesWithRows = codes;
   }
+}
+
+/**
+ * Each day or period of a block, with the countries that have any row in it.
+ * @param {Block} block
+ * @returns {Promise<[string, Set<string>][]>}
+ */
+export async function countriesIn(block) {
+  const lines = await linesAt(`${block.address}/countries.tsv.gz`);
+  return lines.map((line) => {
+    const [name, codes] = line.split("\t");
+    return [name, new Set(codes.match(/[^,]+/g))];
+  });
+}
+
+/**
+ * @param {Manifest} manifest
+ * @param {string} code
+ */
+export function isCountry(manifest, code) {
+  return code === "--" || code in manifest.countries || code in (configuration.countries ?? {});
 }
 
 /**

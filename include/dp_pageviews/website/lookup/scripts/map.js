@@ -5,7 +5,7 @@ import { formatted, html } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
 import { tierOf } from "./manifest.js";
 import { countryName } from "./parts.js";
-import { intervalOfSum } from "./points.js";
+import { intervalOfSum, MAY_BE_NOISE, mayBeNoise } from "./points.js";
 import { countriesByTotal, totalOf } from "./rows.js";
 import { item, nameOf } from "./subjects.js";
 import { drawMap } from "../../shared/scripts/world_map.js";
@@ -19,7 +19,7 @@ const MEANINGS = {
   counted: "Counts, from small to large",
   low: "Under the threshold, which does not mean zero",
   uncovered: "Not covered, to protect its readers",
-  absent: "The files have no row at all for it",
+  absent: "Withdrawn, or the files have no row at all for it",
 };
 
 /**
@@ -37,21 +37,21 @@ export async function mapSection(manifest, releases, subjects) {
   const byCountry = Map.groupBy(subject.rows, (row) => row.country);
   /** @param {string} code */
   const sumOf = (code) => inWords(manifest, releases, byCountry.get(code) ?? []);
-  const kinds = new Set();
-  const map = await drawMap((code) => {
-    const rows = byCountry.get(code);
-    const kind = rows ? "counted" : kindWithoutCount(manifest, releases, code);
-    kinds.add(kind);
-    const description = `${countryName(manifest, code)}: ${rows ? sumOf(code) : MEANINGS[kind]}`;
-    return { kind, count: totalOf(rows ?? []), description };
-  }, "Counts by country. The list below has the same figures.");
+  const map = await drawMap(
+    (code) => {
+      const rows = byCountry.get(code);
+      const kind = rows ? "counted" : kindWithoutCount(manifest, releases, code);
+      const description = `${countryName(manifest, code)}: ${rows ? sumOf(code) : MEANINGS[kind]}`;
+      return { kind, count: totalOf(rows ?? []), description };
+    },
+    MEANINGS,
+    "Counts by country. The list below has the same figures.",
+  );
   map.addEventListener("click", ({ target }) => {
     const country = target instanceof SVGElement && target.dataset.country;
     if (country) location.href = address.changedTo({ country });
   });
 
-  const key = Object.entries(MEANINGS).filter(([kind]) => kinds.has(kind))
-    .map(([kind, meaning]) => html("li", { class: kind }, meaning));
   const ranking = countriesByTotal(subject.rows).map((country) => {
     const link = html(
       "a",
@@ -67,7 +67,6 @@ export async function mapSection(manifest, releases, subjects) {
     html("h2", {}, "By country", of),
     otherMaps(manifest, subjects, withCounts.filter((each) => each !== subject)),
     map,
-    html("ul", { class: "map-key", "aria-label": "The map's key" }, key),
     html("details", {}, html("summary", {}, "Totals by country"), html("ol", {}, ranking)),
   );
 }
@@ -92,6 +91,7 @@ function otherMaps(manifest, subjects, offered) {
  * @returns {Place["kind"]}
  */
 function kindWithoutCount(manifest, releases, country) {
+  if (manifest.withdrawn_countries?.includes(country)) return "absent";
   /** @type {Place["kind"]} */
   let kind = "uncovered";
   for (const name of releases) {
@@ -112,5 +112,8 @@ function inWords(manifest, releases, rows) {
   let missingDays = releases.reduce((sum, name) => sum + numberOfDays(name, address.period), 0);
   for (const row of rows) missingDays -= row.days;
   const bound = item || missingDays > 0 ? "at least " : "";
-  return `${bound}${formatted(totalOf(rows))} ± ${formatted(intervalOfSum(manifest, rows))}`;
+  const sum = `${formatted(totalOf(rows))} ± ${formatted(intervalOfSum(manifest, rows))}`;
+  return rows.length === 1 && mayBeNoise(manifest, rows[0])
+    ? `${sum}. ${MAY_BE_NOISE}`
+    : bound + sum;
 }

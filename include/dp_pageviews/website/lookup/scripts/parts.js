@@ -3,11 +3,11 @@
 import { costInWords } from "../../shared/scripts/costs.js";
 import { wholePeriods } from "../../shared/scripts/dates.js";
 import { choice, html } from "../../shared/scripts/dom.js";
-import { linkTo, period } from "./address.js";
-import { configuration, PERIODS } from "./manifest.js";
+import { linkTo, period, valuesForPages } from "./address.js";
+import { configuration, isCountry, loadCosts, PERIODS } from "./manifest.js";
 import { countsFlaggedViews, intervalOf } from "./points.js";
 
-/** @import { Field } from "./csv.js" */
+/** @import { Field } from "../../shared/scripts/csv.js" */
 /** @import { Manifest, Method } from "./manifest.js" */
 /** @import { Row } from "./rows.js" */
 
@@ -52,6 +52,7 @@ export function countryOptions(manifest, chosen = []) {
   /** @type {[string, string][]} */
   const options = [...new Set([...known, ...chosen])].map((code) => {
     let remark = code in manifest.countries ? "" : " (not covered)";
+    if (!isCountry(manifest, code)) remark = " (unknown code)";
     if (manifest.withdrawn_countries?.includes(code)) remark = " (withdrawn)";
     return [code, countryName(manifest, code) + remark];
   });
@@ -63,9 +64,12 @@ export function countryOptions(manifest, chosen = []) {
  * @param {string} first
  * @param {string} last
  */
-export function costOf(first, last) {
-  const days = wholePeriods(first, last, period);
-  return html("p", { class: "soft", id: "cost" }, costInWords(configuration.costs, ...days));
+export async function costOf(first, last) {
+  const costs = await loadCosts();
+  const words = costs
+    ? costInWords(costs, ...wholePeriods(first, last, period))
+    : "The privacy cost of these days could not be loaded. Each file's JSON states it.";
+  return html("p", { class: "soft", id: "cost" }, words);
 }
 
 /**
@@ -116,10 +120,10 @@ export function countColumn(methods) {
 
 /**
  * @param {Manifest} manifest
- * @param {{ project: string, title: string }} page
+ * @param {{ project: string, title: string, id: string }} page
  */
 export function pageLink(manifest, page) {
-  const href = linkTo({ project: page.project, page: page.title });
+  const href = linkTo(valuesForPages([page]));
   const project = !manifest.site && html("span", { class: "soft" }, ` ${page.project}`);
   return html("a", { href }, shownTitle(manifest, page.title), project);
 }

@@ -3,7 +3,7 @@
 const ADDRESS = /^(https?:\/\/|([\w-]+\.)+org\/)/i;
 
 /**
- * Null if the text is no address. The title is empty if the address names none.
+ * Null if the text is no address. The title or the id is empty if the address names none.
  * @param {string} text
  */
 export function pastedPage(text) {
@@ -11,7 +11,8 @@ export function pastedPage(text) {
   if (!ADDRESS.test(address)) return null;
   try {
     const url = new URL(/^https?:/i.test(address) ? address : `https://${address}`);
-    return { project: projectOf(url), title: titleOf(url) };
+    const id = url.searchParams.get("curid") ?? "";
+    return { project: projectOf(url), title: titleOf(url), id };
   } catch {
     return null;
   }

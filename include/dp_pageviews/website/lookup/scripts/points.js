@@ -1,6 +1,6 @@
 // From published rows to a point for each day and country: a count, or the reason for a gap.
 
-import { tierOf } from "./manifest.js";
+import { hasItems, isCountry, tierOf } from "./manifest.js";
 import { totalOf } from "./rows.js";
 
 /** @import { Manifest, Method } from "./manifest.js" */
@@ -13,12 +13,14 @@ import { totalOf } from "./rows.js";
  * @property {string} country
  * @property {Row[]} parts The rows that it sums.
  * @property {Method | undefined} method
- * @property {string} otherMethod In words, if it was made unlike most of the others.
+ * @property {string} otherMethod In words, if it was made unlike most others of its era.
+ * @property {boolean} mayBeNoise
  * @property {string} gap Why it has no count. Empty if it has one.
  * @property {number} count
  * @property {number} interval
  */
 
+export const MAY_BE_NOISE = "Noise alone could explain this count, so it may stand for no reader.";
 export const UNFIT = "The smallest count in this file does not fit its era's threshold, so the " +
   "file was made with another mechanism, in part or in whole.";
 
@@ -28,26 +30,36 @@ export const UNFIT = "The smallest count in this file does not fit its era's thr
  * @param {string[]} releases
  * @param {string[]} countries
  * @param {Row[]} rows
+ * @param {{ summedLanguages: number } | null} item That number is 0 if all languages are summed.
  */
-export function pointsOf(manifest, releases, countries, rows) {
+export function pointsOf(manifest, releases, countries, rows, item) {
   const byRelease = Map.groupBy(rows, (row) => row.release);
   const methods = releases.map((release) => manifest.releases.get(release)?.method);
-  const usual = mostCommon(methods.filter((method) => method !== undefined).map(describeMethod));
+  const usual = new Map();
+  const known = methods.filter((method) => method !== undefined);
+  for (const [era, ofEra] of Map.groupBy(known, (method) => method.eras.join())) {
+    usual.set(era, mostCommon(ofEra.map(describeMethod)));
+  }
   /** @type {Point[]} */
   const points = [];
   for (const [position, release] of releases.entries()) {
     const method = methods[position];
-    const description = method ? describeMethod(method) : usual;
-    const unusual = description === usual ? "" : `Another mechanism: ${description}.`;
+    const isUsual = !method || describeMethod(method) === usual.get(method.eras.join());
+    const unusual = isUsual ? "" : `Another mechanism: ${describeMethod(method)}.`;
     const ofRelease = byRelease.get(release) ?? [];
     for (const country of countries) {
       const parts = ofRelease.filter((row) => row.country === country);
-      const gap = parts.length ? "" : reasonForGap(manifest, release, country, ofRelease);
+      const gap = parts.length ? "" : reasonForGap(manifest, release, country, ofRelease, item);
       const interval = intervalOfSum(manifest, parts);
       const count = totalOf(parts);
       const isUnfit = method?.imported?.unfit_countries.includes(country);
       const otherMethod = isUnfit ? `${UNFIT} ${unusual}`.trim() : unusual;
-      points.push({ release, position, country, parts, method, otherMethod, gap, count, interval });
+      const figures = {
+        count,
+        interval,
+        mayBeNoise: parts.some((row) => mayBeNoise(manifest, row)),
+      };
+      points.push({ release, position, country, parts, method, otherMethod, gap, ...figures });
     }
   }
   return points;
@@ -76,6 +88,40 @@ export function intervalOfSum(manifest, rows) {
 }
 
 /**
+ * A site's every page gets noise in every country, so now and then an empty cell passes the
+ * threshold. Its count then lies just above it.
+ * @param {Manifest} manifest
+ * @param {Row} row
+ */
+export function mayBeNoise(manifest, row) {
+  const method = manifest.releases.get(row.release)?.method;
+  const tier = method && tierOf(method, row.country);
+  if (!manifest.site || !tier) return false;
+  return row.count < tier.thresholds[row.days - 1] + tier.intervals_95[row.days - 1];
+}
+
+/**
+ * Where one era ends and the next begins, by position, each in words.
+ * @param {Manifest} manifest
+ * @param {string[]} releases
+ */
+export function changesOfEra(manifest, releases) {
+  /** @type {Map<number, string>} */
+  const changes = new Map();
+  let before;
+  for (const [position, release] of releases.entries()) {
+    const method = manifest.releases.get(release)?.method;
+    if (!method) continue;
+    if (before && before.eras.join() !== method.eras.join()) {
+      const words = `Before: ${describeMethod(before)}. From then on: ${describeMethod(method)}.`;
+      changes.set(position, `The method changes with ${release}. ${words}`);
+    }
+    before = method;
+  }
+  return changes;
+}
+
+/**
  * Why a whole day has nothing for a country. Empty if it may have something.
  * @param {Manifest} manifest
  * @param {string} release
@@ -83,15 +129,28 @@ export function intervalOfSum(manifest, rows) {
  */
 export function reasonForAll(manifest, release, country) {
   const { method, countriesWithRows } = manifest.releases.get(release) ?? {};
+  if (!isCountry(manifest, country)) {
+    const example = country === "UK" ? "The United Kingdom is GB." : "A code has two letters.";
+    return `This is not the code of a country. ${example}`;
+  }
   if (manifest.not_indexed.includes(release)) {
     return "Published, but not in this lookup yet. See the files.";
   }
   if (manifest.withdrawn?.includes(release)) {
     return `This ${manifest.period} was withdrawn by the publisher.`;
   }
+  if (!method && manifest.lacksDataset) {
+    return `The lookup has no data for this ${manifest.period}. See the files.`;
+  }
   if (!method) return `This ${manifest.period} is not published.`;
   if (manifest.withdrawn_countries?.includes(country)) {
     return "This country was withdrawn by the publisher.";
+  }
+  if (method.tiers.every((tier) => !tier.countries.length)) {
+    return `This ${manifest.period} has no counts by country.`;
+  }
+  if (country === "--" && !tierOf(method, country)) {
+    return "Views from an unknown country are not published.";
   }
   if (!tierOf(method, country)) return "This country is not covered, to protect its readers.";
   if (countriesWithRows?.size === 0) return "The file of this day is empty.";
@@ -111,6 +170,10 @@ export function meaningOf(methods) {
   const noise = "Each has random noise added to protect readers, and the 95% interval (±) covers " +
     "only that noise.";
   if (!countsFlaggedViews(methods)) return `Counts are of all views by people. ${noise}`;
+  if (methods.some((method) => method && !method.counts_flagged_views)) {
+    return "Earlier counts are of all views by people. Later ones are counted views: only a " +
+      `reader's first few different pages of a day, each once. ${noise}`;
+  }
   return "These are counted views: only a reader's first few different pages of a day are " +
     `counted, each once. So they are lower than total views. ${noise}`;
 }
@@ -120,11 +183,18 @@ export function meaningOf(methods) {
  * @param {string} release
  * @param {string} country
  * @param {Row[]} otherRows The page's rows for other countries.
+ * @param {{ summedLanguages: number } | null} item
  */
-function reasonForGap(manifest, release, country, otherRows) {
+function reasonForGap(manifest, release, country, otherRows, item) {
   const method = manifest.releases.get(release)?.method;
   const forAll = reasonForAll(manifest, release, country);
   if (forAll || !method) return forAll;
+  if (item && !hasItems(manifest, release)) {
+    return "This file names no items. The pages that have this item in other files have no count.";
+  }
+  if (item?.summedLanguages) {
+    return `The ${item.summedLanguages} most read languages have no count. Others may have one.`;
+  }
   let under = "The count was under the threshold";
   if (manifest.period === "day" && !method.has_adaptive_thresholds) {
     under += ` of ${tierOf(method, country)?.thresholds[0]}`;

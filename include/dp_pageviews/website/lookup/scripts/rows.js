@@ -20,17 +20,27 @@ import { merged, pageOf } from "./titles.js";
  */
 
 /**
- * @param {Page} page
+ * Oldest first. A row without an id is the page's if it has one of the page's titles.
+ * @param {{ project: string, id: string, title: string }} page
  * @param {Block[]} blocks
  * @returns {Promise<Row[]>}
  */
-export async function rowsOf(page, blocks) {
-  const reads = blocks.flatMap((block) => {
-    const ids = new Set([page.id]);
-    if (block.lacksSomeIds) ids.add(`#${page.title}`);
-    return [...ids].map((id) => linesOf(page.project, id, block));
-  });
-  return (await Promise.all(reads)).flat().flatMap(rowsInLine);
+export async function rowsOf({ project, id, title }, blocks) {
+  /** @type {(id: string, blocks: Block[]) => Promise<Row[]>} */
+  const read = async (id, blocks) => {
+    const lines = await Promise.all(blocks.map((block) => linesOf(project, id, block)));
+    return lines.flat().flatMap(rowsInLine);
+  };
+  const own = await read(id, blocks);
+  if (id.startsWith("#")) return own;
+  const titles = [...new Set([title, ...own.map((row) => row.title)])].filter(Boolean);
+  const lacking = blocks.filter((block) => block.lacksSomeIds);
+  const byTitle = await Promise.all(titles.map((each) => read(`#${each}`, lacking)));
+  const titleOn = new Map(own.map((row) => [row.release, row.title]));
+  const rows = byTitle.flat().filter((row) =>
+    (titleOn.get(row.release) ?? row.title) === row.title
+  );
+  return [...own, ...rows].sort((one, other) => one.release.localeCompare(other.release));
 }
 
 /**

@@ -1,11 +1,12 @@
 // What a history is about: up to five pages, or one item in all its languages.
 
-import { html } from "../../shared/scripts/dom.js";
+import { html, notice } from "../../shared/scripts/dom.js";
 import * as address from "./address.js";
-import { blocksOf } from "./manifest.js";
+import { blocksOf, hasItems } from "./manifest.js";
 import * as parts from "./parts.js";
 import { pastedPage } from "./pasted.js";
-import { pagesOfItem, rowsOf } from "./rows.js";
+import { pagesFor } from "./finding.js";
+import { rowsOf } from "./rows.js";
 import { pagesTitled, suggest } from "./titles.js";
 
 /** @import { Manifest } from "./manifest.js" */
@@ -15,36 +16,35 @@ import { pagesTitled, suggest } from "./titles.js";
 /**
  * @typedef {object} Subject
  * @property {Page[]} pages Their counts are summed.
- * @property {Page[]} others With the same title, or the item's less read languages.
+ * @property {Page[]} others The item's less read languages.
  * @property {Row[]} rows
  * @property {string} title The newest.
  * @property {string} project
+ * @property {string} id
  */
 
 export const MOST_PAGES = 5;
-const MOST_LANGUAGES = 20;
+export const MOST_LANGUAGES = 20;
 export const item = address.parameters.get("item")?.trim().toUpperCase();
 
 /**
- * `missing` has each text that names no published page.
+ * `missing` has each wish that names no published page.
  * @param {Manifest[]} manifests
  * @param {string[]} releases
  */
 export async function chosenSubjects(manifests, releases) {
   const [manifest] = manifests;
   const wanted = item
-    ? [{ text: item, project: null }]
+    ? [{ text: item, project: null, id: "" }]
     : address.chosenPages().slice(0, MOST_PAGES);
   const results = await Promise.all(
-    wanted.map(({ text, project }) =>
-      item ? pagesOfItem(item, blocksOf(manifest, releases)) : pagesTitled(text, project, manifests)
-    ),
+    wanted.map((each) => pagesFor(each, Boolean(item), manifests, releases)),
   );
   const missing = wanted.filter((_, position) => !results[position].length);
   const found = results.filter((pages) => pages.length);
   const distinct = new Map(found.map((pages) => [`${pages[0].project} ${pages[0].id}`, pages]));
   const subjects = [...distinct.values()].map((pages) => subjectOf(pages, manifest, releases));
-  return { subjects: await Promise.all(subjects), missing: missing.map((page) => page.text) };
+  return { subjects: await Promise.all(subjects), missing };
 }
 
 /**
@@ -69,7 +69,8 @@ async function subjectOf(found, manifest, releases) {
   const pages = found.slice(0, item ? MOST_LANGUAGES : 1);
   const rows = await rowsIn(pages, manifest, releases);
   const { title, project } = (item ? null : rows.at(-1)) ?? pages[0];
-  return { pages, others: found.slice(pages.length), rows, title, project };
+  const others = item ? found.slice(pages.length) : [];
+  return { pages, others, rows, title, project, id: pages[0].id };
 }
 
 /**
@@ -78,8 +79,8 @@ async function subjectOf(found, manifest, releases) {
  * @param {string} [added] It is looked for in the first page's project, unless it is an address.
  */
 export function valuesFor(subjects, added) {
-  const pages = subjects.map(({ title, project }) => ({ text: title, project }));
-  if (added?.trim()) pages.push({ text: added.trim(), project: subjects[0].project });
+  const pages = subjects.map(({ title, project, id }) => ({ title, project, id }));
+  if (added?.trim()) pages.push({ title: added.trim(), project: subjects[0].project, id: "" });
   return { ...address.valuesForPages(pages), map: "" };
 }
 
@@ -91,7 +92,9 @@ export function valuesFor(subjects, added) {
 export function nameOf(manifest, subject, all) {
   const title = parts.shownTitle(manifest, subject.title).textContent;
   const hasOneProject = all.every((other) => other.project === subject.project);
-  return hasOneProject ? title : `${title} (${subject.project})`;
+  if (!hasOneProject) return `${title} (${subject.project})`;
+  const namesakes = all.filter((other) => other.title === subject.title);
+  return namesakes.length > 1 ? `${title} (id ${subject.id})` : title;
 }
 
 /**
@@ -115,31 +118,76 @@ export function headerOf(manifest, subjects) {
 
 /**
  * @param {Manifest[]} manifests
- * @param {string} wanted
+ * @param {address.Wanted} wanted
  */
 export async function notFound(manifests, wanted) {
   const [manifest] = manifests;
-  const pasted = manifest.site ? null : pastedPage(wanted);
-  const similar = await suggest(pasted?.title || wanted, manifests);
+  const pasted = manifest.site ? null : pastedPage(wanted.text);
+  const text = pasted ? pasted.title : wanted.text;
+  const id = pasted?.id || wanted.id;
+  const similar = text ? await suggest(text, manifests) : [];
   const links = similar.map((page) => html("li", {}, parts.pageLink(manifest, page)));
-  const name = pasted?.title ? `${pasted.title} (${pasted.project})` : wanted;
-  const isUntitled = pasted !== null && !pasted.title;
-  const notice = isUntitled ? "This address names no title. Type the title." : whyNot(manifest);
+  const name = (id && !text ? `Page ${id}` : text) || wanted.text;
+  let why = whyNot(manifest);
+  if (!text && !id) why = "This address names no title. Type the title.";
+  if (id && !(pasted ?? wanted).project && !manifest.site) {
+    why = "An id needs its project, as in ?project=en.wikipedia&id=42.";
+  }
   return [
-    html("h1", {}, html("bdi", {}, name)),
-    html("p", { class: "notice" }, notice),
+    html("h1", {}, html("bdi", {}, name), pasted && (text || id) && ` (${pasted.project})`),
+    notice(why),
     links.length > 0 && html("ul", {}, links),
   ];
 }
 
 /** @param {Manifest} manifest */
 function whyNot(manifest) {
-  const why = manifest.site
-    ? "It may not be on the site's list"
-    : "The title may be a redirect, the page may have had too few views worldwide";
-  return `No count is published for this from ${manifest.first_day} to ${manifest.last_day}. ` +
-    `${why}, or its count may have been under the threshold in every country. ` +
-    "That does not mean zero.";
+  const sentences = [
+    `The lookup has no count for this from ${manifest.first_day} to ${manifest.last_day}.`,
+    "That does not mean zero.",
+  ];
+  const withoutItems = [...manifest.releases.keys()].filter((name) => !hasItems(manifest, name));
+  if (item && withoutItems.length === manifest.releases.size) {
+    return "The files name no items. Look for the page by its title.";
+  } else if (item && withoutItems.length) {
+    sentences.push(`${withoutItems.length} of the files name no items, so try the page's title.`);
+  } else if (manifest.site) {
+    sentences.push("The page may not be on the site's list.");
+  } else if (!item) {
+    sentences.push("The title may be a redirect.");
+    sentences.push("A file may also list an article under the title of one of its redirects.");
+    sentences.push("Then its id finds it, as in the address en.wikipedia.org/?curid=42.");
+  }
+  sentences.push("The page may have had too few views to pass the thresholds.");
+  if (manifest.not_indexed.length || manifest.lacksDataset) {
+    sentences.push("Some published files are not in the lookup yet.");
+  }
+  return sentences.join(" ");
+}
+
+/**
+ * Offers other pages that have had the title. That reads every block, so the view does not wait.
+ * @param {Manifest[]} manifests
+ * @param {string[]} releases
+ * @param {Subject[]} subjects
+ */
+export function namesakes(manifests, releases, [subject, ...compared]) {
+  if (compared.length) return null;
+  const [manifest] = manifests;
+  const offer = html("p", { class: "soft", id: "namesakes", "aria-busy": "true" });
+  const title = item ?? subject.title;
+  const fillOffer = async () => {
+    const found = await pagesTitled(title, null, manifests, blocksOf(manifest, releases));
+    const isShown = (/** @type {Page} */ page) =>
+      page.project === subject.project && [subject.id, `#${title}`].includes(page.id);
+    const others = found.filter((page) => item || !isShown(page));
+    if (others.length) {
+      offer.append("Same title: ", ...linksTo(manifest, others, item ? null : subject));
+    }
+  };
+  const finish = () => offer.setAttribute("aria-busy", "false");
+  addEventListener("view-shown", () => fillOffer().then(finish, finish), { once: true });
+  return offer;
 }
 
 /**
@@ -159,7 +207,7 @@ function itemHeader(manifest, { pages, others, title }) {
  * @param {Manifest} manifest
  * @param {Subject} subject
  */
-function pageHeader(manifest, { rows, others, title, project }) {
+function pageHeader(manifest, { rows, title, project }) {
   const about = html("p", { class: "soft" }, project);
   const earlierTitles = new Set(rows.map((row) => row.title));
   earlierTitles.delete(title);
@@ -168,23 +216,24 @@ function pageHeader(manifest, { rows, others, title, project }) {
   }
   const ownItem = rows.findLast((row) => row.item)?.item;
   if (ownItem) {
-    const href = address.linkTo({ item: ownItem });
+    const href = address.linkTo({ item: ownItem, country: address.chosenCountries().join() });
     about.append(" · ", html("a", { href }, `All languages (${ownItem})`));
   }
-  const elsewhere = others.filter((page) => page.project !== project || page.title !== title);
-  if (elsewhere.length) about.append(" · Same title: ", ...linksTo(manifest, elsewhere, title));
   return [html("h1", {}, parts.shownTitle(manifest, title)), about];
 }
 
 /**
  * @param {Manifest} manifest
  * @param {Page[]} pages
- * @param {string} [knownTitle] It is not repeated.
+ * @param {Subject | null} [shown] Its title is not repeated.
  */
-function linksTo(manifest, pages, knownTitle) {
+function linksTo(manifest, pages, shown) {
   const links = pages.map((page) => {
     const link = parts.pageLink(manifest, page);
-    if (page.title === knownTitle) link.replaceChildren(page.project);
+    if (page.title === shown?.title) {
+      const isInSameProject = page.project === shown.project;
+      link.replaceChildren(isInSameProject ? `another page (id ${page.id})` : page.project);
+    }
     return link;
   });
   return links.flatMap((link) => [", ", link]).slice(1);

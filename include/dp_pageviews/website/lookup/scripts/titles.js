@@ -30,30 +30,55 @@ export async function suggest(text, manifests) {
 }
 
 /**
- * The pages that have or had this title. One that is spelled exactly so comes first.
+ * The pages that have or had this title. Those spelled exactly so come first, the most read first.
  * @param {string} text A title, or the page's address.
  * @param {string | null} project
  * @param {Manifest[]} manifests
+ * @param {Block[]} everywhere These are all searched. Others are only until the title is found.
  * @returns {Promise<Page[]>}
  */
-export async function pagesTitled(text, project, manifests) {
+export async function pagesTitled(text, project, manifests, everywhere = []) {
   const pasted = manifests[0].site ? null : pastedPage(text);
   if (pasted && !pasted.title) return [];
   if (pasted) ({ title: text, project } = pasted);
   const keys = keysOf(text, manifests[0]);
   /** @param {Page} page */
-  const isExact = (page) => page.title === text.replaceAll(" ", "_");
-  const blocks = manifests.flatMap((manifest) => manifest.blocks.toReversed());
-  /** @type {Page[]} */
-  const pages = [];
-  // Each round searches twice as many blocks as the one before.
-  for (let start = 0; start < blocks.length && !pages.some(isExact); start = 2 * start + 1) {
-    for (const page of await search(blocks.slice(start, 2 * start + 1), keys, 1)) {
-      const isInProject = !project || page.project === project;
-      if (isInProject && keys.includes(searchKey(page.title))) pages.push(page);
-    }
+  const isExact = (page) => page.title === text.replaceAll(" ", "_") || page.title === text;
+  /** @param {Block[]} blocks */
+  const titledIn = async (blocks) =>
+    (await search(blocks, keys, 1)).filter((page) =>
+      (!project || page.project === project) && keys.includes(searchKey(page.title))
+    );
+  const pages = await titledIn(everywhere.toReversed());
+  const others = manifests.flatMap((manifest) => manifest.blocks.toReversed())
+    .filter((block) => !everywhere.includes(block));
+  for (const round of growingRounds(others)) {
+    if (pages.some(isExact)) break;
+    pages.push(...await titledIn(round));
   }
   return firstThose(merged(pages), isExact);
+}
+
+/**
+ * Each round has twice as many blocks as the one before.
+ * @param {Block[]} blocks
+ */
+export function* growingRounds(blocks) {
+  for (let start = 0; start < blocks.length; start = 2 * start + 1) {
+    yield blocks.slice(start, 2 * start + 1);
+  }
+}
+
+/**
+ * The ids under which one block knows this title.
+ * @param {Block} block
+ * @param {{ project: string, title: string }} page
+ */
+export async function idsIn(block, { project, title }) {
+  const found = await titlesIn(block, searchKey(title), 1);
+  return found.filter((page) => page.project === project && page.title === title).map((page) =>
+    page.id
+  );
 }
 
 /**
@@ -88,7 +113,7 @@ export function merged(newestFirst) {
  * `search_key` in lookup/blocks.py must give the same.
  * @param {string} title
  */
-function searchKey(title) {
+export function searchKey(title) {
   const withoutAccents = title.normalize("NFKD").replace(/[\u0300-\u036f]/g, "");
   const lowerCase = withoutAccents.toLowerCase().replaceAll("\u03c2", "\u03c3");
   return lowerCase.replace(/[_ ]+/g, " ").replace(/^[ \/]+|[ \/]+$/g, "");

@@ -1,33 +1,43 @@
 // The view of a country's most read pages, on one day or over several.
 
-import { csvLink } from "./csv.js";
-import { earlier, releasesBetween } from "../../shared/scripts/dates.js";
-import { choice, dateField, formatted, html, table } from "../../shared/scripts/dom.js";
-import { changedTo, chosenCountries, dayParameter, linkTo, period } from "./address.js";
-import { loadCountriesWithRows } from "./manifest.js";
+import { csvLink } from "../../shared/scripts/csv.js";
+import { addDays, later, releasesBetween } from "../../shared/scripts/dates.js";
+import { choice, dateField, formatted, html, notice, table } from "../../shared/scripts/dom.js";
+import { changedTo, chosenCountries, days, linkTo, period, valuesForPages } from "./address.js";
+import { blocksOf, countriesIn, loadCountriesWithRows } from "./manifest.js";
 import * as parts from "./parts.js";
-import { intervalOfSum, meaningOf, reasonForAll, UNFIT } from "./points.js";
+import * as points from "./points.js";
+import { topPages } from "./ranks.js";
 import { countriesByTotal, topRows, totalOf } from "./rows.js";
 
 /** @import { Manifest } from "./manifest.js" */
 /** @import { Row } from "./rows.js" */
 
 const MOST_PAGES = 50;
-const MOST_RELEASES = 62; // Each is a file to download.
+const MOST_DAYS = 366;
 
 /** @param {Manifest} manifest */
 export async function topView(manifest) {
-  const day = dayParameter("day", "");
-  const last = dayParameter("to", day || manifest.last_day);
-  const first = earlier(dayParameter("from", day || last), last);
-  const asked = releasesBetween(first, last, period);
-  const releases = asked.slice(-MOST_RELEASES);
-  const [allRows] = await Promise.all([
-    topRowsOf(manifest, releases),
+  const last = days.to || later(days.from, manifest.usualLastDay);
+  const first = later(days.from || last, addDays(last, 1 - MOST_DAYS));
+  const releases = releasesBetween(first, last, period);
+  const newest = releases.findLast((name) => manifest.releases.has(name));
+  const [newestRows] = await Promise.all([
+    topRowsOf(manifest, newest),
     loadCountriesWithRows(manifest, releases),
   ]);
-  const country = chosenCountries()[0] ?? countriesByTotal(allRows)[0] ?? "US";
-  const rows = allRows.filter((row) => row.country === country);
+  const country = chosenCountries()[0] ?? countriesByTotal(newestRows)[0] ?? "US";
+  const isRange = releases.length > 1;
+  const lacksRanks = isRange && blocksOf(manifest, releases).some((block) => !block.has_ranks);
+  /** @type {Row[][]} */
+  let pages = [];
+  if (!isRange) {
+    const rows = newestRows.filter((row) => row.country === country);
+    pages = [...Map.groupBy(rows, (row) => `${row.project} ${row.id}`).values()];
+    pages.sort((one, other) => totalOf(other) - totalOf(one));
+  } else if (!lacksRanks) {
+    pages = await topPages(manifest, releases, country, MOST_PAGES);
+  }
   const methods = releases.map((name) => manifest.releases.get(name)?.method);
 
   const when = releases.length > 1 ? `${releases[0]} to ${releases.at(-1)}` : releases[0];
@@ -37,35 +47,34 @@ export async function topView(manifest) {
     dateField("From", "from", first),
     dateField("To", "to", last),
   ];
-  const notices = reasonsForGaps(manifest, releases, country, rows);
-  if (asked.length > releases.length) {
-    notices.unshift(`Only the last ${MOST_RELEASES} of the chosen ${period}s are added up.`);
+  const notices = lacksRanks
+    ? [`Choose one ${period}. Sums need an index that the publisher has yet to make, with reindex.`]
+    : await reasonsForGaps(manifest, releases, country);
+  if (days.from && days.from < first) {
+    notices.unshift(`Only the last ${MOST_DAYS} of the chosen days are added up.`);
   }
+  notices.push(...points.changesOfEra(manifest, releases).values());
   if (methods.some((method) => method?.imported?.unfit_countries.includes(country))) {
-    notices.push(UNFIT);
+    notices.push(points.UNFIT);
   }
   const start = [
     html("h1", {}, heading),
     parts.controls(fields, (values) => changedTo({ ...values, day: "" })),
-    notices.map((notice) => html("p", { class: "notice" }, notice)),
+    notices.map(notice),
   ];
-  if (!rows.length) return [...start, parts.credits(methods)];
+  if (!pages.length) return [...start, parts.credits(methods)];
 
-  const pages = [...Map.groupBy(rows, (row) => `${row.project} ${row.id}`).values()]
-    .sort((one, other) => totalOf(other) - totalOf(one))
-    .slice(0, MOST_PAGES);
   const lines = pages.flat().map((row) => parts.csvLine(row, methodOf(manifest, row), ""));
   const href = changedTo({ from: first, to: last, day: "", country });
   const links = [csvLink(heading, [parts.CSV_HEADINGS, ...lines]), " · "];
   const columns = [{ heading: "Page" }, { heading: "Project" }, parts.countColumn(methods)];
   const cells = pages.map((ofPage) => cellsOf(manifest, ofPage, releases.length));
-  const aboutSums = ` Each ${period}'s top ${MOST_PAGES} are added up, so a sum is a lower bound ` +
-    `if the page was not among them on every ${period}.`;
+  const aboutSums = ` A sum is a lower bound if the page has no count on some ${period}s.`;
   return [
     ...start,
-    html("p", { class: "soft" }, meaningOf(methods), releases.length > 1 && aboutSums),
+    html("p", { class: "soft" }, points.meaningOf(methods), isRange && aboutSums),
     parts.credits(methods),
-    parts.costOf(first, last),
+    await parts.costOf(first, last),
     html("p", {}, links, html("a", { href }, "Link to this view")),
     table({ "aria-label": heading }, columns, cells),
   ];
@@ -73,14 +82,11 @@ export async function topView(manifest) {
 
 /**
  * @param {Manifest} manifest
- * @param {string[]} releases
+ * @param {string} release Without one, there are no rows.
  */
-async function topRowsOf(manifest, releases) {
-  const reads = releases.map((name) => {
-    const block = manifest.releases.get(name)?.block;
-    return block ? topRows(block, name) : [];
-  });
-  return (await Promise.all(reads)).flat();
+async function topRowsOf(manifest, release = "") {
+  const block = manifest.releases.get(release)?.block;
+  return block ? await topRows(block, release) : [];
 }
 
 /**
@@ -88,14 +94,16 @@ async function topRowsOf(manifest, releases) {
  * @param {Manifest} manifest
  * @param {string[]} releases
  * @param {string} country
- * @param {Row[]} rows
  */
-function reasonsForGaps(manifest, releases, country, rows) {
-  const withRows = new Set(rows.map((row) => row.release));
+async function reasonsForGaps(manifest, releases, country) {
+  const lists = await Promise.all(blocksOf(manifest, releases).map(countriesIn));
+  const withRows = new Set(
+    lists.flat().filter(([, codes]) => codes.has(country)).map(([name]) => name),
+  );
   const low = "Every count was under the threshold. That does not mean zero.";
   const byReason = Map.groupBy(
     releases.filter((name) => !withRows.has(name)),
-    (name) => reasonForAll(manifest, name, country) || low,
+    (name) => points.reasonForAll(manifest, name, country) || low,
   );
   return [...byReason].map(([reason, names]) => {
     if (releases.length === 1) return reason;
@@ -109,11 +117,15 @@ function reasonsForGaps(manifest, releases, country, rows) {
  * @param {number} numberOfReleases
  */
 function cellsOf(manifest, rows, numberOfReleases) {
-  const { project, title, country } = rows[rows.length - 1];
-  const href = linkTo({ project, page: title, country });
-  const interval = intervalOfSum(manifest, rows);
-  const bound = rows.length < numberOfReleases ? "at least " : "";
-  const count = `${bound}${formatted(totalOf(rows))} ± ${formatted(interval)}`;
+  const newest = rows[rows.length - 1];
+  const { project, title, country } = newest;
+  const href = linkTo({ ...valuesForPages([newest]), country });
+  const sum = `${formatted(totalOf(rows))} ± ${formatted(points.intervalOfSum(manifest, rows))}`;
+  const isWhole = new Set(rows.map((row) => row.release)).size === numberOfReleases;
+  let count = isWhole ? sum : `at least ${sum}`;
+  if (rows.length === 1 && points.mayBeNoise(manifest, newest)) {
+    count = `${sum} (may be only noise)`;
+  }
   return [html("a", { href }, parts.shownTitle(manifest, title)), project, count];
 }
 

@@ -1,6 +1,6 @@
 // A chart of counts over time, each with its interval. A line is never drawn across a gap.
 
-import { formatted, svg } from "./dom.js";
+import { formatted, html, svg } from "./dom.js";
 
 /**
  * @typedef {object} ChartPoint
@@ -14,12 +14,14 @@ import { formatted, svg } from "./dom.js";
  * @property {string[]} labels
  * @property {ChartPoint[][]} lines
  * @property {Map<number, string>} [shaded] Positions to set apart, each with the reason.
+ * @property {Map<number, string>} [breaks] Positions where another method begins, each in words.
  * @property {boolean} [isLogarithmic]
  * @property {number} width
  * @property {string} summary For people who cannot see it.
  */
 
-export const COLORS = 6;
+const COLORS = 12;
+export const LINE_STYLES = 2 * COLORS;
 const TOP = 10;
 const LABEL_WIDTH = 95;
 const GAP_ROW_HEIGHT = 6;
@@ -70,8 +72,23 @@ export function styleOfLine(number) {
   return number < COLORS ? `color-${number}` : `color-${number % COLORS} dashed`;
 }
 
-/** @param {Chart} chart */
+/**
+ * It is drawn again whenever its width changes.
+ * @param {Chart} chart
+ */
 export function drawChart(chart) {
+  const box = html("div", {}, drawing(chart));
+  let drawnWidth = chart.width;
+  new ResizeObserver(() => {
+    if (!box.clientWidth || Math.abs(box.clientWidth - drawnWidth) < 8) return;
+    drawnWidth = box.clientWidth;
+    requestAnimationFrame(() => box.replaceChildren(drawing({ ...chart, width: drawnWidth })));
+  }).observe(box);
+  return box;
+}
+
+/** @param {Chart} chart */
+function drawing(chart) {
   const frame = new Frame(chart);
   const labelsAt = frame.bottom + 22 + GAP_ROW_HEIGHT * chart.lines.length;
   const shade = { class: "other-method", y: TOP, height: frame.bottom - TOP };
@@ -81,6 +98,11 @@ export function drawChart(chart) {
     { class: "chart", viewBox, role: "img", "aria-label": chart.summary },
     [...chart.shaded ?? []].map(([position, reason]) => frame.bar(position, shade, reason)),
     frame.ticks.map((tick) => gridLine(frame, tick, chart.width)),
+    [...chart.breaks ?? []].map(([position, words]) => {
+      const x = frame.left + position * frame.slot;
+      const ends = { x1: x, x2: x, y1: 0, y2: frame.bottom };
+      return svg("line", { class: "break", ...ends }, svg("title", {}, words));
+    }),
     timeLabels(frame, chart, labelsAt),
     chart.lines.map((points, number) => drawLine(frame, points, number)),
   );

@@ -4,7 +4,30 @@ const DAY = 86_400_000;
 
 /** @param {string | null} text */
 export function isDay(text) {
-  return text !== null && /^\d{4}-\d\d-\d\d$/.test(text) && !Number.isNaN(Date.parse(text));
+  if (text === null || !/^\d{4}-\d\d-\d\d$/.test(text)) return false;
+  return !Number.isNaN(Date.parse(text)) && addDays(text, 0) === text;
+}
+
+/**
+ * The ends of the range that an address asks for. `remarks` says what was wrong with them.
+ * @param {URLSearchParams} parameters
+ */
+export function askedDays(parameters) {
+  /** @type {string[]} */
+  const remarks = [];
+  /** @param {string} name */
+  const dayNamed = (name) => {
+    const text = parameters.get(name) || parameters.get("day") || "";
+    if (!text || isDay(text)) return text;
+    remarks.push(`“\u2068${text}\u2069” is not a day such as 2024-06-01, so it is not used.`);
+    return "";
+  };
+  let [from, to] = [dayNamed("from"), dayNamed("to")];
+  if (from && to && from > to) {
+    [from, to] = [to, from];
+    remarks.push("The first day was after the last one, so the two are swapped.");
+  }
+  return { from, to, remarks: [...new Set(remarks)] };
 }
 
 /**

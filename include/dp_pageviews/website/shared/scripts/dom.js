@@ -43,6 +43,11 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** @param {Content} text */
+export function notice(text) {
+  return html("p", { class: "notice" }, text);
+}
+
 /** @param {string} id */
 export function elementById(id) {
   const element = document.getElementById(id);

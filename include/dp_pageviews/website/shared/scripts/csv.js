@@ -1,11 +1,12 @@
 // Offering what a page shows as a CSV file.
 
-import { html } from "../../shared/scripts/dom.js";
+import { html } from "./dom.js";
 
 /** @typedef {string | number | undefined} Field */
 
 // A spreadsheet runs a field as a formula if it starts with one of these characters.
-const START_OF_FORMULA = /^[\s=+\-@＝＋－＠]/;
+// `--` alone is no formula, and stands for an unknown country.
+const START_OF_FORMULA = /^(?!--$)[\s=+\-@＝＋－＠]/;
 
 /**
  * @param {string} name
