@@ -70,6 +70,7 @@ bench: install ## Time releases against plain jobs (SCALES="0.0002 0.04 0.1 1")
 	@$(BIN)/python -m tests.benchmarks.backfills
 	@$(BIN)/python -m tests.benchmarks.events
 	@$(BIN)/python -m tests.benchmarks.repeated_rows
+	@$(BIN)/python -m tests.benchmarks.awkward_input
 	@$(BIN)/python -m tests.benchmarks.lookup
 	@$(BIN)/python -m tests.benchmarks.dashboard
 	@$(BIN)/python -m tests.benchmarks.imports

@@ -168,6 +168,7 @@ def tab(_open_tab):
     _open_tab.on("pageerror", note_error)
     _open_tab.on("request", note_other_host)
     yield _open_tab
+    _open_tab.unroute_all()
     _open_tab.remove_listener("pageerror", note_error)
     _open_tab.remove_listener("request", note_other_host)
     assert problems == []

@@ -34,6 +34,16 @@ BROWSERS = [
     for version in range(100, 140)
 ]
 _BOTS = ["Mozilla/5.0 (compatible; Googlebot/2.1; +http://www.google.com/bot.html)", "curl/8.5.0"]
+_REFERRERS = [
+    f"https://{NAME}/",
+    "https://www.google.com/",
+    "https://blog.example.net/",
+    "https://github.com/",
+    "https://duckduckgo.com/",
+    "https://www.reddit.com/",
+    "https://www.bing.com/",
+    "https://news.ycombinator.com/",
+]
 _ASSETS = ["/static/site.css", "/static/site.js", "/favicon.ico", "/images/logo.png"]
 _VIEWS_PER_VISIT = 2.5
 _BY_WEEKDAY = (1.1, 1.18, 1.2, 1.12, 1, 0.6, 0.65)
@@ -92,10 +102,12 @@ def _hours(day: date, views: int) -> Iterator[bytes]:
         second = rng.integers(3300, size=visits)[visit] + rng.integers(300, size=len(visit))
         second[-1] += 3600 * (hour == 23)
         order = np.argsort(second)
+        referrer = zipf(np.random.default_rng([day.toordinal(), hour]), len(_REFERRERS), visits)
         yield _lines(
             _addresses(rng, visits).take(visit[order]),
             start + 3600 * hour + second[order],
             pa.array([*PATHS, *_ASSETS]).take(np.concatenate(pages)[order]),
+            pa.array(_REFERRERS).take(referrer[visit[order]]),
             pa.array([*BROWSERS, *_BOTS]).take(np.concatenate(agents)[order]),
         )
 
@@ -117,11 +129,13 @@ def _addresses(rng: np.random.Generator, size: int) -> pa.Array:
     return pc.if_else(rng.random(size) < 0.02, six, four)
 
 
-def _lines(addresses: pa.Array, seconds: Numbers, paths: pa.Array, agents: pa.Array) -> bytes:
+def _lines(
+    addresses: pa.Array, seconds: Numbers, paths: pa.Array, referrers: pa.Array, agents: pa.Array
+) -> bytes:
     times = pc.strftime(pa.array(seconds, pa.timestamp("s")), "%d/%b/%Y:%H:%M:%S +0000")
-    middle = f' HTTP/1.1" 200 5120 "https://{NAME}/" "'
+    middle = ' HTTP/1.1" 200 5120 "'
     lines = pc.binary_join_element_wise(
-        addresses, " - - [", times, '] "GET ', paths, middle, agents, '"\n', ""
+        addresses, " - - [", times, '] "GET ', paths, middle, referrers, '" "', agents, '"\n', ""
     )
     return "".join(lines.to_pylist()).encode()
 

@@ -19,7 +19,8 @@ PAGES = 50_000
 ROWS_PER_FILE = 1_250_000
 K = 8
 _READ = """
-import sys
+import os, sys
+os.environ["PYSPARK_PYTHON"] = sys.executable
 from pyspark.sql import SparkSession, functions as F
 spark = (SparkSession.builder.master("local[*]").config("spark.driver.memory", "6g")
     .config("spark.ui.enabled", "false").config("spark.driver.bindAddress", "127.0.0.1")
@@ -64,13 +65,15 @@ def table(rows, pages=PAGES, of_one_id=0):
     return folder
 
 
-def release(folder, command="aggregate"):
+def release(folder, command="aggregate", unread=()):
     home = folder / "home"
     shutil.rmtree(home, ignore_errors=True)
     program = [sys.executable, "-m", "dp_pageviews"]
     given = ["--site", "example.org", "--pages", folder / "pages.txt"]
     given += ["--events", folder / "events/dt={day}"]
-    given += [f"--set={key}={text}" for key, text in synthetic_events.SETTINGS.items()]
+    for key, text in synthetic_events.SETTINGS.items():
+        if key not in unread:
+            given.append(f"--set={key}={text}")
     timed([*program, "init", "--home", home, *given])
     return timed([*program, command, "--home", home, "--day", DAY])
 
@@ -87,7 +90,9 @@ def main(parts):
     if "speed" in parts:
         folder = table(30_000_000)
         show("30 million events, count(DISTINCT id)", other(_PLAIN, folder))
-        show("30 million events, aggregate", release(folder))
+        same_columns = release(folder, unread=("events.agent", "events.referrer"))
+        show("30 million events, aggregate of the same columns", same_columns)
+        show("30 million events, aggregate with agents and referrers", release(folder))
         show("30 million events, run", release(folder, "run"))
     if "tumult" in parts:
         folder = table(3_000_000, pages=2000)

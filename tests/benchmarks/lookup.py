@@ -21,7 +21,7 @@ from dp_pageviews.storage.stored import sha256
 from tests.benchmarks.timing import timed
 from tests.support.draws import drawn
 from tests.support.homes import command, public_file
-from tests.support.lookup import table_of
+from tests.support.lookup import loaded, table_of
 from tests.support.servers import free_port, is_listening, wait_until
 from tools.local_airflow import background
 
@@ -59,9 +59,9 @@ class SyntheticFiles:
             | np.resize(country, len(page) + self.rows // 9)
         )
         page, country = np.divmod(np.sort(rng.permutation(cells)[: self.rows]), 256)
-        rows = self.pages.take(page).append_column(
-            "count", [(90 * (1 + rng.pareto(1.4, len(page)))).astype(int)]
-        )
+        # Popular pages stay popular, and any page may have a spike.
+        counts = 90 * (1 + rng.pareto(1.4, len(page))) + 2e6 / (page + 10) / (country + 1)
+        rows = self.pages.take(page).append_column("count", [counts.astype(int)])
         rows = rows.add_column(0, "code", pa.array(list(self.countries)).take(country))
         rows = rows.add_column(
             0, "name", pa.array([n.replace(",", "") for n in self.countries.values()]).take(country)
@@ -103,7 +103,7 @@ def added_to_publishing(files, day):
     )
 
 
-def time_loading(home, pages):
+def time_loading(home, queries):
     port = free_port()
     server = [
         sys.executable,
@@ -118,16 +118,16 @@ def time_loading(home, pages):
     with background(server, home.home / "server.log"), sync_playwright() as playwright:
         wait_until(lambda: is_listening(port), "the server")
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        for label, page in pages.items():
+        for label, query in queries.items():
             times = []
             for _ in range(3):
                 tab, requests = browser.new_context().new_page(), []
                 tab.on("requestfinished", requests.append)
                 start = time.perf_counter()
-                query = f"project={page['project']}&page={page['title']}"
                 tab.goto(f"http://127.0.0.1:{port}/{CURRENT.dataset}/lookup.html?{query}")
-                tab.wait_for_selector("#view[aria-busy=false] svg")
+                tab.wait_for_selector("#view[aria-busy=false] table", timeout=300_000)
                 times.append(time.perf_counter() - start)
+            loaded(tab)  # The offer of pages with the same title comes after the view.
             sizes = [request.sizes() for request in requests]
             size = sum(each["responseBodySize"] + each["responseHeadersSize"] for each in sizes)
             print(
@@ -135,6 +135,10 @@ def time_loading(home, pages):
                 f"requests, for {len(table_of(tab))} rows of the table",
                 flush=True,
             )
+
+
+def link_to(page):
+    return f"project={page['project']}&page={page['title']}&id={page['page_id']}"
 
 
 def main(number_of_days):
@@ -153,7 +157,15 @@ def main(number_of_days):
         sizes = [file.stat().st_size for file in (home.public_root / "lookup").rglob("*.gz")]
         print(f"{len(days)} days: {sum(sizes) / 1e9:.2f} GB in {len(sizes):,} files")
         popular, rare = (oldest.slice(n, 1).to_pylist()[0] for n in (0, len(oldest) - 1))
-        time_loading(home, {"A page that is read every day": popular, "A rarely read page": rare})
+        country = f"country={next(iter(files.countries))}"
+        queries = {
+            "A page that is read every day": link_to(popular),
+            "A rarely read page": link_to(rare),
+            "A title that is typed": f"page={popular['title']}",
+            "The largest country's top pages of a week": f"{country}&from={days[-7]}",
+            "Its top pages of all days": f"{country}&from={days[0]}",
+        }
+        time_loading(home, queries)
 
 
 if __name__ == "__main__":

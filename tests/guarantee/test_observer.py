@@ -14,6 +14,7 @@ import pytest
 from pyspark.sql import DataFrame
 
 from dp_pageviews.aggregate import commit
+from dp_pageviews.dataset.origin import Origin
 from dp_pageviews.dataset.rollup_metadata import RollupMetadata
 from dp_pageviews.guarantee import bound, entries, imports, journal
 from dp_pageviews.importing.downloading import Downloader
@@ -21,12 +22,14 @@ from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.policy.guarantee import Cost
 from dp_pageviews.policy.mechanism import Budget, Mechanism, exact
 from dp_pageviews.policy.page_paths import page_id_of
+from dp_pageviews.privacy.visitors import number_views
 from dp_pageviews.publishing import page_search, publisher, understated
 from dp_pageviews.sources.events.rows import hashed_views
 from dp_pageviews.website.datasets import contents, costs
 from tests.support.crashes import crashing_after
 from tests.support.events_story import EventsStory
 from tests.support.homes import DAY
+from tests.support.observer import DAILY
 from tests.support.story import ALSO_QUIET, BUSY, DAYS, PAGES, QUIET, WEEK, Story
 from tests.support.table_story import TableStory
 
@@ -103,6 +106,13 @@ def a_week_and_totals_are_published(story):
     for step in (story.first.load, story.first.release, story.first.redraw):
         story.then(step, BUSY)
     story.then(story.first.roll_up)
+
+
+def all_tables_of_totals_are_published(story):
+    story.then(story.first.change_settings, totals=True)
+    for step in (story.first.load, story.first.release):
+        story.then(step, BUSY)
+    assert {"referrer", "device", "depth"} <= set(story.observer.uses[-1].counts_changed)
 
 
 def two_homes_publish_equal_days(story):
@@ -208,6 +218,15 @@ def an_imported_day_is_redrawn(story):
 def two_publishers_files_of_one_day_are_imported(story):
     for operator, other in zip((story.first, story.second), story.publishers, strict=True):
         story.then(operator.import_day, BUSY, other)
+
+
+def an_empty_draw_is_imported_and_then_replaced(story):
+    one, other = story.publishers
+    story.then(story.first.import_day, QUIET, one)
+    other.change_settings(rho=0.5, threshold=10)  # Its file has rows.
+    story.then(other.load, QUIET)
+    story.then(story.first.import_day, QUIET, other, with_json=True)
+    assert (story.observer.area / DAILY / f"{QUIET}.tsv").read_bytes()
 
 
 def a_filter_flags_one_readers_reloads(story):
@@ -327,6 +346,18 @@ def let_imports_cost_nothing(patch):
         ]
 
     patch.setattr(journal, "costs_of", without_imports)
+
+
+def take_every_empty_file_for_a_failed_download(patch):
+    patch.setattr(Origin, "is_surely_a_draw", False)
+
+
+def take_every_view_for_a_first_one(patch):
+    def number_wrongly(views):
+        found = number_views(views)
+        return found._replace(is_first=found.numbers > 0)
+
+    patch.setattr("dp_pageviews.sources.logs.flagged_day.number_views", number_wrongly)
 
 
 def take_any_file_for_the_imported_one(patch):
@@ -470,6 +501,11 @@ SITE_FAULTS = {
         let_imports_cost_nothing,
         "cost 0.03. total_budget says",
     ),
+    "replaced import": (
+        an_empty_draw_is_imported_and_then_replaced,
+        take_every_empty_file_for_a_failed_download,
+        "cost 0.515. total_budget says 0.5",
+    ),
     "second import": (
         two_publishers_files_of_one_day_are_imported,
         take_any_file_for_the_imported_one,
@@ -489,6 +525,13 @@ TABLE_FAULTS = {
         "cost ε=11. It says 2",
     ),
 }
+VISITOR_FAULTS = {
+    "tables of visitors": (
+        all_tables_of_totals_are_published,
+        take_every_view_for_a_first_one,
+        "The totals' budget says 0.015",
+    ),
+}
 EVENT_FAULTS = {
     "late events": (
         events_that_were_delivered_twice_are_drawn_for_two_ks,
@@ -496,18 +539,19 @@ EVENT_FAULTS = {
         "cost 0.06. total_budget says 0.015",
     ),
 }
+FAULTS = SITE_FAULTS | VISITOR_FAULTS | TABLE_FAULTS | EVENT_FAULTS
 
 
 @pytest.mark.parametrize("is_fixed", [True, False], ids=["as it is", "without the fix"])
-@pytest.mark.parametrize("fault", [*SITE_FAULTS, *TABLE_FAULTS, *EVENT_FAULTS])
+@pytest.mark.parametrize("fault", FAULTS)
 def test_the_observer_finds_a_known_fault_if_its_fix_is_taken_out(
     tmp_path, monkeypatch, fault, is_fixed
 ):
-    events, take_fix_out, finding = (SITE_FAULTS | TABLE_FAULTS | EVENT_FAULTS)[fault]
+    events, take_fix_out, finding = FAULTS[fault]
     if not is_fixed:
         take_fix_out(monkeypatch)
-    if fault in SITE_FAULTS:
-        story = Story(tmp_path, monkeypatch, has_cookie=True)
+    if fault in SITE_FAULTS | VISITOR_FAULTS:
+        story = Story(tmp_path, monkeypatch, has_cookie=fault in SITE_FAULTS)
     elif fault in EVENT_FAULTS:
         story = EventsStory(tmp_path, monkeypatch)
     else:

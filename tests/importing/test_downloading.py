@@ -1,4 +1,7 @@
 import re
+import signal
+import socket
+import subprocess
 import time
 from datetime import UTC, date, datetime, timedelta
 from email.utils import formatdate
@@ -9,10 +12,17 @@ import pytest
 from dp_pageviews import __version__
 from dp_pageviews.dataset import origin
 from dp_pageviews.dataset.folder import DatasetFolder, counts_name
-from dp_pageviews.importing import downloading
+from dp_pageviews.importing import downloading, reading
 from dp_pageviews.policy.eras import days_between
-from tests.support.homes import public_file
-from tests.support.imports import BY_WIKIMEDIA, compressed, of_unstated_length, publisher_of, row
+from tests.support.homes import command, public_file
+from tests.support.imports import (
+    BY_WIKIMEDIA,
+    compressed,
+    of_unstated_length,
+    publisher_of,
+    row,
+    whole,
+)
 from tests.support.servers import free_port
 
 DAYS = list(days_between(date(2023, 2, 3), date(2023, 2, 10)))  # They span two eras.
@@ -174,3 +184,55 @@ def test_wikimedias_address_needs_no_name(settings, cli, monkeypatch):
         assert cli(settings, "import", f"{url}/{counts_name(DAYS[2])}").code == 0
     for day in DAYS[:3]:
         assert DatasetFolder.of(settings, day).metadata(day).credit == origin.WIKIMEDIA
+
+
+def test_an_empty_reply_does_not_spoil_its_day(settings, download):
+    with publisher_of(CONTENTS) as (publisher, url):
+        publisher.answers[str(DAYS[0])] = [lambda content: whole(b"")]
+        for expected in (b"", CONTENTS[DAYS[0]]):
+            assert download(url, last=DAYS[0]).code == 0
+            assert public_contents(settings) == {DAYS[0]: expected}
+
+
+@pytest.mark.parametrize(
+    ("answer", "words", "days_asked"),
+    [
+        (lambda content: (204, {}, b""), "status 204", 3),
+        (lambda content: (206, {"Content-Length": FIRST_LINE}, row().encode()), "status 206", 3),
+        (lambda content: whole(b"\n<!doctype html><p>Log in"), "gave a web page", 3),
+        (lambda content: compressed(content * 2000), "the limit for one day", 8),
+        (lambda content: (200, {"Content-Length": 10**12}, b""), "the limit for one day", 8),
+    ],
+    ids=["no content", "a part", "HTML", "large when unpacked", "large"],
+)
+def test_a_reply_that_is_not_the_file_is_never_kept(
+    settings, download, monkeypatch, answer, words, days_asked
+):
+    monkeypatch.setattr(reading, "MOST_BYTES", 100_000)
+    with publisher_of(CONTENTS) as (publisher, url):
+        for day in DAYS:
+            publisher.answers[str(day)] = [answer]
+        result = download(url)
+    assert result.code != 0 and words in result.output
+    assert (public_contents(settings), len(publisher.requests)) == ({}, days_asked)
+
+
+def test_ctrl_c_stops_a_slow_download(settings):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+        url = f"http://127.0.0.1:{server.getsockname()[1]}"
+        days = ("--from", DAYS[0], "--to", DAYS[-1])
+        program = subprocess.Popen(
+            list(map(str, command(settings, "import", *days, "--url", url, *BY_WIKIMEDIA))),
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        )
+        try:
+            with server.accept()[0] as connection:
+                connection.recv(10_000)
+                connection.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: 99999\r\n\r\nGermany")
+                time.sleep(0.2)
+                program.send_signal(signal.SIGINT)
+                assert program.wait(20) == 130
+        finally:
+            program.kill()
+    assert public_contents(settings) == {}

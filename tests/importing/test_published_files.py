@@ -14,6 +14,7 @@ import pytest
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.origin import WIKIMEDIA
 from dp_pageviews.policy.adaptive import AdaptiveRule
+from dp_pageviews.policy.countries import country_names
 from dp_pageviews.policy.keys import unescaped_title
 from tests.support.homes import (
     DAY,
@@ -143,7 +144,14 @@ def test_the_json_and_the_indexes_credit_the_source_and_do_not_vouch_for_it(tmp_
         (DAY, [], "the file is empty", {}, "ρ=0.015"),
         (DAY, [row(count=9000)], None, {"DE": 36}, "ρ=0.015"),
         (DAY, filler("DE", 90) + filler("RU", 1000), None, {"DE": 36, "RU": 352}, "ρ=0.015"),
-        (DAY, filler("DE", 450), "its smallest count does not fit", {"DE": 90}, "ε=1"),
+        (DAY, filler("DE", 450), "its smallest count does not fit", {"DE": 90}, "ρ=0.015 + ε=1"),
+        (
+            date(2023, 6, 1),
+            [*filler("DE", 90), *filler("US", 450), row("US", count=92)],
+            "the smallest count of US does not fit",
+            {"DE": 36, "US": 90},
+            "ρ=0.015 + ε=1",
+        ),
         (
             date(2023, 6, 1),
             filler("DE", 90) + filler("US", 450),
@@ -160,6 +168,7 @@ def test_the_json_and_the_indexes_credit_the_source_and_do_not_vouch_for_it(tmp_
         "one row",
         "tiers",
         "repaired",
+        "a stray row",
         "US repaired",
         "under its tier",
         "too high",
@@ -171,10 +180,19 @@ def test_a_file_that_could_mislead_is_labelled(
 ):
     import_files(settings, file_of(tmp_path, day, lines))
     metadata = metadata_of(settings, day)
-    assert len(metadata.warnings_of_import()) == (1 if label else 0)
+    warnings = [each for each in metadata.warnings_of_import() if "only a part" not in each]
+    assert len(warnings) == (1 if label else 0)
     assert label is None or label in index_row(settings, day)
     assert {r["country_code"]: r["interval_95"] for r in parquet_rows(settings, day)} == intervals
     assert str(metadata.total_budget) == costs
+
+
+def test_a_file_of_few_countries_or_one_project_is_not_taken_for_a_whole_day(settings, tmp_path):
+    english = [row(code, count=91) for code in sorted(country_names())[:30]]
+    whole = [*english, english[0].replace("en.wikipedia", "de.wikipedia")]
+    for day, lines, is_part in ((1, english, True), (2, whole[-2:], True), (3, whole, False)):
+        import_files(settings, file_of(tmp_path, date(2023, 6, day), lines))
+        assert ("only a part of the day" in index_row(settings, date(2023, 6, day))) == is_part
 
 
 GOOD = row().encode()
@@ -187,12 +205,13 @@ GOOD = row().encode()
         (GOOD * 2 + row(item=None).encode(), "line 3: the number of tab-separated columns is 6"),
         (GOOD + row("Germany").encode(), "line 2: country_code"),
         (GOOD + row(count=-4).encode(), "line 2: count"),
-        (GOOD + b"\n" + GOOD, "line 2: it is blank"),
+        (GOOD.replace(b"\t", b","), "separated by commas"),
+        (GOOD.replace(b"\t", b";"), "separated by semicolons"),
         (GOOD + GOOD[:-2], "line 2: it has no line end"),
         (GOOD + row(title="Café").encode("cp1252"), "line 2: it is not UTF-8"),
         (b"country\tcode\tproject\tid\ttitle\tcount\n" + GOOD, "has no header"),
-        (b"<html>Not found</html>\n", "line 1: the number of tab-separated columns is 1"),
-        (gzip.compress(GOOD, mtime=0), "is compressed"),
+        (b"<html>Not found</html>\n", "it is a web page"),
+        (gzip.compress(GOOD, mtime=0)[:-9], "cut short or damaged"),
     ],
 )
 def test_a_bad_line_is_named_and_the_other_files_go_on(settings, tmp_path, cli, content, words):
@@ -204,10 +223,31 @@ def test_a_bad_line_is_named_and_the_other_files_go_on(settings, tmp_path, cli, 
     assert public_file(settings, HISTORICAL_DAY).exists()
 
 
-def test_a_file_that_went_through_windows_keeps_its_bytes(settings, tmp_path):
+TWO_LINES = GOOD + row("FR", title="Café").encode()
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("2024-06-01.tsv", b"\xef\xbb\xbf" + TWO_LINES.replace(b"\n", b"\r\n")),
+        ("2024-06-01.tsv", b"\n" + TWO_LINES.replace(b"\n", b"\n\r\n \n")),
+        ("views 2024-6-1.tsv", TWO_LINES.decode().encode("utf-16")),
+        ("2024-06-01.tsv.gz", gzip.compress(TWO_LINES, mtime=0)),
+    ],
+    ids=["Windows", "empty lines", "UTF-16", "gzip"],
+)
+def test_a_file_as_people_save_it_gives_the_clean_one(settings, tmp_path, name, content):
+    (folder := tmp_path / "downloads").mkdir()
+    (folder / name).write_bytes(content)
+    assert import_files(settings, folder) == ["imported"]
+    assert public_file(settings).read_bytes() == TWO_LINES
+
+
+def test_a_file_that_is_public_already_keeps_its_bytes(settings):
     content = b"\xef\xbb\xbf" + GOOD.replace(b"\n", b"\r\n") * 2
-    (file := tmp_path / "views 2024-6-1.txt").write_bytes(content)
-    import_files(settings, file)
+    public_file(settings).parent.mkdir(parents=True)
+    public_file(settings).write_bytes(content)
+    import_files(settings, public_file(settings))
     assert public_file(settings).read_bytes() == content
     assert {(r["country"], r["count"]) for r in parquet_rows(settings, DAY)} == {("Germany", 500)}
 

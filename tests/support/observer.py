@@ -25,6 +25,7 @@ from dp_pageviews.aggregate import job
 from dp_pageviews.policy.eras import days_between
 from dp_pageviews.policy.mechanism import EVERYWHERE
 from dp_pageviews.policy.page_paths import page_id_of
+from dp_pageviews.policy.totals import TABLES
 from dp_pageviews.privacy import blocks, fast_engine
 from dp_pageviews.privacy.sampler import TwoSidedGeometric
 from dp_pageviews.publishing import day_files
@@ -33,6 +34,7 @@ from tests.support import noise
 from tools.synthetic_site import PATHS
 
 DAILY = "country_project_page"
+_TABLES_OF_NAMES = ("referrer", "device", "depth")
 _MARK = re.compile(r"use-(\d+)")
 _PATH_OF = {page_id_of(path): path for path in PATHS}
 
@@ -110,13 +112,15 @@ class Observer:
 
     def _note(self, block, counts, distribution):
         use = self.uses[-1]
-        cells = list(product(block.pages["page_id"].to_pylist(), block.countries))
+        table = block.pages["project"][0].as_py()
+        pages = [_page_in(table, page) for page in block.pages["page_id"].to_pylist()]
+        cells = list(product(pages, block.countries))
         use.noisy.update(zip(cells, block.counts.ravel().tolist(), strict=True))
         if isinstance(distribution, TwoSidedGeometric):
             use.epsilon_per_view = 1 / float(distribution.scale)
             return
         for row in counts.to_pylist():
-            if (row["page_id"], row["country"]) in cells:
+            if (_page_in(table, row["page_id"]), row["country"]) in cells:
                 of_one_visitor = sum(divmod(row["views"], self.visitors[use.day]))
                 use.counts_changed[row["project"]] += 1
                 use.rho += of_one_visitor**2 / (2 * float(distribution.sigma_squared))
@@ -320,7 +324,14 @@ def _counts_in(name, content):
     return None
 
 
+def _page_in(table, page_id):
+    """In a table of names, a name's position stands for a page."""
+    return (table, page_id) if table in _TABLES_OF_NAMES else page_id
+
+
 def _cell_of_total(table, key):
+    if table in _TABLES_OF_NAMES:
+        return (table, TABLES[table].keys.index(key)), EVERYWHERE
     return (page_id_of(key), EVERYWHERE) if table == "page" else (0, key or EVERYWHERE)
 
 

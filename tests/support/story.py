@@ -24,6 +24,7 @@ from tests.support.homes import DAY, home_with
 from tests.support.imports import file_of, import_files
 from tests.support.observer import DAILY, Observer
 from tests.support.site import line, log_of
+from tests.support.totals import ALL_SHARES
 from tools.synthetic_site import PATHS, SETTINGS, write_site
 
 # The first two days are nearly always empty. Their sum is not.
@@ -57,6 +58,7 @@ class Operator:
         totals=False,
         vouches_for_k=True,
         later_rho=None,
+        threshold=90,
     ):
         """An operator who vouches for k, rightly or not, turns off the check of the log's flags."""
         toml = f"""{_COOKIE if self.has_cookie else ""}
@@ -66,11 +68,13 @@ class Operator:
             client_max_pages = {k}
             client_max_pages_until = {{ {until} }}
             rho = {rho}
+            release_threshold = {threshold}
             [[eras.current.changes]]
             from = {BUSY}
             rho = {rho if later_rho is None else later_rho}
             [totals]
             enabled = {str(totals).lower()}
+            {ALL_SHARES}
             [rollups]
             periods = {list(periods)}
             [paths]
@@ -132,7 +136,7 @@ class Operator:
         list(steps.run_range(self.home, pending))
         steps.mend(self.home)
 
-    def import_day(self, day, publisher):
+    def import_day(self, day, publisher, with_json=False):
         """Into the same ledger. A site's settings would refuse it."""
         publisher.aggregate(day)
         draw = Ledger(publisher.home).latest(day)
@@ -141,6 +145,11 @@ class Operator:
         marks = self.observer.marks_of_imports
         mark = marks.setdefault((day, draw.counts()), draw.metadata().software_version)
         self.observer.mark_next_json(mark)
+        file.with_suffix(".json").unlink(missing_ok=True)
+        # Only its JSON tells an empty draw from a failed download.
+        if with_json or not draw.counts():
+            stated = draw.metadata().updated(site=None, software_version=mark)
+            stated.save(file.with_suffix(".json"))
         import_files(self.home.model_copy(update={"site": None}), file)
 
     def roll_up(self):

@@ -91,6 +91,11 @@ class Metadata(DrawMetadata, CellsMetadata):
         return self.imported.credit if self.imported else None
 
     @property
+    def is_empty_import(self) -> bool:
+        """Whether it came empty, and so may still be replaced."""
+        return self.imported is not None and not self.rows and not self.is_edited
+
+    @property
     def has_other_layout(self) -> bool:
         return ("item_id" in self.columns) != era_of(self.day).has_item_ids
 
@@ -202,10 +207,13 @@ class Metadata(DrawMetadata, CellsMetadata):
         if origin is None:
             return []
         warnings = []
-        if not self.rows and not self.is_edited:
+        if self.is_empty_import:
             warnings.append("the file is empty, which does not mean that nothing was read")
         if self.from_hourly_table:
-            warnings.append(f"its smallest count {_DOES_NOT_FIT}, probably the historical one")
+            warnings.append(
+                f"its smallest count {_DOES_NOT_FIT}, probably the historical one, unless "
+                "someone has filtered it"
+            )
         if origin.repair:
             codes = _some_of(origin.repair.countries)
             warnings.append(
@@ -217,6 +225,8 @@ class Metadata(DrawMetadata, CellsMetadata):
                 f"the smallest count of {codes} {_DOES_NOT_FIT}, and the stated noise and "
                 "guarantee may be wrong"
             )
+        if origin.may_be_a_part:
+            warnings.append("it has few countries or projects, so it may be only a part of the day")
         if origin.has_repeated_rows:
             warnings.append("some pages have more than one row for a country")
         return warnings

@@ -1,6 +1,6 @@
 """What a day's JSON says about a file that another publisher made."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from dp_pageviews.policy.mechanism import Mechanism
 from dp_pageviews.policy.value import OMITTED_IF_EMPTY, Value
@@ -39,3 +39,16 @@ class Origin(Value):
     """Their smallest counts fit no threshold that we know, so their noise is not known."""
     lacks_some_ids: bool = False
     has_repeated_rows: bool = False
+    # Version 3 of the JSON ends here.
+    may_be_a_part: Annotated[Literal[True] | None, OMITTED_IF_EMPTY] = None
+    """It has so few countries or projects that someone may have filtered it."""
+    described_by: Annotated[Literal["json", "parameters"] | None, OMITTED_IF_EMPTY] = None
+    replacement_id: Annotated[str | None, OMITTED_IF_EMPTY] = None
+    """This is set if it took the place of an empty file. The day's journal has it too."""
+
+    @property
+    def is_surely_a_draw(self) -> bool:
+        """An empty file may be a failed download, unless it came with its publisher's JSON."""
+        if self.described_by is None:  # It was not recorded. Wikimedia has no JSON.
+            return self.credit != WIKIMEDIA
+        return self.described_by == "json"

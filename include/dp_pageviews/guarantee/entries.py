@@ -31,6 +31,8 @@ class Entry(Stored):
     costs: tuple[Cost, ...] = ()
     """The costs of every draw of the day that its writer knew of. They outlast a lost ledger."""
     imported_at: Annotated[datetime | None, OMITTED_IF_EMPTY] = None
+    replacement_id: DrawId = None
+    """It names the one file that took the place of an empty import."""
 
 
 def journal_folder(settings: Settings, key: ReleaseKey) -> Location:

@@ -28,16 +28,19 @@ def id_for(settings: Settings, day: date, content: bytes) -> str:
     if known := _imported_id(journal, copy):
         if _is_known_file(settings, day, journal, copy, content):
             return known
-        raise _second_draw(day)
+        fullest = known_import(settings, day)  # Another home may have replaced our copy.
+        if fullest and fullest.counts == content:
+            return known
+        raise second_draw(day)
     if Ledger(settings).draws(day):
         raise ValidationError(f"{day} is not imported: this home has drawn that day.")
     if journal.shown and not _checksum_of_copy_by_hand(settings, day, journal, content):
-        raise _second_draw(day)
+        raise second_draw(day)
     if copy is None:
         return new_draw_id()
     if copy.draw_id and copy.sha256 == sha256(content):  # A crash came before its entry.
         return copy.draw_id
-    raise _second_draw(day)
+    raise second_draw(day)
 
 
 def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import | None:
@@ -67,7 +70,7 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
     own = fullest.metadata
     latest = described[0]
     is_corrected = latest.credit != own.credit or not is_at_least(own.costs, latest.costs)
-    if is_corrected:  # By another home.
+    if is_corrected and latest.is_empty_import == own.is_empty_import:  # By another home.
         return Import(fullest.counts, _with_counts(latest, fullest.counts, own))
     return fullest
 
@@ -78,10 +81,13 @@ def entry_for_import(settings: Settings, journal: Journal, imported: Import) -> 
     own = Entry(id=metadata.draw_id, costs=metadata.costs)
     if metadata.draw_id in journal.shown and len(journal.shown) == 1:
         costs = costs_of([own, Entry(costs=tuple(journal.costs_with([])))])
-        return Entry(id=own.id, costs=tuple(costs))
+        replacement_id = metadata.imported.replacement_id if metadata.imported else None
+        if replacement_id and journal.replacement_id not in (None, replacement_id):
+            raise second_draw(metadata.day)
+        return Entry(id=own.id, costs=tuple(costs), replacement_id=replacement_id)
     checksum = _checksum_of_copy_by_hand(settings, metadata.day, journal, imported.counts)
     if journal.shown and not checksum:
-        raise _second_draw(metadata.day)
+        raise second_draw(metadata.day)
     return own.model_copy(update={"sha256": checksum, "imported_at": datetime.now(UTC)})
 
 
@@ -182,7 +188,7 @@ def _checksum_of_copy_by_hand(
     return checksums[0] if is_same else None
 
 
-def _second_draw(day: date) -> ValidationError:
+def second_draw(day: date) -> ValidationError:
     return ValidationError(
         f"{day} is not imported: another draw of that day has been published or imported here, "
         "and two would weaken its guarantee. To study this file, import it into another home."

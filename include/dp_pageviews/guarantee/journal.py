@@ -58,6 +58,10 @@ class Journal:
         return {name for entry in self.entries if (name := entry.id or entry.sha256)}
 
     @property
+    def replacement_id(self) -> str | None:
+        return next(filter(None, (each.replacement_id for each in self._stored.values())), None)
+
+    @property
     def costs(self) -> list[Cost]:
         """The costs of the draws that the download area knows of."""
         return costs_of(self.entries)
@@ -97,6 +101,7 @@ class Journal:
         unstored[:] = [each for each in unstored if each.id or each.sha256 != entry.sha256]
         self.store_recovered()
         is_new = entry.id is not None and entry.id not in self.shown
+        is_new |= entry.replacement_id not in (None, self.replacement_id)
         stored_costs = self._recovery.costs_in(list(self._stored.values()))
         if is_new or not is_at_least(stored_costs, entry.costs):
             self._append(entry)

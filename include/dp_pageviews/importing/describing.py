@@ -1,15 +1,18 @@
 """The JSON of an imported file. It comes from the publisher's stated parameters and the counts.
 
 Wikimedia repaired some days, and some countries, with the historical mechanism. Only the smallest
-counts show that.
+counts show that. So it is a guess, which may add a label or a cost, and never takes a cost away.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
+from scipy.stats import binom
 
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, Credit, Origin
@@ -31,6 +34,8 @@ from dp_pageviews.publishing.day_files import day_metadata, spread_of
 from dp_pageviews.settings import Settings, paper_eras
 
 _TOO_UNLIKELY = 1e-9
+_ROWS_PER_STRAY = 20
+_FEWEST_COUNTRIES = 10  # In a whole day of Wikimedia's.
 NAME_PUBLISHER = (
     "Name the publisher with `--publisher wikimedia`, or with `--publisher NAME --licence LICENCE`."
 )
@@ -38,15 +43,29 @@ NAME_PUBLISHER = (
 
 @dataclass(frozen=True)
 class _Counts:
-    smallest: int
-    rows: int
-    total: int
+    ascending: NDArray[np.int64]
 
     def fit(self, threshold: int) -> bool:
+        return bool(self.ascending[0] >= threshold) and not self._lie_far_above(threshold)
+
+    def fit_but_for_strays(self, threshold: int) -> bool:
+        """A repair may have left a few rows of the first attempt."""
+        is_above = self.ascending[self._strays] >= threshold
+        return bool(is_above) and not self._lie_far_above(threshold)
+
+    @property
+    def _strays(self) -> int:
+        return len(self.ascending) // _ROWS_PER_STRAY
+
+    def _lie_far_above(self, threshold: int) -> bool:
         """Of the real counts that pass a threshold, about one in x is x times as large or more."""
-        if self.smallest < 2 * threshold:
-            return self.smallest >= threshold
-        return (threshold / self.smallest) ** self.rows > _TOO_UNLIKELY
+        for position in (0, self._strays):
+            count = int(self.ascending[position])
+            if count >= 2 * threshold:
+                chance = binom.cdf(position, len(self.ascending), 1 - threshold / count)
+                if chance <= _TOO_UNLIKELY:
+                    return True
+        return False
 
 
 def describe(
@@ -56,19 +75,21 @@ def describe(
     plan = _stated_plan(settings, day, credit, counts, from_hourly=False)
     unfit = _unfit_countries(plan.mechanism, counts)
     repair = None
+    mechanisms = [plan.mechanism]
     if unfit and plan.era is CURRENT:
         hourly = _stated_plan(settings, day, credit, counts, from_hourly=True)
         threshold = hourly.mechanism.tiers[0].threshold
         if _together(counts.values()).fit(threshold):
             plan = hourly
+            mechanisms.append(hourly.mechanism)
             unfit = set()
-        elif repaired := {code for code in unfit if counts[code].fit(threshold)}:
+        elif repaired := {code for code in unfit if counts[code].fit_but_for_strays(threshold)}:
             plan = replace(plan, mechanism=_without(plan.mechanism, repaired))
             repair = _only(hourly.mechanism, repaired)
+            mechanisms.append(repair)
             unfit = unfit - repaired
 
     # A repair had noise of its own, so it was a second draw.
-    mechanisms = [plan.mechanism, repair] if repair else [plan.mechanism]
     costs = [
         Cost.of(mechanism, number, draw_id).model_copy(update={"imported": True})
         for number, mechanism in enumerate(mechanisms, start=1)
@@ -81,8 +102,10 @@ def describe(
         unfit_countries=tuple(sorted(unfit)),
         lacks_some_ids=without_id > 0,
         has_repeated_rows=_has_repeated_rows(rows),
+        may_be_a_part=True if credit == WIKIMEDIA and _is_narrow(rows) else None,
+        described_by="parameters",
     )
-    totals = {code: each.total for code, each in counts.items()}
+    totals = {code: int(each.ascending.sum()) for code, each in counts.items()}
     metadata = day_metadata(plan, content, totals, None, costs)
     return metadata.updated(
         columns=tuple(rows.column_names) if content else metadata.columns,
@@ -151,20 +174,20 @@ def _stated_plan(
 
 
 def _counts_by_country(rows: pa.Table) -> dict[str, _Counts]:
-    figures = [("count", figure) for figure in ("min", "count", "sum")]
-    grouped = rows.group_by("country_code").aggregate(figures)
-    return {
-        row["country_code"]: _Counts(row["count_min"], row["count_count"], row["count_sum"])
-        for row in grouped.to_pylist()
-    }
+    grouped = rows.group_by("country_code").aggregate([("count", "list")])
+    codes = grouped["country_code"].to_pylist()
+    counts = (np.sort(each.values.to_numpy()) for each in grouped["count_list"])
+    return dict(zip(codes, map(_Counts, counts), strict=True))
 
 
 def _together(counts: Collection[_Counts]) -> _Counts:
-    return _Counts(
-        smallest=min(each.smallest for each in counts),
-        rows=sum(each.rows for each in counts),
-        total=sum(each.total for each in counts),
-    )
+    return _Counts(np.sort(np.concatenate([each.ascending for each in counts])))
+
+
+def _is_narrow(rows: pa.Table) -> bool:
+    """Whether it looks as if someone had kept only some countries, or one project."""
+    countries = len(rows["country_code"].unique())
+    return 0 < countries < _FEWEST_COUNTRIES or len(rows["project"].unique()) == 1
 
 
 def _unfit_countries(mechanism: Mechanism, counts: Mapping[str, _Counts]) -> set[str]:

@@ -1,5 +1,6 @@
 """Downloading one file at a time, as politely as Wikimedia asks."""
 
+import codecs
 import io
 import logging
 import time
@@ -19,6 +20,7 @@ from dp_pageviews import __version__
 from dp_pageviews.dataset.folder import counts_name
 from dp_pageviews.dataset.origin import is_wikimedias
 from dp_pageviews.errors import DamagedFileError, PipelineError, UsageError
+from dp_pageviews.importing.reading import read_within_limit, refuse_if_too_large
 from dp_pageviews.storage.user_files import is_packed, unpacked
 
 log = logging.getLogger(__name__)
@@ -66,7 +68,13 @@ class Downloader:
 
     def counts_of(self, day: date) -> bytes | None:
         """Returns the day's file, or None if there is none. Raises DownloadError."""
-        return self._fetch(self.address_of(day))
+        address = self.address_of(day)
+        content = self._fetch(address)
+        if content and content[:100].lstrip(codecs.BOM_UTF8 + b" \r\n").startswith(b"<"):
+            raise DownloadError(
+                f"{address} gave a web page in place of a file. Check --url, and any proxy."
+            )
+        return content
 
     def json_of(self, day: date) -> bytes | None:
         """Another dp-pageviews has one beside each file."""
@@ -113,13 +121,19 @@ class Downloader:
     def _read(self, address: str) -> tuple[bytes, bool]:
         """Returns the content, and whether the response showed where it ends."""
         with urlopen(Request(address, headers=self._headers), timeout=_TIMEOUT) as response:
+            if response.status != HTTPStatus.OK:
+                problem = f"the server answered with status {response.status}"
+                raise DownloadError(f"{address} could not be downloaded: {problem}.")
             has_known_end = response.length is not None or response.chunked
-            content = response.read()
+            refuse_if_too_large(response.length or 0, address)
+            content = read_within_limit(response, address)
+            if response.length:  # That many bytes are still to come.
+                raise _TryAgainError("it was cut short")
             if response.headers.get("Content-Encoding", "identity") == "identity":
                 return content, has_known_end
         if not is_packed(content):
             raise _TryAgainError("it was cut short")
-        return unpacked(io.BytesIO(content), address).read(), True
+        return read_within_limit(unpacked(io.BytesIO(content), address), address), True
 
     def _error_for(self, address: str, response: HTTPError) -> Exception:
         problem = f"the server answered with status {response.code}"

@@ -3,6 +3,7 @@
 import codecs
 import re
 from datetime import date
+from typing import IO
 
 import pyarrow as pa
 
@@ -12,7 +13,7 @@ from dp_pageviews.errors import InputError, UsageError
 from dp_pageviews.policy.page_paths import LONGEST_TITLE
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
-from dp_pageviews.storage.user_files import is_packed
+from dp_pageviews.storage.user_files import encoding_of, open_bytes
 
 _DAY = re.compile(r"(?<!\d)(\d{4})-(\d\d?)-(\d\d?)(?!\d)")
 _TEXT = r"[^\t\r\n\x00]"
@@ -31,20 +32,54 @@ _COLUMNS = {
 }
 _LAYOUTS = {7: list(_COLUMNS), 6: [name for name in _COLUMNS if name != "item_id"]}
 _ZIP = b"PK\x03\x04"
+_ENDINGS = (".tsv", ".tsv.gz")
+_LINE_ENDS = re.compile(rb"(?:\r?\n[ \t]*)*\r?\n")
+MOST_BYTES = 200_000_000
+"""Of one unpacked file. Wikimedia's have about an eighth of that."""
 
 
 def files_at(location: Location) -> list[tuple[date, Location]]:
     """One file, or the TSV files of a folder. A file's name gives its day."""
-    if names := [name for name in _names_in(location) if name.endswith(".tsv")]:
+    if names := [name for name in _names_in(location) if name.endswith(_ENDINGS)]:
         return [(_day_of(location / name), location / name) for name in names]
     if not files.exists(location):
         raise InputError(f"{location} is neither a file nor a folder with TSV files.")
     return [(_day_of(location), location)]
 
 
+def content_of(file: Location) -> bytes:
+    with open_bytes(file) as stream:
+        return read_within_limit(stream, str(file))
+
+
+def read_within_limit(stream: IO[bytes], name: str) -> bytes:
+    parts = []
+    size = 0
+    while part := stream.read(1 << 20):
+        parts.append(part)
+        size += len(part)
+        refuse_if_too_large(size, name)
+    return b"".join(parts)
+
+
+def refuse_if_too_large(size: int, name: str) -> None:
+    if size > MOST_BYTES:
+        raise InputError(f"{name} has more than {MOST_BYTES // 10**6} MB, the limit for one day.")
+
+
+def cleaned(content: bytes, name: str) -> bytes:
+    """Undoes what an editor may have done: another encoding, CRLF, and empty lines."""
+    if content.startswith(_ZIP):
+        raise InputError(f"{name} is a zip archive or a spreadsheet. Give the TSV file itself.")
+    content = _decoded(content, name, encoding_of(content)).encode()
+    if any(sign in content for sign in (b"\r\n", b"\n\n", b"\n ", b"\n\t")):
+        content = _LINE_ENDS.sub(b"\n", content)
+    return content.lstrip(b"\n")
+
+
 def checked_rows(content: bytes, name: str) -> pa.Table:
     """Raises InputError, which names the first bad line. An empty file has the newer layout."""
-    text = _decoded(content, name)
+    text = _decoded(content, name, "utf-8")
     first_line = text.partition("\n")[0]
     columns = _LAYOUTS.get(first_line.count("\t") + 1, _LAYOUTS[7])
     line = "\t".join(f"(?:{_COLUMNS[column][0]})" for column in columns)
@@ -58,7 +93,7 @@ def checked_rows(content: bytes, name: str) -> pa.Table:
 
 
 def json_beside(file: Location) -> bytes | None:
-    return files.read(file.parent / f"{file.name.rpartition('.')[0]}.json")
+    return files.read(file.parent / f"{file.name.removesuffix('.gz').rpartition('.')[0]}.json")
 
 
 def stated_in(content: bytes | None, name: str) -> Metadata | None:
@@ -89,13 +124,9 @@ def _day_of(file: Location) -> date:
         raise UsageError(f"{file} needs its day in its name, as in 2024-06-01.tsv.") from None
 
 
-def _decoded(content: bytes, name: str) -> str:
-    if is_packed(content[:6]) or content.startswith(_ZIP):
-        raise InputError(f"{name} is compressed. Unpack it first.")
-    if content == codecs.BOM_UTF8:
-        raise InputError(f"{name}, line 1: it holds only a byte order mark.")
+def _decoded(content: bytes, name: str, encoding: str) -> str:
     try:
-        return content.decode()
+        return content.decode(encoding)
     except UnicodeDecodeError as error:
         number = content.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}, line {number}: it is not UTF-8 text.") from None
@@ -105,6 +136,12 @@ def _problem_of(line: str, columns: list[str], *, is_first: bool) -> str:
     fields = line.removesuffix("\r").split("\t")
     if not line.strip():
         return "it is blank."
+    if is_first and len(fields) == 1:
+        if line.lstrip().startswith("<"):
+            return "it is a web page, and not a TSV file."
+        for separator, word in ((";", "semicolons"), (",", "commas")):
+            if line.count(separator) >= len(_LAYOUTS[6]) - 1:
+                return f"its columns are separated by {word}. A published file has tabs."
     if len(fields) != len(columns):
         expected = "A published file has 6 or 7" if is_first else f"Line 1 has {len(columns)}"
         return f"the number of tab-separated columns is {len(fields)}. {expected}."

@@ -117,7 +117,8 @@ def publish_import(settings: Settings, imported: Import, *, with_indexes: bool =
         entry = entry_for_import(settings, journal, imported)
         first_shown = entry.imported_at or journal.imported_at(entry.id)
         tables = [(upload, metadata.to_bytes())]
-        release = _Release(metadata.day, entry, tables, first_shown, was_public=True)
+        was_public = entry.replacement_id in (None, journal.replacement_id)
+        release = _Release(metadata.day, entry, tables, first_shown, was_public)
         changed = _put(settings, release, journal, withdrawals, with_indexes=with_indexes)
         if with_indexes:
             update_lookups(settings, changed)

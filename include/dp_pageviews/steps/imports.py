@@ -17,6 +17,7 @@ from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wik
 from dp_pageviews.errors import InputError, PipelineError, UsageError
 from dp_pageviews.guarantee.entries import Entry, costs_of
 from dp_pageviews.guarantee.imports import id_for, is_imported, known_import
+from dp_pageviews.guarantee.replacements import has_same_counts, import_to_replace, in_place_of
 from dp_pageviews.guarantee.stores import refuse_mixing
 from dp_pageviews.importing.describing import (
     NAME_PUBLISHER,
@@ -25,7 +26,14 @@ from dp_pageviews.importing.describing import (
     refuse_counts_under_threshold,
 )
 from dp_pageviews.importing.downloading import Downloader, DownloadError, LongPauseError
-from dp_pageviews.importing.reading import checked_rows, files_at, json_beside, stated_in
+from dp_pageviews.importing.reading import (
+    checked_rows,
+    cleaned,
+    content_of,
+    files_at,
+    json_beside,
+    stated_in,
+)
 from dp_pageviews.ledger.imports import Import, save_import
 from dp_pageviews.ledger.withdrawals import Withdrawals
 from dp_pageviews.monitoring.activity import Activity
@@ -95,7 +103,7 @@ def import_range(
         releasable_era(day)
         if day in withdrawn:
             yield day, "withdrawn"
-        elif not _has_all_files(settings, day):
+        elif not _has_all_files(settings, day) or _is_empty_import(settings, day):
             missing.append(day)
         elif _may_need_correction(settings, day, downloader.address_of(day), credit):
             present.append(day)
@@ -130,6 +138,11 @@ def stated_guarantees(settings: Settings, days: Sequence[date]) -> dict[str, lis
 def _has_all_files(settings: Settings, day: date) -> bool:
     folder = DatasetFolder.of(settings, day).path
     return all(files.exists(folder / f"{day}.{suffix}") for suffix in ("tsv", "json", "parquet"))
+
+
+def _is_empty_import(settings: Settings, day: date) -> bool:
+    public = DatasetFolder.of(settings, day).metadata(day)
+    return isinstance(public, Metadata) and public.is_empty_import
 
 
 def _may_need_correction(
@@ -189,14 +202,22 @@ def _import(
         return "absent"
     if day in Withdrawals(settings).days:
         return "withdrawn"
-    public = DatasetFolder.of(settings, day).metadata(day)
+    folder = DatasetFolder.of(settings, day)
+    clean = cleaned(content, file.name)
+    if clean != content and folder.read(f"{day}.tsv") != content:  # What is public keeps its bytes.
+        content = clean
+    public = folder.metadata(day)
     if public and not public.imported and public.sha256 == sha256(content):
         return "already published"  # By dp-pageviews. A download area may hold both kinds.
+    if public and public.imported and public.sha256 != sha256(content):
+        known = known_import(settings, day)
+        if known and len(known.counts) > len(content) and has_same_counts(known.counts, content):
+            content = known.counts  # This copy only lacks the item ids, or has other line ends.
 
     imported = _prepared(settings, file, content, credit)
     protected[day] = _protected_countries(settings, imported.metadata)
     if public and public.how_it_was_made() != imported.metadata.how_it_was_made():
-        files.delete(lookup_folder(DatasetFolder.of(settings, day)))  # It has the credit too.
+        files.delete(lookup_folder(folder))  # It has the credit too.
     is_new = publish_import(settings, imported, with_indexes=False)
     Activity(settings).clear_failure(day)
     if not is_new:
@@ -214,7 +235,8 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
     if credit is None and is_wikimedias(file.name):
         credit = WIKIMEDIA
     with changing_area(settings):
-        draw_id = id_for(settings, day, content)
+        replaced = import_to_replace(settings, day, content)
+        draw_id = id_for(settings, day, replaced.counts if replaced else content)
         if stated and stated.draw_id == draw_id:  # We wrote it, so it is no news.
             stated = None
         if stated and (stated.day != day or stated.sha256 != sha256(content)):
@@ -222,9 +244,13 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
                 f"The JSON beside {file.name} states a cost, but describes another file. One of "
                 "them has changed, or the day was redrawn. Fetch both again."
             )
-        known = known_import(settings, day, content)
+        known = None if replaced else known_import(settings, day, content)
         if known is None:
+            if replaced and not (stated and stated.credit):
+                credit = credit or replaced.metadata.credit
             metadata = _described(settings, file, content, rows, stated, credit, draw_id)
+            if replaced:
+                metadata = in_place_of(replaced.metadata, metadata)
             refuse_counts_under_threshold(metadata, rows, file.name)
             refuse_mixing(settings, day, is_synthetic=metadata.synthetic)
             imported = Import(content, metadata)
@@ -247,10 +273,17 @@ def _described(
 ) -> Metadata:
     """Returns the file's JSON, by its publisher's own or else by that publisher's parameters."""
     if stated:
-        return describe_as_stated(stated, credit, draw_id)
+        return _with_origin(
+            describe_as_stated(stated, credit, draw_id), described_by="json", replacement_id=None
+        )
     if credit is None:
         raise _unknown_publisher(file.name)
     return describe(settings, file.day, content, rows, credit, draw_id)
+
+
+def _with_origin(metadata: Metadata, **changes: str | None) -> Metadata:
+    assert metadata.imported
+    return metadata.updated(imported=metadata.imported.model_copy(update=changes))
 
 
 def _unknown_publisher(name: str) -> UsageError:
@@ -280,6 +313,9 @@ def _corrected(
         new = new.describing(known.counts).with_costs(costs)
     else:
         new = describe_as_stated(old, credit, draw_id)
+    assert old.imported
+    described_by = "json" if stated else old.imported.described_by
+    new = _with_origin(new, described_by=described_by, replacement_id=old.imported.replacement_id)
     edits = old.model_dump(include={"rows_withdrawn_at", "countries_left_out"})
     return Import(known.counts, new.updated(**edits))
 
@@ -301,13 +337,7 @@ def _protected_countries(settings: Settings, metadata: Metadata) -> set[str]:
 
 
 def _file(day: date, file: Location) -> _Wanted:
-    def read() -> bytes:
-        content = files.read(file)
-        if content is None:
-            raise InputError(f"{file} has gone.")
-        return content
-
-    return _Wanted(day, str(file), read, partial(json_beside, file))
+    return _Wanted(day, str(file), partial(content_of, file), partial(json_beside, file))
 
 
 def _refuse_site(settings: Settings) -> None:

@@ -32,7 +32,7 @@ from dp_pageviews.settings import Settings
 from dp_pageviews.sources import source_of
 from dp_pageviews.steps.rollups import follow_changed_day
 from dp_pageviews.website.datasets.contents import INDEX
-from dp_pageviews.website.datasets.datapackage import DATAPACKAGE
+from dp_pageviews.website.datasets.datapackage import DATAPACKAGE, PARQUET_CHECKSUMS
 
 # It does not repeat the title, since errors reach logs.
 _NO_MATCH = (
@@ -61,7 +61,8 @@ class Proposal:
         names = {*self.files, *(name for record in self.earlier for name in record.files)}
         addresses = ["/", f"/{INDEX}"]
         for dataset in sorted({name.partition("/")[0] for name in names}):
-            addresses += [f"/{dataset}/{name}" for name in ("", INDEX, CHECKSUMS, DATAPACKAGE)]
+            indexes = ("", INDEX, CHECKSUMS, PARQUET_CHECKSUMS, DATAPACKAGE)
+            addresses += [f"/{dataset}/{name}" for name in indexes]
             addresses.append(f"/lookup/{dataset}/*")
         for name in sorted(names):
             addresses += [f"/{name}.tsv", f"/{name}.json"]

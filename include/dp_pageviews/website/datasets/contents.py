@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any
 
 from dp_pageviews.dataset import tsv
+from dp_pageviews.dataset.cells_metadata import CellsMetadata
 from dp_pageviews.dataset.columns import columns_of, count_meaning
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import CHECKSUMS, DatasetFolder, checksum_lines
@@ -26,10 +27,12 @@ from dp_pageviews.website.datasets.costs import costs_by_day, for_scripts
 from dp_pageviews.website.datasets.datapackage import (
     DATAPACKAGE,
     OTHER_SCHEMA,
+    PARQUET_CHECKSUMS,
     SCHEMA,
     IndexEntry,
     Listing,
     package,
+    parquet_checksums,
     schema_of,
     span_of,
 )
@@ -38,7 +41,7 @@ from dp_pageviews.website.scripts import scripts_path
 
 INDEX = "index.html"
 LOOKUP = "lookup.html"
-INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS)
+INDEX_FILES = (INDEX, LOOKUP, SCHEMA, OTHER_SCHEMA, DATAPACKAGE, CHECKSUMS, PARQUET_CHECKSUMS)
 _TOP_PAGES = 10
 
 
@@ -92,8 +95,10 @@ def index_files(
 ) -> dict[str, bytes]:
     """A dataset's INDEX_FILES, by name."""
     pages = _pages(latest, _Index(settings, folder, listing, entries))
+    has_parquet = isinstance(latest, CellsMetadata)
     return {
         **_schemas(latest, entries),
+        **({PARQUET_CHECKSUMS: parquet_checksums(entries)} if has_parquet else {}),
         DATAPACKAGE: package(folder.name, entries, settings.publishing),
         CHECKSUMS: checksum_lines((entry.day, entry.sha256) for entry in entries),
         **{name: page.encode() for name, page in pages.items()},

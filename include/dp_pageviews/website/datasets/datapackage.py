@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -11,6 +11,7 @@ from dp_pageviews.dataset.columns import Column, totals_columns
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.origin import Credit
+from dp_pageviews.dataset.parquet import checksum_of_tsv
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.policy.ranges import DayCost
 from dp_pageviews.settings import PublishingSettings
@@ -18,16 +19,23 @@ from dp_pageviews.storage.store import FileInfo
 from dp_pageviews.storage.stored import sha256
 
 DATAPACKAGE = "datapackage.json"
+PARQUET_CHECKSUMS = "SHA256SUMS-parquet"
 SCHEMA = "schema.json"
 OTHER_SCHEMA = "schema-other-layout.json"
 """For imported files that have or lack `item_id`, unlike the dataset's others."""
 # A dialect cannot say "no quoting", so it names a quote character that no file contains.
-_DIALECT = {"header": False, "csv": {"delimiter": "\t", "quoteChar": "\x01"}}
-_FORMAT_VERSION = 3
+_DIALECT = {"header": False, "delimiter": "\t", "quoteChar": "\x01", "doubleQuote": False}
+_FORMAT_VERSION = 4
 # Format 1 had no field for this, only the words of a description.
 _MAY_CHANGE_IN_FORMAT_1 = re.compile("draw |no metadata")
 
 Listing = Mapping[str, FileInfo]
+
+
+@dataclass(frozen=True)
+class ParquetFile:
+    sha256: str
+    bytes: int
 
 
 @dataclass(frozen=True)
@@ -46,6 +54,7 @@ class IndexEntry:
     credit: Credit | None = None
     day_costs: tuple[DayCost, ...] | None = None
     """This is None if it is not known, as in formats 1 and 2."""
+    parquet: ParquetFile | None = None
 
     @property
     def may_change(self) -> bool:
@@ -87,8 +96,36 @@ def entries_in(
             entry = look_up(name)
         if not entry.published:
             entry = replace(entry, published=_time_of(entry, before, listing[f"{name}.tsv"]))
+        if entry is not before or entry.parquet:  # Only `reindex` reads all files of old formats.
+            entry = replace(entry, parquet=_parquet_of(folder, listing, entry, before))
         entries.append(entry)
     return entries
+
+
+def _parquet_of(
+    folder: DatasetFolder[FileMetadata],
+    listing: Listing,
+    entry: IndexEntry,
+    before: IndexEntry | None,
+) -> ParquetFile | None:
+    """The file follows from the TSV and its noise, so it is read only if one of them is new."""
+    name = f"{entry.day}.parquet"
+    if name not in listing:
+        return None
+    known = before.parquet if before else None
+    is_same = before and (before.sha256, before.description) == (entry.sha256, entry.description)
+    if known and is_same and known.bytes == listing[name].size:
+        return known
+    content = folder.read(name) or b""
+    if checksum_of_tsv(content) != entry.sha256:
+        return None
+    return ParquetFile(sha256(content), len(content))
+
+
+def parquet_checksums(entries: Sequence[IndexEntry]) -> bytes:
+    """They have a file of their own, so that a check of the TSVs needs no Parquet file."""
+    lines = [f"{each.parquet.sha256}  {each.day}.parquet\n" for each in entries if each.parquet]
+    return "".join(lines).encode()
 
 
 def _names_with_later_entries(listing: Listing) -> set[str]:
@@ -131,6 +168,7 @@ def package(name: str, entries: Sequence[IndexEntry], publishing: PublishingSett
             "dialect": _DIALECT,
             "schema": OTHER_SCHEMA if entry.has_other_layout else SCHEMA,
             **_credit_fields(entry.credit),
+            **({"parquet": asdict(entry.parquet)} if entry.parquet else {}),
         }
         for entry in entries
     ]
@@ -210,6 +248,7 @@ def _entry_of(resource: Mapping[str, Any]) -> IndexEntry:
         has_other_layout=resource.get("schema") == OTHER_SCHEMA,
         credit=_credit_in(resource),
         day_costs=_costs_in(resource),
+        parquet=ParquetFile(**resource["parquet"]) if "parquet" in resource else None,
     )
 
 

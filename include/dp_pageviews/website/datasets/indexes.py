@@ -29,12 +29,7 @@ def index_file(settings: Settings, fresh: FileMetadata, published_at: datetime |
     folder = DatasetFolder.named(settings, fresh.dataset)
     published = minute_of(published_at) if published_at else ""
     entry = replace(index_entry(settings, fresh), published=published)
-    is_first_file = not files.exists(folder.path / INDEX)
     index_dataset(settings, folder, entry)
-    if is_first_file:  # Each daily index links to the other datasets, and its lookup shows them.
-        for daily in (DatasetFolder.named(settings, era.dataset) for era in ERAS):
-            if daily != folder and files.exists(daily.path / INDEX):
-                index_dataset(settings, daily)
 
 
 def index_dataset(
@@ -66,7 +61,15 @@ def index_dataset(
             files.delete(folder.path / LOOKUP)
         return True
 
-    return until_unchanged(folder.listing, write)
+    had_index = files.exists(folder.path / INDEX)
+    has_index = until_unchanged(folder.listing, write)
+    if (
+        has_index != had_index
+    ):  # Each daily index links to other datasets, and its lookup shows them.
+        for daily in (DatasetFolder.named(settings, era.dataset) for era in ERAS):
+            if daily != folder and files.exists(daily.path / INDEX):
+                index_dataset(settings, daily)
+    return has_index
 
 
 def _lists_other_files(folder: Folder, entries: list[IndexEntry]) -> bool:

@@ -94,7 +94,7 @@ async function countriesOf(totals, countries) {
     counted: "Visitors, from few to many",
     low: "Too few to tell from the noise",
     uncovered: "Not covered, to protect its readers",
-    absent: "Withdrawn by the publisher",
+    withdrawn: "Withdrawn by the publisher",
   };
   /** @param {string} code */
   const nameOf = (code) => totals.countries[code] ?? regionNames.of(code);
@@ -106,7 +106,7 @@ async function countriesOf(totals, countries) {
       const description = `${nameOf(code)}: ${inWords(estimate).join(" ")}`;
       return { kind: "counted", count: estimate.count, description };
     }
-    const otherwise = totals.withdrawn_countries?.includes(code) ? "absent" : "uncovered";
+    const otherwise = totals.withdrawn_countries?.includes(code) ? "withdrawn" : "uncovered";
     const kind = countries.has(code) ? "low" : otherwise;
     return { kind, count: 0, description: `${nameOf(code)}: ${meanings[kind]}` };
   };

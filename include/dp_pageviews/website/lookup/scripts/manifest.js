@@ -31,6 +31,7 @@ import { linesAt, textAt } from "../../shared/scripts/download.js";
  * @typedef {object} Block
  * @property {string} folder
  * @property {string} address
+ * @property {string} dataset
  * @property {number} count_files
  * @property {number} item_files
  * @property {Record<string, string>} releases
@@ -130,6 +131,7 @@ async function loadDataset({ name, mayLackIds }) {
   const manifest = JSON.parse(await textAt(`${root}/manifest.json`));
   for (const block of manifest.blocks) {
     block.address = `${root}/${block.folder}`;
+    block.dataset = name;
     block.lacksSomeIds = mayLackIds;
   }
   return manifest;

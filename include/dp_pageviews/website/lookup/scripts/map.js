@@ -19,7 +19,8 @@ const MEANINGS = {
   counted: "Counts, from small to large",
   low: "Under the threshold, which does not mean zero",
   uncovered: "Not covered, to protect its readers",
-  absent: "Withdrawn, or the files have no row at all for it",
+  absent: "The files have no row at all for it",
+  withdrawn: "Withdrawn by the publisher",
 };
 
 /**
@@ -91,7 +92,7 @@ function otherMaps(manifest, subjects, offered) {
  * @returns {Place["kind"]}
  */
 function kindWithoutCount(manifest, releases, country) {
-  if (manifest.withdrawn_countries?.includes(country)) return "absent";
+  if (manifest.withdrawn_countries?.includes(country)) return "withdrawn";
   /** @type {Place["kind"]} */
   let kind = "uncovered";
   for (const name of releases) {

@@ -36,15 +36,16 @@ export function pointsOf(manifest, releases, countries, rows, item) {
   const byRelease = Map.groupBy(rows, (row) => row.release);
   const methods = releases.map((release) => manifest.releases.get(release)?.method);
   const usual = new Map();
-  const known = methods.filter((method) => method !== undefined);
-  for (const [era, ofEra] of Map.groupBy(known, (method) => method.eras.join())) {
-    usual.set(era, mostCommon(ofEra.map(describeMethod)));
+  const known = releases.map((name) => manifest.releases.get(name)).filter((each) => !!each);
+  for (const [dataset, ofEra] of Map.groupBy(known, (each) => each.block.dataset)) {
+    usual.set(dataset, mostCommon(ofEra.map((each) => describeMethod(each.method))));
   }
   /** @type {Point[]} */
   const points = [];
   for (const [position, release] of releases.entries()) {
     const method = methods[position];
-    const isUsual = !method || describeMethod(method) === usual.get(method.eras.join());
+    const dataset = manifest.releases.get(release)?.block.dataset;
+    const isUsual = !method || describeMethod(method) === usual.get(dataset);
     const unusual = isUsual ? "" : `Another mechanism: ${describeMethod(method)}.`;
     const ofRelease = byRelease.get(release) ?? [];
     for (const country of countries) {
@@ -110,13 +111,16 @@ export function changesOfEra(manifest, releases) {
   const changes = new Map();
   let before;
   for (const [position, release] of releases.entries()) {
-    const method = manifest.releases.get(release)?.method;
-    if (!method) continue;
-    if (before && before.eras.join() !== method.eras.join()) {
-      const words = `Before: ${describeMethod(before)}. From then on: ${describeMethod(method)}.`;
-      changes.set(position, `The method changes with ${release}. ${words}`);
+    const after = manifest.releases.get(release);
+    if (!after) continue;
+    if (before && before.block.dataset !== after.block.dataset) {
+      const [old, present] = [describeMethod(before.method), describeMethod(after.method)];
+      changes.set(
+        position,
+        `The method changes with ${release}. Before: ${old}. After: ${present}.`,
+      );
     }
-    before = method;
+    before = after;
   }
   return changes;
 }

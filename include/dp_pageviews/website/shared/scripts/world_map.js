@@ -5,7 +5,7 @@ import { textAt } from "./download.js";
 
 /**
  * @typedef {object} Place
- * @property {"counted" | "low" | "uncovered" | "absent"} kind
+ * @property {"counted" | "low" | "uncovered" | "absent" | "withdrawn"} kind
  * @property {number} count
  * @property {string} description
  */
