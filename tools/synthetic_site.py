@@ -24,12 +24,17 @@ synthetic = true
 # Country n has the addresses 20+n.0.0.0/8 and 2001:db8:n::/48, and a share that falls with n.
 COUNTRIES = "US DE GB IN FR CA JP BR NL PL AU ES IT SE CH KR MX CZ AT BE NO FI DK PT NZ KE".split()  # noqa: SIM905
 PATHS = ["/", "/install/", "/tutorial/", "/faq/", *(f"/docs/topic-{n}/" for n in range(4, PAGES))]
+_CHROME = "AppleWebKit/537.36 (KHTML, like Gecko) Chrome/{}.0.0.0"
+_FIREFOX = "Gecko/20100101 Firefox/{}.0"
 BROWSERS = [
     f"Mozilla/5.0 ({system}) {engine.format(version)}"
-    for system in ("Windows NT 10.0; Win64; x64", "X11; Linux x86_64", "Linux; Android 10; K")
-    for engine in (
-        "AppleWebKit/537.36 (KHTML, like Gecko) Chrome/{}.0.0.0 Safari/537.36",
-        "Gecko/20100101 Firefox/{}.0",
+    for system, engine in (
+        ("Windows NT 10.0; Win64; x64", f"{_CHROME} Safari/537.36"),
+        ("Windows NT 10.0; Win64; x64", _FIREFOX),
+        ("X11; Linux x86_64", _FIREFOX),
+        ("Linux; Android 10; K", f"{_CHROME} Mobile Safari/537.36"),
+        ("Android 14; Mobile", _FIREFOX),
+        ("Linux; Android 10; K", f"{_CHROME} Safari/537.36"),
     )
     for version in range(100, 140)
 ]

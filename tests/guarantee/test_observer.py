@@ -350,6 +350,7 @@ def let_imports_cost_nothing(patch):
 
 def take_every_empty_file_for_a_failed_download(patch):
     patch.setattr(Origin, "is_surely_a_draw", False)
+    patch.setattr(journal.Journal, "has_empty_draw", False)
 
 
 def take_every_view_for_a_first_one(patch):

@@ -71,6 +71,8 @@ def test_two_commands_and_then_a_days_whole_life(spark, init, cli, tmp_path):
     result = cli(None, "update")
     assert result.code == 0 and "Released 2 of 2 days" in result.output, result.output
     home = load_settings(tmp_path)
+    tally = json.loads(next(home.paths.private.rglob("tally.json")).read_text())
+    assert tally["drop_rate_above"] > 1.5 * home.eras.current.release_threshold
     assert_noise_is_as_stated(home)
     rows, described = totals_of(home), stated(home, "totals")
     assert min(rows.values()) < 0

@@ -9,7 +9,7 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.noise_distribution import NoiseDistribution, distribution_of
 from dp_pageviews.plan import Plan
 from dp_pageviews.privacy.sampler import noise_of
-from dp_pageviews.settings import Settings
+from dp_pageviews.settings import Settings, paper_eras
 
 log = logging.getLogger(__name__)
 
@@ -24,10 +24,26 @@ def threshold_for(noise: NoiseDistribution, cells: int) -> int:
 
 
 def for_list(settings: Settings, plan: Plan, pages: int) -> Plan:
+    plan = _with_bearable_threshold(settings, replace(plan, listed_pages=pages), pages)
+    return _with_fitting_drop_rate(plan)
+
+
+def _with_fitting_drop_rate(plan: Plan) -> Plan:
+    """The paper measures it on cells well above its own threshold. A site's may be higher."""
+    paper = paper_eras().current
+    threshold = plan.mechanism.tiers[0].threshold
+    is_chosen = plan.parameters.drop_rate_above != paper.drop_rate_above
+    if is_chosen or threshold <= paper.release_threshold:
+        return plan
+    size = threshold * paper.drop_rate_above // paper.release_threshold
+    return replace(plan, parameters=plan.parameters.model_copy(update={"drop_rate_above": size}))
+
+
+def _with_bearable_threshold(settings: Settings, plan: Plan, pages: int) -> Plan:
     """Raises a threshold at which the gate would probably refuse the draw. It never lowers one."""
     bounds = plan.parameters.fail
     if "spurious_rate" in bounds.model_fields_set:  # The operator has said what is bearable.
-        return replace(plan, listed_pages=pages)
+        return plan
     latest = DatasetFolder.newest_day(settings)
     bearable = max(
         _MOST_FALSE_ROWS, (bounds.spurious_rate or 0) * (latest.rows if latest else 0) / 2
@@ -48,4 +64,4 @@ def for_list(settings: Settings, plan: Plan, pages: int) -> Plan:
             )
         tiers.append(tier.model_copy(update={"threshold": threshold}))
     mechanism = mechanism.model_copy(update={"tiers": tuple(tiers)})
-    return replace(plan, mechanism=mechanism, listed_pages=pages)
+    return replace(plan, mechanism=mechanism)

@@ -93,7 +93,19 @@ class Metadata(DrawMetadata, CellsMetadata):
     @property
     def is_empty_import(self) -> bool:
         """Whether it came empty, and so may still be replaced."""
-        return self.imported is not None and not self.rows and not self.is_edited
+        if self.imported is None:
+            return False
+        if self.imported.described_by is None:  # It was not recorded.
+            return not (self.rows or self.withdrawn_at or self.rows_withdrawn_at)
+        return bool(self.imported.came_empty)
+
+    @property
+    def replacement_id(self) -> str | None:
+        return self.imported.replacement_id if self.imported else None
+
+    def with_origin(self, **changes: object) -> Self:
+        assert self.imported
+        return self.updated(imported=self.imported.model_copy(update=changes))
 
     @property
     def has_other_layout(self) -> bool:

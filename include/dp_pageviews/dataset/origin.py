@@ -45,6 +45,9 @@ class Origin(Value):
     described_by: Annotated[Literal["json", "parameters"] | None, OMITTED_IF_EMPTY] = None
     replacement_id: Annotated[str | None, OMITTED_IF_EMPTY] = None
     """This is set if it took the place of an empty file. The day's journal has it too."""
+    empty_draws: Annotated[int | None, OMITTED_IF_EMPTY] = None
+    """So many of the first costs belong to that empty file."""
+    came_empty: Annotated[Literal[True] | None, OMITTED_IF_EMPTY] = None
 
     @property
     def is_surely_a_draw(self) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import InputError
@@ -33,6 +33,8 @@ class Entry(Stored):
     imported_at: Annotated[datetime | None, OMITTED_IF_EMPTY] = None
     replacement_id: DrawId = None
     """It names the one file that took the place of an empty import."""
+    is_empty_draw: Annotated[Literal[True] | None, OMITTED_IF_EMPTY] = None
+    """An empty import came with a JSON that shows it to be a draw."""
 
 
 def journal_folder(settings: Settings, key: ReleaseKey) -> Location:

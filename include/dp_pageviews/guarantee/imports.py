@@ -24,33 +24,35 @@ def is_imported(settings: Settings, day: date) -> bool:
 def id_for(settings: Settings, day: date, content: bytes) -> str:
     """A new one, unless this very file has been imported. Raises if the day has another draw."""
     journal = Journal(settings, day)
-    copy = metadata_of_import(settings, day)
+    copy = _copy_in_force(settings, day, journal)
     if known := _imported_id(journal, copy):
         if _is_known_file(settings, day, journal, copy, content):
             return known
         fullest = known_import(settings, day)  # Another home may have replaced our copy.
         if fullest and fullest.counts == content:
             return known
-        raise second_draw(day)
+        raise _second_draw(day)
     if Ledger(settings).draws(day):
         raise ValidationError(f"{day} is not imported: this home has drawn that day.")
     if journal.shown and not _checksum_of_copy_by_hand(settings, day, journal, content):
-        raise second_draw(day)
+        raise _second_draw(day)
     if copy is None:
         return new_draw_id()
     if copy.draw_id and copy.sha256 == sha256(content):  # A crash came before its entry.
         return copy.draw_id
-    raise second_draw(day)
+    raise _second_draw(day)
 
 
 def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import | None:
     """The day's import, as complete as any home has it. `offered` must have passed `id_for`."""
     journal = Journal(settings, day)
-    copy = metadata_of_import(settings, day)
+    copy = _copy_in_force(settings, day, journal)
     draw_id = _imported_id(journal, copy)
     folder = DatasetFolder.of(settings, day)
     public = folder.metadata(day)
     described = [each for each in (public, copy) if each and each.draw_id == draw_id]
+    if journal.replacement_id:  # After a crash, the JSON may still be that of the empty file.
+        described = [each for each in described if each.replacement_id == journal.replacement_id]
     if draw_id is None or not described:
         return None
     found = []
@@ -70,7 +72,7 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
     own = fullest.metadata
     latest = described[0]
     is_corrected = latest.credit != own.credit or not is_at_least(own.costs, latest.costs)
-    if is_corrected and latest.is_empty_import == own.is_empty_import:  # By another home.
+    if is_corrected and latest.replacement_id == own.replacement_id:  # By another home.
         return Import(fullest.counts, _with_counts(latest, fullest.counts, own))
     return fullest
 
@@ -78,17 +80,34 @@ def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import 
 def entry_for_import(settings: Settings, journal: Journal, imported: Import) -> Entry:
     """Raises if the download area has shown another draw of the day."""
     metadata = imported.metadata
-    own = Entry(id=metadata.draw_id, costs=metadata.costs)
+    origin = metadata.imported
+    assert origin
+    is_empty_draw = metadata.is_empty_import and origin.described_by == "json"
+    own = Entry(
+        id=metadata.draw_id,
+        costs=metadata.costs,
+        replacement_id=origin.replacement_id,
+        is_empty_draw=is_empty_draw or None,
+    )
     if metadata.draw_id in journal.shown and len(journal.shown) == 1:
+        if own.replacement_id != journal.replacement_id:
+            if journal.replacement_id or (journal.has_empty_draw and not origin.empty_draws):
+                raise _second_draw(metadata.day)
+            own = own.model_copy(update={"imported_at": datetime.now(UTC)})
         costs = costs_of([own, Entry(costs=tuple(journal.costs_with([])))])
-        replacement_id = metadata.imported.replacement_id if metadata.imported else None
-        if replacement_id and journal.replacement_id not in (None, replacement_id):
-            raise second_draw(metadata.day)
-        return Entry(id=own.id, costs=tuple(costs), replacement_id=replacement_id)
+        return own.model_copy(update={"costs": tuple(costs)})
     checksum = _checksum_of_copy_by_hand(settings, metadata.day, journal, imported.counts)
     if journal.shown and not checksum:
-        raise second_draw(metadata.day)
+        raise _second_draw(metadata.day)
     return own.model_copy(update={"sha256": checksum, "imported_at": datetime.now(UTC)})
+
+
+def _copy_in_force(settings: Settings, day: date, journal: Journal) -> Metadata | None:
+    """The ledger's copy, unless the journal shows that another file has taken its place."""
+    copy = metadata_of_import(settings, day)
+    if copy and journal.replacement_id not in (None, copy.replacement_id):
+        return None
+    return copy
 
 
 def _with_counts(metadata: Metadata, counts: bytes, source: Metadata | None) -> Metadata:
@@ -188,7 +207,7 @@ def _checksum_of_copy_by_hand(
     return checksums[0] if is_same else None
 
 
-def second_draw(day: date) -> ValidationError:
+def _second_draw(day: date) -> ValidationError:
     return ValidationError(
         f"{day} is not imported: another draw of that day has been published or imported here, "
         "and two would weaken its guarantee. To study this file, import it into another home."

@@ -62,6 +62,10 @@ class Journal:
         return next(filter(None, (each.replacement_id for each in self._stored.values())), None)
 
     @property
+    def has_empty_draw(self) -> bool:
+        return any(entry.is_empty_draw for entry in self._stored.values())
+
+    @property
     def costs(self) -> list[Cost]:
         """The costs of the draws that the download area knows of."""
         return costs_of(self.entries)
@@ -91,7 +95,9 @@ class Journal:
         return self._recovery.entries_of_ledger(draws)
 
     def imported_at(self, draw_id: str | None) -> datetime | None:
-        times = [entry.imported_at for entry in self._stored.values() if entry.id == draw_id]
+        file = (draw_id, self.replacement_id)
+        entries = self._stored.values()
+        times = [entry.imported_at for entry in entries if (entry.id, entry.replacement_id) == file]
         return min(filter(None, times), default=None)
 
     def add(self, entry: Entry) -> None:
@@ -102,6 +108,7 @@ class Journal:
         self.store_recovered()
         is_new = entry.id is not None and entry.id not in self.shown
         is_new |= entry.replacement_id not in (None, self.replacement_id)
+        is_new |= bool(entry.is_empty_draw) and not self.has_empty_draw
         stored_costs = self._recovery.costs_in(list(self._stored.values()))
         if is_new or not is_at_least(stored_costs, entry.costs):
             self._append(entry)

@@ -4,6 +4,7 @@ A copy with the same counts shows nothing new, so its item ids are welcome. An e
 been a failed download. If its JSON showed it to be a draw, its cost stays, and the new cost adds.
 """
 
+from collections.abc import Sequence
 from datetime import date
 
 from dp_pageviews.dataset.file_metadata import fields_of, lines_of
@@ -12,7 +13,7 @@ from dp_pageviews.guarantee.entries import Entry, costs_of
 from dp_pageviews.guarantee.imports import known_import
 from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.imports import Import
-from dp_pageviews.policy.guarantee import new_draw_id, next_number
+from dp_pageviews.policy.guarantee import Cost, new_draw_id, next_number
 from dp_pageviews.settings import Settings
 
 _ITEM = 5  # Its position, in a row that has seven columns.
@@ -37,19 +38,38 @@ def has_same_counts(one: bytes, other: bytes) -> bool:
     return one.count(b"\n") == other.count(b"\n") and _cells(one) == _cells(other)
 
 
-def in_place_of(old: Metadata, new: Metadata) -> Metadata:
+def in_place_of(settings: Settings, old: Metadata, new: Metadata) -> Metadata:
     """Returns the new file's JSON, which states all that the old one cost too."""
     assert old.imported
-    assert new.imported
-    if old.is_empty_import and old.imported.is_surely_a_draw:
-        earlier = next_number(old.costs) - 1
-        later = [cost.model_copy(update={"draw": earlier + cost.draw}) for cost in new.costs]
-        costs = [*old.costs, *later]
+    if not old.is_empty_import:
+        return with_highest_costs(old, new)
+    journal = Journal(settings, old.day)
+    spent = costs_of([Entry(costs=old.costs), Entry(costs=tuple(journal.costs))])
+    if old.imported.is_surely_a_draw or journal.has_empty_draw:
+        new = new.with_costs(_after(spent, new.costs)).with_origin(empty_draws=len(spent))
     else:
-        costs = costs_of([Entry(costs=old.costs), Entry(costs=new.costs)])
-    replacement_id = new_draw_id() if old.is_empty_import else old.imported.replacement_id
-    origin = new.imported.model_copy(update={"replacement_id": replacement_id})
-    return new.with_costs(costs).updated(imported=origin)
+        new = new.with_costs(costs_of([Entry(costs=tuple(spent)), Entry(costs=new.costs)]))
+    return new.with_origin(replacement_id=new_draw_id())
+
+
+def own_costs(metadata: Metadata) -> tuple[Cost, ...]:
+    """Returns the costs of an imported file, without those of an empty draw before it."""
+    assert metadata.imported
+    return metadata.costs[metadata.imported.empty_draws or 0 :]
+
+
+def with_highest_costs(old: Metadata, new: Metadata) -> Metadata:
+    """Both describe the same counts. Returns `new`, with all that either has stated."""
+    assert old.imported
+    empty_draws = old.imported.empty_draws
+    own = costs_of([Entry(costs=own_costs(old)), Entry(costs=new.costs)])
+    new = new.with_costs(_after(old.costs[: empty_draws or 0], own))
+    return new.with_origin(replacement_id=old.replacement_id, empty_draws=empty_draws)
+
+
+def _after(earlier: Sequence[Cost], later: Sequence[Cost]) -> list[Cost]:
+    shift = max(0, next_number(earlier) - later[0].draw)
+    return [*earlier, *(cost.model_copy(update={"draw": cost.draw + shift}) for cost in later)]
 
 
 def _cells(content: bytes) -> list[list[str]]:

@@ -103,7 +103,6 @@ def describe(
         lacks_some_ids=without_id > 0,
         has_repeated_rows=_has_repeated_rows(rows),
         may_be_a_part=True if credit == WIKIMEDIA and _is_narrow(rows) else None,
-        described_by="parameters",
     )
     totals = {code: int(each.ascending.sum()) for code, each in counts.items()}
     metadata = day_metadata(plan, content, totals, None, costs)

@@ -29,6 +29,7 @@ from dp_pageviews.publishing.stated_metadata import stating
 from dp_pageviews.settings import Settings
 from dp_pageviews.storage import files
 from dp_pageviews.storage.stored import sha256
+from dp_pageviews.website.lookup.data import lookup_folder
 
 M = TypeVar("M", bound=FileMetadata)
 
@@ -115,7 +116,9 @@ def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: Public
         is_stale = table is not None and parquet.checksum_of_tsv(table) != changed.sha256
         if (loses_rows or is_stale) and isinstance(changed, CellsMetadata):
             folder.write(f"{key}.parquet", parquet.encode(counts, changed))
-    else:  # It may have rows that the TSV lacks, and cannot be made again without a sound JSON.
+    elif loses_rows or files.exists(folder.path / f"{key}.parquet"):
+        # These may have rows that the TSV lacks. Without a sound JSON, the file stays out of them.
+        files.delete(lookup_folder(folder))
         files.delete(folder.path / f"{key}.parquet")
     if loses_rows:
         folder.write(f"{key}.tsv", counts)

@@ -15,9 +15,14 @@ from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wikimedias
 from dp_pageviews.errors import InputError, PipelineError, UsageError
-from dp_pageviews.guarantee.entries import Entry, costs_of
 from dp_pageviews.guarantee.imports import id_for, is_imported, known_import
-from dp_pageviews.guarantee.replacements import has_same_counts, import_to_replace, in_place_of
+from dp_pageviews.guarantee.replacements import (
+    has_same_counts,
+    import_to_replace,
+    in_place_of,
+    own_costs,
+    with_highest_costs,
+)
 from dp_pageviews.guarantee.stores import refuse_mixing
 from dp_pageviews.importing.describing import (
     NAME_PUBLISHER,
@@ -250,7 +255,7 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
                 credit = credit or replaced.metadata.credit
             metadata = _described(settings, file, content, rows, stated, credit, draw_id)
             if replaced:
-                metadata = in_place_of(replaced.metadata, metadata)
+                metadata = in_place_of(settings, replaced.metadata, metadata)
             refuse_counts_under_threshold(metadata, rows, file.name)
             refuse_mixing(settings, day, is_synthetic=metadata.synthetic)
             imported = Import(content, metadata)
@@ -273,17 +278,17 @@ def _described(
 ) -> Metadata:
     """Returns the file's JSON, by its publisher's own or else by that publisher's parameters."""
     if stated:
-        return _with_origin(
-            describe_as_stated(stated, credit, draw_id), described_by="json", replacement_id=None
-        )
-    if credit is None:
+        metadata = describe_as_stated(stated, credit, draw_id)
+    elif credit:
+        metadata = describe(settings, file.day, content, rows, credit, draw_id)
+    else:
         raise _unknown_publisher(file.name)
-    return describe(settings, file.day, content, rows, credit, draw_id)
-
-
-def _with_origin(metadata: Metadata, **changes: str | None) -> Metadata:
-    assert metadata.imported
-    return metadata.updated(imported=metadata.imported.model_copy(update=changes))
+    return metadata.with_origin(
+        described_by="json" if stated else "parameters",
+        came_empty=None if content else True,
+        replacement_id=None,  # These two are about this download area, and not the publisher's.
+        empty_draws=None,
+    )
 
 
 def _unknown_publisher(name: str) -> UsageError:
@@ -303,19 +308,19 @@ def _corrected(
     rows = checked_rows(known.counts, file.name)
     credit = credit or old.credit
     new = _described(settings, file, known.counts, rows, stated, credit, draw_id)
-    raises_cost = not is_at_least(old.costs, new.costs)
+    raises_cost = not is_at_least(own_costs(old), new.costs)
     if raises_cost or (
         credit == WIKIMEDIA and old.credit != WIKIMEDIA
     ):  # That name states its thresholds too.
         refuse_counts_under_threshold(new, rows, file.name)
     if raises_cost:
-        costs = costs_of([Entry(costs=old.costs), Entry(costs=new.costs)])
-        new = new.describing(known.counts).with_costs(costs)
+        new = with_highest_costs(old, new.describing(known.counts))
     else:
         new = describe_as_stated(old, credit, draw_id)
     assert old.imported
     described_by = "json" if stated else old.imported.described_by
-    new = _with_origin(new, described_by=described_by, replacement_id=old.imported.replacement_id)
+    came_empty = True if described_by and old.is_empty_import else None
+    new = new.with_origin(described_by=described_by, came_empty=came_empty)
     edits = old.model_dump(include={"rows_withdrawn_at", "countries_left_out"})
     return Import(known.counts, new.updated(**edits))
 

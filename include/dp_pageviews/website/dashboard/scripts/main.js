@@ -103,7 +103,7 @@ async function siteView(totals, range) {
       [...ks].filter((k) => k !== totals.max_pages).join(" or ")
     }.`;
   cards[0]?.querySelector("#counted")?.append(` ${aboutK}`);
-  if (cards.length === 1) cards[0].classList.add("whole");
+  if (!sums.country.size) cards[0]?.classList.add("whole");
   return { title, cards: [main, ...cards], lines };
 }
 
