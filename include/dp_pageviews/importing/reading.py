@@ -33,7 +33,7 @@ _COLUMNS = {
 _LAYOUTS = {7: list(_COLUMNS), 6: [name for name in _COLUMNS if name != "item_id"]}
 _ZIP = b"PK\x03\x04"
 _ENDINGS = (".tsv", ".tsv.gz")
-_LINE_ENDS = re.compile(rb"(?:\r?\n[ \t]*)*\r?\n")
+_LINE_ENDS = re.compile(rb"[\r\n](?:[ \t]*[\r\n])*+")
 MOST_BYTES = 200_000_000
 """Of one unpacked file. Wikimedia's have about an eighth of that."""
 
@@ -68,11 +68,11 @@ def refuse_if_too_large(size: int, name: str) -> None:
 
 
 def cleaned(content: bytes, name: str) -> bytes:
-    """Undoes what an editor may have done: another encoding, CRLF, and empty lines."""
+    """Undoes what an editor may have done: another encoding, other line ends, and empty lines."""
     if content.startswith(_ZIP):
         raise InputError(f"{name} is a zip archive or a spreadsheet. Give the TSV file itself.")
     content = _decoded(content, name, encoding_of(content)).encode()
-    if any(sign in content for sign in (b"\r\n", b"\n\n", b"\n ", b"\n\t")):
+    if any(sign in content for sign in (b"\r", b"\n\n", b"\n ", b"\n\t")):
         content = _LINE_ENDS.sub(b"\n", content)
     return content.lstrip(b"\n")
 

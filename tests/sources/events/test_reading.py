@@ -330,6 +330,13 @@ def test_a_csv_gives_no_visitor_a_second_id(tmp_path):
     assert bounded(events_home(tmp_path))[0] == {("/a/", "US"): 1}
 
 
+def test_an_empty_csv_file_has_no_rows(tmp_path):
+    write_csv(partition(tmp_path) / "b.csv", [event()])
+    for folder in (partition(tmp_path), partition(tmp_path, NEXT_DAY)):
+        (folder / "a.csv").touch()
+    assert bounded(events_home(tmp_path))[0] == {("/a/", "US"): 1}
+
+
 def test_files_that_spark_would_misread_are_refused(tmp_path):
     write_events(tmp_path, [event()])
     pq.write_table(table_of([event("bo")]).drop_columns("url"), partition(tmp_path) / "z.parquet")

@@ -90,7 +90,8 @@ def read_files(
         options |= {"sep": "\t", "quote": "", "multiLine": False}
     reader = SparkSession.active().read.format(kind)
     reader = reader.options(**{**options, **events.options, **_FIXED_OPTIONS})
-    if kind == "json" and not all_columns:
+    has_no_header = kind == "csv" and not any(file.info.size for file in found)
+    if has_no_header or (kind == "json" and not all_columns):
         reader = reader.schema(_json_schema(events))
     elif kind == "csv" and events.columns and events.options.get("header") is False:
         reader = reader.schema(_written_columns(events))

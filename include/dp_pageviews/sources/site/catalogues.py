@@ -2,6 +2,7 @@
 
 import io
 import re
+import unicodedata
 
 from dp_pageviews.errors import InputError
 from dp_pageviews.inputs.tables.opening import open_table
@@ -25,7 +26,7 @@ def read_catalogue(file: Location, most: int) -> Catalogue:
     titles: dict[str, str] = {}
     with open_table(file, _SPELLINGS, list(_SPELLINGS)) as table:
         for place, (page, written) in table.rows:
-            title = " ".join(_CONTROL.sub(" ", written).split())
+            title = unicodedata.normalize("NFC", " ".join(_CONTROL.sub(" ", written).split()))
             if _NOT_UTF_8.search(page + title):
                 raise InputError(f"{file} is not UTF-8 text. Save it as UTF-8.")
             if not page or not title:
