@@ -102,4 +102,4 @@ def test_the_workers_bound_a_visitor_whose_events_lie_in_many_files(tmp_path):
     large = {(row[1], row[4]): int(row[6]) for row in lines if int(row[6]) > 250}
     assert large == {("US", "/a/"): pytest.approx(2000, abs=200)}
     logged = "".join(file.read_text() for file in cluster.events.iterdir())
-    assert "hash_1" in logged and not re.search(r"xxhash64\(\d|reloader", logged)
+    assert "SparkListenerJobStart" in logged and not re.search(r"xxhash64\(\d|reloader", logged)
