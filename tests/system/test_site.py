@@ -89,7 +89,13 @@ def test_tune_chooses_k_and_a_threshold_from_the_size_of_the_list(tmp_path, cli)
     write_log(tmp_path / "logs/access.log", DAY, 100_000)
     assert advice(home, DAY) == advice(home, unloaded)
     assert not home.paths.pageview_actor.exists()
-    assert advice(home, DAY, "--from-logs")["client_max_pages"] > 5
+    assert advice(home, DAY, "--from-logs")["client_max_pages"] == 5
+    write_log(tmp_path / "logs/access.log", DAY, 3000)
+    assert (
+        cli(home, "ingest", "--kind", "access-log", "--replace", tmp_path / "logs/access.log").code
+        == 0
+    )
+    assert advice(home, DAY, "--from-logs")["client_max_pages"] < 5  # A small day needs less noise.
 
 
 @pytest.mark.extended

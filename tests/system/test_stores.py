@@ -254,5 +254,5 @@ def test_doctor_notices_azures_soft_delete(servers, tmp_path):
         findings = run_diagnostics(load_settings(home, options))
         return next(each for each in findings if each.part == "private")
 
-    assert "turn soft delete off" in finding(RetentionPolicy(enabled=True, days=7)).text
+    assert "soft delete off" in finding(RetentionPolicy(enabled=True, days=7)).text
     assert finding(RetentionPolicy(enabled=False)).outcome == "ok"

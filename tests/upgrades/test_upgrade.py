@@ -121,7 +121,7 @@ def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dag
     before = airflow(PYTHONPATH=str(released / "include"))
     before.prepare()
     with before.running():
-        api = Api(before)
+        api = Api(before, dags=6)
         api.unpause(CURRENT.dag_id)
         (run,) = wait_until(api.runs, "the scheduled run")
         wait_until(
@@ -129,7 +129,7 @@ def test_a_task_deferred_before_the_upgrade_resumes_after_it_on_the_released_dag
             "deferral",
         )
     with (after := airflow()).running():
-        api = Api(after)
+        api = Api(after, dags=6)
         marker.touch()
         assert api.finished(run) == "success"
         assert api.tasks(run)["wait_for_pageviews"]["try_number"] == 1

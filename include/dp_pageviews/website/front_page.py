@@ -94,10 +94,11 @@ def _list_of_datasets(settings: Settings, datasets: Sequence[str], *, has_dashbo
         published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
         listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
     notices = in_force(public_notices(settings))
+    newest = DatasetFolder.newest_day(settings)
     page = render(
         "datasets.html",
         datasets=listed,
-        site=settings.site.name if settings.site else None,
+        site=newest.site if newest else None,
         has_dashboard=has_dashboard,
         publishing=settings.publishing,
         notices=notices,

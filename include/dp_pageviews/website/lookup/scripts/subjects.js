@@ -131,7 +131,7 @@ export async function notFound(manifests, wanted) {
   let why = whyNot(manifest);
   if (!text && !id) why = "This address names no title. Type the title.";
   if (id && !(pasted ?? wanted).project && !manifest.site) {
-    why = "An id needs its project, as in ?project=en.wikipedia&id=42.";
+    why = "An id needs its project, as in ?project=NAME&id=42.";
   }
   return [
     html("h1", {}, html("bdi", {}, name), pasted && (text || id) && ` (${pasted.project})`),
@@ -156,7 +156,7 @@ function whyNot(manifest) {
   } else if (!item) {
     sentences.push("The title may be a redirect.");
     sentences.push("A file may also list an article under the title of one of its redirects.");
-    sentences.push("Then its id finds it, as in the address en.wikipedia.org/?curid=42.");
+    sentences.push("Then its id finds it: paste its address with ?curid= and the id.");
   }
   sentences.push("The page may have had too few views to pass the thresholds.");
   if (manifest.not_indexed.length || manifest.lacksDataset) {
