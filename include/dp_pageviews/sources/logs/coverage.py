@@ -56,11 +56,10 @@ class Coverage:
     def missing(self, day: date) -> str | None:
         """Returns what the logs lack, in words."""
         start = start_of(day)
-        if day >= today():
-            return f"a log line from after the end of {day} in UTC"
-        if day in self._site.complete_days and day in self.lines_by_day:
+        has_ended = day < today()
+        if has_ended and day in self._site.complete_days and day in self.lines_by_day:
             return None
-        if self.last < start + DAY:
+        if not has_ended or self.last < start + DAY:
             return f"a log line from after the end of {day} in UTC"
         if self.first > start + LATEST_START:
             return f"the log of the start of {day} in UTC"

@@ -63,9 +63,8 @@ def index_dataset(
 
     had_index = files.exists(folder.path / INDEX)
     has_index = until_unchanged(folder.listing, write)
-    if (
-        has_index != had_index
-    ):  # Each daily index links to other datasets, and its lookup shows them.
+    # Each daily index links to other datasets, and its lookup shows them.
+    if has_index != had_index:
         for daily in (DatasetFolder.named(settings, era.dataset) for era in ERAS):
             if daily != folder and files.exists(daily.path / INDEX):
                 index_dataset(settings, daily)

@@ -132,10 +132,11 @@ def _with_known_ids(releases: Mapping[str, pa.Table]) -> Mapping[str, pa.Table]:
     known = with_ids.filter(~lacks_id).group_by(names)
     known = known.aggregate([("page", "min"), ("page", "max")])
     known = known.filter(pc.field("page_min") == pc.field("page_max"))
+    known_titles = _joined(known, names)
     completed = dict(releases)
     for name in incomplete:
         rows = releases[name]
-        position = pc.index_in(_joined(rows, names), _joined(known, names))
+        position = pc.index_in(_joined(rows, names), known_titles)
         page = pc.coalesce(known["page_min"].take(position), rows["page"])
         completed[name] = rows.drop_columns("page").append_column("page", page)
     return completed

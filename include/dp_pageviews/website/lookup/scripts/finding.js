@@ -3,7 +3,7 @@
 import { blocksOf } from "./manifest.js";
 import { pastedPage } from "./pasted.js";
 import { pagesOfItem, rowsOf } from "./rows.js";
-import { growingRounds, pagesTitled } from "./titles.js";
+import { pagesTitled, roundsOfOtherBlocks } from "./titles.js";
 
 /** @import { Wanted } from "./address.js" */
 /** @import { Block, Manifest } from "./manifest.js" */
@@ -42,9 +42,7 @@ export async function pagesFor(wanted, isItem, manifests, releases) {
  * @param {(blocks: Block[]) => Promise<Page[]>} find
  */
 async function firstFound(manifests, chosen, find) {
-  const others = manifests.flatMap((manifest) => manifest.blocks.toReversed())
-    .filter((block) => !chosen.includes(block));
-  for (const blocks of [chosen, ...growingRounds(others)]) {
+  for (const blocks of [chosen, ...roundsOfOtherBlocks(manifests, chosen)]) {
     const pages = await find(blocks);
     if (pages.length) return pages;
   }

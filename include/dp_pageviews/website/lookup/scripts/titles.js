@@ -50,9 +50,7 @@ export async function pagesTitled(text, project, manifests, everywhere = []) {
       (!project || page.project === project) && keys.includes(searchKey(page.title))
     );
   const pages = await titledIn(everywhere.toReversed());
-  const others = manifests.flatMap((manifest) => manifest.blocks.toReversed())
-    .filter((block) => !everywhere.includes(block));
-  for (const round of growingRounds(others)) {
+  for (const round of roundsOfOtherBlocks(manifests, everywhere)) {
     if (pages.some(isExact)) break;
     pages.push(...await titledIn(round));
   }
@@ -60,10 +58,13 @@ export async function pagesTitled(text, project, manifests, everywhere = []) {
 }
 
 /**
- * Each round has twice as many blocks as the one before.
- * @param {Block[]} blocks
+ * The blocks that are not searched yet, newest first. Each round has twice as many as the last.
+ * @param {Manifest[]} manifests
+ * @param {Block[]} searched
  */
-export function* growingRounds(blocks) {
+export function* roundsOfOtherBlocks(manifests, searched) {
+  const blocks = manifests.flatMap((manifest) => manifest.blocks.toReversed())
+    .filter((block) => !searched.includes(block));
   for (let start = 0; start < blocks.length; start = 2 * start + 1) {
     yield blocks.slice(start, 2 * start + 1);
   }
