@@ -21,14 +21,13 @@ def is_imported(settings: Settings, day: date) -> bool:
     return _imported_id(Journal(settings, day), metadata_of_import(settings, day)) is not None
 
 
-def id_for(settings: Settings, day: date, content: bytes) -> str:
-    """A new one, unless this very file has been imported. Raises if the day has another draw."""
-    journal = Journal(settings, day)
+def id_for(settings: Settings, day: date, journal: Journal, content: bytes) -> str:
+    """Returns a new id, unless this very file is imported. Raises if the day has another draw."""
     copy = _copy_in_force(settings, day, journal)
     if known := _imported_id(journal, copy):
         if _is_known_file(settings, day, journal, copy, content):
             return known
-        fullest = known_import(settings, day)  # Another home may have replaced our copy.
+        fullest = known_import(settings, day, journal)  # Another home may have replaced our copy.
         if fullest and fullest.counts == content:
             return known
         raise _second_draw(day)
@@ -43,9 +42,10 @@ def id_for(settings: Settings, day: date, content: bytes) -> str:
     raise _second_draw(day)
 
 
-def known_import(settings: Settings, day: date, offered: bytes = b"") -> Import | None:
+def known_import(
+    settings: Settings, day: date, journal: Journal, offered: bytes = b""
+) -> Import | None:
     """The day's import, as complete as any home has it. `offered` must have passed `id_for`."""
-    journal = Journal(settings, day)
     copy = _copy_in_force(settings, day, journal)
     draw_id = _imported_id(journal, copy)
     folder = DatasetFolder.of(settings, day)

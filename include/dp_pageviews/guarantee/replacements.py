@@ -19,14 +19,15 @@ from dp_pageviews.settings import Settings
 _ITEM = 5  # Its position, in a row that has seven columns.
 
 
-def import_to_replace(settings: Settings, day: date, content: bytes) -> Import | None:
-    known = known_import(settings, day)
+def import_to_replace(
+    settings: Settings, day: date, journal: Journal, content: bytes
+) -> Import | None:
+    known = known_import(settings, day, journal)
     if known is None or len(content) <= len(known.counts):
         return None
     if known.counts:
         adds_items = _number_of_items(content) > _number_of_items(known.counts)
         return known if adds_items and has_same_counts(content, known.counts) else None
-    journal = Journal(settings, day)
     public = journal.public_metadata
     is_empty_here = not isinstance(public, Metadata) or public.is_empty_import
     is_first = journal.replacement_id is None
@@ -38,12 +39,11 @@ def has_same_counts(one: bytes, other: bytes) -> bool:
     return one.count(b"\n") == other.count(b"\n") and _cells(one) == _cells(other)
 
 
-def in_place_of(settings: Settings, old: Metadata, new: Metadata) -> Metadata:
+def in_place_of(journal: Journal, old: Metadata, new: Metadata) -> Metadata:
     """Returns the new file's JSON, which states all that the old one cost too."""
     assert old.imported
     if not old.is_empty_import:
         return with_highest_costs(old, new)
-    journal = Journal(settings, old.day)
     spent = costs_of([Entry(costs=old.costs), Entry(costs=tuple(journal.costs))])
     if old.imported.is_surely_a_draw or journal.has_empty_draw:
         new = new.with_costs(_after(spent, new.costs)).with_origin(empty_draws=len(spent))

@@ -7,6 +7,7 @@ from datetime import date
 
 from dp_pageviews.errors import InputError, ValidationError
 from dp_pageviews.guarantee.imports import known_import
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.ledger.draws import AlreadyDrawnError, Ledger
 from dp_pageviews.ledger.rollup_state import read_rollup_states
 from dp_pageviews.ledger.tables import MAIN_TABLE, NewTable
@@ -47,7 +48,7 @@ def repair(settings: Settings, mismatched: Sequence[PublicFile]) -> list[PublicF
 
 def restore_import(settings: Settings, day: date, *, with_indexes: bool = True) -> bool:
     """Returns False unless the day is imported, and its counts are still somewhere."""
-    imported = known_import(settings, day)
+    imported = known_import(settings, day, Journal(settings, day))
     if imported is None:
         return False
     publish_import(settings, imported, with_indexes=with_indexes)

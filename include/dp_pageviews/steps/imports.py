@@ -16,6 +16,7 @@ from dp_pageviews.dataset.metadata import Metadata
 from dp_pageviews.dataset.origin import WIKIMEDIA, WIKIMEDIA_URL, Credit, is_wikimedias
 from dp_pageviews.errors import InputError, PipelineError, UsageError
 from dp_pageviews.guarantee.imports import id_for, is_imported, known_import
+from dp_pageviews.guarantee.journal import Journal
 from dp_pageviews.guarantee.replacements import (
     has_same_counts,
     import_to_replace,
@@ -98,7 +99,7 @@ def import_range(
     credit: Credit | None = None,
     contact: str | None = None,
 ) -> Iterator[Result]:
-    """Likewise. It downloads only the counts that the download area lacks."""
+    """A generator like `import_files`. It downloads only the counts that the area lacks."""
     _refuse_site(settings)
     downloader = Downloader(url or WIKIMEDIA_URL, contact)
     withdrawn = Withdrawals(settings).days
@@ -162,7 +163,7 @@ def _may_need_correction(
 
 
 def _imported_counts(settings: Settings, day: date) -> bytes | None:
-    known = known_import(settings, day)
+    known = known_import(settings, day, Journal(settings, day))
     return known.counts if known else None
 
 
@@ -215,9 +216,9 @@ def _import(
     if public and not public.imported and public.sha256 == sha256(content):
         return "already published"  # By dp-pageviews. A download area may hold both kinds.
     if public and public.imported and public.sha256 != sha256(content):
-        known = known_import(settings, day)
-        if known and len(known.counts) > len(content) and has_same_counts(known.counts, content):
-            content = known.counts  # This copy only lacks the item ids, or has other line ends.
+        known = _imported_counts(settings, day)
+        if known and len(known) > len(content) and has_same_counts(known, content):
+            content = known  # This copy only lacks the item ids, or has other line ends.
 
     imported = _prepared(settings, file, content, credit)
     protected[day] = _protected_countries(settings, imported.metadata)
@@ -240,8 +241,9 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
     if credit is None and is_wikimedias(file.name):
         credit = WIKIMEDIA
     with changing_area(settings):
-        replaced = import_to_replace(settings, day, content)
-        draw_id = id_for(settings, day, replaced.counts if replaced else content)
+        journal = Journal(settings, day)
+        replaced = import_to_replace(settings, day, journal, content)
+        draw_id = id_for(settings, day, journal, replaced.counts if replaced else content)
         if stated and stated.draw_id == draw_id:  # We wrote it, so it is no news.
             stated = None
         if stated and (stated.day != day or stated.sha256 != sha256(content)):
@@ -249,13 +251,13 @@ def _prepared(settings: Settings, file: _Wanted, content: bytes, credit: Credit 
                 f"The JSON beside {file.name} states a cost, but describes another file. One of "
                 "them has changed, or the day was redrawn. Fetch both again."
             )
-        known = None if replaced else known_import(settings, day, content)
+        known = None if replaced else known_import(settings, day, journal, content)
         if known is None:
             if replaced and not (stated and stated.credit):
                 credit = credit or replaced.metadata.credit
             metadata = _described(settings, file, content, rows, stated, credit, draw_id)
             if replaced:
-                metadata = in_place_of(settings, replaced.metadata, metadata)
+                metadata = in_place_of(journal, replaced.metadata, metadata)
             refuse_counts_under_threshold(metadata, rows, file.name)
             refuse_mixing(settings, day, is_synthetic=metadata.synthetic)
             imported = Import(content, metadata)
@@ -309,9 +311,8 @@ def _corrected(
     credit = credit or old.credit
     new = _described(settings, file, known.counts, rows, stated, credit, draw_id)
     raises_cost = not is_at_least(own_costs(old), new.costs)
-    if raises_cost or (
-        credit == WIKIMEDIA and old.credit != WIKIMEDIA
-    ):  # That name states its thresholds too.
+    becomes_wikimedias = credit == WIKIMEDIA and old.credit != WIKIMEDIA
+    if raises_cost or becomes_wikimedias:  # That name states its thresholds too.
         refuse_counts_under_threshold(new, rows, file.name)
     if raises_cost:
         new = with_highest_costs(old, new.describing(known.counts))
