@@ -159,16 +159,15 @@ def test_an_equal_redraw_of_0_3_gets_its_claim_when_it_is_published_again(tmp_pa
 def test_a_publisher_that_is_overtaken_by_a_redraw_leaves_the_true_total(tmp_path, monkeypatch):
     slow, quick = (home_with(tmp_path / n, f"paths.public = '{tmp_path}/area'") for n in "ab")
     empty_draw(slow)
-    claim = Journal.add
+    add = Journal.add
 
-    def claim_and_stall(*arguments):
-        claimed = claim(*arguments)
+    def add_and_stall(*arguments):
+        add(*arguments)
         monkeypatch.undo()
         empty_draw(quick, number=2)
         steps.publish(quick, DAY)
-        return claimed
 
-    monkeypatch.setattr(Journal, "add", claim_and_stall)
+    monkeypatch.setattr(Journal, "add", add_and_stall)
     with pytest.raises(ValidationError, match="another draw"):
         steps.publish(slow, DAY)
     assert total_in(slow) == 0.03

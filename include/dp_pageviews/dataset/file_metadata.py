@@ -96,10 +96,6 @@ class FileMetadata(Stored):
         """
         return {index: fields_of(line) for index, line in enumerate(lines_of(counts))}
 
-    @property
-    def is_edited(self) -> bool:
-        return bool(self.withdrawn_at or self.rows_withdrawn_at or self.countries_left_out)
-
     def updated(self, **changes: object) -> Self:
         """An older file gets the latest format only if it needs `countries_left_out`."""
         changed = super().updated(**changes)

@@ -135,11 +135,11 @@ class Metadata(DrawMetadata, CellsMetadata):
     def without_countries(self, codes: Set[str]) -> Self:
         """Their totals go too, and so do their shares in the adaptive rule."""
         changed = super().without_countries(codes)
-        rule = self.adaptive_thresholds
         if changed is self:
             return self
         totals = {code: total for code, total in self.country_totals.items() if code not in codes}
         changed = changed.updated(country_totals=totals)
+        rule = self.adaptive_thresholds
         if rule is None:
             return changed
         shares = {

@@ -5,6 +5,7 @@
     recovery/       gives back entries that are lost, or that an earlier release never wrote
     admission.py    lets a version in only if it was made with knowledge of every draw there
     imports.py      lets another publisher's file in only as the first draw of its day
+    replacements.py says when another file may take an import's place
     bound.py        decides the day's k
     redraws.py      says what one more draw would cost
     statement.py    says what a range of days has cost

@@ -18,7 +18,7 @@ from dp_pageviews.settings import Settings
 def entry_for(settings: Settings, journal: Journal, versions: Sequence[Version]) -> Entry:
     """Returns the entry of the last of `versions`, which are the ledger's up to that one.
 
-    Raises if it may not.
+    Raises ValidationError if that version may not enter the download area.
     """
     version = versions[-1]
     if isinstance(version, Rollup):

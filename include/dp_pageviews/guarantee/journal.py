@@ -71,7 +71,7 @@ class Journal:
         return costs_of(self.entries)
 
     def costs_with(self, draws: Sequence[Draw]) -> list[Cost]:
-        """Those, and all that the ledger adds: these draws, an import, and a corrected k."""
+        """Returns `costs` with what the ledger adds: these draws, an import, and a corrected k."""
         if not isinstance(self._key, date):
             return []
         entries = [*self.entries, *self.known_to(draws)]

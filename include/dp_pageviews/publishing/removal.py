@@ -102,7 +102,7 @@ def _remove_rows_from(settings: Settings, withdrawals: Withdrawals, file: Public
     metadata = folder.metadata(key)
     left = withdrawals.rows_left(found, folder.metadata_type)
     counts = left.counts
-    loses_rows = left.counts != found
+    loses_rows = counts != found
     is_matching = metadata is None or metadata.sha256 in (sha256(found), sha256(counts))
     if not withdrawals.take_rows:
         return is_matching

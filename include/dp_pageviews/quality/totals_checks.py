@@ -41,7 +41,7 @@ def totals_findings(
         ),
         metadata.described_columns(by_title=False),
         may_be_empty=False,
-        allowed_countries={EVERYWHERE, *draw.record.mechanism.countries},
+        allowed_countries={EVERYWHERE, *mechanism.countries},
         has_thresholds=False,
     )
     return Findings(rows, list(_checks(mechanism, tally, text["table"])))

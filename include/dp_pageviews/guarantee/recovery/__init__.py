@@ -1,1 +1,1 @@
-"""What is lost, or what an earlier release never wrote. No other code knows the earlier formats."""
+"""Entries and costs that are lost, or that an earlier release never wrote."""
