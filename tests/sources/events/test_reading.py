@@ -5,6 +5,7 @@ import gzip
 import json
 import lzma
 import re
+import tomllib
 from collections import Counter
 from datetime import timedelta
 
@@ -349,6 +350,22 @@ def test_files_that_spark_would_misread_are_refused(tmp_path):
     with pytest.raises(UsageError, match="without a header") as raised:
         source_of(events_home(tmp_path, path="a.csv")).check_new_site()
     assert "s3cret" not in str(raised.value)
+
+
+@pytest.mark.parametrize(("separator", "word"), [(";", "semicolons"), ("\t", "tabs")])
+def test_a_csv_with_another_separator_is_told_the_setting_that_reads_it(tmp_path, separator, word):
+    file = tmp_path / "a.csv"
+    write_csv(file, [event()])
+    file.write_bytes(file.read_bytes().replace(b",", separator.encode()))
+    home = events_home(tmp_path, path="a.csv")
+    with pytest.raises(UsageError, match=f"separated by {word}"):
+        source_of(home).check_new_site()
+    with pytest.raises(UsageError, match=f"separated by {word}") as raised:
+        bounded(home)
+
+    setting = str(raised.value).partition("Set ")[2].removesuffix(".")
+    advised = events_home(tmp_path, path="a.csv", **tomllib.loads(setting)["events"])
+    assert bounded(advised)[0] == {("/a/", "US"): 1}
 
 
 def test_partitions_of_a_western_time_zone_need_the_day_before(tmp_path):

@@ -4,6 +4,7 @@ An expression that saw other rows would let one visitor change what counts for a
 bound would not hold.
 """
 
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,8 @@ _TIME_OF_THE_RUN = re.compile(
     r"""(?i)\b(timestamp\w*|date|cast)[\s(]*['"]\s*(now|today|yesterday|tomorrow)\b"""
 )
 _EXACT_FLOATS = 2**53
+_OTHER_SEPARATORS = {"semicolons": ";", "tabs": "\t"}
+_FEWEST_SEPARATORS = 2  # Between the visitor, the time and the page.
 _CAN_FAIL = {
     "RaiseError": "raise_error",
     "AssertTrue": "assert_true",
@@ -45,8 +48,8 @@ _NOT_AN_ID = (
     "n/a",
     "-1",
     "\\n",
-    "00000000-0000-4000-a000-000000000000",
-)  # Snowplow gives the last to browsers without cookies.
+    "00000000-0000-4000-a000-000000000000",  # Snowplow gives it to browsers without cookies.
+)
 _MICROSECONDS_IN = {10**11: 10**6, 10**14: 10**3, 10**17: 1}
 """A second, a millisecond and a microsecond, by the limit under which a time is in that unit."""
 
@@ -57,9 +60,13 @@ class MissingColumnError(UsageError):
 
 def checked(rows: DataFrame, name: str, expression: str) -> Column:
     """Raises UsageError, which names the setting, unless it gives one value from one row."""
-    with _naming_setting(name):
-        column = F.expr(expression)
-        plan = _plan_of(rows.select(column))
+    try:
+        with _naming_setting(name):
+            column = F.expr(expression)
+            plan = _plan_of(rows.select(column))
+    except MissingColumnError:
+        _refuse_other_separator(rows)
+        raise
     is_projection = plan.nodeName() == "Project" and plan.output().size() == 1
     is_of_one_row = is_projection and plan.child().equals(_plan_of(rows)) and _is_of_one_row(plan)
     if not is_of_one_row or _TIME_OF_THE_RUN.search(expression):
@@ -157,6 +164,17 @@ def as_day(rows: DataFrame, column: Column) -> Column:
         return column.cast("date")
     text = column.cast("string")
     return F.coalesce(F.to_date(text, "yyyyMMdd"), text.cast("date"))
+
+
+def _refuse_other_separator(rows: DataFrame) -> None:
+    """Spark takes such a header for one column. It may be a row, so the message never quotes it."""
+    header = next(iter(rows.columns), "")
+    for word, separator in _OTHER_SEPARATORS.items():
+        if header.count(separator) >= _FEWEST_SEPARATORS:
+            raise UsageError(
+                f"The columns of the events seem to be separated by {word}. "
+                f"Set events.options = {{ sep = {json.dumps(separator)} }}."
+            ) from None
 
 
 def _type_of(rows: DataFrame, column: Column) -> T.DataType:
