@@ -1,5 +1,6 @@
 """What real sites do to their logs: prefetching, proxies, bots, several servers and rotation."""
 
+import errno
 import gzip
 import json
 import os
@@ -8,6 +9,7 @@ import tarfile
 import time
 from collections import Counter
 from datetime import timedelta
+from pathlib import Path
 
 import httpx
 import pytest
@@ -206,6 +208,29 @@ def test_a_file_that_is_being_compressed_is_waited_for(tmp_path, cli):
         source_of(home).missing("pageviews", DAY)
     file.write_bytes(packed)
     assert source_of(home).missing("pageviews", DAY) is None
+
+
+def test_a_file_that_its_rotation_has_closed_to_us_is_named_with_the_cure(tmp_path, monkeypatch):
+    home = site_home(tmp_path, "logs = 'access.log*'")
+    current = log_of(home, covering([line()]))
+    assert source_of(home).missing("pageviews", DAY) is None
+    rotated = current.rename(tmp_path / "access.log.1")
+    current.touch()
+    opening = Path.open
+
+    def open_unless_rotated(file, *arguments, **options):  # No mode keeps root out.
+        if file == rotated:
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+        return opening(file, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", open_unless_rotated)
+        with pytest.raises(InputError, match=r"access\.log\.1 cannot be read.*logrotate's"):
+            source_of(home).complete_days(lambda day: True)
+
+    assert not loaded_file(home, DAY).exists()
+    assert source_of(home).prepare_days([DAY]) == {}
+    assert flagged(home) == {("/", "US"): 1}
 
 
 def test_the_rolled_logs_of_a_real_caddy(tmp_path):
