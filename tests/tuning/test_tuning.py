@@ -9,11 +9,14 @@ from dp_pageviews.ledger.draws import Ledger
 from dp_pageviews.plan import plan_for
 from dp_pageviews.quality.metrics import compare, measure
 from dp_pageviews.simulation.day import simulate_day
+from dp_pageviews.tuning import site
+from dp_pageviews.tuning.depth import DepthAdvice
 from dp_pageviews.tuning.tuner import tune_day
 from tests.support.counting import aggregate
 from tests.support.draws import drawn
 from tests.support.homes import DAY, HISTORICAL_DAY, home_with
 from tests.support.inputs import write_day
+from tests.support.site import covering, line, log_of, site_home
 from tests.support.statistics import FALSE_ALARM
 
 
@@ -94,3 +97,16 @@ def test_advice_leaves_the_days_that_are_drawn_as_they_were(spark, tmp_path):
     advised = home_with(tmp_path, tuning.advice)
     before, after = (plan_for(advised, day).parameters for day in (DAY, DAY + timedelta(1)))
     assert before.release_threshold == 90 != after.release_threshold == tuning.best.tau
+
+
+def test_a_day_that_shows_no_k_gets_the_public_choice_and_its_reason(tmp_path, monkeypatch):
+    from_totals = DepthAdvice(k=2, counted_share=0.8, days=30)
+    monkeypatch.setattr(site, "advice_from_depth", lambda settings: from_totals)
+    home = site_home(tmp_path, "logs = 'access.log'")
+    log_of(home, covering([line()]))
+
+    advice = tune_day(home, DAY, {}, from_logs=True).advice
+
+    assert "No k publishes views of this day" in advice
+    assert from_totals.reason in advice
+    assert tomllib.loads(advice)["eras"]["current"]["client_max_pages"] == 2

@@ -17,14 +17,13 @@ from dp_pageviews.plan import Plan
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.privacy.buckets import without_dictionaries
 from dp_pageviews.privacy.visitors import flags_by_visitor
-from dp_pageviews.settings import Settings, SiteSettings
-from dp_pageviews.sources import source_of_site
+from dp_pageviews.sources.site.page_list import PageList
 from dp_pageviews.sources.site.source import SiteSource
 from dp_pageviews.tuning.depth import advice_from_depth
 from dp_pageviews.tuning.expected import Expected, Forecast, noise_with
 from dp_pageviews.tuning.histogram import Histogram
 
-KS = (1, 2, 3, 5, 10, 20)
+_KS = (1, 2, 3, 5, 10, 20)
 _NO_VIEWS = pd.DataFrame({"page_id": [], "country": [], "number": [], "flag": [], "all_views": []})
 
 
@@ -37,40 +36,37 @@ class Choice:
 
 
 def public_choice(
-    settings: Settings, site: SiteSettings, plan: Plan, rho: float
+    source: SiteSource, pages: PageList, plan: Plan, rho: float
 ) -> tuple[Choice, str]:
     """Returns the choice and its reason. It reads public files, and no view."""
-    source = source_of_site(settings, site)
     reason = "From public facts alone: the numbers of listed pages and of countries."
-    if site.flag_header:  # The client filter has its own k, which the logs cannot change.
+    if source.site.flag_header:  # The client filter has its own k, which the logs cannot change.
         k = plan.mechanism.contribution_bound
-    elif advice := advice_from_depth(settings):
+    elif advice := advice_from_depth(source.settings):
         k = advice.k
         reason = advice.reason
     else:
         k = source.usual_k
-    pages = len(source.read_pages().ids)
-    return _choice(plan, rho, k, pages, _NO_VIEWS, None), reason
+    return _choice(plan, rho, k, len(pages.ids), _NO_VIEWS, None), reason
 
 
 def choices_on_loaded_day(
-    settings: Settings, site: SiteSettings, plan: Plan, rho: float, bounds: Bounds
+    source: SiteSource, pages: PageList, plan: Plan, rho: float, bounds: Bounds
 ) -> list[Choice]:
     """One for each k that the day can show."""
-    source = source_of_site(settings, site)
-    pages = source.read_pages().ids
     countries = plan.mechanism.tiers[0].countries
     views = _views_of_day(source, plan)
-    views = views[views["country"].isin(countries) & views["page_id"].isin(pages)]
+    views = views[views["country"].isin(countries) & views["page_id"].isin(pages.ids)]
     if views.empty:
         return []
-    if site.flag_header:
+    if source.site.flag_header:
         flagged = {plan.mechanism.contribution_bound: views}
     else:
         numbers = views["number"].to_numpy()
-        flagged = {k: views.assign(flag=flags_by_visitor(numbers, k)) for k in KS}
+        flagged = {k: views.assign(flag=flags_by_visitor(numbers, k)) for k in _KS}
     return [
-        _choice(plan, rho, k, len(pages), rows, bounds.spurious_rate) for k, rows in flagged.items()
+        _choice(plan, rho, k, len(pages.ids), rows, bounds.spurious_rate)
+        for k, rows in flagged.items()
     ]
 
 

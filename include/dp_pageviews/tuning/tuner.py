@@ -11,7 +11,9 @@ from dp_pageviews.pages import render
 from dp_pageviews.plan import Plan, plan_for
 from dp_pageviews.policy.bounds import Bounds
 from dp_pageviews.policy.mechanism import Mechanism
-from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, SiteSettings, paper_eras
+from dp_pageviews.settings import EPSILON_RANGE, RHO_RANGE, Settings, paper_eras
+from dp_pageviews.sources import source_of_site
+from dp_pageviews.sources.site.source import SiteSource
 from dp_pageviews.storage import files
 from dp_pageviews.storage.locations import Location
 from dp_pageviews.storage.private import private_folder
@@ -70,14 +72,14 @@ def tune_day(
     if not least <= budget <= most:
         raise UsageError(f"--max-budget must be from {least:g} to {most:g} in this era.")
 
-    site = settings.site
-    if site is None:
+    if settings.site is None:
         return _tune_on_table(settings, plan, limits, budget)
+    source = source_of_site(settings, settings.site)
     if from_logs:
-        return _tune_site_on_logs(settings, site, plan, Bounds.model_validate(limits), budget)
+        return _tune_site_on_logs(source, plan, Bounds.model_validate(limits), budget)
     if limits:
         log.warning("Bounds on accuracy need true counts, so they apply only with --from-logs.")
-    return _tune_site_on_public_facts(settings, site, plan, budget)
+    return _tune_site_on_public_facts(source, plan, budget)
 
 
 def _tune_on_table(
@@ -111,11 +113,9 @@ def _tune_on_table(
     return Tuning(grid, best, advice, _saved(settings, day, page))
 
 
-def _tune_site_on_public_facts(
-    settings: Settings, site: SiteSettings, plan: Plan, rho: float
-) -> Tuning:
-    choice, reason = public_choice(settings, site, plan, rho)
-    return _site_tuning(settings, plan, choice, reason, [])
+def _tune_site_on_public_facts(source: SiteSource, plan: Plan, rho: float) -> Tuning:
+    choice, reason = public_choice(source, source.read_pages(), plan, rho)
+    return _site_tuning(source.settings, plan, choice, reason, [])
 
 
 def _tune_k_alone(settings: Settings, plan: Plan) -> Tuning:
@@ -131,16 +131,16 @@ def _tune_k_alone(settings: Settings, plan: Plan) -> Tuning:
     return Tuning([], None, advice, _saved(settings, plan.day, page))
 
 
-def _tune_site_on_logs(
-    settings: Settings, site: SiteSettings, plan: Plan, bounds: Bounds, rho: float
-) -> Tuning:
+def _tune_site_on_logs(source: SiteSource, plan: Plan, bounds: Bounds, rho: float) -> Tuning:
     log.warning(_OUTSIDE_THE_GUARANTEE)
-    choices = choices_on_loaded_day(settings, site, plan, rho, bounds)
-    public, _ = public_choice(settings, site, plan, rho)
+    settings = source.settings
+    pages = source.read_pages()
+    choices = choices_on_loaded_day(source, pages, plan, rho, bounds)
+    public, public_reason = public_choice(source, pages, plan, rho)
     # A k that publishes less than a view a day shows nothing, and the public choice stands.
     fitting = [c for c in choices if c.published_views >= 1 and c.expected.meets(bounds)]
     if not fitting:
-        reason = "No k publishes views of this day within the bounds, so this is the usual k."
+        reason = f"No k publishes views of this day within the bounds. {public_reason}"
         return _site_tuning(settings, plan, public, reason, choices)
     best = max(fitting, key=lambda choice: choice.published_views)
     reason = (
