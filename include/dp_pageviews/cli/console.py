@@ -28,9 +28,8 @@ def say(text: str) -> None:
     """A line of progress, a warning or an error."""
     if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit mixes Spark's output with ours.
         text = LOG_PREFIX + text
-    if (
-        _bars and _bars[0].live.is_started and not _bars[0].console.quiet
-    ):  # Through it, so that it keeps its place.
+    if _bars and _bars[0].live.is_started and not _bars[0].console.quiet:
+        # Printing through the bar lets the bar keep its place.
         _bars[0].console.print(text, markup=False, highlight=False, soft_wrap=True)
     else:
         print(text, file=_stream(), flush=True)

@@ -86,7 +86,8 @@ def read_records(
                     raise InputError(
                         f"{path} has no Page ID column, which days from {PAGE_IDS_FROM} need."
                     )
-                record = record._replace(title="-") if kind == "hourly" else record
+                if kind == "hourly":
+                    record = record._replace(title="-")
             countries.add(record.country)
             agents.add(record.agent if len(agents) < 100 else "")
             yield record

@@ -4,10 +4,7 @@ from datetime import date
 from typing import Annotated, Any, Literal, Self, cast
 
 import pydantic
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from dp_pageviews.policy.bounds import HARD_BOUNDS, PAPER_FIGURES, Bounds
 from dp_pageviews.policy.eras import EraName

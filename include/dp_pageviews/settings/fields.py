@@ -2,18 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import (
-    Field,
-    PlainSerializer,
-    PlainValidator,
-    ValidationError,
-    WithJsonSchema,
-)
+from pydantic import Field, PlainSerializer, PlainValidator, ValidationError, WithJsonSchema
 
-from dp_pageviews.storage.locations import (
-    Location,
-    parse_location,
-)
+from dp_pageviews.storage.locations import Location, parse_location
 
 Positive = Annotated[int, Field(ge=1, le=10**9, strict=True)]
 Count = Annotated[int, Field(ge=0, strict=True)]

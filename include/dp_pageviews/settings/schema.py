@@ -3,10 +3,7 @@
 from typing import Annotated, Any, Literal
 
 import pydantic
-from pydantic import (
-    AfterValidator,
-    Field,
-)
+from pydantic import AfterValidator, Field
 
 from dp_pageviews.policy.mechanism import Unit
 from dp_pageviews.policy.value import Value
@@ -26,10 +23,7 @@ from dp_pageviews.settings.sections import (
     TotalsSettings,
 )
 from dp_pageviews.settings.site import SiteSettings
-from dp_pageviews.storage.locations import (
-    Location,
-    resolve,
-)
+from dp_pageviews.storage.locations import Location, resolve
 from dp_pageviews.storage.options import check_options
 
 Engine = Literal["fast", "tumult"]

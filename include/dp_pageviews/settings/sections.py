@@ -1,4 +1,4 @@
-"""The sections of the settings, except [eras] and [site]."""
+"""The sections of the settings, except [eras], [events] and [site]."""
 
 import re
 import sys
@@ -7,12 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import pydantic
-from pydantic import (
-    AfterValidator,
-    Field,
-    SecretStr,
-    create_model,
-)
+from pydantic import AfterValidator, Field, SecretStr, create_model
 
 from dp_pageviews.policy.bounds import Share
 from dp_pageviews.policy.countries import Risk, country_names, risks_on
@@ -23,9 +18,7 @@ from dp_pageviews.policy.referrers import OF_PROTECTED_COUNTRIES
 from dp_pageviews.policy.totals import CELLS, DEFAULT_SHARE_OF_CELLS, TABLES
 from dp_pageviews.policy.value import Value
 from dp_pageviews.settings.fields import Count, Memory, Place, Positive, TableName, Text
-from dp_pageviews.storage.locations import (
-    Location,
-)
+from dp_pageviews.storage.locations import Location
 
 Days = Annotated[int, Field(ge=1, le=36_500, strict=True)]
 Duration = Annotated[float, Field(gt=0, le=10**6)]

@@ -6,12 +6,7 @@ from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 import pydantic
-from pydantic import (
-    AfterValidator,
-    Field,
-    IPvAnyNetwork,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, IPvAnyNetwork, model_validator
 
 from dp_pageviews.policy.bounds import Share
 from dp_pageviews.policy.page_paths import ascii_host

@@ -89,7 +89,7 @@ def test_a_lost_file_is_named_with_the_lines_that_each_day_may_lack(tmp_path):
     assert days_of(site_home(tmp_path, LOGS + f"complete_days = [{DAY}]"))[0] is None
 
 
-def test_logs_that_have_stopped_coming_are_reported(tmp_path, cli, caplog):
+def test_logs_that_have_stopped_coming_are_reported(tmp_path, cli):
     home = site_home(tmp_path, LOGS)
     start = 24 * ((yesterday() - DAY).days - 4)
     write(home, "web/access.log", steady(start + 3, start + 20))

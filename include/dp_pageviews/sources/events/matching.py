@@ -25,7 +25,7 @@ OTHER_HOST = "for another host"
 NOT_LISTED = "for a page that is not listed"
 BOT = "from a bot"
 NO_COUNTRY = "without a known country"
-ENOUGH_VISITORS = 10
+_ENOUGH_VISITORS = 10
 """One visitor who reloads a page all day must not stop a release."""
 
 _FAULTS_OF_PAGES = {NO_PAGE: -1, OTHER_HOST: -2}
@@ -59,11 +59,11 @@ class Tally:
 
     def witness(self, reason: str, hashes: Iterable[int]) -> None:
         known = self.witnesses.setdefault(reason, set())
-        if len(known) < ENOUGH_VISITORS:
-            known.update(islice(hashes, ENOUGH_VISITORS))
+        if len(known) < _ENOUGH_VISITORS:
+            known.update(islice(hashes, _ENOUGH_VISITORS))
 
     def is_common(self, reason: str) -> bool:
-        return len(self.witnesses.get(reason, ())) >= ENOUGH_VISITORS
+        return len(self.witnesses.get(reason, ())) >= _ENOUGH_VISITORS
 
 
 class Matcher:

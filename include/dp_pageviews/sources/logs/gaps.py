@@ -169,14 +169,14 @@ def _of_single_servers(
         is_parallel = any(min(last, end) - max(first, start) >= HOUR for start, end in others)
         if not is_parallel:
             continue
-        if not is_retired(site, name):
+        if not _is_retired(site, name):
             yield Gap(last, NEVER, f"the rest of {name}", _RETIRE, is_certain=True)
         kept_from = present[name][0] if name in present else last
         if kept_from > first:
             yield Gap(first, kept_from, f"the older files of {name}")
 
 
-def is_retired(site: SiteSettings, server: str) -> bool:
+def _is_retired(site: SiteSettings, server: str) -> bool:
     """A pattern may name the server as our messages do, or its log, or its folder."""
     names = (server, f"{server}.log", server.rpartition("/")[0])
     return any(fnmatchcase(name, str(pattern)) for name in names for pattern in site.retired_logs)

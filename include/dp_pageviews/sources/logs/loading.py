@@ -41,21 +41,12 @@ _REASONS = {
 }
 
 
-def load_from_site_logs(settings: Settings, site: SiteSettings, day: date) -> None:
-    """Loads a day for the job, whose output reaches a task's log.
-
-    So it reports no number of lines.
-    """
-    for error in load_days(settings, site, [day]).values():
-        raise error
-
-
 def load_days(
     settings: Settings, site: SiteSettings, days: Sequence[date]
 ) -> dict[date, PipelineError]:
     """Loads the days that are not loaded yet, reading each file of site.logs once.
 
-    Returns the failures.
+    Returns the failures. It reports no number of lines, since its output reaches a task's log.
     """
     days = [day for day in days if site.logs and list_day(settings, CURRENT.table, day).unmarked]
     if not days:

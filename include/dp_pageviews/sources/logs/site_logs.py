@@ -21,6 +21,7 @@ from dp_pageviews.storage.private import private_folder
 from dp_pageviews.storage.stored import Stored, sha256
 
 _INDEX = "log-index.json"
+_ROTATED = "The logs were rotated while they were read. Try again."
 _HOW_TIMES_ARE_READ = {"log_format", "json_keys", "time_zone", "max_unreadable_share"}
 
 TakeLines = Callable[[pa.Table], None]
@@ -94,7 +95,7 @@ class SiteLogs:
     def _refuse_if_changed(self, file: File) -> None:
         info = files.info(file.location)
         if name_of(file.location).number != 0 and (info is None or info.stamp != file.info.stamp):
-            raise PipelineError("The logs were rotated while they were read. Try again.")
+            raise PipelineError(_ROTATED)
 
     def _refuse_if_rotated(self) -> None:
         """A new file does no harm. After a rotation, a name may have led to another file."""
@@ -102,7 +103,7 @@ class SiteLogs:
         for file in (*self._read, *current) if self._read else ():
             info = files.info(file.location)
             if info is None or info.size < file.info.size:
-                raise PipelineError("The logs were rotated while they were read. Try again.")
+                raise PipelineError(_ROTATED)
 
     def _load_index(self) -> LogIndex:
         how = self._site.model_dump_json(include=_HOW_TIMES_ARE_READ) + __version__

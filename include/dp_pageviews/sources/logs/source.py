@@ -94,10 +94,9 @@ class LogsSource(SiteSource):
 
     def prepare(self, plan: Plan) -> PreparedDay:
         """Loads the day, if site.logs is set and the day is not loaded yet."""
-        from dp_pageviews.sources.logs.loading import load_from_site_logs
-
         with spark_if_needed(self.settings, CURRENT.table):
-            load_from_site_logs(self.settings, self.site, plan.day)
+            for error in self.prepare_days([plan.day]).values():
+                raise error
             note_ks_of_earlier_loads(self.settings, self.site)
             return self.as_prepared(plan)
 

@@ -24,7 +24,7 @@ from dp_pageviews.sources.logs.formats.templates import (
 )
 from dp_pageviews.sources.logs.formats.w3c import FIELDS_LINE, W3cFormat
 
-NAMED_FORMATS: dict[str, Callable[[SiteSettings], LogFormat]] = {
+_NAMED_FORMATS: dict[str, Callable[[SiteSettings], LogFormat]] = {
     "combined": CombinedFormat,
     "caddy": CaddyFormat,
     "traefik": TraefikFormat,
@@ -60,8 +60,8 @@ def _plain_format(site: SiteSettings, lines: Sequence[bytes]) -> LogFormat:
     if site.json_keys:
         return OwnKeysFormat(site)
     written = site.log_format or _recognised(lines)
-    if written in NAMED_FORMATS:
-        return NAMED_FORMATS[written](site)
+    if written in _NAMED_FORMATS:
+        return _NAMED_FORMATS[written](site)
     to_template = apache_template if is_apache_format(written) else nginx_template
     return TemplateFormat(site, to_template(written))
 
