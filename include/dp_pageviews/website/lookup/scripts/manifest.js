@@ -138,7 +138,8 @@ async function loadDataset({ name, mayLackIds }) {
 }
 
 /**
- * What each day has cost. Each era's own page states that. Null if one of them cannot be loaded.
+ * What each day has cost. Each era's own page states that.
+ * Null if one of those pages cannot be loaded, or was written by 0.4, which stated no costs.
  */
 export async function loadCosts() {
   const others = configuration.datasets.day.filter(({ name }) => name !== configuration.own);
@@ -149,6 +150,7 @@ export async function loadCosts() {
     );
     /** @type {Configuration} */
     const other = JSON.parse(page.getElementById("configuration")?.textContent ?? "");
+    if (!other.costs) throw new Error(`The page of ${name} states no costs`);
     return other.costs;
   });
   return await Promise.all(reads).then((all) => [configuration.costs, ...all].flat(), () => null);

@@ -40,16 +40,25 @@ export async function topView(manifest) {
   }
   const methods = releases.map((name) => manifest.releases.get(name)?.method);
 
-  const when = releases.length > 1 ? `${releases[0]} to ${releases.at(-1)}` : releases[0];
+  const when = isRange ? `${releases[0]} to ${releases.at(-1)}` : releases[0];
   const heading = `Top pages in ${parts.countryName(manifest, country)}, ${when}`;
   const fields = [
     choice("Country", "country", parts.countryOptions(manifest, [country]), country),
     dateField("From", "from", first),
     dateField("To", "to", last),
   ];
-  const notices = lacksRanks
-    ? [`Choose one ${period}. Sums need an index that the publisher has yet to make, with reindex.`]
-    : await reasonsForGaps(manifest, releases, country);
+  const notices = [];
+  if (lacksRanks) {
+    notices.push(
+      `Choose one ${period}. Sums need an index that the publisher has yet to make, with reindex.`,
+    );
+  } else if (isRange) {
+    const withRows = await releasesWithRows(manifest, releases, country);
+    const gaps = releases.filter((name) => !withRows.has(name));
+    notices.push(...reasonsForGaps(manifest, gaps, country));
+  } else if (!pages.length) {
+    notices.push(reasonForGap(manifest, releases[0], country));
+  }
   if (days.from && days.from < first) {
     notices.unshift(`Only the last ${MOST_DAYS} of the chosen days are added up.`);
   }
@@ -90,25 +99,39 @@ async function topRowsOf(manifest, release = "") {
 }
 
 /**
- * One sentence for each reason why a day or a period has no row for the country.
+ * It is only for blocks with ranks, since a block of format 1 lists no countries.
  * @param {Manifest} manifest
  * @param {string[]} releases
  * @param {string} country
  */
-async function reasonsForGaps(manifest, releases, country) {
+async function releasesWithRows(manifest, releases, country) {
   const lists = await Promise.all(blocksOf(manifest, releases).map(countriesIn));
-  const withRows = new Set(
-    lists.flat().filter(([, codes]) => codes.has(country)).map(([name]) => name),
-  );
-  const low = "Every count was under the threshold. That does not mean zero.";
-  const byReason = Map.groupBy(
-    releases.filter((name) => !withRows.has(name)),
-    (name) => points.reasonForAll(manifest, name, country) || low,
-  );
+  return new Set(lists.flat().filter(([, codes]) => codes.has(country)).map(([name]) => name));
+}
+
+/**
+ * One sentence for each reason, with the days or periods that it is about.
+ * @param {Manifest} manifest
+ * @param {string[]} gaps
+ * @param {string} country
+ */
+function reasonsForGaps(manifest, gaps, country) {
+  const byReason = Map.groupBy(gaps, (name) => reasonForGap(manifest, name, country));
   return [...byReason].map(([reason, names]) => {
-    if (releases.length === 1) return reason;
-    return `${names.length > 3 ? `${names.length} ${period}s` : names.join(", ")}: ${reason}`;
+    const which = names.length > 3 ? `${names.length} ${period}s` : names.join(", ");
+    return `${which}: ${reason}`;
   });
+}
+
+/**
+ * Why a day or a period has no row for the country.
+ * @param {Manifest} manifest
+ * @param {string} release
+ * @param {string} country
+ */
+function reasonForGap(manifest, release, country) {
+  const low = "Every count was under the threshold. That does not mean zero.";
+  return points.reasonForAll(manifest, release, country) || low;
 }
 
 /**
