@@ -4,6 +4,7 @@ import gzip
 import math
 import zlib
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ _LINE_END = pa.scalar("\n")  # Made once: Arrow is slow to guess the type of a P
 _PAGE = ["page_title", "project", "page", "views_sum"]
 
 Files = Iterator[tuple[str, pa.Buffer]]
+Numbers = NDArray[np.int64]
 
 
 class BlockFiles:
@@ -58,26 +60,22 @@ class BlockFiles:
 
     def _ranks(self) -> Files:
         """Each country's pages by their sums, so that a reader needs only the first files."""
-        rows = pa.concat_tables(
-            map(_with_cells, range(len(self._releases)), self._releases.values())
-        )
-        rows = rows.combine_chunks()
-        country = rows["country_code"].combine_chunks().dictionary_encode()
-        page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
-        key = country.indices.to_numpy().astype(np.int64) << 32 | page
-        order = np.argsort(key, kind="stable")
-        starts = np.flatnonzero(np.diff(key[order], prepend=-1))
-        offsets = np.append(starts, len(rows)).astype(np.int32)
-        cells = pa.ListArray.from_arrays(offsets, rows["cell"].combine_chunks().take(order))
-        newest = order[offsets[1:] - 1]
-        pages = rows.select(["project", "page", "page_title"]).take(newest)
-        pages = pages.append_column("cells", pc.binary_join(cells, ","))
-        sums = np.add.reduceat(rows["count"].to_numpy()[order], starts)
-        countries = key[newest] >> 32
-        lines = _joined(pages, pages.column_names).take(np.lexsort([-sums, countries]))
-        ends = np.searchsorted(countries, np.arange(len(country.dictionary) + 1))
-        for number, code in enumerate(country.dictionary.to_pylist()):
-            for part, some in enumerate(_growing_parts(lines[ends[number] : ends[number + 1]])):
+        with_cells = [_with_cells(*each) for each in enumerate(self._releases.values())]
+        rows = pa.concat_tables(with_cells).combine_chunks()
+        codes = rows["country_code"].combine_chunks().dictionary_encode()
+        country = codes.indices.to_numpy().astype(np.int64)
+        pages = _Groups(country << 32 | _page_numbers(rows))
+        newest = pages.last_rows()  # A page is listed under its newest title.
+        fields = rows.select(["project", "page", "page_title"]).take(newest)
+        fields = fields.append_column("cells", pages.joined(rows["cell"].combine_chunks()))
+        lines = _joined(fields, fields.column_names)
+        sums = pages.sums(rows["count"].to_numpy())
+        # The groups are in the order of their countries.
+        bounds = np.searchsorted(country[newest], np.arange(len(codes.dictionary) + 1))
+        for code, (start, end) in zip(codes.dictionary.to_pylist(), pairwise(bounds), strict=True):
+            largest_first = np.argsort(-sums[start:end], kind="stable")
+            ranked = lines[start:end].take(largest_first)
+            for part, some in enumerate(_growing_parts(ranked)):
                 yield f"ranks/{code}-{part}.tsv.gz", _text_of(some)
 
     def _countries(self) -> pa.Buffer:
@@ -99,6 +97,31 @@ class BlockFiles:
         for number, (start, end) in enumerate(zip(starts, [*starts[1:], len(keys)], strict=False)):
             yield f"titles/{number}.tsv.gz", _text_of(lines[start:end])
         yield "titles.txt.gz", _text_of(pa.array(first_keys))
+
+
+class _Groups:
+    """A group has the rows with one key, in their own order. The smallest key comes first.
+
+    Each method returns one value for each group.
+    """
+
+    def __init__(self, keys: Numbers) -> None:
+        self._order = np.argsort(keys, kind="stable")
+        self._starts = np.flatnonzero(np.diff(keys[self._order], prepend=-1))
+        self._bounds = np.append(self._starts, len(keys)).astype(np.int32)
+
+    def first_rows(self) -> Numbers:
+        return self._order[self._starts]
+
+    def last_rows(self) -> Numbers:
+        return self._order[self._bounds[1:] - 1]
+
+    def sums(self, counts: Numbers) -> Numbers:
+        return np.add.reduceat(counts[self._order], self._starts)
+
+    def joined(self, cells: pa.Array) -> pa.Array:
+        lists = pa.ListArray.from_arrays(self._bounds, cells.take(self._order))
+        return pc.binary_join(lists, ",")
 
 
 def compressed(text: pa.Buffer) -> bytes:
@@ -159,22 +182,21 @@ def _growing_parts(lines: pa.Array) -> Iterator[pa.Array]:
 
 
 def _line_per_page(release: str, rows: pa.Table) -> pa.Table:
-    page = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
-    if np.any(np.diff(page) < 0):  # Our own files have all rows of a page together.
-        order = np.argsort(page, kind="stable")
-        rows = rows.take(order)
-        page = page[order]
-    starts = np.flatnonzero(np.diff(page, prepend=-1))
-    cells = pa.ListArray.from_arrays(
-        np.append(starts, len(rows)).astype(np.int32), _joined(rows, ["country_code", "count"], ":")
-    )
+    pages = _Groups(_page_numbers(rows))
+    fields = rows.select(["project", "page", "page_title", "item_id", "days"])
+    fields = fields.take(pages.first_rows())
+    cells = _joined(rows, ["country_code", "count"], ":")
     return (
-        rows.select(["project", "page", "page_title", "item_id", "days"])
-        .take(starts)
-        .append_column("release", pa.repeat(release, len(starts)))
-        .append_column("counts", pc.binary_join(cells, ","))
-        .append_column("views", pa.array(np.add.reduceat(rows["count"].to_numpy(), starts)))
+        fields.append_column("release", pa.repeat(release, len(fields)))
+        .append_column("counts", pages.joined(cells))
+        .append_column("views", pa.array(pages.sums(rows["count"].to_numpy())))
     )
+
+
+def _page_numbers(rows: pa.Table) -> Numbers:
+    """Returns the number of each row's page. Pages are numbered as they first appear."""
+    numbers: Numbers = _joined(rows, ["project", "page"]).dictionary_encode().indices.to_numpy()
+    return numbers
 
 
 def _by_hash(folder: str, keys: pa.Array, lines: pa.Array, number_of_files: int) -> Files:
