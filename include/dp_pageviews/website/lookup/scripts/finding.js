@@ -2,7 +2,7 @@
 
 import { blocksOf } from "./manifest.js";
 import { pastedPage } from "./pasted.js";
-import { pagesOfItem, rowsOf } from "./rows.js";
+import { linesOfPage, pagesOfItem } from "./rows.js";
 import { pagesTitled, roundsOfOtherBlocks } from "./titles.js";
 
 /** @import { Wanted } from "./address.js" */
@@ -57,6 +57,6 @@ async function firstFound(manifests, chosen, find) {
  * @returns {Promise<Page[]>}
  */
 async function pageWithId(project, id, title, blocks) {
-  const newest = (await rowsOf({ project, id, title }, blocks)).at(-1);
+  const newest = (await linesOfPage({ project, id, title }, blocks)).at(-1);
   return newest ? [{ project, id, title: newest.title, views: 0 }] : [];
 }

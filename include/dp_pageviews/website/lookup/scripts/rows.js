@@ -20,27 +20,35 @@ import { merged, pageOf } from "./titles.js";
  */
 
 /**
- * Oldest first. A row without an id is the page's if it has one of the page's titles.
+ * One page's rows of one day or period. `cells` has each country's count, and is not parsed yet.
+ * @typedef {Omit<Row, "country" | "count"> & { cells: string }} PageLine
+ */
+
+/**
+ * Oldest first.
  * @param {{ project: string, id: string, title: string }} page
  * @param {Block[]} blocks
  * @returns {Promise<Row[]>}
  */
-export async function rowsOf({ project, id, title }, blocks) {
-  /** @type {(id: string, blocks: Block[]) => Promise<Row[]>} */
-  const read = async (id, blocks) => {
-    const lines = await Promise.all(blocks.map((block) => linesOf(project, id, block)));
-    return lines.flat().flatMap(rowsInLine);
-  };
-  const own = await read(id, blocks);
+export async function rowsOf(page, blocks) {
+  return (await linesOfPage(page, blocks)).flatMap(rowsInLine);
+}
+
+/**
+ * Oldest first. A line without an id is the page's if it has one of the page's titles.
+ * @param {{ project: string, id: string, title: string }} page
+ * @param {Block[]} blocks
+ */
+export async function linesOfPage({ project, id, title }, blocks) {
+  const own = await linesWithId(project, id, blocks);
   if (id.startsWith("#")) return own;
-  const titles = [...new Set([title, ...own.map((row) => row.title)])].filter(Boolean);
+  const titles = [...new Set([title, ...own.map((line) => line.title)])].filter(Boolean);
   const lacking = blocks.filter((block) => block.lacksSomeIds);
-  const byTitle = await Promise.all(titles.map((each) => read(`#${each}`, lacking)));
-  const titleOn = new Map(own.map((row) => [row.release, row.title]));
-  const rows = byTitle.flat().filter((row) =>
-    (titleOn.get(row.release) ?? row.title) === row.title
-  );
-  return [...own, ...rows].sort((one, other) => one.release.localeCompare(other.release));
+  const reads = titles.map((each) => linesWithId(project, `#${each}`, lacking));
+  const titleOn = new Map(own.map((line) => [line.release, line.title]));
+  const byTitle = (await Promise.all(reads)).flat()
+    .filter((line) => (titleOn.get(line.release) ?? line.title) === line.title);
+  return [...own, ...byTitle].sort((one, other) => one.release.localeCompare(other.release));
 }
 
 /**
@@ -85,19 +93,25 @@ export function countriesByTotal(rows) {
 /**
  * @param {string} project
  * @param {string} id
- * @param {Block} block
+ * @param {Block[]} blocks
+ * @returns {Promise<PageLine[]>}
  */
-async function linesOf(project, id, block) {
-  const number = crc32(`${project} ${id}`) % block.count_files;
-  const lines = await linesAt(`${block.address}/counts/${number}.tsv.gz`);
-  return lines.filter((line) => line.startsWith(`${project}\t${id}\t`));
+async function linesWithId(project, id, blocks) {
+  const hash = crc32(`${project} ${id}`);
+  const reads = blocks.map((block) =>
+    linesAt(`${block.address}/counts/${hash % block.count_files}.tsv.gz`)
+  );
+  const lines = (await Promise.all(reads)).flat();
+  return lines.filter((line) => line.startsWith(`${project}\t${id}\t`)).map((line) => {
+    const [title, item, release, days, cells] = line.split("\t").slice(2);
+    return { project, id, title, item, release, days: Number(days), cells };
+  });
 }
 
-/** @param {string} line */
-function rowsInLine(line) {
-  const [project, id, title, item, release, days, cells] = line.split("\t");
+/** @param {PageLine} line */
+function rowsInLine({ project, id, title, item, release, days, cells }) {
   return cells.split(",").map((cell) => {
     const [country, count] = cell.split(":");
-    return { project, id, title, item, release, days: Number(days), country, count: Number(count) };
+    return { project, id, title, item, release, days, country, count: Number(count) };
   });
 }
