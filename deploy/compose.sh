@@ -38,7 +38,6 @@ echo "[1/4] Building the image (several minutes, once)"
 # A quiet build hides its error too, so a failed one is repeated with its output.
 $compose build --quiet init || $compose build init
 
-
 # Real days need a ledger and a download area of their own, so they get another project's volumes.
 if [ "${1:-}" = real ] && [ -z "$(setting REAL_DATA)" ]; then
   kind=$($compose run --rm --no-deps -T init python deploy/first_days.py kind)
@@ -50,6 +49,7 @@ if [ "${1:-}" = real ] && [ -z "$(setting REAL_DATA)" ]; then
   fi
   echo REAL_DATA=yes >>.env
 fi
+
 echo "[2/4] Starting the services"
 $compose up --detach postgres
 wait_until_healthy postgres

@@ -114,7 +114,7 @@ def overview_page(settings: Settings, viewer: Viewer | None = None) -> str:
         "oncall.html",
         **_alerts_section(settings, status, viewer, problems, _names_of_failed(days, rollups)),
         **_in_progress_section(status, viewer, days, unreleased),
-        **_unreleased_section(viewer, days, unreleased),
+        **_unreleased_section(days, unreleased),
         **_datasets_section(status, by_era, days),
         rollups=rollups,
         runbook_link=runbook_link,
@@ -161,13 +161,10 @@ def _in_progress_section(
     }
 
 
-def _unreleased_section(
-    viewer: Viewer, days: Sequence[DayStatus], unreleased: set[date]
-) -> dict[str, Any]:
+def _unreleased_section(days: Sequence[DayStatus], unreleased: set[date]) -> dict[str, Any]:
     own = [day for day in days if day.day in unreleased]
     return {
         "unreleased": name_days(unreleased),
-        "may_release": viewer.may_release,
         "missing_days": [str(day) for day in sorted(unreleased)],
         "last_day": yesterday(),
         "expiring": [day for day in own if (day.days_left or 0) > 0],
@@ -231,7 +228,8 @@ def day_page(
             verdict = draws[-1].verdict
             report = Report.load(report_file(draws[-1]))
     snapshot = Status(settings, quickly=True)
-    status = (viewer or Viewer()).shown(snapshot.of(day))
+    viewer = viewer or Viewer()
+    status = viewer.shown(snapshot.of(day))
     outcomes = []
     if verdict:
         for outcome in ("failed", "warning", "passed"):
@@ -248,7 +246,7 @@ def day_page(
         report=report,
         figures={check.name: check for check in report.checks} if report else {},
         run_link=run_link,
-        viewer=viewer or Viewer(),
+        viewer=viewer,
     )
 
 

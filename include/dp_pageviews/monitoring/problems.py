@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence, Set
 from dataclasses import dataclass
 from datetime import date
 
-from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, Alert
+from dp_pageviews.monitoring.alerts import FAILURES, OTHER_FAILURE, WATCHDOG_FAILED, Alert
 from dp_pageviews.monitoring.findings import ABSENCES, CHECKSUM_MISMATCH, RELEASE_FAILED
 from dp_pageviews.monitoring.manual import runbook_link
 from dp_pageviews.monitoring.rollup_status import RollupStatus
@@ -93,7 +93,7 @@ def problems_of_rollups(rollups: Sequence[RollupStatus]) -> Iterator[Problem]:
 def is_resolved(alert: Alert, status: Status, watchdog: WatchdogRun | None) -> bool:
     if alert.step == "watchdog" and alert.kind not in ABSENCES:
         return watchdog is not None and all(found.kind != alert.kind for found in watchdog.findings)
-    if alert.kind == FAILURES["look_for_trouble"][0]:
+    if alert.kind == WATCHDOG_FAILED[0]:
         return watchdog is not None and alert.step == "look_for_trouble" and watchdog.at > alert.at
     if alert.step == "rollup":
         return all(rollup.state != "failed" and not rollup.is_due for rollup in status.rollups())

@@ -94,11 +94,6 @@ class ScannedFacts(Facts):
         return bool(self.latest or self.damage)
 
     @property
-    def was_published(self) -> bool:
-        """Whether the download area should have a file of it."""
-        return bool(self.published or (self.imported and not self.is_withdrawn))
-
-    @property
     def is_unrecorded(self) -> bool:
         return bool(self.public_stamp) and not (self.is_in_ledger or self.imported)
 

@@ -136,10 +136,10 @@ class InputSensor(BaseSensorOperator):
             Activity(settings).note_wait(day, self.source, None)
         if not missing:
             return
+        message = f"Gave up waiting for {missing}."
         if "exit_code" in event:
             failure = AirflowException if event["exit_code"] == 1 else AirflowFailException
-            raise failure(f"Gave up waiting for {missing}.")
-        message = f"Gave up waiting for {missing}."
+            raise failure(message)
         if is_backfill(context) and not settings.airflow.backfills_wait:
             message = f"Missing: {missing}. A backfill does not wait (airflow.backfills_wait)."
         elif source_of(settings).are_views_gone(day):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from dp_pageviews.dataset.folder import DatasetFolder, folders_in_area
-from dp_pageviews.dataset.notices import in_force, public_notices
+from dp_pageviews.dataset.notices import Notice, in_force, public_notices
 from dp_pageviews.dataset.totals_metadata import TOTALS
 from dp_pageviews.pages import is_our_page, render
 from dp_pageviews.policy.eras import CURRENT
@@ -60,7 +60,8 @@ def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes
     folder = DatasetFolder.named(settings, TOTALS)
     days = reversed(folder.checksums()) if TOTALS in datasets else ()
     latest = next(filter(None, (folder.metadata(day) for day, _ in days)), None)
-    listing = _list_of_datasets(settings, datasets, has_dashboard=latest is not None)
+    notices = in_force(public_notices(settings))
+    listing = _list_of_datasets(settings, datasets, notices, has_dashboard=latest is not None)
     if latest is None:
         return {INDEX: listing}
     has_lookup = settings.publishing.lookup and CURRENT.dataset in datasets
@@ -76,7 +77,7 @@ def _front_pages(settings: Settings, datasets: Sequence[str]) -> dict[str, bytes
             "costs": for_scripts(_costs_of_current_era(settings)),
             "tables": [(name, table.label) for name, table in TABLES.items()],
         },
-        has_notices=bool(in_force(public_notices(settings))),
+        has_notices=bool(notices),
     )
     return {DATASET_LIST: listing, INDEX: dashboard.encode()}
 
@@ -88,12 +89,13 @@ def _costs_of_current_era(settings: Settings) -> CostsByDay:
     return costs_by_day(settings, folder, folder.listing(), entries)
 
 
-def _list_of_datasets(settings: Settings, datasets: Sequence[str], *, has_dashboard: bool) -> bytes:
+def _list_of_datasets(
+    settings: Settings, datasets: Sequence[str], notices: Sequence[Notice], *, has_dashboard: bool
+) -> bytes:
     listed = []
     for name in datasets:
         published = [release for release, _ in DatasetFolder.named(settings, name).checksums()]
         listed.append((name, DATASETS.get(name, CURRENT), span_of(published)))
-    notices = in_force(public_notices(settings))
     newest = DatasetFolder.newest_day(settings)
     page = render(
         "datasets.html",

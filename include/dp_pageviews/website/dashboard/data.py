@@ -80,7 +80,7 @@ def update_dashboard(
     notices: Sequence[Notice],
 ) -> None:
     root = lookup_folder(folder)
-    earlier = _manifest_in(root)
+    earlier = DashboardManifest.load_if_readable(root / MANIFEST)  # A damaged one is made again.
     present = set(files.names(root))
     known = {block.folder: block for block in (*earlier.months, earlier.recent)} if earlier else {}
     countries = dict(earlier.countries) if earlier else {}
@@ -119,10 +119,6 @@ def update_dashboard(
     files.update(root / MANIFEST, manifest.model_dump_json().encode())
     for name in present - {MANIFEST, *(block.folder for block in (*months, recent))}:
         files.delete(root / name)
-
-
-def _manifest_in(root: Location) -> DashboardManifest | None:
-    return DashboardManifest.load_if_readable(root / MANIFEST)  # It is made again.
 
 
 def _read_day(folder: DatasetFolder[FileMetadata], day: str) -> _DayFile | None:

@@ -145,6 +145,8 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         days_of_unknown_cost=name_days(day for day, known in costs.items() if not known),
         parameters=_parameters_over_time(index.entries),
     )
+    if not settings.publishing.lookup:
+        return {INDEX: page}
     configuration = {
         "own": era.dataset,
         "datasets": datasets_by_period(indexed),
@@ -152,8 +154,6 @@ def _pages_of_days(latest: Metadata, index: _Index) -> dict[str, str]:
         "countries": country_names(),
         "costs": for_scripts(costs),
     }
-    if not settings.publishing.lookup:
-        return {INDEX: page}
     lookup = render(LOOKUP, site=latest.site, configuration=configuration, scripts=scripts_path())
     return {INDEX: page, LOOKUP: lookup}
 

@@ -103,8 +103,9 @@ def update_lookup(
         if name in chosen:
             block = contents.add(root, name, _read_releases(folder, group))
         else:  # A block without ranks serves until there is time to make it again.
+            without_ranks = folder_name(name, [entry.sha256 for entry in group])
             block = contents.blocks.get(_folder_name(name, group))
-            block = block or contents.blocks.get(folder_name(name, [e.sha256 for e in group]))
+            block = block or contents.blocks.get(without_ranks)
         if block:
             blocks.append(block)
 

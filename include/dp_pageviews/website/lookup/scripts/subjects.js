@@ -24,7 +24,7 @@ import { pagesTitled, suggest } from "./titles.js";
  */
 
 export const MOST_PAGES = 5;
-export const MOST_LANGUAGES = 20;
+const MOST_LANGUAGES = 20;
 export const item = address.parameters.get("item")?.trim().toUpperCase();
 
 /**

@@ -15,7 +15,7 @@ const NOISE_DELTA = DELTA / 2;
  * @param {number} rho
  * @param {number} delta
  */
-export function epsilonFor(rho, delta) {
+function epsilonFor(rho, delta) {
   let least = Infinity;
   for (let step = 0; step < 800; step++) {
     const order = 1 + 1.02 ** step / 1000;

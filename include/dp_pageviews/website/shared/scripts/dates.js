@@ -2,9 +2,9 @@
 
 const DAY = 86_400_000;
 
-/** @param {string | null} text */
-export function isDay(text) {
-  if (text === null || !/^\d{4}-\d\d-\d\d$/.test(text)) return false;
+/** @param {string} text */
+function isDay(text) {
+  if (!/^\d{4}-\d\d-\d\d$/.test(text)) return false;
   return !Number.isNaN(Date.parse(text)) && addDays(text, 0) === text;
 }
 
