@@ -114,7 +114,7 @@ class _Groups:
         return self._order[self._starts]
 
     def last_rows(self) -> Numbers:
-        return self._order[self._bounds[1:] - 1]
+        return self._order.take(self._bounds[1:] - 1)
 
     def sums(self, counts: Numbers) -> Numbers:
         return np.add.reduceat(counts[self._order], self._starts)
