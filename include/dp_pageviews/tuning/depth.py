@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
-from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.folder import DatasetFolder
+from dp_pageviews.dataset.published_totals import read_totals
 from dp_pageviews.dataset.totals_metadata import TOTALS, TotalsMetadata
 from dp_pageviews.policy.totals import DEPTH, DEPTHS, PAGE
 from dp_pageviews.settings import Settings
@@ -69,11 +69,7 @@ def _recent_days_with_depth(settings: Settings) -> list[tuple[TotalsMetadata, pd
     folder = DatasetFolder.named(settings, TOTALS)
     days = []
     for day, _ in folder.checksums()[-_DAYS:]:
-        metadata = folder.metadata(day)
-        if not isinstance(metadata, TotalsMetadata):
-            continue
-        content = folder.counts_matching(day, metadata.sha256)
-        if content and {DEPTH.name, PAGE.name} <= set(metadata.standard_deviations):
-            rows = tsv.as_table(content, metadata.columns).to_pandas()
-            days.append((metadata, rows.set_index(["table", "key"])["count"]))
+        totals = read_totals(folder, day)
+        if totals and {DEPTH.name, PAGE.name} <= set(totals.metadata.standard_deviations):
+            days.append((totals.metadata, totals.rows.set_index(["table", "key"])["count"]))
     return days

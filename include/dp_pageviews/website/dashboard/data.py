@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dp_pageviews.dataset import tsv
 from dp_pageviews.dataset.file_metadata import FileMetadata
 from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.dataset.notices import Notice
+from dp_pageviews.dataset.published_totals import read_totals
 from dp_pageviews.dataset.totals_metadata import TotalsMetadata
 from dp_pageviews.policy.totals import PAGE, VISITORS
 from dp_pageviews.policy.value import Value
@@ -123,13 +123,11 @@ def update_dashboard(
 
 def _read_day(folder: DatasetFolder[FileMetadata], day: str) -> _DayFile | None:
     """A file that does not match its JSON is left out, until it is restored."""
-    metadata = folder.metadata(day)
-    if not isinstance(metadata, TotalsMetadata):
+    totals = read_totals(folder, day)
+    if totals is None:
         return None
-    content = folder.counts_matching(day, metadata.sha256)
-    if content is None:
-        return None
-    rows = tsv.as_table(content, metadata.columns).to_pandas()
+    metadata = totals.metadata
+    rows = totals.rows
     visitors = rows["count"][rows["table"] == VISITORS.name]
     pages = rows["count"][rows["table"] == PAGE.name]
     summary = Day(
