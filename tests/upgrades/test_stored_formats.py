@@ -151,3 +151,13 @@ def test_the_imports_of_0_4_are_restored_with_their_credits(cli, tmp_path):
     assert "\tFiller_3\t" not in public_file(home).read_text()
     cli(home, "withdraw", "--page", "Filler_3", "--undo", "--reason", "A test", "--yes")
     assert "\tFiller_3\t" in public_file(home).read_text()
+
+
+@pytest.mark.slow
+def test_reindex_settles_the_withdrawals_of_0_4(cli, tmp_path):
+    home = stored_home(tmp_path, "0.4 imports")
+    before = counts_in(home)
+    assert "Run `dp-pageviews reindex`" in cli(home, "status").output
+    assert cli(home, "reindex").code == 0
+    assert "Withdrawal unfinished" not in cli(home, "status").output
+    assert counts_in(home) == before

@@ -39,7 +39,7 @@ def alerts_of_area(settings: Settings, *, read_only: bool) -> Iterator[Alert]:
             kind="Withdrawal unfinished",
             step="watchdog",
             problem="A withdrawal is not finished, so what it names may still be public.",
-            advice="Run the same `dp-pageviews withdraw` again, which shows any error.",
+            advice="Run `dp-pageviews reindex`, which finishes it or shows the error.",
             is_urgent=True,
         )
     if days := _understated_days(settings):

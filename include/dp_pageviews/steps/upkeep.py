@@ -24,12 +24,13 @@ log = logging.getLogger(__name__)
 def reindex(settings: Settings, track: Track = untracked) -> list[str]:
     """Brings every index and lookup in line with the published files. Returns the datasets.
 
-    Raises ValidationError afterwards if a TSV does not match its JSON, and PipelineError if a
-    lookup cannot be made.
+    It first finishes any withdrawal that is unfinished. Raises ValidationError afterwards if a TSV
+    does not match its JSON, and PipelineError if a lookup cannot be made.
     """
     from dp_pageviews.publishing import removal, showing
 
     with safe_errors(settings, "reindex"):
+        finish_withdrawals(settings, Withdrawals(settings))
         mismatched = []
         if folders_in_area(settings):
             with changing_area(settings):
