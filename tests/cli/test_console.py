@@ -1,7 +1,9 @@
+import re
 import sys
 
 import pytest
 
+from dp_pageviews import __version__
 from tests.support.homes import DAY, run_process
 
 NOISY_STEP = """
@@ -30,3 +32,8 @@ def test_what_a_library_says_goes_to_private_logs_alone(settings, ending):
     assert result.output.startswith("our own line\n")
     kept = "".join(file.read_text() for file in (settings.paths.private / "logs").iterdir())
     assert all(word in kept for word in ("printed", "warned", "logged", "written", "child"))
+
+
+def test_the_version_and_the_flags_in_the_help(cli):
+    assert cli(None, "--version").output == f"dp-pageviews {__version__}\n"
+    assert re.search(r"--dry-run +Show the plan", cli(None, "run", "--help").output)

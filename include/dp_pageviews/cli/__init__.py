@@ -4,9 +4,11 @@ import gc
 import io
 import logging
 import sys
+from typing import Annotated
 
 import typer
 
+from dp_pageviews import __version__
 from dp_pageviews.cli import (
     data,
     importing,
@@ -23,11 +25,28 @@ from dp_pageviews.errors import ERROR_PREFIX, PipelineError
 app = typer.Typer(
     help="Publish daily pageview counts by page and country under differential privacy.",
     no_args_is_help=True,
+    context_settings={"max_content_width": 120},
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # The other help shows a flag as if it took a value.
 )
 for group in (site, previewing, releasing, withdrawing, importing, inspection, reviewing, data):
     app.add_typer(group.app)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        typer.echo(f"dp-pageviews {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Declares the option that needs no command."""
 
 
 def main() -> None:
