@@ -15,6 +15,12 @@ from dp_pageviews.simulation.day import simulate_day
 from tools.local_airflow import CHECKOUT, USER, LocalAirflow
 
 FOLDER = CHECKOUT / ".local/up"
+_SETTINGS = """[rollups]
+periods = ["week", "month"]
+
+[alerts]
+first_day = {first_day}  # So a backfill of old days does not make all later days count as missing.
+"""
 
 
 def main(port: int) -> None:
@@ -26,10 +32,10 @@ def main(port: int) -> None:
             sys.exit(f"Port {port} is taken. Pick another: make up PORT={port + 1}")
 
     (FOLDER / "data").mkdir(parents=True, exist_ok=True)
-    if not (toml := FOLDER / "data" / FILE_NAME).exists():
-        toml.write_text('[rollups]\nperiods = ["week", "month"]\n')
-    settings = load_settings(FOLDER / "data")
     last = yesterday()
+    if not (toml := FOLDER / "data" / FILE_NAME).exists():
+        toml.write_text(_SETTINGS.format(first_day=last))
+    settings = load_settings(FOLDER / "data")
     across = [CURRENT.first_day - timedelta(days=1), CURRENT.first_day]
     gap = across[-1] + timedelta(days=1)
     # Far enough back that a week can be rolled up.

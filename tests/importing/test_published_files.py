@@ -60,7 +60,7 @@ def test_a_real_file_that_is_in_the_download_area_already(settings, cli):
 
     result = cli(settings, "import", public.parent, *BY_WIKIMEDIA)
     assert result.code == 0
-    assert "our lists protect (HK, KH): 2022-10-22" in result.output
+    assert "put in a risk tier (HK, KH): 2022-10-22" in result.output
     assert public.read_bytes() == real.read_bytes()
     rows = parquet_rows(settings, day)
     assert len(rows) == 71_602
@@ -289,7 +289,7 @@ def test_every_day_with_a_protected_country_is_named(settings, tmp_path, cli, mo
         file_of(tmp_path / "in", date(2024, 6, day), [row(country, count=2000)])
     monkeypatch.chdir(settings.home)  # The home's own folder needs no --home.
     output = cli(None, "import", tmp_path / "in", *BY_WIKIMEDIA).output
-    assert "our lists protect (CN, RU): 2024-06-01, 2024-06-03 to 2024-06-04" in output
+    assert "put in a risk tier (CN, RU): 2024-06-01, 2024-06-03 to 2024-06-04" in output
 
 
 BY_EXAMPLE = ("--publisher", "Example", "--licence", "ODbL")

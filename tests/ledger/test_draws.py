@@ -152,6 +152,12 @@ def test_status_gives_states_budgets_and_gaps(cli, settings, published):
     assert "2024-06-06 to 2024-06-07" in table and "ρ=0.015" in table
 
 
+def test_status_names_the_hourly_table_if_the_attempt_lacked_that(cli, settings):
+    assert cli(settings, "aggregate", "--day", DAY, "--from-hourly").code == 3
+    (day,) = json.loads(cli(settings, "status", "--json").output)["days"]
+    assert "pageview_hourly" in day["detail"] and "pageview_actor" not in day["detail"]
+
+
 def test_a_withdrawn_day_is_remembered_after_its_ledger_is_lost(settings, published):
     shutil.rmtree(settings.paths.private)
     for suffix in (".tsv", ".json"):

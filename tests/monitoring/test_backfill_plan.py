@@ -51,7 +51,7 @@ def test_the_plan_gives_each_range_its_state_and_parameters_and_writes_nothing(c
         ("2023-02-05: ready.", "historical method, ε=1, m=30, t=150, τ=450"),
         ("2023-02-06 to 2023-02-07: ready.", "current method, ρ=0.015, k=10"),
         ("2023-02-08: ready.", "ρ=0.01, k=10"),
-        ("2023-02-09: lacks input.", "the views and the public counts", "from_hourly"),
+        ("2023-02-09: lacks input.", "the views and the public counts", "the hourly table"),
         ("Days: 1 published, 1 withdrawn, 1 drawn, 4 ready, 2 lacks input.",),
     ]
     for line, parts in zip(result.output.splitlines(), expected, strict=True):

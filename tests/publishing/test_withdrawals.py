@@ -170,7 +170,9 @@ def test_no_match_is_an_error_unless_it_is_in_advance_or_withdrawn_already(home,
     assert not Withdrawals(home).in_force
 
     assert "No published file had a row of it" in withdraw(cli, home, *named, "--in-advance")
-    assert "It was withdrawn before" in withdraw(cli, home, *named)
+    assert "It was withdrawn before, and no published file has it now" in withdraw(
+        cli, home, *named
+    )
     assert contents(home) == before
     assert len(Withdrawals(home).in_force) == 1
 
@@ -281,7 +283,7 @@ def test_a_day_leaves_its_week_and_counts_as_settled(week, cli):
     assert status.of(TUESDAY).state == "withdrawn" and status.overdue() == []
     assert 'missing_releases{dataset="country_project_page"} 0' in prometheus_text(week, status)
     assert run_checks(week, status.now).findings == ()
-    assert "Gaps: none" in cli(week, "status").output
+    assert "Gaps in this table: none" in cli(week, "status").output
     assert f"{TUESDAY}: withdrawn" in day_page(week, TUESDAY, None)
     assert str(TUESDAY) not in re.search(r"data-missing='[^']*", overview_page(week))[0]
 

@@ -177,6 +177,15 @@ def test_the_cards_of_referrers_devices_and_depth(with_all_tables, tab):
     assert accessibility_faults(tab) == []
 
 
+def test_a_share_that_is_within_its_noise_gets_no_figure(tmp_path, tab):
+    home = site_home(tmp_path, ALL_TABLES)
+    depth = {str(pages): 0 for pages in range(2, 11)} | {"1": 50_000}
+    publish_totals(home, DAYS[0], 50_000, {}, {"/": 50_000}, referrer={}, device={}, depth=depth)
+    with static_server(home.public_root) as url:
+        tab.goto(url)
+        assert "too small to tell from the noise" in loaded(tab).inner_text("#counted")
+
+
 def test_no_figure_hides_what_is_missing(with_all_tables, tab):
     tab.goto(f"{with_all_tables[1]}/?range=week")
     text = loaded(tab).inner_text("#view")

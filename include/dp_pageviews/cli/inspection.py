@@ -86,7 +86,7 @@ def _overview(settings: Settings, first: date | None, last: date | None) -> _Ove
 def _print_status(overview: _Overview) -> None:
     if overview.days:
         console().print(_status_table(overview.days))
-        typer.echo(f"Gaps: {name_days(overview.gaps) or 'none'}.")
+        typer.echo(f"Gaps in this table: {name_days(overview.gaps) or 'none'}.")
         if overview.rollups:
             console().print("", _rollup_table(overview.rollups))
     else:

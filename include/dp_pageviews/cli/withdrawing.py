@@ -99,6 +99,8 @@ def _described(proposal: "Proposal", *, is_unfinished: bool) -> list[str]:
         lines.append("Its titles:")
         lines += [f"  {project} {title}" for project, title in page.other_titles]
     if proposal.earlier and not proposal.is_undo:
+        if not (proposal.files or is_unfinished):
+            return [*lines, "It was withdrawn before, and no published file has it now."]
         lines.append("It was withdrawn before. Whatever is left of it is removed now.")
     return lines + _described_files(proposal, is_unfinished=is_unfinished)
 

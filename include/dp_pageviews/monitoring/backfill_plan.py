@@ -117,7 +117,7 @@ def _undrawn(source: Source, plan: Plan) -> PlannedDay:
         return PlannedDay(day, "ready", parameters=parameters)
     reason = f"It lacks {' and '.join(_PARTS[part] for part in lacking)}."
     if missing["pageviews"] and plan.method is plan.era and source.are_views_gone(day):
-        reason += " The views have expired, so see from_hourly."
+        reason += " The views have expired, so release it from the hourly table."
     detail = f"Missing: {'; '.join(str(missing[part]) for part in lacking)}."
     return PlannedDay(day, "lacks input", reason, detail, parameters)
 

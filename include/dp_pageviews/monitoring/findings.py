@@ -123,6 +123,7 @@ def _absences(settings: Settings, status: Status) -> Iterator[Alert]:
         problem = "Not published."
         if kind == _INPUT_EXPIRED:
             advice += source_of(settings).advice_for_missing_views(days[0].day)
+            advice += " To accept the gap, set alerts.first_day to a later day."
         left = [day.days_left for day in days if day.days_left is not None and day.days_left > 0]
         if left:
             problem += f" Days until input expires: {min(left)}."

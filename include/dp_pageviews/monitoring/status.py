@@ -163,8 +163,10 @@ class Status:
         lacked = [day for day, failure in failures.items() if failure and failure.lacked_input]
         found = {}
         for day in lacked[-_INPUTS_CHECKED:]:
-            if not any(source.needs_job(part, day) for part in parts):
-                with suppress(PipelineError):
+            if any(source.needs_job(part, day) for part in parts):
+                continue
+            with suppress(PipelineError):
+                if not source.are_views_gone(day):  # The attempt may have read the hourly table.
                     answers = [source.missing(part, day) for part in parts]
                     found[day] = [answer for answer in answers if answer]
         return found

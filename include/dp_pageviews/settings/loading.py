@@ -46,23 +46,25 @@ def load_settings(
         raise UsageError(f"Name the data folder with --home or {HOME_VARIABLE}.")
     options = {**_options_from_environment(), **(storage_options or {})}
     place = resolve(home, options)
-    return _settings_of(place, _read_toml(place / FILE_NAME), options)
+    return _settings_of(place, _read_toml(place / FILE_NAME), options, place / FILE_NAME)
 
 
 def settings_from(home: Location, text: str) -> Settings:
     """Returns the settings as they would be if the home's file had this text."""
-    return _settings_of(home, tomllib.loads(text), _options_from_environment())
+    origin = "The new settings, which --set can change"
+    return _settings_of(home, tomllib.loads(text), _options_from_environment(), origin)
 
 
-def _settings_of(place: Location, written: dict[str, Any], options: dict[str, Any]) -> Settings:
-    file = place / FILE_NAME
+def _settings_of(
+    place: Location, written: dict[str, Any], options: dict[str, Any], origin: Location | str
+) -> Settings:
     if "home" in written:
-        raise UsageError(f"{file}: home: unknown setting.")
+        raise UsageError(f"{origin}: home: unknown setting.")
     defaults = {"home": place, "eras": PAPER_ERAS, "paths": {}}
     try:
         settings = Settings.model_validate(_merged(defaults, written))
     except pydantic.ValidationError as error:
-        raise UsageError(f"{file}: {explained(error)}.") from None
+        raise UsageError(f"{origin}: {explained(error)}.") from None
     places = (place, *dict(settings.paths).values())
     options = with_login_for_sftp(_merged(settings.storage_options, options), places)
     paths = _absolute(settings.paths, place, options)

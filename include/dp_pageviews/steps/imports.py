@@ -329,9 +329,9 @@ def _corrected(
 def _warn_of_countries(protected: Mapping[date, set[str]]) -> None:
     if days := [day for day, codes in protected.items() if codes]:
         log.warning(
-            "These days have rows for countries that our lists protect (%s): %s. The files are "
-            "imported whole. If others can read this download area, consider `dp-pageviews "
-            "withdraw --country`.",
+            "These days have rows for countries that our lists protect or put in a risk tier (%s): "
+            "%s. The files are imported whole. If others can read this download area, run "
+            "`dp-pageviews status`, which names the countries that you should withdraw.",
             ", ".join(sorted(set().union(*protected.values()))),
             name_days(days),
         )

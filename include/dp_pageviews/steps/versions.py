@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from dp_pageviews.dataset.folder import published_tsv
+from dp_pageviews.dataset.folder import DatasetFolder
 from dp_pageviews.errors import ValidationError
 from dp_pageviews.ledger.versions import Version
 from dp_pageviews.ledger.withdrawals import Withdrawals
@@ -45,7 +45,9 @@ def publish_versions(
     if withdrawals.cover(versions[-1]):  # Nor is an earlier version restored then.
         return
     outcome = "published" if publish_latest(settings, versions) else "already published as"
-    log.info("%s: %s %s", key, outcome, published_tsv(settings, key))
+    for table in versions[-1].tables:
+        folder = DatasetFolder.named(settings, table.metadata().dataset)
+        log.info("%s: %s %s", key, outcome, folder.path / f"{key}.tsv")
 
 
 def _is_settled(version: Version) -> bool:

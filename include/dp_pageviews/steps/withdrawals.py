@@ -61,7 +61,9 @@ class Proposal:
         names = {*self.files, *(name for record in self.earlier for name in record.files)}
         addresses = ["/", f"/{INDEX}"]
         for dataset in sorted({name.partition("/")[0] for name in names}):
-            indexes = ("", INDEX, CHECKSUMS, PARQUET_CHECKSUMS, DATAPACKAGE)
+            indexes = ["", INDEX, CHECKSUMS, DATAPACKAGE]
+            if dataset != TOTALS:
+                indexes.append(PARQUET_CHECKSUMS)
             addresses += [f"/{dataset}/{name}" for name in indexes]
             addresses.append(f"/lookup/{dataset}/*")
         for name in sorted(names):

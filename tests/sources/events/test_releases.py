@@ -7,7 +7,7 @@ import pytest
 
 from dp_pageviews.settings import load_settings
 from dp_pageviews.sources import source_of
-from tests.support.events import EVENTS, event, events_home, write_events
+from tests.support.events import EVENTS, event, events_home, table_of, write_events
 from tests.support.homes import DAY, public_file
 
 pytestmark = pytest.mark.usefixtures("spark")
@@ -22,11 +22,24 @@ def texts_in(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
+def test_init_lists_columns_as_an_expression_must_write_them(spark, cli, tmp_path):
+    rows = table_of(crowd(["/a/"])).rename_columns(["Device Key", "at", "url", "country"])
+    write_events(tmp_path, rows)
+    (tmp_path / "pages.txt").write_text("/a/")
+    start = ["--home", tmp_path, "--site", "example.org", "--pages", tmp_path / "pages.txt"]
+    start += ["--events", tmp_path / EVENTS["path"]]
+    start += [f"--set=events.{key}={text}" for key, text in EVENTS.items() if key != "path"]
+    wrong = cli(None, "init", *start, "--set=events.visitor=Device Key")
+    assert "The columns are: `Device Key`, at, url, country." in wrong.output
+    assert cli(None, "init", *start, "--set=events.visitor=`Device Key`").code == 0
+
+
 def test_from_init_to_a_dashboard_one_readers_reloads_count_once(cli, tmp_path):
     write_events(tmp_path, crowd(["/a/"]) + [event("reloader", "/b/", n, "NZ") for n in range(400)])
     (tmp_path / "pages.txt").write_text("/a/\n/b/")
     start = ["--home", tmp_path, "--site", "example.org", "--pages", tmp_path / "pages.txt"]
     start += ["--events", tmp_path / EVENTS["path"]]
+    assert "--set can change: events.visitor: Field required" in cli(None, "init", *start).output
     start += [f"--set=events.{key}={text}" for key, text in EVENTS.items() if key != "path"]
     wrong = cli(None, "init", *start, "--set=events.page=uri")
     assert wrong.code == 2 and re.search(r"events\.page .* are: id, at, url, country", wrong.output)
@@ -42,6 +55,7 @@ def test_from_init_to_a_dashboard_one_readers_reloads_count_once(cli, tmp_path):
 
     result = cli(home, "update")
     assert result.code == 0 and "Released 1 of 1 days" in result.output
+    assert f"published {tmp_path}/public/totals/{DAY}.tsv" in result.output
     rows = [line.split("\t") for line in public_file(home).read_text().splitlines()]
     assert {
         (row[1], row[4]): abs(int(row[6]) - 600) < 150 for row in rows if int(row[6]) > 200

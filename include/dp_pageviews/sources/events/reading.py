@@ -165,13 +165,14 @@ def partition_columns_of(table: str) -> list[str]:
 
 
 def names_in(schema: T.StructType, prefix: str = "") -> list[str]:
-    """Returns the columns, with the fields of each struct."""
+    """Returns the columns, with the fields of each struct, as an expression must write them."""
     names = []
     for field in schema:
+        name = field.name if re.fullmatch(r"\w+", field.name, re.ASCII) else f"`{field.name}`"
         if isinstance(field.dataType, T.StructType):
-            names += names_in(field.dataType, f"{prefix}{field.name}.")
+            names += names_in(field.dataType, f"{prefix}{name}.")
         elif field.name != BAD_LINE:
-            names.append(prefix + field.name)
+            names.append(prefix + name)
     return names
 
 

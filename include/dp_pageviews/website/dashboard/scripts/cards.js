@@ -58,6 +58,9 @@ export function shareLeftOut(k, depths) {
   if (k > 10 || all.count <= 4 * intervalOf(all)) return "";
   const percent = Math.max(0, Math.round(100 * beyond.count / all.count));
   const interval = Math.ceil(100 * intervalOf(beyond) / all.count);
+  if (percent <= interval) {
+    return "The share that this leaves out is too small to tell from the noise.";
+  }
   // The last row stands for 11 pages or more.
   return `This leaves out at least ${percent}% ± ${interval} of readers' different pages.`;
 }
