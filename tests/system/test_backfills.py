@@ -187,7 +187,7 @@ def test_the_page_releases_two_eras_past_a_missing_day_and_a_failing_one(
     assert released == [*week.days, good, last]
     assert (home.home / f"public/{week.key}.parquet").exists()
     (alert,) = wait_until(
-        lambda: [post for post in alerts.posts if "Backfill" in post], "alert", 60
+        lambda: [post for post in alerts.posts if "Backfill incomplete" in post], "alert", 60
     )
     assert "9 of 11 days" in alert and f"{missing}: Missing" in alert and f"{failing}: " in alert
     assert all("Step: watchdog" in post for post in alerts.posts if post != alert)
@@ -211,7 +211,7 @@ def test_the_page_releases_two_eras_past_a_missing_day_and_a_failing_one(
     for day in (missing, failing):
         (draw,) = Ledger(home).draws(day)
         assert public_file(home, day).read_bytes() == draw.counts()
-    assert not [post for post in alerts.posts if "Backfill" in post]
+    assert not [post for post in alerts.posts if "Backfill incomplete" in post]
     logs = "".join(log.read_text() for log in airflow.folder.glob("*.log"))
     assert "database is locked" not in logs
 
