@@ -149,6 +149,11 @@ def ask_for_a_backfill(airflow, dag_id=CURRENT.dag_id, **options):
     return httpx.post(f"{airflow.url}/api/v2/backfills", content=body, timeout=120, **options)
 
 
+def alerts_of_backfills(alerts):
+    """The hourly watchdog may run meanwhile, and its advice says "Backfill" too."""
+    return [post for post in alerts.posts if "Backfill" in post and "Step: watchdog" not in post]
+
+
 def backfills_of(api):
     return sorted(api.runs(BACKFILL_DAG), key=lambda run: run["run_after"])
 
@@ -186,9 +191,7 @@ def test_the_page_releases_two_eras_past_a_missing_day_and_a_failing_one(
     ]
     assert released == [*week.days, good, last]
     assert (home.home / f"public/{week.key}.parquet").exists()
-    (alert,) = wait_until(
-        lambda: [post for post in alerts.posts if "Backfill incomplete" in post], "alert", 60
-    )
+    (alert,) = wait_until(lambda: alerts_of_backfills(alerts), "alert", 60)
     assert "9 of 11 days" in alert and f"{missing}: Missing" in alert and f"{failing}: " in alert
     assert all("Step: watchdog" in post for post in alerts.posts if post != alert)
     events = api("GET", "assets/events?limit=100")["asset_events"]
@@ -211,7 +214,7 @@ def test_the_page_releases_two_eras_past_a_missing_day_and_a_failing_one(
     for day in (missing, failing):
         (draw,) = Ledger(home).draws(day)
         assert public_file(home, day).read_bytes() == draw.counts()
-    assert not [post for post in alerts.posts if "Backfill incomplete" in post]
+    assert not alerts_of_backfills(alerts)
     logs = "".join(log.read_text() for log in airflow.folder.glob("*.log"))
     assert "database is locked" not in logs
 
